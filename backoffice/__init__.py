@@ -1,0 +1,1 @@
+"""The back office: pages, API and commands for staff and their systems."""

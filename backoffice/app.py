@@ -1,0 +1,29 @@
+"""Wiring the back office into the application."""
+
+from flask import Flask, g, has_request_context, request
+from flask_security import current_user
+from flask_wtf import CSRFProtect
+
+from backoffice import display, login, resources, views
+from backoffice.blueprint import office
+from backoffice.navigation import menu
+from shared.core.discovery import import_all
+from shared.core.i18n import OFFICE_LANGUAGES, _, current_locale, ngettext
+
+
+def init_app(app: Flask) -> None:
+    import_all(resources)
+    import_all(views)
+    CSRFProtect(app).exempt(app.blueprints["portal"])
+    app.jinja_env.add_extension("jinja2.ext.i18n")
+    app.jinja_env.globals.update(_=_, ngettext=ngettext, show=display, menu=menu, current_locale=current_locale)
+    app.register_blueprint(office)  # before the login, so that its templates win
+    login.init_app(app)
+
+
+def choose_locale() -> str:
+    """The page's own choice, else the user's, else the browser's."""
+    if "locale" in g or not has_request_context():
+        return str(g.get("locale", "en"))
+    chosen = getattr(current_user, "locale", None)
+    return chosen or request.accept_languages.best_match(OFFICE_LANGUAGES, "en")

@@ -1,0 +1,93 @@
+"""The /office blueprint. A page is denied unless it names the role that may use it."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
+from urllib.parse import urlsplit
+
+from flask import Blueprint, Response, abort, current_app, flash, redirect, render_template, request, url_for
+from flask.typing import ResponseReturnValue
+from flask_security import current_user
+from werkzeug.exceptions import HTTPException
+
+from shared.access.users import Role
+from shared.core.actors import acting_as
+from shared.core.errors import NotFound, Refusal
+from shared.core.i18n import _
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+office = Blueprint("office", __name__, url_prefix="/office", template_folder="templates")
+
+
+def requires(role: Role) -> Callable[[F], F]:
+    """Open a view to this role and those above it. What it changes is recorded in the user's name."""
+
+    def decorate(view: F) -> F:
+        @wraps(view)
+        def as_user(**arguments: Any) -> Any:
+            with acting_as(current_user.actor):
+                return view(**arguments)
+
+        as_user.required_role = role  # type: ignore[attr-defined]
+        return cast(F, as_user)
+
+    return decorate
+
+
+def may(role: Role) -> bool:
+    return bool(current_user.is_authenticated and current_user.role.includes(role))
+
+
+def may_open(endpoint: str) -> bool:
+    role = getattr(current_app.view_functions[endpoint], "required_role", None)
+    return role is not None and may(role)
+
+
+def back() -> ResponseReturnValue:
+    """Return to the page that the form was on."""
+    origin = urlsplit(request.referrer or "")
+    home = url_for("office.home")
+    return redirect(origin._replace(scheme="", netloc="").geturl() if origin.path.startswith(home) else home, 303)
+
+
+@office.before_request
+def _guard() -> ResponseReturnValue | None:
+    if not current_user.is_authenticated:
+        return redirect(
+            url_for("security.login", next=request.full_path.rstrip("?") if request.method == "GET" else None)
+        )
+    if not may_open(request.endpoint or ""):
+        abort(403)
+    return None
+
+
+@office.after_app_request
+def _protect(response: Response) -> Response:
+    response.headers.setdefault("X-Content-Type-Options", "nosniff")
+    if request.endpoint != "static":
+        policy = "default-src 'self'; img-src 'self' data:; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
+        response.headers.setdefault("Content-Security-Policy", policy)
+        response.headers.setdefault("Referrer-Policy", "same-origin")
+        response.headers.setdefault("Cache-Control", "no-store")
+    return response
+
+
+@office.errorhandler(Refusal)
+def _refused(refusal: Refusal) -> ResponseReturnValue:
+    if request.method == "POST":
+        flash(str(refusal), "error")
+        return back()
+    return render_template("office/error.html", message=str(refusal)), 404 if isinstance(refusal, NotFound) else 400
+
+
+@office.errorhandler(HTTPException)
+def _failed(error: HTTPException) -> ResponseReturnValue:
+    messages = {
+        400: _("The form is out of date. Go back, load the page again and repeat."),
+        403: _("Your role does not allow this. An administrator can change it."),
+        404: _("This record does not exist."),
+        413: _("The file is too large."),
+    }
+    message = messages.get(error.code or 500, _("Something went wrong on our side. The log has the details."))
+    return render_template("office/error.html", message=message), error.code or 500

@@ -1,0 +1,53 @@
+"""Exporting and checking the books."""
+
+import sys
+from pathlib import Path
+
+import click
+from sqlalchemy import select
+
+from backoffice.cli.base import emit, in_app, tallyport, wants_json
+from backoffice.exporting import export as write_export
+from backoffice.resources.base import RESOURCES
+from shared.ledger.check import check_books
+from shared.ledger.entities import find_entity
+
+
+@tallyport.command()
+@click.argument("kind")
+@click.option(
+    "--format", "file_format", type=click.Choice(["csv", "xlsx", "json"]), help="Default: by --out, else csv."
+)
+@click.option("--out", type=click.Path(dir_okay=False, path_type=Path), help="Default: standard output.")
+@click.option("--entity", metavar="SLUG", help="Only this business entity's records.")
+@in_app()
+def export(kind: str, file_format: str | None, out: Path | None, entity: str | None) -> None:
+    """Export invoices, entries, payments, settlements, refunds, balances or statement-items."""
+    if kind not in RESOURCES:
+        raise click.BadParameter(f"choose from {', '.join(sorted(RESOURCES))}", param_hint="KIND")
+    resource = RESOURCES[kind]
+    query = select(resource.model)
+    if entity:
+        query = query.where(resource.of_entity(find_entity(entity).id))
+    if out is None:
+        write_export(resource, query, "json" if wants_json() else file_format or "csv", sys.stdout.buffer)
+        return
+    partial = out.with_name(f".{out.name}.partial")
+    try:
+        with partial.open("wb") as file:
+            count = write_export(
+                resource, query, file_format or {".xlsx": "xlsx", ".json": "json"}.get(out.suffix, "csv"), file
+            )
+        partial.replace(out)
+    finally:
+        partial.unlink(missing_ok=True)
+    emit({"file": out, "count": count}, f"Wrote {count} {kind} to {out}.")
+
+
+@tallyport.command()
+@in_app()
+def check() -> None:
+    """Recompute every amount and status from the records beneath it."""
+    found = check_books()
+    text = "\n".join(map(str, found)) or "The books are in order."
+    emit({"ok": not found, "discrepancies": [vars(discrepancy) for discrepancy in found]}, text, failed=bool(found))

@@ -1,0 +1,34 @@
+"""Making and setting up an installation."""
+
+from pathlib import Path
+
+import click
+
+from backoffice.cli.base import FILE, emit, in_app, tallyport
+from shared.core.installation import install
+from shared.core.settings import settings
+from shared.providers.configuration import all_providers
+from shared.setup.setup_file import apply_setup
+
+
+@tallyport.command()
+@in_app(installed=False)
+def init() -> None:
+    """Make keys and database, or upgrade them."""
+    install()
+    emit({"home": settings().home}, f"Tallyport is ready in {settings().home}.")
+
+
+@tallyport.command()
+@click.argument("file", type=FILE)
+@in_app()
+def apply(file: Path) -> None:
+    """Make or update entities, bank accounts and providers from a TOML file."""
+    counts = apply_setup(file.read_bytes())
+    providers = [
+        {"name": p.name, "kind": p.kind, "public_id": p.public_id, "webhook_url": p.webhook_url}
+        for p in all_providers()
+    ]
+    lines = ["Applied: " + ", ".join(f"{count} × {name}" for name, count in counts.items())]
+    lines += [f"Webhook address for {provider['name']}: {provider['webhook_url']}" for provider in providers]
+    emit({"applied": counts, "providers": providers}, "\n".join(lines))

@@ -1,0 +1,91 @@
+"""Values as the back office shows them. Templates reach this module as `show`."""
+
+from collections.abc import Callable
+from datetime import date, datetime
+from typing import Any
+
+from babel.dates import format_date, format_datetime
+from flask import g, url_for
+from markupsafe import Markup
+from sqlalchemy import select
+
+from shared.core.db import Record, db
+from shared.core.i18n import _, current_locale
+from shared.core.money import Money, format_money
+from shared.ledger.entities import BusinessEntity
+
+_TONES = {
+    "good": "Paid, Balanced, Collected, Final, Processed, Active, Won, Sent, Delivered, Done, Settled, Executed, Ready",
+    "busy": "Open, Received, Approved, Running",
+    "wait": "Pending, Issued, Prepared, Waiting, Held, Processing, Unmatched, Partly paid",
+    "bad": "Failed, Rejected, Reversed, Charged back, Overdue, Unknown, Expired",
+}
+_TONE_OF = {word: tone for tone, words in _TONES.items() for word in words.split(", ")}
+
+# By table: the endpoint of a record's page, its model, and how the record is named.
+PAGES: dict[str, tuple[str, type[Record], Callable[[Any], str]]] = {}
+
+
+def money(minor: int, currency: str) -> Markup:
+    return Markup('<span class="figure">{}</span>').format(format_money(minor, currency))
+
+
+def badge(word: str, tone: str | None = None) -> Markup:
+    """A status as a word with colour. `word` is in English; `tone` is good, busy, wait, bad or plain."""
+    return Markup('<span class="badge {}">{}</span>').format(tone or _TONE_OF.get(word, "plain"), _(word))
+
+
+def link(text: object, url: str) -> Markup:
+    return Markup('<a href="{}">{}</a>').format(url, text)
+
+
+def url_of(table: str, record_id: int) -> str | None:
+    return url_for(PAGES[table][0], record_id=record_id) if table in PAGES else None
+
+
+def record(subject: Record | None, text: object = None) -> Markup | None:
+    """A link to the record's page."""
+    if subject is None:
+        return None
+    if subject.__tablename__ not in PAGES:
+        return Markup("{}").format(text or subject.id)
+    endpoint, _model, name = PAGES[subject.__tablename__]
+    return link(text or name(subject), url_for(endpoint, record_id=subject.id))
+
+
+def record_by_id(model: type[Record], record_id: int | None) -> Markup | None:
+    return record(db.session.get(model, record_id)) if record_id else None
+
+
+def copyable(text: str) -> Markup:
+    html = (
+        '<span class="copy"><code>{0}</code><button type="button" data-copy="{0}" data-done="{2}">{1}</button></span>'
+    )
+    return Markup(html).format(text, _("Copy"), _("Copied"))
+
+
+def day(when: date) -> str:
+    return format_date(when, "d MMM y" if current_locale().language == "en" else "medium", current_locale())
+
+
+def moment(when: datetime) -> str:
+    """In the time zone of the first business entity."""
+    if "timezone" not in g:
+        g.timezone = db.session.scalar(select(BusinessEntity.timezone).order_by(BusinessEntity.id).limit(1)) or "UTC"
+    pattern = "d MMM y, HH:mm" if current_locale().language == "en" else "dd.MM.y, HH:mm"
+    return format_datetime(when, pattern, g.timezone, current_locale())
+
+
+def value(anything: Any) -> Any:
+    """Whatever a column or a fact gives, ready for the page."""
+    if isinstance(anything, Money):
+        return money(*anything)
+    if isinstance(anything, Record):
+        return record(anything)
+    if isinstance(anything, bool):
+        return _("Yes") if anything else _("No")
+    if isinstance(anything, date):
+        return Markup("<time>{}</time>").format(moment(anything) if isinstance(anything, datetime) else day(anything))
+    if hasattr(anything, "_value_"):
+        return _(anything.value)
+    return "" if anything is None else anything

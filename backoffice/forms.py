@@ -1,0 +1,71 @@
+"""Forms: the fields that pages share, and the page that shows any form."""
+
+from collections.abc import Callable, Iterable
+from decimal import Decimal
+from typing import Any
+
+from flask import flash, render_template, request
+from flask.typing import ResponseReturnValue
+from flask_wtf import FlaskForm
+from wtforms import StringField
+
+from shared.core.errors import Refusal
+from shared.core.i18n import _, current_locale, lazy
+from shared.core.money import to_decimal, to_minor
+from shared.tables.values import Ambiguous, as_amount
+
+
+class Form(FlaskForm):
+    """Labels are written lazy("…"); a field's `description` is shown as its hint."""
+
+
+class AmountField(StringField):
+    """An amount as people type it: 1.234,50 or 1,234.50."""
+
+    amount: Decimal | None = None
+
+    def pre_validate(self, form: Any) -> None:
+        try:
+            self.amount = as_amount(self.data, None).value if (self.data or "").strip() else None
+        except Ambiguous:
+            self.errors.append(_("Write the decimals too, as in 1,234.00."))
+        except Refusal as refusal:
+            self.errors.append(str(refusal))
+
+    def minor(self, currency: str) -> int | None:
+        return None if self.amount is None else to_minor(self.amount, currency)
+
+    def suggest(self, minor: int, currency: str) -> None:
+        """Fill the field, unless the user has sent the form."""
+        if not self.raw_data:
+            self.data = f"{to_decimal(minor, currency):f}".replace(
+                ".", "," if current_locale().language == "de" else "."
+            )
+
+
+def choices(terms: Iterable[str], empty: str | None = None) -> list[tuple[str, str]]:
+    """Options for a SelectField from an enum, translated when shown."""
+    return [*([("", lazy(empty))] if empty else []), *((str(term), lazy(term)) for term in terms)]
+
+
+def form_page(
+    form: Form,
+    title: str,
+    act: Callable[[], ResponseReturnValue],
+    *,
+    submit: str | None = None,
+    cancel: str | None = None,
+    intro: Any = None,
+    hidden: Iterable[tuple[str, Any]] = (),
+    danger: bool = False,
+    sent: bool = True,
+) -> ResponseReturnValue:
+    """Show the form, and `act` once it is sent and valid. A refusal is shown above what the user typed."""
+    sent = sent and request.method == "POST"
+    if sent and form.validate():
+        try:
+            return act()
+        except Refusal as refusal:
+            flash(str(refusal), "error")
+    context = {"form": form, "title": title, "submit": submit or title, "cancel": cancel, "intro": intro}
+    return render_template("office/form.html", **context, hidden=hidden, danger=danger), 422 if sent else 200

@@ -1,0 +1,37 @@
+"""The building blocks of a page: a table of records, and a list of facts."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from flask import render_template
+from markupsafe import Markup
+
+Facts = Iterable[tuple[str, Any]]
+
+
+@dataclass(frozen=True)
+class Column:
+    """`cell` may give a text, Markup, Money, a date, an enum or a record. `sort` is the expression to order by."""
+
+    label: str
+    cell: Callable[[Any], Any]
+    sort: Any = None
+    figure: bool = False
+
+
+def table_panel(
+    title: str, columns: Sequence[Column], rows: Sequence[Any], *, empty: str | None = None, more: str | None = None
+) -> Markup:
+    """Nothing at all if there are no rows and no `empty` text. `more` is the address of the whole list."""
+    if not rows and not empty:
+        return Markup()
+    return Markup(
+        render_template("office/table_panel.html", title=title, columns=columns, rows=rows, empty=empty, more=more)
+    )
+
+
+def facts_panel(title: str, facts: Facts) -> Markup:
+    """Facts without a value are left out."""
+    shown = [(label, value) for label, value in facts if value is not None and value != ""]
+    return Markup(render_template("office/facts_panel.html", title=title, facts=shown)) if shown else Markup()

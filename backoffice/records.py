@@ -1,0 +1,134 @@
+"""Record pages. Any module can add panels and actions to a page; tasks and the timeline come by themselves."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from flask import flash, redirect, render_template, url_for
+from flask.typing import ResponseReturnValue
+from markupsafe import Markup
+
+from backoffice import display
+from backoffice.blueprint import may, office, requires
+from backoffice.forms import Form, form_page
+from backoffice.listing import Listing
+from backoffice.panels import Facts
+from shared.access.users import Role
+from shared.core.audit import timeline
+from shared.core.db import get
+from shared.core.errors import Conflict
+from shared.core.i18n import _
+from shared.core.tasks import open_tasks
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+@dataclass(frozen=True)
+class _Action:
+    label: str
+    endpoint: str
+    role: Role
+    when: Callable[[Any], object]
+    has_form: bool
+    primary: bool
+
+
+@dataclass
+class RecordPage:
+    """The page /office/<list>/<id>. `title` also names the record in links; `figures` stand beneath it, large."""
+
+    listing: Listing
+    kind: str
+    title: Callable[[Any], str]
+    facts: Callable[[Any], Facts]
+    status: Callable[[Any], Any] = lambda record: None
+    figures: Callable[[Any], Facts] = lambda record: ()
+    _panels: list[tuple[int, Callable[[Any], Markup | None]]] = field(default_factory=list, init=False)
+    _actions: list[_Action] = field(default_factory=list, init=False)
+
+    def __post_init__(self) -> None:
+        self.rule = f"/{self.listing.name}/<int:record_id>"
+        view = requires(self.listing.role)(lambda record_id: self._page(record_id))
+        office.add_url_rule(self.rule, f"{self.listing.key}_record", view)
+        display.PAGES[self.listing.model.__tablename__] = (
+            f"{self.listing.endpoint}_record",
+            self.listing.model,
+            self.title,
+        )
+
+    def url(self, record_id: int) -> str:
+        return url_for(f"{self.listing.endpoint}_record", record_id=record_id)
+
+    def panel(self, order: int = 50) -> Callable[[F], F]:
+        """Add what draw(record) returns to the page."""
+
+        def register(draw: F) -> F:
+            self._panels.append((order, draw))
+            self._panels.sort(key=lambda panel: panel[0])
+            return draw
+
+        return register
+
+    def action(
+        self,
+        name: str,
+        label: str,
+        role: Role = Role.CLERK,
+        *,
+        form: Callable[[Any], Form] | None = None,
+        when: Callable[[Any], object] = lambda record: True,
+        intro: Callable[[Any], Any] = lambda record: None,
+        primary: bool = False,
+        danger: bool = False,
+    ) -> Callable[[F], F]:
+        """A button: act(record), or with form(record) a page and then act(record, form).
+
+        It returns a message, a response or None. The record is not locked: pass its id to a use case.
+        """
+
+        def register(act: F) -> F:
+            def view(record_id: int) -> ResponseReturnValue:
+                record = get(self.listing.model, record_id)
+                if not when(record):
+                    raise Conflict(_("This is no longer possible. The record has changed meanwhile."))
+                if form is None:
+                    return self._done(record_id, act(record))
+                filled = form(record)
+                return form_page(
+                    filled,
+                    f"{_(label)}: {self.title(record)}",
+                    lambda: self._done(record_id, act(record, filled)),
+                    submit=_(label),
+                    cancel=self.url(record_id),
+                    intro=intro(record),
+                    danger=danger,
+                )
+
+            endpoint = f"{self.listing.key}_{name.replace('-', '_')}"
+            methods = ["GET", "POST"] if form else ["POST"]
+            office.add_url_rule(f"{self.rule}/{name}", endpoint, requires(role)(view), methods=methods)
+            self._actions.append(_Action(label, f"office.{endpoint}", role, when, form is not None, primary))
+            return act
+
+        return register
+
+    def _done(self, record_id: int, result: Any) -> ResponseReturnValue:
+        if type(result) is str:
+            flash(result, "success")
+        return redirect(self.url(record_id), 303) if result is None or type(result) is str else result
+
+    def _page(self, record_id: int) -> str:
+        record = get(self.listing.model, record_id)
+        actions = [action for action in self._actions if may(action.role) and action.when(record)]
+        return render_template(
+            "office/record.html",
+            page=self,
+            record=record,
+            facts=[(label, value) for label, value in self.facts(record) if value is not None and value != ""],
+            figures=list(self.figures(record)),
+            actions=sorted(actions, key=lambda action: not action.primary),
+            panels=filter(None, (draw(record) for _order, draw in self._panels)),
+            tasks=open_tasks(record),
+            may_dismiss=may(Role.CLERK),
+            events=timeline(record),
+        )

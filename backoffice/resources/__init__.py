@@ -1,0 +1,1 @@
+"""Records as the API and the exports show them."""

@@ -1,0 +1,123 @@
+"""The ledger's records."""
+
+from marshmallow import Schema, fields
+from sqlalchemy.orm import joinedload
+
+from backoffice.resources.base import Amount, Resource
+from shared.collection.links import link_url
+from shared.ledger.accounts import Account
+from shared.ledger.entries import Entry
+from shared.ledger.payments import EntryItem, Payment
+from shared.ledger.refunds import Refund
+
+
+class AccountSchema(Schema):
+    id = fields.Integer()
+    customer_number = fields.String(attribute="number")
+    name = fields.String()
+    email = fields.String()
+    locale = fields.String()
+    street = fields.String()
+    postal_code = fields.String()
+    city = fields.String()
+    country = fields.String()
+    payment_method = fields.String()
+    custom_fields = fields.Dict()
+    updated_at = fields.DateTime()
+
+
+class EntrySchema(Schema):
+    id = fields.Integer()
+    entity = fields.String(attribute="entity.slug")
+    statement_no = fields.String()
+    title = fields.String()
+    customer_number = fields.String(attribute="account.number")
+    customer_name = fields.String(attribute="account.name")
+    type = fields.String()
+    status = fields.String()
+    currency = fields.String()
+    initial_amount = Amount()
+    open_amount = Amount()
+    assigned_amount = Amount()
+    expected_amount = Amount()
+    payable_amount = Amount()
+    statement_date = fields.Date()
+    due_date = fields.Date()
+    payment_date = fields.Date()
+    payment_method = fields.String()
+    payment_reference = fields.String()
+    assignment_key = fields.String()
+    payment_assignment_key = fields.String()
+    exclusion_reason = fields.String()
+    hold_reason = fields.String()
+    link = fields.Function(lambda entry: entry.link_id and link_url(entry.link_id, entry.entity))
+    custom_fields = fields.Dict()
+    updated_at = fields.DateTime()
+
+
+class PaymentSchema(Schema):
+    id = fields.Integer()
+    entity = fields.String(attribute="entity.slug")
+    reference = fields.String()
+    customer_number = fields.String(attribute="account.number")
+    type = fields.String()
+    status = fields.String()
+    channel = fields.String()
+    date = fields.Date()
+    description = fields.String()
+    currency = fields.String()
+    initial_amount = Amount()
+    refunded_amount = Amount()
+    open_amount = Amount()
+    collected_amount = Amount()
+    assigned_amount = Amount()
+    available_amount = Amount()
+    outcome_unknown = fields.Boolean()
+    matching_result = fields.String()
+    method = fields.String()
+    provider_payment_id = fields.String()
+    bank_reference = fields.String()
+    message = fields.String()
+    updated_at = fields.DateTime()
+
+
+class SettlementSchema(Schema):
+    id = fields.Integer()
+    entry_id = fields.Integer()
+    payment_id = fields.Integer()
+    refund_id = fields.Integer()
+    statement_no = fields.String(attribute="entry.statement_no")
+    currency = fields.String(attribute="entry.currency")
+    assigned_amount = Amount("entry.currency")
+    expected_amount = Amount("entry.currency")
+    bank_reference = fields.String(attribute="payment.bank_reference")
+    settled_at = fields.DateTime()
+    updated_at = fields.DateTime()
+
+
+class RefundSchema(Schema):
+    id = fields.Integer()
+    reference = fields.String()
+    payment_id = fields.Integer()
+    customer_number = fields.String(attribute="payment.account.number")
+    status = fields.String()
+    origin = fields.String()
+    currency = fields.String()
+    amount = Amount()
+    open_amount = Amount(attribute="amount", dump_only=True)
+    refunded_amount = Amount()
+    reason = fields.String()
+    provider_refund_id = fields.String()
+    outcome_unknown = fields.Boolean()
+    message = fields.String()
+    refunded_at = fields.DateTime()
+    updated_at = fields.DateTime()
+
+
+ACCOUNTS = Resource("accounts", Account, AccountSchema())
+ENTRIES = Resource("entries", Entry, EntrySchema(), [joinedload(Entry.account), joinedload(Entry.entity)])
+PAYMENTS = Resource("payments", Payment, PaymentSchema(), [joinedload(Payment.account), joinedload(Payment.entity)])
+SETTLEMENTS = Resource(
+    "settlements", EntryItem, SettlementSchema(), [joinedload(EntryItem.entry), joinedload(EntryItem.payment)]
+)
+REFUNDS = Resource("refunds", Refund, RefundSchema(), [joinedload(Refund.payment).joinedload(Payment.account)])

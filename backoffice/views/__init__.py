@@ -1,0 +1,1 @@
+"""The pages. Each module registers its own lists, record pages and menu items on import."""

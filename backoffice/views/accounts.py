@@ -1,0 +1,40 @@
+"""Accounts."""
+
+from backoffice import display
+from backoffice.listing import Listing, containing
+from backoffice.navigation import Section, add_to_menu
+from backoffice.panels import Column, Facts
+from backoffice.records import RecordPage
+from shared.core.i18n import N_, _
+from shared.ledger.accounts import Account
+
+ACCOUNTS = Listing(
+    "accounts",
+    N_("Accounts"),
+    Account,
+    [
+        Column(N_("Customer number"), lambda account: display.record(account, account.number), Account.number),
+        Column(N_("Name"), lambda account: account.name, Account.name),
+        Column(N_("E-mail"), lambda account: account.email),
+        Column(N_("Payment method"), lambda account: account.payment_method),
+    ],
+    empty=N_("Accounts are made when their first invoice is imported."),
+    search=containing(Account.number, Account.name, Account.email),
+)
+add_to_menu(Section.RECEIVABLES, N_("Accounts"), ACCOUNTS.endpoint, 40)
+
+
+def _facts(account: Account) -> Facts:
+    town = " ".join(filter(None, (account.postal_code, account.city)))
+    return [
+        (_("Customer number"), account.number),
+        (_("E-mail"), account.email),
+        (_("Language"), account.locale),
+        (_("Address"), ", ".join(filter(None, (account.street, town, account.country)))),
+        (_("Payment method"), account.payment_method),
+        (_("Known IBANs"), ", ".join(known.iban for known in account.ibans)),
+        *(account.custom_fields or {}).items(),
+    ]
+
+
+ACCOUNT = RecordPage(ACCOUNTS, N_("Account"), lambda account: account.name, _facts)

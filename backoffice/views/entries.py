@@ -1,0 +1,156 @@
+"""Entries."""
+
+from typing import Any
+
+from flask import render_template
+from markupsafe import Markup
+from sqlalchemy import and_, or_, select
+from sqlalchemy.orm import joinedload, selectinload
+
+from backoffice import display
+from backoffice.listing import Filter, Listing, choice_filter, containing, date_filters, id_filter, view_filter
+from backoffice.navigation import Section, add_to_menu
+from backoffice.panels import Column, Facts
+from backoffice.records import RecordPage
+from backoffice.views.accounts import ACCOUNT
+from shared.billing.invoices import Invoice
+from shared.collection.links import link_url, make_link, revoke_links
+from shared.core import clock
+from shared.core.db import db
+from shared.core.i18n import N_, _
+from shared.core.money import Money
+from shared.ledger.accounts import Account, PaymentMethod
+from shared.ledger.entities import BankAccount
+from shared.ledger.entries import Entry, EntryStatus, EntryType
+from shared.ledger.instruments import Instrument
+from shared.providers.configuration import Provider
+
+
+def of_accounts_like(column: Any, text: str) -> Any:
+    return column.in_(select(Account.id).where(containing(Account.number, Account.name)(text)))
+
+
+def entry_status(entry: Entry) -> Markup:
+    badges = [display.badge(entry.status)]
+    if entry.status is EntryStatus.OPEN:
+        if entry.expected_amount:
+            badges.append(display.badge(N_("Under way"), "wait"))
+        elif entry.hold_reason:
+            badges.append(display.badge(N_("Held")))
+        elif entry.type is EntryType.DEBIT and entry.due_date and entry.due_date < entry.entity.today:
+            badges.append(display.badge(N_("Overdue")))
+    return Markup(" ").join(badges)
+
+
+_IS_OPEN = Entry.status == EntryStatus.OPEN
+
+ENTRIES = Listing(
+    "entries",
+    N_("Entries"),
+    Entry,
+    [
+        Column(N_("Entry"), lambda entry: entry, Entry.statement_no),
+        Column(N_("Account"), lambda entry: entry.account),
+        Column(N_("Due"), lambda entry: entry.due_date, Entry.due_date),
+        Column(N_("Status"), entry_status),
+        Column(N_("Amount"), lambda entry: Money(entry.open_amount, entry.currency), Entry.open_amount, figure=True),
+        Column(N_("Payable"), lambda entry: Money(entry.payable_amount, entry.currency), figure=True),
+    ],
+    empty=N_("An entry is an amount that is owed. Import invoices to make the first ones."),
+    filters=[
+        choice_filter("status", N_("Status"), Entry.status, EntryStatus),
+        choice_filter("type", N_("Type"), Entry.type, EntryType),
+        choice_filter("method", N_("Payment method"), Entry.payment_method, PaymentMethod),
+        view_filter(
+            {
+                "overdue": (
+                    N_("Overdue"),
+                    lambda: and_(_IS_OPEN, Entry.open_amount > 0, Entry.due_date < clock.now().date()),
+                ),
+                "under-way": (N_("Under way"), lambda: and_(_IS_OPEN, Entry.expected_amount != 0)),
+                "held": (N_("Held"), lambda: and_(_IS_OPEN, Entry.hold_reason.is_not(None))),
+                "excluded": (N_("Excluded"), lambda: and_(_IS_OPEN, Entry.exclusion_reason.is_not(None))),
+            }
+        ),
+        *date_filters(Entry.due_date, N_("Due from"), N_("Due until")),
+        id_filter("account", N_("Account"), Entry.account_id),
+        Filter("currency", N_("Currency"), lambda code: Entry.currency == code, "hidden"),
+    ],
+    search=lambda text: or_(
+        containing(Entry.statement_no, Entry.title)(text), of_accounts_like(Entry.account_id, text)
+    ),
+    options=[joinedload(Entry.account), selectinload(Entry.entity)],
+)
+add_to_menu(Section.RECEIVABLES, N_("Entries"), ENTRIES.endpoint, 20)
+
+
+def _facts(entry: Entry) -> Facts:
+    period = (
+        entry.service_start
+        and entry.service_end
+        and f"{display.day(entry.service_start)} – {display.day(entry.service_end)}"
+    )
+    return [
+        (_("Account"), entry.account),
+        (_("Invoice"), display.record_by_id(Invoice, entry.invoice_id)),
+        (_("Title"), entry.title),
+        (_("Type"), entry.type),
+        (_("Initial amount"), Money(entry.initial_amount, entry.currency)),
+        (_("Business entity"), entry.entity.company),
+        (_("Date"), entry.statement_date),
+        (_("Due date"), entry.due_date),
+        (_("Paid on"), entry.payment_date),
+        (_("Service period"), period),
+        (_("Payment reference"), entry.payment_reference),
+        (_("Payment method"), entry.payment_method),
+        (_("Provider"), display.record_by_id(Provider, entry.provider_id)),
+        (_("Instrument"), display.record_by_id(Instrument, entry.instrument_id)),
+        (_("Bank account"), display.record_by_id(BankAccount, entry.bank_account_id)),
+        (_("Contact"), entry.contact),
+        (_("Credit approval"), entry.credit_approval),
+        (_("Held"), entry.hold_reason and _(entry.hold_reason)),
+        (_("Excluded"), entry.exclusion_reason and _(entry.exclusion_reason)),
+        (_("Entry assignment key"), entry.assignment_key),
+        (_("Payment assignment key"), entry.payment_assignment_key),
+        (_("Payment link"), entry.link_id and display.copyable(link_url(entry.link_id, entry.entity))),
+        *(entry.custom_fields or {}).items(),
+    ]
+
+
+ENTRY = RecordPage(
+    ENTRIES,
+    N_("Entry"),
+    lambda entry: entry.label,
+    _facts,
+    status=entry_status,
+    figures=lambda entry: [
+        (_("Amount"), Money(entry.open_amount, entry.currency)),
+        (_("Assigned"), Money(entry.assigned_amount, entry.currency)),
+        (_("Under way"), Money(entry.expected_amount, entry.currency)),
+        (_("Payable"), Money(entry.payable_amount, entry.currency)),
+    ],
+)
+
+
+@ENTRIES.bulk("link", N_("Get one link"))
+def one_link(ids: list[int]) -> tuple[str, int]:
+    entries = db.session.scalars(select(Entry).where(Entry.id.in_(ids[:1000])).order_by(Entry.id)).all()
+    return render_template("office/link.html", url=make_link(entries), rows=entries, columns=ENTRIES.columns), 200
+
+
+@ENTRY.action(
+    "link", N_("Get link"), when=lambda entry: entry.status is EntryStatus.OPEN and entry.type is EntryType.DEBIT
+)
+def entry_link(entry: Entry) -> tuple[str, int]:
+    return one_link([entry.id])
+
+
+@ENTRIES.bulk("revoke-links", N_("Revoke links"))
+def revoke(ids: list[int]) -> str:
+    revoke_links(ids)
+    return _("The links to these entries no longer work.")
+
+
+@ACCOUNT.panel(20)
+def _entries_of_account(account: Account) -> Markup:
+    return ENTRIES.panel(_("Entries"), Entry.account_id == account.id, without=["Account"], account=account.id)

@@ -1,0 +1,101 @@
+"""Invoices."""
+
+from markupsafe import Markup
+from sqlalchemy import or_
+from sqlalchemy.orm import joinedload, selectinload
+
+from backoffice import display
+from backoffice.listing import Listing, choice_filter, containing, date_filters, id_filter
+from backoffice.navigation import Section, add_to_menu
+from backoffice.panels import Column, Facts
+from backoffice.records import RecordPage
+from backoffice.views.accounts import ACCOUNT
+from backoffice.views.entries import ENTRIES, of_accounts_like
+from shared.billing.invoices import Invoice, InvoiceStatus
+from shared.billing.linking import invoice_link
+from shared.collection.links import link_url
+from shared.core.i18n import N_, _
+from shared.core.money import Money
+from shared.ledger.accounts import Account
+from shared.ledger.entries import Entry
+
+INVOICES = Listing(
+    "invoices",
+    N_("Invoices"),
+    Invoice,
+    [
+        Column(N_("Invoice"), lambda invoice: invoice, Invoice.number),
+        Column(N_("Account"), lambda invoice: invoice.account),
+        Column(N_("Date"), lambda invoice: invoice.date, Invoice.date),
+        Column(N_("Due"), lambda invoice: invoice.due_date, Invoice.due_date),
+        Column(N_("Status"), lambda invoice: display.badge(invoice.status)),
+        Column(N_("Amount"), lambda invoice: Money(invoice.amount, invoice.currency), Invoice.amount, figure=True),
+        Column(N_("Outstanding"), lambda invoice: Money(invoice.outstanding, invoice.currency), figure=True),
+    ],
+    empty=N_("Import your open invoices from a spreadsheet, and each gets a payment link."),
+    filters=[
+        choice_filter("status", N_("Status"), Invoice.status, InvoiceStatus),
+        *date_filters(Invoice.date),
+        id_filter("account", N_("Account"), Invoice.account_id),
+    ],
+    search=lambda text: or_(containing(Invoice.number)(text), of_accounts_like(Invoice.account_id, text)),
+    options=[joinedload(Invoice.account), selectinload(Invoice.entries)],
+)
+add_to_menu(Section.RECEIVABLES, N_("Invoices"), INVOICES.endpoint, 10)
+
+
+def _facts(invoice: Invoice) -> Facts:
+    return [
+        (_("Account"), invoice.account),
+        (_("Title"), invoice.title),
+        (_("Business entity"), invoice.entity.company),
+        (_("Date"), invoice.date),
+        (_("Due date"), invoice.due_date),
+        (_("Paid before import"), Money(invoice.paid_amount, invoice.currency) if invoice.paid_amount else None),
+        (_("Payment method"), invoice.payment_method),
+        (_("Payment reference"), invoice.reference),
+        (_("E-mail"), invoice.email),
+        (_("Document"), invoice.document_url and display.link(_("Open the document"), invoice.document_url)),
+        *(invoice.custom_fields or {}).items(),
+    ]
+
+
+INVOICE = RecordPage(
+    INVOICES,
+    N_("Invoice"),
+    lambda invoice: invoice.number,
+    _facts,
+    status=lambda invoice: display.badge(invoice.status),
+    figures=lambda invoice: [
+        (_("Amount"), Money(invoice.amount, invoice.currency)),
+        (_("Outstanding"), Money(invoice.outstanding, invoice.currency)),
+    ],
+)
+
+
+@INVOICE.panel(10)
+def _link(invoice: Invoice) -> Markup:
+    section = Markup('<section class="card"><h2>{}</h2><p>{}</p></section>')
+    if invoice.link_id:
+        url = link_url(invoice.link_id, invoice.entity)
+        return section.format(
+            _("Payment link"), display.copyable(url) + " " + display.link(_("Open the payment page"), url)
+        )
+    return section.format(_("Payment link"), _(invoice.link_problem)) if invoice.link_problem else Markup()
+
+
+@INVOICE.action(
+    "link", N_("Get link"), when=lambda invoice: invoice.status is InvoiceStatus.OPEN and not invoice.link_id
+)
+def get_link(invoice: Invoice) -> None:
+    invoice_link(invoice.id)
+
+
+@INVOICE.panel(20)
+def _entries(invoice: Invoice) -> Markup:
+    return ENTRIES.panel(_("Entries"), Entry.invoice_id == invoice.id, without=["Account"])
+
+
+@ACCOUNT.panel(10)
+def _invoices_of_account(account: Account) -> Markup:
+    return INVOICES.panel(_("Invoices"), Invoice.account_id == account.id, without=["Account"], account=account.id)

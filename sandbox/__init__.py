@@ -1,0 +1,1 @@
+"""Simulated providers and a simulated bank, and the demo that uses them."""

@@ -1,0 +1,1 @@
+"""The demo: a sample company, filled through the real use cases."""

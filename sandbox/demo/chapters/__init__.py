@@ -1,0 +1,1 @@
+"""The chapters of the demo. Each registers its scenes on import."""

@@ -1,0 +1,203 @@
+"""One merchant's account at Stripe: its objects, and what buyers, banks and the dashboard do to them."""
+
+import json
+from collections.abc import Callable
+from datetime import datetime
+from typing import Any
+
+from sandbox.simulators.base import Movement, new_id
+
+Object = dict[str, Any]
+
+_MINIMUM = {"eur": 50, "usd": 50, "chf": 50, "gbp": 30, "dkk": 250, "sek": 300, "nok": 300, "pln": 200, "jpy": 50}
+
+
+class StripeError(Exception):
+    def __init__(self, status: int, message: str, type: str = "invalid_request_error", **details: Any) -> None:
+        self.status = status
+        self.body = {"error": {"type": type, "message": message, **details}}
+
+
+class StripeAccount:
+    def __init__(
+        self, now: Callable[[], datetime], books: list[Movement], announce: Callable[[str, bytes], None]
+    ) -> None:
+        self.now = now
+        self.books = books
+        self.announce = announce
+        self.objects: dict[str, Object] = {}
+        self.declines: dict[str, str] = {}  # payment method: the decline code that charges on it get
+        self.refund_status = "succeeded"
+
+    def make(self, kind: str, prefix: str, **fields: Any) -> Object:
+        made = {
+            "id": new_id(prefix),
+            "object": kind,
+            "created": int(self.now().timestamp()),
+            "livemode": False,
+            **fields,
+        }
+        self.objects[made["id"]] = made
+        return made
+
+    def find(self, kind: str, object_id: str | None, param: str = "id") -> Object:
+        found = self.objects.get(object_id or "")
+        if found is None or found["object"] != kind:
+            raise StripeError(
+                404 if param == "id" else 400, f"No such {kind}: '{object_id}'", code="resource_missing", param=param
+            )
+        return found
+
+    def all(self, kind: str, **wanted: Any) -> list[Object]:
+        """Newest first."""
+        found = (item for item in reversed(self.objects.values()) if item["object"] == kind)
+        return [item for item in found if all(item.get(name) == value for name, value in wanted.items())]
+
+    def event(self, event_type: str, subject: Object) -> None:
+        event = {"id": new_id("evt"), "object": "event", "type": event_type, "created": int(self.now().timestamp())}
+        self.announce(
+            event_type, json.dumps({**event, "livemode": False, "data": {"object": subject}}, indent=2).encode()
+        )
+
+    def check_amount(self, amount: int, currency: str) -> None:
+        if amount < _MINIMUM.get(currency, 1):
+            raise StripeError(400, "The amount is below the minimum.", code="amount_too_small", param="amount")
+        if amount > 99_999_999:
+            raise StripeError(400, "The amount is above the maximum.", code="amount_too_large", param="amount")
+        if currency == "isk" and amount % 100:
+            raise StripeError(400, "ISK amounts must end in 00.", code="invalid_amount", param="amount")
+
+    def new_payment_method(self, method: str, customer: str | None = None) -> Object:
+        details = {
+            "card": {"brand": "visa", "last4": "4242", "exp_month": 12, "exp_year": self.now().year + 3},
+            "sepa_debit": {"last4": "3000"},
+        }
+        return self.make(
+            "payment_method",
+            "pm",
+            type=method,
+            customer=customer,
+            billing_details={"name": None},
+            **{method: details.get(method, {})},
+        )
+
+    def new_intent(self, amount: int, currency: str, given: Object) -> Object:
+        self.check_amount(amount, currency)
+        copied = {name: given.get(name) for name in ("customer", "description", "payment_method", "setup_future_usage")}
+        blank = {
+            "amount_received": 0,
+            "last_payment_error": None,
+            "latest_charge": None,
+            "status": "requires_payment_method",
+        }
+        return self.make(
+            "payment_intent",
+            "pi",
+            amount=amount,
+            currency=currency,
+            metadata=given.get("metadata", {}),
+            **copied,
+            **blank,
+        )
+
+    def attempt(self, intent: Object, payment_method: Object, decline: str | None) -> None:
+        if decline:
+            self.refuse(intent, decline)
+            return
+        intent.update(payment_method=payment_method["id"], last_payment_error=None, status="processing")
+        if intent["setup_future_usage"] and intent["customer"]:
+            payment_method["customer"] = intent["customer"]
+        if payment_method["type"] == "sepa_debit":
+            self.event("payment_intent.processing", intent)
+        else:
+            self.succeed(intent)
+
+    def refuse(self, intent: Object, code: str) -> None:
+        error = {"type": "card_error", "code": "card_declined", "decline_code": code, "message": f"Declined: {code}."}
+        intent.update(status="requires_payment_method", last_payment_error=error, payment_method=None)
+        self.event("payment_intent.payment_failed", intent)
+
+    def succeed(self, intent: Object) -> None:
+        charge = self.make("charge", "ch", payment_intent=intent["id"], amount=intent["amount"], disputed=False)
+        intent.update(status="succeeded", amount_received=intent["amount"], latest_charge=charge["id"])
+        self.book("payment", intent, intent["amount"])
+        self.event("payment_intent.succeeded", intent)
+
+    def book(self, kind: str, intent: Object, amount: int) -> None:
+        iso = {"isk": amount // 100, "mga": amount * 100}.get(intent["currency"], amount)
+        reference = next(iter(intent["metadata"].values()), None)
+        self.books.append(Movement(kind, intent["id"], reference, iso, intent["currency"].upper()))
+
+    def pay_session(self, session: Object, decline: str | None) -> None:
+        if session["status"] != "open":
+            raise StripeError(400, "This checkout is no longer open.")
+        if session["payment_intent"] is None:
+            if session["customer_creation"] == "always":
+                session["customer"] = self.make("customer", "cus")["id"]
+            given = {**session["_intent"], "customer": session["customer"]}
+            session["payment_intent"] = self.new_intent(session["amount_total"], session["currency"], given)["id"]
+        intent = self.objects[session["payment_intent"]]
+        self.attempt(intent, self.new_payment_method(session["payment_method_types"][0]), decline)
+        if not decline:
+            session.update(status="complete", payment_status="paid" if intent["status"] == "succeeded" else "unpaid")
+            self.event("checkout.session.completed", public(session))
+
+    def expire_session(self, session: Object) -> None:
+        if session["status"] != "open":
+            raise StripeError(400, "Only Checkout Sessions with a status of open can be expired.")
+        session["status"] = "expired"
+        if intent := self.objects.get(session["payment_intent"] or ""):
+            intent["status"] = "canceled"
+            self.event("payment_intent.canceled", intent)
+        self.event("checkout.session.expired", public(session))
+
+    def finish_debit(self, intent: Object, decline: str | None) -> None:
+        if intent["status"] != "processing":
+            raise StripeError(400, "This payment is not processing.")
+        self.refuse(intent, decline) if decline else self.succeed(intent)
+        for session in self.all("checkout.session", payment_intent=intent["id"]):
+            session["payment_status"] = "unpaid" if decline else "paid"
+            self.event(f"checkout.session.async_payment_{'failed' if decline else 'succeeded'}", public(session))
+
+    def refund(self, intent: Object, amount: int, metadata: Object) -> Object:
+        refunds = self.all("refund", payment_intent=intent["id"])
+        left = intent["amount_received"] - sum(
+            r["amount"] for r in refunds if r["status"] not in ("failed", "canceled")
+        )
+        if any(dispute["status"] != "won" for dispute in self.all("dispute", payment_intent=intent["id"])):
+            raise StripeError(400, "This charge has been charged back.", code="charge_disputed")
+        if not 0 < amount <= left:
+            code = "amount_too_large" if left else "charge_already_refunded"
+            raise StripeError(400, "The refund is greater than what is left of the charge.", code=code, param="amount")
+        about = {"payment_intent": intent["id"], "charge": intent["latest_charge"], "currency": intent["currency"]}
+        refund = self.make("refund", "re", amount=amount, metadata=metadata, status="pending", reason=None, **about)
+        self.move_refund(refund, self.refund_status, "refund.created")
+        return refund
+
+    def move_refund(self, refund: Object, status: str, event: str = "refund.updated") -> None:
+        was_paid, refund["status"] = refund["status"] == "succeeded", status
+        if was_paid != (status == "succeeded"):
+            kind, sign = ("refund_returned", 1) if was_paid else ("refund", -1)
+            self.book(kind, self.objects[refund["payment_intent"]], sign * refund["amount"])
+        if status == "failed":
+            refund["failure_reason"], event = "expired_or_canceled_card", "refund.failed"
+        self.event(event, refund)
+
+    def dispute(self, intent: Object, amount: int) -> Object:
+        self.objects[intent["latest_charge"]]["disputed"] = True
+        about = {"payment_intent": intent["id"], "charge": intent["latest_charge"], "currency": intent["currency"]}
+        dispute = self.make("dispute", "du", amount=amount, status="needs_response", reason="fraudulent", **about)
+        self.book("chargeback", intent, -amount)
+        self.event("charge.dispute.created", dispute)
+        self.event("charge.dispute.funds_withdrawn", dispute)
+        return dispute
+
+    def win_dispute(self, dispute: Object) -> None:
+        dispute["status"] = "won"
+        self.book("chargeback_won", self.objects[dispute["payment_intent"]], dispute["amount"])
+        self.event("charge.dispute.closed", dispute)
+        self.event("charge.dispute.funds_reinstated", dispute)
+
+
+def public(item: Object) -> Object:
+    return {name: value for name, value in item.items() if not name.startswith("_")}

@@ -1,0 +1,1 @@
+"""The domain. It imports no blueprint, and knows no request or form."""

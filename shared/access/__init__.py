@@ -1,0 +1,1 @@
+"""Who may use the back office and the API, and for what."""

@@ -1,0 +1,1 @@
+"""Getting entries paid through providers: links, checkouts, webhooks, the payment run and recovery."""

@@ -1,0 +1,146 @@
+"""The webhook inbox: authenticate and store first; process afterwards, as often as it takes."""
+
+import logging
+from collections.abc import Mapping
+from datetime import datetime
+from enum import StrEnum
+from typing import Any
+
+from sqlalchemy import Index, UniqueConstraint, select
+from sqlalchemy.orm import Mapped, mapped_column, relationship
+
+from shared.collection.reports import apply_report
+from shared.collection.tokens import apply_token_report
+from shared.core import clock
+from shared.core.actors import Actor, acting_as
+from shared.core.columns import only, ref
+from shared.core.db import Record, db, exclusively, get, release, transaction
+from shared.core.errors import NotFound, Refusal
+from shared.core.i18n import N_
+from shared.core.tasks import TaskKind
+from shared.providers.configuration import Provider
+from shared.providers.gateway import Declined, Done, Notice, PaymentReport, Pending, Report
+
+log = logging.getLogger(__name__)
+
+ATTEMPTS_BEFORE_TASK = 3
+
+UNPROCESSED = TaskKind(
+    "notification_failed",
+    N_("A provider's message is not booked"),
+    N_("The message “%(type)s” could not be processed: %(cause)s"),
+    N_("Review the message"),
+    dismissible=True,
+)
+
+
+class NotificationStatus(StrEnum):
+    RECEIVED = N_("Received")
+    PROCESSED = N_("Processed")
+    IGNORED = N_("Ignored")
+    FAILED = N_("Failed")
+
+
+class Notification(Record):
+    __tablename__ = "notifications"
+    __table_args__ = (
+        UniqueConstraint("provider_id", "event_id"),
+        Index("ix_notifications_waiting", "id", **only("status IN ('Received', 'Failed')")),
+    )
+
+    provider_id: Mapped[int] = mapped_column(ref("providers"))
+    event_id: Mapped[str | None]
+    type: Mapped[str]
+    payload: Mapped[dict[str, Any]] = mapped_column()
+    status: Mapped[NotificationStatus] = mapped_column(default=NotificationStatus.RECEIVED)
+    attempts: Mapped[int] = mapped_column(default=0)
+    message: Mapped[str | None]
+    payment_id: Mapped[int | None] = mapped_column(ref("payments"), index=True)
+    received_at: Mapped[datetime] = mapped_column(default=clock.now)
+    processed_at: Mapped[datetime | None]
+
+    provider: Mapped[Provider] = relationship(viewonly=True)
+
+
+def receive(kind: str, public_id: str, headers: Mapping[str, str], body: bytes) -> list[int]:
+    """Store a webhook's events and return the ids of those still to process. Raises Forged.
+
+    A deactivated provider is still heard: money that is under way keeps moving.
+    """
+    provider = db.session.scalar(select(Provider).filter_by(kind=kind, public_id=public_id))
+    if provider is None:
+        raise NotFound
+    provider_id = provider.id
+    notices = provider.gateway.read_webhook({name.lower(): value for name, value in headers.items()}, body, clock.now())
+    with transaction():
+        stored = [_store(provider_id, notice) for notice in notices]
+        db.session.flush()
+        return [notification.id for notification in stored if notification.status is not NotificationStatus.PROCESSED]
+
+
+def _store(provider_id: int, notice: Notice) -> Notification:
+    if notice.event_id:
+        exclusively(f"notification {notice.event_id}")
+        if known := db.session.scalar(
+            select(Notification).filter_by(provider_id=provider_id, event_id=notice.event_id)
+        ):
+            return known
+    notification = Notification(
+        provider_id=provider_id, event_id=notice.event_id, type=notice.type, payload=notice.payload
+    )
+    db.session.add(notification)
+    return notification
+
+
+def process(notification_id: int) -> NotificationStatus:
+    """Book what a notification means. A failure is noted on it, and leaves it for another try."""
+    notification = get(Notification, notification_id)
+    provider = notification.provider
+    gateway, notice = provider.gateway, Notice(notification.event_id, notification.type, notification.payload)
+    release()
+    with acting_as(Actor("provider", provider.name)):
+        try:
+            outcome = gateway.resolve(notice)
+            if isinstance(outcome, Done | Pending):
+                return _book(notification_id, provider.id, outcome.value)
+            cause = outcome.failure.message if isinstance(outcome, Declined) else outcome.message
+        except Refusal as refusal:
+            cause = str(refusal)
+        except Exception as error:
+            log.exception("Notification %s could not be processed", notification_id)
+            cause = type(error).__name__
+        return _note_failure(notification_id, cause)
+
+
+def process_waiting() -> int:
+    """Process all that is stored and not yet booked, oldest first. Returns how many are still waiting."""
+    waiting = Notification.status.in_((NotificationStatus.RECEIVED, NotificationStatus.FAILED))
+    ids = db.session.scalars(select(Notification.id).where(waiting).order_by(Notification.id)).all()
+    return sum(process(notification_id) is NotificationStatus.FAILED for notification_id in ids)
+
+
+def _book(notification_id: int, provider_id: int, reports: list[Report]) -> NotificationStatus:
+    with transaction():
+        notification = get(Notification, notification_id, lock=True)
+        notification.status, notification.message = NotificationStatus.IGNORED, None
+        for report in reports:
+            if not isinstance(report, PaymentReport):
+                if apply_token_report(provider_id, report):
+                    notification.status = NotificationStatus.PROCESSED
+            elif payment := apply_report(provider_id, report):
+                notification.status, notification.payment_id = NotificationStatus.PROCESSED, payment.id
+                notification.message = report.failure.message if report.failure else None
+        notification.attempts += 1
+        notification.processed_at = clock.now()
+        UNPROCESSED.close(notification)
+        return notification.status
+
+
+def _note_failure(notification_id: int, cause: str) -> NotificationStatus:
+    with transaction():
+        notification = get(Notification, notification_id, lock=True)
+        notification.status, notification.message = NotificationStatus.FAILED, cause
+        notification.attempts += 1
+        if notification.attempts == ATTEMPTS_BEFORE_TASK:
+            UNPROCESSED.open(notification, type=notification.type, cause=cause)
+        return notification.status

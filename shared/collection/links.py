@@ -1,0 +1,142 @@
+"""Payment links: entry ids under authenticated encryption, bound to the business entity's slug.
+
+A link id is base64url of: the key's id, then AES-SIV of the last valid day (0: none) and of each entry's id and link
+version. Numbers are written as varints. Links are in people's mailboxes, so this format never changes.
+"""
+
+import base64
+import binascii
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives.ciphers.aead import AESSIV
+from sqlalchemy import select
+from sqlalchemy.orm import joinedload
+
+from shared.core.audit import Action
+from shared.core.db import db
+from shared.core.errors import Conflict, NotFound, Refusal
+from shared.core.i18n import N_, _
+from shared.core.keys import UnknownKey, keyring
+from shared.core.settings import settings
+from shared.ledger.books import open_books
+from shared.ledger.entities import BusinessEntity
+from shared.ledger.entries import Entry, EntryType
+
+MAX_ENTRIES = 200
+
+REVOKED = Action("entry.links_revoked", N_("Payment links revoked"))
+
+
+class BadLink(NotFound):
+    """Forged, foreign or revoked. Which of them is nobody's business."""
+
+
+@dataclass(frozen=True)
+class Link:
+    id: str
+    entity: BusinessEntity
+    entries: list[Entry]
+    expired: bool
+
+    @property
+    def url(self) -> str:
+        return link_url(self.id, self.entity)
+
+
+class LinkMaker:
+    """Makes link ids for one business entity, quickly enough for a large import."""
+
+    def __init__(self, entity: BusinessEntity) -> None:
+        key_id = keyring().current_id
+        self._prefix, self._cipher, self._tenant = _varints([key_id]), _cipher(key_id), [entity.slug.encode()]
+        self._last_day = (entity.today + timedelta(entity.link_days)).toordinal() if entity.link_days else 0
+
+    def link_id(self, entries: Iterable[tuple[int, int]]) -> str:
+        """`entries` are pairs of id and link version."""
+        content = _varints([self._last_day, *(number for pair in entries for number in pair)])
+        return _encoded(self._prefix + self._cipher.encrypt(content, self._tenant))
+
+
+def link_url(link_id: str, entity: BusinessEntity) -> str:
+    return f"{settings().base_url}/pay/{link_id}/to/{entity.slug}"
+
+
+def make_link_id(entries: Sequence[Entry]) -> str:
+    if not entries:
+        raise Refusal(_("Select at least one entry."))
+    if len(entries) > MAX_ENTRIES:
+        raise Refusal(_("A link can hold at most %(count)s entries.", count=MAX_ENTRIES))
+    if len({(entry.account_id, entry.entity_id, entry.currency) for entry in entries}) > 1:
+        raise Conflict(_("All entries of a link must share account, business entity and currency."))
+    if any(entry.type is EntryType.CREDIT for entry in entries):
+        raise Conflict(_("A credit cannot be paid by link."))
+    return LinkMaker(entries[0].entity).link_id(sorted({(entry.id, entry.link_version) for entry in entries}))
+
+
+def make_link(entries: Sequence[Entry]) -> str:
+    """The address of a page on which these entries can be paid. Nothing is stored."""
+    return link_url(make_link_id(entries), entries[0].entity)
+
+
+def open_link(link_id: str, tenant: str) -> Link:
+    last_day, *numbers = _decrypted(link_id, tenant)
+    versions = dict(zip(numbers[::2], numbers[1::2], strict=True))
+    query = select(Entry).where(Entry.id.in_(versions)).options(joinedload(Entry.entity), joinedload(Entry.account))
+    entries = sorted(db.session.scalars(query), key=lambda entry: (entry.due_date or date.min, entry.id))
+    if {entry.id: entry.link_version for entry in entries} != versions or entries[0].entity.slug != tenant:
+        raise BadLink
+    entity = entries[0].entity
+    return Link(link_id, entity, entries, expired=0 < last_day < entity.today.toordinal())
+
+
+def revoke_links(entry_ids: Sequence[int], reason: str | None = None) -> None:
+    """End every link that holds one of these entries."""
+    with open_books() as books:
+        for entry in books.entries(entry_ids):
+            entry.link_version += 1
+            entry.link_id = None
+            REVOKED.record(entry, reason)
+            books.touch_entry(entry)
+
+
+def _decrypted(link_id: str, tenant: str) -> list[int]:
+    try:
+        raw = base64.urlsafe_b64decode(link_id + "==")
+        key_id = next(_numbers(raw[:4]))
+        # Base64 has spare bits and skips stray characters; only the one spelling that we made counts.
+        if _encoded(raw) != link_id:
+            raise BadLink
+        return list(_numbers(_cipher(key_id).decrypt(raw[len(_varints([key_id])) :], [tenant.encode()])))
+    except (binascii.Error, ValueError, StopIteration, InvalidTag, UnknownKey):
+        raise BadLink from None
+
+
+def _cipher(key_id: int) -> AESSIV:
+    return AESSIV(keyring().derive(key_id, "payment links", 64))
+
+
+def _encoded(raw: bytes) -> str:
+    return base64.urlsafe_b64encode(raw).decode().rstrip("=")
+
+
+def _varints(numbers: Iterable[int]) -> bytes:
+    written = bytearray()
+    for number in numbers:
+        while number > 0x7F:
+            written.append(number & 0x7F | 0x80)
+            number >>= 7
+        written.append(number)
+    return bytes(written)
+
+
+def _numbers(raw: bytes) -> Iterator[int]:
+    number = shift = 0
+    for byte in raw:
+        number |= (byte & 0x7F) << shift
+        shift += 7
+        if byte < 0x80:
+            yield number
+            number = shift = 0

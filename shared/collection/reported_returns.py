@@ -1,0 +1,57 @@
+"""Booking the refunds and chargebacks that a provider reports."""
+
+from shared.core.errors import Conflict
+from shared.core.i18n import N_, _
+from shared.ledger.books import Books
+from shared.ledger.chargebacks import charge_back, lose_dispute, win_dispute
+from shared.ledger.payments import Payment
+from shared.ledger.refunding import book_refund, fail_refund, note_refund, refund_accepted
+from shared.ledger.refunds import Refund, RefundOrigin, RefundStatus
+from shared.providers.gateway import ChargebackReport, RefundReport, RefundState
+
+_ENDINGS = {
+    RefundState.REJECTED: RefundStatus.REJECTED,
+    RefundState.FAILED: RefundStatus.FAILED,
+    RefundState.REVERSED: RefundStatus.REVERSED,
+    RefundState.CANCELED: RefundStatus.CANCELED,
+}
+
+
+def apply_refund(books: Books, payment: Payment, report: RefundReport) -> Refund:
+    _same_currency(payment, report.currency)
+    refund = _known_refund(payment, report)
+    if refund is None:
+        reason = report.reason or N_("Refund via payment provider")
+        refund = note_refund(books, payment, report.amount, reason, RefundOrigin.PROVIDER)
+    elif refund.provider_refund_id and not refund.under_way and refund.status is not RefundStatus.REFUNDED:
+        return refund  # The provider has ended it, so anything else is older news.
+    refund_accepted(books, refund, report.id)
+    if report.state is RefundState.REFUNDED:
+        book_refund(books, refund)
+    elif report.state in _ENDINGS:
+        fail_refund(books, refund, _ENDINGS[report.state], report.reason or report.state.value)
+    return refund
+
+
+def _known_refund(payment: Payment, report: RefundReport) -> Refund | None:
+    """By the provider's id, else by our reference. Never by its amount: two refunds can be of one size."""
+    by_id = [refund for refund in payment.refunds if refund.provider_refund_id == report.id]
+    unnamed = [refund for refund in payment.refunds if refund.provider_refund_id is None]
+    by_reference = [
+        refund for refund in unnamed if (refund.reference, refund.amount) == (report.reference, report.amount)
+    ]
+    return next(iter(by_id or by_reference), None)
+
+
+def apply_chargeback(books: Books, payment: Payment, report: ChargebackReport) -> None:
+    _same_currency(payment, report.currency)
+    chargeback = charge_back(books, payment, report.amount, report.id, report.reason, report.code)
+    if report.stage >= chargeback.stage:
+        chargeback.stage = report.stage
+        (win_dispute if report.won else lose_dispute)(books, payment, chargeback)
+
+
+def _same_currency(payment: Payment, currency: str) -> None:
+    if currency != payment.currency:
+        message = _("The provider reports money going back in %(other)s, but the payment is in %(currency)s.")
+        raise Conflict(message % {"other": currency, "currency": payment.currency})

@@ -1,0 +1,126 @@
+"""Booking what a provider says. Webhook, return, run and recovery all end here, in any order, any number of times."""
+
+from sqlalchemy import select
+
+from shared.collection.checkouts import Checkout
+from shared.collection.reported_returns import apply_chargeback, apply_refund
+from shared.collection.tokens import save_token
+from shared.core.db import db, get
+from shared.core.i18n import N_
+from shared.core.money import Money
+from shared.core.tasks import TaskKind
+from shared.ledger.books import Books, open_books
+from shared.ledger.lifecycle import collect, give_up, mark_pending, record_payment
+from shared.ledger.payments import GIVEN_UP, MOVED, UNDER_WAY, Channel, Payment, PaymentStatus
+from shared.ledger.refunds import Chargeback, Refund
+from shared.providers.configuration import Provider
+from shared.providers.gateway import PaymentReport, PaymentState, RefundState
+
+OTHER_AMOUNT = TaskKind(
+    "other_amount",
+    N_("Another amount was paid"),
+    N_(
+        "The provider collected %(amount)s where %(asked)s was asked for. It is on the account and settles nothing yet."
+    ),
+    N_("Review the payment"),
+    dismissible=True,
+)
+
+
+def apply_report(provider_id: int, report: PaymentReport) -> Payment | None:
+    """Bring the books in line with the report. Returns its payment, or None if that is not one of ours."""
+    with open_books() as books:
+        payment_id = _find(provider_id, report)
+        if payment_id is None:
+            return None
+        books.payment(payment_id)
+        # While we waited for the lock, another process may have booked this money on a payment of its own.
+        payment = books.payment(_find(provider_id, report) or payment_id)
+        provider = get(Provider, provider_id)
+        # Money can only go back if it came, so news of a return is also news of the payment.
+        went_back = report.chargebacks or any(refund.state is not RefundState.REJECTED for refund in report.refunds)
+        if report.state is PaymentState.PAID or (went_back and payment.status not in MOVED):
+            payment = _paid(books, payment, report)
+        elif payment.status not in MOVED:
+            _not_paid(books, payment, provider, report)
+        if report.token and (payment.status in MOVED or payment.processing):
+            save_token(payment, report.token)
+        if payment.status in MOVED:
+            for refund in report.refunds:
+                apply_refund(books, payment, refund)
+            for chargeback in report.chargebacks:
+                apply_chargeback(books, payment, chargeback)
+        return payment
+
+
+def _find(provider_id: int, report: PaymentReport) -> int | None:
+    ours = select(Payment.id).where(Payment.provider_id == provider_id)
+    queries = [
+        ours.where(Payment.provider_payment_id == report.id) if report.id else None,
+        ours.where(Payment.reference == report.reference) if report.reference else None,
+        ours.join(Checkout).where(Checkout.provider_checkout_id == report.checkout_id) if report.checkout_id else None,
+        *(ours.join(Payment.refunds).where(Refund.provider_refund_id == refund.id) for refund in report.refunds),
+        *(
+            ours.join(Chargeback, Chargeback.payment_id == Payment.id).where(Chargeback.external_id == chargeback.id)
+            for chargeback in report.chargebacks
+        ),
+    ]
+    return next(filter(None, (db.session.scalar(query) for query in queries if query is not None)), None)
+
+
+def _paid(books: Books, payment: Payment, report: PaymentReport) -> Payment:
+    paid = Money(report.amount or payment.size, report.currency or payment.currency)
+    asked = payment.money(payment.size)
+    if payment.status in MOVED:
+        if report.id in (None, payment.provider_payment_id) or payment.provider_payment_id is None:
+            payment.provider_payment_id = payment.provider_payment_id or report.id
+            return payment
+        return _book_apart(books, payment, report, paid)
+    if paid != asked:
+        give_up(books, payment, PaymentStatus.CANCELED, N_("The provider collected another amount"))
+        payment.provider_payment_id = None
+        db.session.flush()
+        other = _book_apart(books, payment, report, paid)
+        OTHER_AMOUNT.open(other, amount=paid, asked=asked)
+        return other
+    payment.provider_payment_id = report.id or payment.provider_payment_id
+    payment.method = report.method or payment.method
+    collect(books, payment)
+    return payment
+
+
+def _book_apart(books: Books, payment: Payment, report: PaymentReport, paid: Money) -> Payment:
+    """Money that is not what this payment asked for, or came a second time, is a payment of its own."""
+    return record_payment(
+        books,
+        payment.entity_id,
+        payment.account_id,
+        -paid.minor,
+        paid.currency,
+        payment.channel,
+        provider_id=payment.provider_id,
+        provider_payment_id=report.id,
+        method=report.method,
+        description=payment.description,
+    )
+
+
+def _not_paid(books: Books, payment: Payment, provider: Provider, report: PaymentReport) -> None:
+    # What the provider has ended stays ended; a report that says otherwise was overtaken on its way here.
+    if payment.status in GIVEN_UP and (
+        report.state is not PaymentState.PROCESSING or report.id == payment.provider_payment_id
+    ):
+        return
+    payment.provider_payment_id = report.id or payment.provider_payment_id
+    message, code = (report.failure.message, report.failure.code) if report.failure else (None, None)
+    if report.state is PaymentState.PROCESSING:
+        payment.method, payment.message, payment.failure_code = report.method or payment.method, None, None
+        mark_pending(books, payment, processing=True, anticipated=provider.settle_when_pending)
+    elif report.state is PaymentState.FAILED:
+        status = PaymentStatus.FAILED if payment.channel is Channel.RUN else PaymentStatus.REJECTED
+        give_up(books, payment, status, message, code)
+    elif report.state is PaymentState.EXPIRED:
+        give_up(books, payment, PaymentStatus.CANCELED, N_("The checkout expired or was closed"))
+    elif report.state is PaymentState.OPEN and payment.status in UNDER_WAY and not payment.processing:
+        mark_pending(books, payment)
+        payment.message, payment.failure_code = message or payment.message, code or payment.failure_code

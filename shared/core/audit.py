@@ -1,0 +1,91 @@
+"""The audit trail: who changed which record, when and why. It is written in the transaction of the change."""
+
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import Index, select
+from sqlalchemy.orm import Mapped, mapped_column
+
+from shared.core import clock
+from shared.core.actors import current_actor
+from shared.core.db import Record, before_commit, db, insert_rows, scratch
+from shared.core.wording import in_words, storable
+
+Listener = Callable[[list[dict[str, Any]]], None]
+
+ACTIONS: dict[str, "Action"] = {}
+_listeners: list[Listener] = []
+
+
+class AuditEvent(Record):
+    __tablename__ = "audit_events"
+    __table_args__ = (Index(None, "record_type", "record_id"),)
+
+    at: Mapped[datetime]
+    actor: Mapped[str]
+    action: Mapped[str]
+    record_type: Mapped[str]
+    record_id: Mapped[int]
+    reason: Mapped[str | None]
+    details: Mapped[dict[str, Any] | None] = mapped_column()
+
+    @property
+    def story(self) -> str:
+        action = ACTIONS.get(self.action)
+        return in_words(action.sentence, self.details) if action else self.action
+
+
+class Action:
+    """A kind of change, and the sentence that tells it. The name is stored, so it never changes."""
+
+    def __init__(self, name: str, sentence: str) -> None:
+        if name in ACTIONS:
+            raise ValueError(f"The audit action {name} is defined twice.")
+        self.name = name
+        self.sentence = sentence
+        ACTIONS[name] = self
+
+    def record(self, subject: Record, reason: str | None = None, **details: Any) -> None:
+        if subject.id is None:
+            db.session.flush()
+        self.record_ids(type(subject), [subject.id], reason, **details)
+
+    def record_ids(self, model: type[Record], ids: Sequence[int], reason: str | None = None, **details: Any) -> None:
+        event = {
+            "at": clock.now(),
+            "actor": str(current_actor()),
+            "action": self.name,
+            "record_type": model.__tablename__,
+            "reason": reason or None,
+            "details": storable(details),
+        }
+        unwritten: list[dict[str, Any]] = scratch("audit events", list)
+        if not unwritten:
+            before_commit(write_events)
+        unwritten.extend({**event, "record_id": record_id} for record_id in ids)
+
+
+def write_events() -> None:
+    """Write what was recorded so far. The commit does this; a very long transaction calls it to save memory."""
+    unwritten: list[dict[str, Any]] = scratch("audit events", list)
+    events = unwritten.copy()
+    unwritten.clear()
+    if events:
+        insert_rows(AuditEvent, events)
+        for notify in _listeners:
+            notify(events)
+
+
+def listener(notify: Listener) -> Listener:
+    """Call `notify` with the rows of new events, inside the transaction that records them."""
+    _listeners.append(notify)
+    return notify
+
+
+def timeline(subject: Record) -> Sequence[AuditEvent]:
+    return db.session.scalars(
+        select(AuditEvent)
+        .filter_by(record_type=subject.__tablename__, record_id=subject.id)
+        .order_by(AuditEvent.id.desc())
+    ).all()

@@ -1,0 +1,1 @@
+"""Background work: which jobs there are, when they run, and where."""

@@ -1,0 +1,102 @@
+"""Customers and suppliers."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime
+from enum import StrEnum
+from typing import Any
+
+from sqlalchemy import UniqueConstraint, select
+from sqlalchemy.orm import Mapped, mapped_column, relationship
+
+from shared.core import clock
+from shared.core.audit import Action
+from shared.core.columns import ref
+from shared.core.db import Record, batches, db, exclusively, insert_rows
+from shared.core.errors import NotFound
+from shared.core.i18n import N_, _
+
+CREATED = Action("account.created", N_("Account created"))
+
+
+class PaymentMethod(StrEnum):
+    SEPA = N_("SEPA")
+    ONLINE = N_("Online Payment")
+    BANK_TRANSFER = N_("Bank Transfer")
+
+
+class Account(Record):
+    """Its row is also the lock for all of its entries and payments."""
+
+    __tablename__ = "accounts"
+
+    number: Mapped[str] = mapped_column(unique=True)
+    name: Mapped[str] = mapped_column(index=True)
+    email: Mapped[str | None]
+    locale: Mapped[str | None]
+    street: Mapped[str | None]
+    postal_code: Mapped[str | None]
+    city: Mapped[str | None]
+    country: Mapped[str | None]
+    # Defaults for its invoices. The instrument has no foreign key because instruments point back at accounts.
+    payment_method: Mapped[PaymentMethod | None]
+    provider_id: Mapped[int | None] = mapped_column(ref("providers"))
+    instrument_id: Mapped[int | None]
+    bank_account_id: Mapped[int | None] = mapped_column(ref("bank_accounts"))
+    custom_fields: Mapped[dict[str, Any] | None] = mapped_column()
+    created_at: Mapped[datetime] = mapped_column(default=clock.now)
+    updated_at: Mapped[datetime] = mapped_column(default=clock.now, onupdate=clock.now)
+
+    ibans: Mapped[list["KnownIban"]] = relationship(order_by="KnownIban.id", cascade="all, delete-orphan")
+
+
+class KnownIban(Record):
+    __tablename__ = "known_ibans"
+    __table_args__ = (UniqueConstraint("account_id", "iban"),)
+
+    account_id: Mapped[int] = mapped_column(ref("accounts"))
+    iban: Mapped[str] = mapped_column(index=True)
+
+
+@dataclass(frozen=True, slots=True)
+class Customer:
+    number: str
+    name: str
+    email: str | None = None
+    locale: str | None = None
+
+
+def find_account(number: str) -> Account:
+    account = db.session.scalar(select(Account).filter_by(number=number))
+    if account is None:
+        raise NotFound(_("There is no account with the customer number “%(number)s”.", number=number))
+    return account
+
+
+def accounts_by_number(numbers: Iterable[str]) -> dict[str, Account]:
+    return {
+        account.number: account
+        for batch in batches(numbers)
+        for account in db.session.scalars(select(Account).where(Account.number.in_(batch)))
+    }
+
+
+def ensure_accounts(customers: Iterable[Customer]) -> dict[str, Account]:
+    """The accounts of these customers by number, making those that are new. Existing ones are not changed."""
+    wanted: dict[str, Customer] = {}
+    for customer in customers:
+        if customer.number not in wanted or (customer.email and not wanted[customer.number].email):
+            wanted[customer.number] = customer
+    accounts = accounts_by_number(wanted)
+    if len(accounts) < len(wanted):
+        exclusively("new accounts")
+        accounts |= accounts_by_number(wanted.keys() - accounts.keys())
+        new = [customer for number, customer in wanted.items() if number not in accounts]
+        stamps = {"created_at": clock.now(), "updated_at": clock.now()}
+        insert_rows(
+            Account, [{"number": c.number, "name": c.name, "email": c.email, "locale": c.locale, **stamps} for c in new]
+        )
+        made = accounts_by_number(customer.number for customer in new)
+        CREATED.record_ids(Account, [account.id for account in made.values()])
+        accounts |= made
+    return accounts

@@ -1,0 +1,159 @@
+"""Entries: amounts owed. All amounts of an entry carry its sign, positive for a Debit."""
+
+from datetime import date, datetime
+from enum import StrEnum
+from typing import TYPE_CHECKING, Any
+
+from sqlalchemy import CheckConstraint, Index
+from sqlalchemy.ext.hybrid import hybrid_property
+from sqlalchemy.orm import Mapped, mapped_column, relationship
+
+from shared.core import clock
+from shared.core.columns import one_of, only, ref
+from shared.core.db import Record
+from shared.core.i18n import N_
+from shared.core.money import Money
+from shared.ledger.accounts import Account, PaymentMethod
+from shared.ledger.entities import BusinessEntity
+
+if TYPE_CHECKING:
+    from shared.ledger.payments import EntryItem
+
+
+class EntryType(StrEnum):
+    DEBIT = N_("Debit")
+    CREDIT = N_("Credit")
+
+
+class EntryStatus(StrEnum):
+    OPEN = N_("Open")
+    BALANCED = N_("Balanced")
+    CANCELED = N_("Canceled")
+
+
+ENTRY_MOVES = {
+    EntryStatus.OPEN: {EntryStatus.BALANCED, EntryStatus.CANCELED},
+    EntryStatus.BALANCED: {EntryStatus.OPEN, EntryStatus.CANCELED},
+    EntryStatus.CANCELED: set(),
+}
+
+
+class PartnerType(StrEnum):
+    DEBTOR = N_("Debtor")
+    CREDITOR = N_("Creditor")
+
+
+class CreditApproval(StrEnum):
+    PENDING = N_("pending")
+    APPROVED = N_("approved")
+    RESTRICTED = N_("restricted")
+    REJECTED = N_("rejected")
+
+
+class Entry(Record):
+    __tablename__ = "entries"
+    __table_args__ = (
+        one_of("status", EntryStatus),
+        CheckConstraint(
+            "(type = 'Debit' AND initial_amount > 0 AND assigned_amount >= 0 AND expected_amount >= 0"
+            " AND assigned_amount + expected_amount <= open_amount AND open_amount <= initial_amount)"
+            " OR (type = 'Credit' AND initial_amount < 0 AND assigned_amount <= 0 AND expected_amount <= 0"
+            " AND assigned_amount + expected_amount >= open_amount AND open_amount >= initial_amount)",
+            name="never_overpaid",
+        ),
+        CheckConstraint("(status = 'Open') = (assigned_amount <> open_amount)", name="open_until_covered"),
+        Index(None, "entity_id", "assignment_key", unique=True, **only("assignment_key IS NOT NULL")),
+        Index("ix_entries_open", "entity_id", "due_date", **only("status = 'Open'")),
+    )
+
+    entity_id: Mapped[int] = mapped_column(ref("entities"))
+    account_id: Mapped[int] = mapped_column(ref("accounts"), index=True)
+    type: Mapped[EntryType]
+    status: Mapped[EntryStatus]
+    currency: Mapped[str]
+    initial_amount: Mapped[int]
+    open_amount: Mapped[int]
+    assigned_amount: Mapped[int]
+    expected_amount: Mapped[int]
+
+    title: Mapped[str]
+    payment_reference: Mapped[str | None]
+    partner_number: Mapped[str | None]
+    partner_type: Mapped[PartnerType]
+    contact: Mapped[str | None]
+    invoice_id: Mapped[int | None] = mapped_column(ref("invoices"), index=True)
+    statement_type: Mapped[str | None]
+    statement_no: Mapped[str | None] = mapped_column(index=True)
+    statement_id: Mapped[str | None]
+    statement_description: Mapped[str | None]
+    statement_date: Mapped[date | None]
+    due_date: Mapped[date | None]
+    document_url: Mapped[str | None]
+    service_start: Mapped[date | None]
+    service_end: Mapped[date | None]
+
+    payment_method: Mapped[PaymentMethod | None]
+    provider_id: Mapped[int | None] = mapped_column(ref("providers"))
+    instrument_id: Mapped[int | None] = mapped_column(ref("instruments"))
+    bank_account_id: Mapped[int | None] = mapped_column(ref("bank_accounts"))
+    assignment_key: Mapped[str | None]
+    payment_assignment_key: Mapped[str | None]
+    credit_approval: Mapped[CreditApproval | None]
+    exclusion_reason: Mapped[str | None]  # set: left out of the payment run
+    hold_reason: Mapped[str | None]  # set: left out of every automatic collection until a user releases it
+    released_at: Mapped[datetime | None]
+
+    link_id: Mapped[str | None]
+    link_version: Mapped[int]  # part of every link to this entry, so counting it up revokes them
+    return_url: Mapped[str | None]
+    last_notification: Mapped[str | None]
+    payment_date: Mapped[date | None]
+    custom_fields: Mapped[dict[str, Any] | None] = mapped_column()
+    created_at: Mapped[datetime]
+    updated_at: Mapped[datetime] = mapped_column(onupdate=clock.now)
+
+    account: Mapped[Account] = relationship(viewonly=True)
+    entity: Mapped[BusinessEntity] = relationship(viewonly=True)
+    items: Mapped[list["EntryItem"]] = relationship(back_populates="entry", order_by="EntryItem.id")
+
+    @hybrid_property
+    def payable_amount(self) -> int:
+        return self.open_amount - self.assigned_amount - self.expected_amount
+
+    @property
+    def sign(self) -> int:
+        return 1 if self.type is EntryType.DEBIT else -1
+
+    @property
+    def unpaid(self) -> int:
+        """The size of what no money has covered yet, reserved or not."""
+        return abs(self.open_amount - self.assigned_amount)
+
+    @property
+    def label(self) -> str:
+        return self.statement_no or self.title
+
+    def money(self, size: int) -> Money:
+        return Money(abs(size), self.currency)
+
+
+class ReductionKind(StrEnum):
+    CREDIT = N_("credit")
+    WRITE_OFF = N_("write-off")
+    NETTING = N_("netting")
+    CANCELLATION = N_("cancellation")
+    REPLANNING = N_("new payment plan")
+
+
+class Reduction(Record):
+    """Lowers an entry's open amount, so its amount has the opposite sign."""
+
+    __tablename__ = "reductions"
+    __table_args__ = (one_of("kind", ReductionKind), CheckConstraint("amount <> 0", name="not_zero"))
+
+    entry_id: Mapped[int] = mapped_column(ref("entries"), index=True)
+    kind: Mapped[ReductionKind]
+    amount: Mapped[int]
+    counter_entry_id: Mapped[int | None] = mapped_column(ref("entries"))
+    reason: Mapped[str | None]
+    created_at: Mapped[datetime] = mapped_column(default=clock.now)

@@ -1,0 +1,259 @@
+"""A payment's life: started, under way, and then collected or given up. Every channel goes through these verbs."""
+
+import secrets
+from collections.abc import Iterable, Sequence
+from datetime import date
+from typing import Any
+
+from shared.core import clock
+from shared.core.audit import Action
+from shared.core.errors import Conflict, Refusal
+from shared.core.i18n import N_, _
+from shared.ledger.books import Books, move
+from shared.ledger.entries import Entry
+from shared.ledger.payments import (
+    GIVEN_UP,
+    MOVED,
+    PAYMENT_MOVES,
+    UNDER_WAY,
+    Channel,
+    Payment,
+    PaymentStatus,
+    PaymentType,
+)
+from shared.ledger.settlement import assign, take_back
+
+STARTED = Action("payment.started", N_("Started for %(amount)s: %(channel)s"))
+RESERVED = Action("entry.reserved", N_("%(amount)s reserved for payment %(payment)s"))
+RESERVATION_ENDED = Action("entry.reservation_ended", N_("Payment %(payment)s ended as %(status)s"))
+PENDING = Action("payment.pending", N_("Handed to the provider"))
+PROCESSING = Action("payment.processing", N_("Accepted by the provider; the result is to come"))
+UNKNOWN = Action("payment.unknown", N_("Sent, but no answer came"))
+COLLECTED = Action("payment.collected", N_("%(amount)s collected"))
+CONFIRMED = Action("payment.confirmed", N_("Confirmed by a bank statement"))
+FINAL = Action("payment.final", N_("Past the chargeback period"))
+ENDED = {
+    PaymentStatus.FAILED: Action("payment.failed", N_("Failed")),
+    PaymentStatus.REJECTED: Action("payment.rejected", N_("Rejected")),
+    PaymentStatus.CANCELED: Action("payment.canceled", N_("Canceled")),
+}
+
+
+def new_reference() -> str:
+    """26 capitals and digits: fit for a SEPA end-to-end id and for every provider's reference."""
+    return f"TP{secrets.token_hex(12).upper()}"
+
+
+def start_payment(
+    books: Books,
+    entries: Sequence[Entry],
+    channel: Channel,
+    *,
+    status: PaymentStatus = PaymentStatus.OPEN,
+    replacing: Iterable[Payment] = (),
+    **details: Any,
+) -> Payment:
+    """Make a payment for all that is payable of these entries, and reserve them against every other channel.
+
+    What the payments in `replacing` have reserved counts as payable: they stay under way, and get their
+    reservation back if this one is given up. `details` are further fields of the payment.
+    """
+    replaced = {payment.id for payment in replacing}
+    sizes = {
+        entry: abs(entry.payable_amount + sum(i.expected_amount for i in entry.items if i.payment_id in replaced))
+        for entry in entries
+    }
+    if not sizes or not all(sizes.values()):
+        raise Conflict(_("There is nothing left to pay, or a payment is under way."))
+    first = entries[0]
+    amount = -first.sign * sum(sizes.values())
+    payment = _new_payment(books, first.entity_id, first.account_id, amount, first.currency, channel, details)
+    move(payment, status, PAYMENT_MOVES)
+    STARTED.record(payment, amount=payment.money(amount), channel=channel)
+    for entry, size in sizes.items():
+        item = books.item(payment, entry)
+        item.intended_amount = entry.sign * size
+        books.set_reserving(item, True)
+        RESERVED.record(entry, amount=entry.money(size), payment=payment.id)
+    return payment
+
+
+def record_payment(
+    books: Books, entity_id: int, account_id: int | None, amount: int, currency: str, channel: Channel, **details: Any
+) -> Payment:
+    """Book money that has moved already; `amount` is negative when it came in. It is available until settled."""
+    if amount == 0:
+        raise Refusal(_("A payment needs an amount other than zero."))
+    books.lock([account_id])
+    payment = _new_payment(books, entity_id, account_id, amount, currency, channel, details)
+    collect(books, payment, on=payment.date)
+    return payment
+
+
+def _new_payment(
+    books: Books,
+    entity_id: int,
+    account_id: int | None,
+    amount: int,
+    currency: str,
+    channel: Channel,
+    details: dict[str, Any],
+) -> Payment:
+    now = clock.now()
+    payment = Payment(
+        **{"reference": new_reference(), "date": books.entity(entity_id).today, **details},
+        entity_id=entity_id,
+        account_id=account_id,
+        type=PaymentType.PAYMENT if amount < 0 else PaymentType.PAYOUT,
+        status=PaymentStatus.OPEN,
+        channel=channel,
+        currency=currency,
+        initial_amount=amount,
+        open_amount=amount,
+        refunded_amount=0,
+        collected_amount=0,
+        assigned_amount=0,
+        available_amount=0,
+        charged_back_amount=0,
+        late_refunds=0,
+        excess_returns=0,
+        outcome_unknown=False,
+        processing=False,
+        anticipated=False,
+        unconfirmed=False,
+        stop_wanted=False,
+        created_at=now,
+        updated_at=now,
+        items=[],
+        refunds=[],
+    )
+    books.add(payment)
+    books.new_payment_ids.add(payment.id)
+    return payment
+
+
+def mark_pending(books: Books, payment: Payment, *, processing: bool = False, anticipated: bool = False) -> None:
+    """The provider has the payment. `processing`: it has accepted it, and only the result is to come."""
+    if payment.status is not PaymentStatus.PENDING:
+        _revive(books, payment, PaymentStatus.PENDING)
+        PENDING.record(payment)
+    if processing and not payment.processing:
+        payment.processing, payment.anticipated = True, anticipated
+        PROCESSING.record(payment)
+    payment.outcome_unknown = False
+    _touch(books, payment)
+
+
+def mark_unknown(books: Books, payment: Payment, message: str) -> None:
+    """The call went out and no answer came. The reservation stays until someone knows what happened."""
+    if payment.status in UNDER_WAY and not payment.outcome_unknown:
+        move(payment, PaymentStatus.PENDING, PAYMENT_MOVES)
+        payment.outcome_unknown, payment.message = True, message
+        UNKNOWN.record(payment, message)
+        books.touch_payment(payment)
+
+
+def collect(
+    books: Books, payment: Payment, *, on: date | None = None, unconfirmed: bool = False, reason: str | None = None
+) -> bool:
+    """The money moved: what was expected becomes assigned. Returns False if that was known already.
+
+    What the entries no longer need stays available on the account and raises a task.
+    """
+    if payment.status in MOVED:
+        if payment.unconfirmed and not unconfirmed:
+            payment.unconfirmed = False
+            CONFIRMED.record(payment, reason)
+            books.touch_payment(payment)
+        return False
+    _revive(books, payment, PaymentStatus.COLLECTED)
+    _clear_progress(payment)
+    payment.collected_amount, payment.collected_at = payment.initial_amount, clock.now()
+    payment.date, payment.unconfirmed = on or books.entity(payment.entity_id).today, unconfirmed
+    payment.message = payment.failure_code = None
+    COLLECTED.record(payment, reason, amount=payment.money(payment.size))
+    books.touch_payment(payment)
+    for item in payment.items:
+        if item.entry.account_id == payment.account_id:
+            item.reserving = False
+            if size := min(abs(item.intended_amount), item.entry.unpaid):
+                assign(books, item, size)
+    books.surpluses[payment.id] = payment
+    return True
+
+
+def give_up(
+    books: Books, payment: Payment, status: PaymentStatus, message: str | None = None, code: str | None = None
+) -> bool:
+    """End a payment under way as Failed, Rejected or Canceled, which frees its entries.
+
+    Returns False, and changes nothing, if it is not under way: news of a failure never undoes a collection.
+    """
+    if payment.status not in UNDER_WAY:
+        return False
+    _end(books, payment, status, message, code)
+    return True
+
+
+def undo_collection(
+    books: Books, payment: Payment, status: PaymentStatus, message: str, code: str | None = None
+) -> None:
+    """Take back, as Rejected or Canceled, a collection that turns out not to have happened. Its entries reopen."""
+    returned = payment.kept != payment.size or payment.excess_returns or any(r.under_way for r in payment.refunds)
+    if payment.status is not PaymentStatus.COLLECTED or returned or payment.origin_id:
+        raise Conflict(_("Only a collected payment without refunds or chargebacks can be undone."))
+    uncollect(books, payment, status, message, code)
+
+
+def uncollect(books: Books, payment: Payment, status: PaymentStatus, message: str, code: str | None = None) -> None:
+    take_back(books, payment.items, payment.size, message)
+    payment.collected_amount, payment.collected_at, payment.unconfirmed = 0, None, False
+    _end(books, payment, status, message, code)
+
+
+def make_final(books: Books, payment: Payment) -> bool:
+    """Freeze a collected payment, unless something about it is still undecided."""
+    undecided = payment.unconfirmed or payment.uncovered or any(refund.under_way for refund in payment.refunds)
+    if payment.status is not PaymentStatus.COLLECTED or payment.origin_id or undecided:
+        return False
+    move(payment, PaymentStatus.FINAL, PAYMENT_MOVES)
+    FINAL.record(payment)
+    books.touch_payment(payment)
+    return True
+
+
+def _end(books: Books, payment: Payment, status: PaymentStatus, message: str | None, code: str | None) -> None:
+    if status not in GIVEN_UP:
+        raise ValueError(f"A payment does not end as {status}.")
+    move(payment, status, PAYMENT_MOVES)
+    _clear_progress(payment)
+    payment.message, payment.failure_code = message, code
+    if status is PaymentStatus.FAILED:
+        payment.open_amount = 0
+    ENDED[status].record(payment, message)
+    for item in payment.items:
+        if item.reserving:
+            RESERVATION_ENDED.record(item.entry, message, payment=payment.id, status=status)
+            books.set_reserving(item, False)
+    books.touch_payment(payment)
+
+
+def _revive(books: Books, payment: Payment, status: PaymentStatus) -> None:
+    was_given_up = payment.status in GIVEN_UP
+    if was_given_up and payment.origin_id:
+        raise Conflict(_("A linked payout follows its refund or chargeback, and cannot be changed by itself."))
+    move(payment, status, PAYMENT_MOVES)
+    payment.open_amount = payment.initial_amount
+    if was_given_up and status in UNDER_WAY:
+        for item in payment.items:
+            books.set_reserving(item, True)
+
+
+def _clear_progress(payment: Payment) -> None:
+    payment.outcome_unknown = payment.processing = payment.anticipated = False
+
+
+def _touch(books: Books, payment: Payment) -> None:
+    books.touch_payment(payment)
+    for item in payment.items:
+        books.touch_entry(item.entry)

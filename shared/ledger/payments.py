@@ -1,0 +1,223 @@
+"""Payments, and the entry items that join them to entries. A payment's amounts are negative when money comes in."""
+
+import datetime as dt
+from enum import StrEnum
+from typing import TYPE_CHECKING
+
+from sqlalchemy import CheckConstraint, Index, UniqueConstraint
+from sqlalchemy.orm import Mapped, mapped_column, relationship
+
+from shared.core import clock
+from shared.core.columns import one_of, only, ref
+from shared.core.db import Record
+from shared.core.i18n import N_
+from shared.core.money import Money
+from shared.ledger.accounts import Account
+from shared.ledger.entities import BusinessEntity, FreedMoney
+from shared.ledger.entries import Entry
+
+if TYPE_CHECKING:
+    from shared.ledger.refunds import Refund
+
+
+class PaymentType(StrEnum):
+    PAYMENT = N_("Payment")
+    PAYOUT = N_("Payout")
+
+
+class PaymentStatus(StrEnum):
+    OPEN = N_("Open")
+    PENDING = N_("Pending")
+    ISSUED = N_("Issued")
+    COLLECTED = N_("Collected")
+    FAILED = N_("Failed")
+    REJECTED = N_("Rejected")
+    CANCELED = N_("Canceled")
+    REFUNDED = N_("Refunded")
+    REVERSED = N_("Reversed")
+    FINAL = N_("Final")
+
+
+_S = PaymentStatus
+UNDER_WAY = frozenset({_S.OPEN, _S.PENDING, _S.ISSUED})
+GIVEN_UP = frozenset({_S.FAILED, _S.REJECTED, _S.CANCELED})
+MOVED = frozenset({_S.COLLECTED, _S.REFUNDED, _S.REVERSED, _S.FINAL})
+
+PAYMENT_MOVES: dict[PaymentStatus, set[PaymentStatus]] = {
+    _S.OPEN: {_S.PENDING, _S.ISSUED, _S.COLLECTED, *GIVEN_UP},
+    _S.PENDING: {_S.COLLECTED, *GIVEN_UP},
+    _S.ISSUED: {_S.COLLECTED, _S.REJECTED, _S.CANCELED},
+    # Money that we had given up on can still turn out to be on its way, or arrive.
+    _S.FAILED: {_S.PENDING, _S.COLLECTED},
+    _S.REJECTED: {_S.PENDING, _S.COLLECTED},
+    _S.CANCELED: {_S.PENDING, _S.COLLECTED},
+    # Rejected and Canceled undo a collection that was booked ahead of the bank, or by mistake.
+    _S.COLLECTED: {_S.REFUNDED, _S.REVERSED, _S.FINAL, _S.REJECTED, _S.CANCELED},
+    _S.REFUNDED: {_S.COLLECTED, _S.REVERSED},
+    _S.REVERSED: {_S.COLLECTED, _S.REFUNDED},
+    _S.FINAL: set(),
+}
+
+
+class Channel(StrEnum):
+    """How a payment came about."""
+
+    LINK = N_("Payment link")
+    RUN = N_("Payment run")
+    DIRECT_DEBIT = N_("Direct debit")
+    CREDIT_TRANSFER = N_("Credit transfer")
+    STATEMENT = N_("Bank statement")
+    MANUAL = N_("Recorded by hand")
+    REFUND = N_("Refund")
+    CHARGEBACK = N_("Chargeback")
+
+
+class MatchingResult(StrEnum):
+    UNMATCHED = N_("Unmatched")
+    ACCOUNT_MATCHED = N_("Account matched")
+    ENTRY_MATCHED = N_("Entry matched")
+    PAYMENT_ID_MATCHED = N_("Payment Id matched")
+    SETTLED_BY_PAYMENT_ID = N_("Settled by Payment Id")
+    SETTLED_BY_MATCH = N_("Settled by automatic match")
+    MANUALLY_SETTLED = N_("Manually settled")
+
+
+class Payment(Record):
+    __tablename__ = "payments"
+    __table_args__ = (
+        one_of("status", PaymentStatus),
+        CheckConstraint(
+            "(type = 'Payment' AND initial_amount < 0 AND open_amount <= collected_amount"
+            " AND collected_amount <= 0 AND assigned_amount <= 0 AND assigned_amount >= initial_amount)"
+            " OR (type = 'Payout' AND initial_amount > 0 AND open_amount >= collected_amount"
+            " AND collected_amount >= 0 AND assigned_amount >= 0 AND assigned_amount <= initial_amount)",
+            name="never_overspent",
+        ),
+        CheckConstraint(
+            "open_amount = CASE status WHEN 'Failed' THEN 0 ELSE initial_amount + refunded_amount END",
+            name="open_follows_refunds",
+        ),
+        UniqueConstraint("provider_payment_id", "provider_id"),
+        Index("ix_payments_under_way", "status", **only("status IN ('Open', 'Pending', 'Issued')")),
+        Index("ix_payments_available", "account_id", **only("available_amount <> 0")),
+        Index(None, "origin_id", **only("origin_id IS NOT NULL")),
+    )
+
+    # Ours and unique: the provider's metadata and idempotency key, and the bank's end-to-end id.
+    reference: Mapped[str] = mapped_column(unique=True)
+    entity_id: Mapped[int] = mapped_column(ref("entities"))
+    account_id: Mapped[int | None] = mapped_column(ref("accounts"), index=True)
+    type: Mapped[PaymentType]
+    status: Mapped[PaymentStatus]
+    channel: Mapped[Channel]
+    date: Mapped[dt.date] = mapped_column(index=True)
+    description: Mapped[str | None]
+
+    currency: Mapped[str]
+    initial_amount: Mapped[int]
+    refunded_amount: Mapped[int]
+    open_amount: Mapped[int]
+    collected_amount: Mapped[int]
+    assigned_amount: Mapped[int]
+    available_amount: Mapped[int]
+    charged_back_amount: Mapped[int]
+    # Sizes of what went back on linked payouts: refunded after Final, and beyond what was still collected.
+    late_refunds: Mapped[int]
+    excess_returns: Mapped[int]
+
+    outcome_unknown: Mapped[bool]
+    processing: Mapped[bool]  # accepted by the provider, with the result to come
+    anticipated: Mapped[bool]  # processing, and its invoices show as paid already
+    unconfirmed: Mapped[bool]  # collected on issue, and no statement has shown it yet
+    stop_wanted: Mapped[bool]  # under way, though no longer needed in full
+    message: Mapped[str | None]
+    failure_code: Mapped[str | None]
+    matching_result: Mapped[MatchingResult | None]
+    assignment_key: Mapped[str | None]
+
+    provider_id: Mapped[int | None] = mapped_column(ref("providers"))
+    provider_payment_id: Mapped[str | None]
+    method: Mapped[str | None]
+    instrument_id: Mapped[int | None] = mapped_column(ref("instruments"))
+    bank_account_id: Mapped[int | None] = mapped_column(ref("bank_accounts"))
+    bank_reference: Mapped[str | None]
+    counterparty_name: Mapped[str | None]
+    counterparty_iban: Mapped[str | None]
+    counterparty_bic: Mapped[str | None]
+
+    # A linked payout names the payment it returns, and the entry that claims it back if we were not owing it.
+    origin_id: Mapped[int | None] = mapped_column(ref("payments"))
+    claim_entry_id: Mapped[int | None] = mapped_column(ref("entries"))
+    collected_at: Mapped[dt.datetime | None]
+    created_at: Mapped[dt.datetime]
+    updated_at: Mapped[dt.datetime] = mapped_column(onupdate=clock.now)
+
+    account: Mapped[Account | None] = relationship(viewonly=True)
+    entity: Mapped[BusinessEntity] = relationship(viewonly=True)
+    items: Mapped[list["EntryItem"]] = relationship(back_populates="payment", order_by="EntryItem.id")
+    refunds: Mapped[list["Refund"]] = relationship(
+        back_populates="payment", foreign_keys="Refund.payment_id", order_by="Refund.id"
+    )
+
+    @property
+    def sign(self) -> int:
+        return -1 if self.type is PaymentType.PAYMENT else 1
+
+    @property
+    def size(self) -> int:
+        return abs(self.initial_amount)
+
+    @property
+    def kept(self) -> int:
+        """The size of what moved and has not gone back."""
+        return abs(self.collected_amount) - self.late_refunds
+
+    @property
+    def uncovered(self) -> int:
+        """The size of what was refunded while entries still count it as paid."""
+        return max(0, abs(self.assigned_amount) - self.kept) if self.status in MOVED else 0
+
+    @property
+    def refundable(self) -> int:
+        if self.status not in MOVED or self.type is PaymentType.PAYOUT or self.unconfirmed or self.origin_id:
+            return 0
+        return max(0, self.kept - self.excess_returns - sum(r.amount for r in self.refunds if r.under_way))
+
+    @property
+    def spendable(self) -> int:
+        """The size of the available money that no refund under way is counting on."""
+        if self.status not in MOVED:
+            return 0
+        promised = sum(refund.amount for refund in self.refunds if refund.under_way)
+        for_credits = sum(abs(item.expected_amount) for item in self.items if item.refund_id)
+        return max(0, abs(self.available_amount) - promised + for_credits)
+
+    def money(self, size: int) -> Money:
+        return Money(abs(size), self.currency)
+
+
+class EntryItem(Record):
+    """A settlement, in the entry's sign. One that names a refund is that refund paying a credit."""
+
+    __tablename__ = "entry_items"
+    __table_args__ = (
+        Index(None, "entry_id", "payment_id", unique=True, **only("refund_id IS NULL")),
+        CheckConstraint("reserving OR expected_amount = 0", name="expected_while_reserving"),
+        CheckConstraint("abs(expected_amount) <= abs(intended_amount)", name="expected_as_intended"),
+    )
+
+    payment_id: Mapped[int] = mapped_column(ref("payments"), index=True)
+    entry_id: Mapped[int] = mapped_column(ref("entries"), index=True)
+    refund_id: Mapped[int | None] = mapped_column(ref("refunds"))
+    assigned_amount: Mapped[int]
+    expected_amount: Mapped[int]
+    # What the money under way was asked for. The expected amount is as much of it as the entry has room for.
+    intended_amount: Mapped[int]
+    reserving: Mapped[bool]
+    freed_money: Mapped[FreedMoney | None]  # chosen when the entry shrank under this money
+    settled_at: Mapped[dt.datetime | None]
+    created_at: Mapped[dt.datetime]
+    updated_at: Mapped[dt.datetime] = mapped_column(onupdate=clock.now)
+
+    payment: Mapped[Payment] = relationship(back_populates="items")
+    entry: Mapped[Entry] = relationship(back_populates="items")

@@ -1,0 +1,792 @@
+"""First schema"""
+
+import sqlalchemy as sa
+from alembic import op
+
+revision = "0001"
+down_revision = None
+
+INTEGER = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
+
+
+def upgrade() -> None:
+    op.create_table(
+        "audit_events",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("at", sa.DateTime(), nullable=False),
+        sa.Column("actor", sa.Text(), nullable=False),
+        sa.Column("action", sa.Text(), nullable=False),
+        sa.Column("record_type", sa.Text(), nullable=False),
+        sa.Column("record_id", INTEGER, nullable=False),
+        sa.Column("reason", sa.Text(), nullable=True),
+        sa.Column("details", sa.JSON(), nullable=True),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_audit_events")),
+    )
+    op.create_index(
+        op.f("ix_audit_events_record_type_record_id"), "audit_events", ["record_type", "record_id"], unique=False
+    )
+    op.create_table(
+        "entities",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("slug", sa.Text(), nullable=False),
+        sa.Column("company", sa.Text(), nullable=False),
+        sa.Column("country", sa.Text(), nullable=False),
+        sa.Column("currency", sa.Text(), nullable=False),
+        sa.Column("timezone", sa.Text(), nullable=False),
+        sa.Column("locale", sa.Text(), nullable=False),
+        sa.Column("creditor_id", sa.Text(), nullable=True),
+        sa.Column("email", sa.Text(), nullable=True),
+        sa.Column("street", sa.Text(), nullable=True),
+        sa.Column("postal_code", sa.Text(), nullable=True),
+        sa.Column("city", sa.Text(), nullable=True),
+        sa.Column("freed_money", sa.Text(), nullable=False),
+        sa.Column("four_eyes", sa.Boolean(), nullable=True),
+        sa.Column("apply_leftovers", sa.Boolean(), nullable=False),
+        sa.Column("chargeback_days", INTEGER, nullable=False),
+        sa.Column("link_days", INTEGER, nullable=True),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_entities")),
+        sa.UniqueConstraint("slug", name=op.f("uq_entities_slug")),
+    )
+    op.create_table(
+        "files",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("content_type", sa.Text(), nullable=False),
+        sa.Column("purpose", sa.Text(), nullable=False),
+        sa.Column("content", sa.LargeBinary(), nullable=False),
+        sa.Column("created_at", sa.DateTime(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_files")),
+    )
+    op.create_table(
+        "known_keys",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("fingerprint", sa.Text(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_known_keys")),
+    )
+    op.create_table(
+        "preferences",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("scope", INTEGER, nullable=False),
+        sa.Column("value", sa.JSON(), nullable=True),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_preferences")),
+        sa.UniqueConstraint("name", "scope", name=op.f("uq_preferences_name_scope")),
+    )
+    op.create_table(
+        "providers",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("public_id", sa.Text(), nullable=False),
+        sa.Column("active", sa.Boolean(), nullable=False),
+        sa.Column("entity_ids", sa.JSON(), nullable=False),
+        sa.Column("api_base", sa.Text(), nullable=True),
+        sa.Column("options", sa.JSON(), nullable=False),
+        sa.Column("sealed_secrets", sa.Text(), nullable=False),
+        sa.Column("token_storage", sa.Text(), nullable=False),
+        sa.Column("settle_when_pending", sa.Boolean(), nullable=False),
+        sa.Column("calls_per_second", INTEGER, nullable=False),
+        sa.Column("failure_count", INTEGER, nullable=False),
+        sa.Column("failure_threshold", INTEGER, nullable=False),
+        sa.Column("deactivation_reason", sa.Text(), nullable=True),
+        sa.Column("created_at", sa.DateTime(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_providers")),
+        sa.UniqueConstraint("name", name=op.f("uq_providers_name")),
+        sa.UniqueConstraint("public_id", name=op.f("uq_providers_public_id")),
+    )
+    op.create_table(
+        "tasks",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("record_type", sa.Text(), nullable=False),
+        sa.Column("record_id", INTEGER, nullable=False),
+        sa.Column("details", sa.JSON(), nullable=True),
+        sa.Column("opened_at", sa.DateTime(), nullable=False),
+        sa.Column("closed_at", sa.DateTime(), nullable=True),
+        sa.Column("closed_by", sa.Text(), nullable=True),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_tasks")),
+    )
+    op.create_index(
+        op.f("ix_tasks_record_type_record_id_kind"),
+        "tasks",
+        ["record_type", "record_id", "kind"],
+        unique=True,
+        sqlite_where=sa.text("closed_at IS NULL"),
+        postgresql_where=sa.text("closed_at IS NULL"),
+    )
+    op.create_table(
+        "users",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("email", sa.Text(), nullable=False),
+        sa.Column("name", sa.Text(), nullable=True),
+        sa.Column("password", sa.Text(), nullable=False),
+        sa.Column("role", sa.Text(), nullable=False),
+        sa.Column("active", sa.Boolean(), nullable=False),
+        sa.Column("locale", sa.Text(), nullable=True),
+        sa.Column("fs_uniquifier", sa.Text(), nullable=False),
+        sa.Column("created_at", sa.DateTime(), nullable=False),
+        sa.CheckConstraint(
+            "role = 'viewer' OR role = 'clerk' OR role = 'approver' OR role = 'admin'", name=op.f("ck_users_known_role")
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_users")),
+        sa.UniqueConstraint("email", name=op.f("uq_users_email")),
+        sa.UniqueConstraint("fs_uniquifier", name=op.f("uq_users_fs_uniquifier")),
+    )
+    op.create_table(
+        "bank_accounts",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("entity_id", INTEGER, nullable=False),
+        sa.Column("iban", sa.Text(), nullable=False),
+        sa.Column("bic", sa.Text(), nullable=True),
+        sa.Column("bank_name", sa.Text(), nullable=True),
+        sa.Column("currency", sa.Text(), nullable=False),
+        sa.Column("preferred", sa.Boolean(), nullable=False),
+        sa.Column("active", sa.Boolean(), nullable=False),
+        sa.Column("batch_debits", sa.Boolean(), nullable=False),
+        sa.Column("batch_transfers", sa.Boolean(), nullable=False),
+        sa.Column("collect_on_issue", sa.Boolean(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["entity_id"],
+            ["entities.id"],
+            name=op.f("fk_bank_accounts_entity_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_bank_accounts")),
+        sa.UniqueConstraint("iban", name=op.f("uq_bank_accounts_iban")),
+    )
+    op.create_index(
+        op.f("ix_bank_accounts_entity_id"),
+        "bank_accounts",
+        ["entity_id"],
+        unique=True,
+        sqlite_where=sa.text("preferred"),
+        postgresql_where=sa.text("preferred"),
+    )
+    op.create_table(
+        "accounts",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("number", sa.Text(), nullable=False),
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("email", sa.Text(), nullable=True),
+        sa.Column("locale", sa.Text(), nullable=True),
+        sa.Column("street", sa.Text(), nullable=True),
+        sa.Column("postal_code", sa.Text(), nullable=True),
+        sa.Column("city", sa.Text(), nullable=True),
+        sa.Column("country", sa.Text(), nullable=True),
+        sa.Column("payment_method", sa.Text(), nullable=True),
+        sa.Column("provider_id", INTEGER, nullable=True),
+        sa.Column("instrument_id", INTEGER, nullable=True),
+        sa.Column("bank_account_id", INTEGER, nullable=True),
+        sa.Column("custom_fields", sa.JSON(), nullable=True),
+        sa.Column("created_at", sa.DateTime(), nullable=False),
+        sa.Column("updated_at", sa.DateTime(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["bank_account_id"],
+            ["bank_accounts.id"],
+            name=op.f("fk_accounts_bank_account_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.ForeignKeyConstraint(
+            ["provider_id"],
+            ["providers.id"],
+            name=op.f("fk_accounts_provider_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_accounts")),
+        sa.UniqueConstraint("number", name=op.f("uq_accounts_number")),
+    )
+    op.create_index(op.f("ix_accounts_name"), "accounts", ["name"], unique=False)
+    op.create_table(
+        "instruments",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("account_id", INTEGER, nullable=False),
+        sa.Column("entity_id", INTEGER, nullable=False),
+        sa.Column("type", sa.Text(), nullable=False),
+        sa.Column("active", sa.Boolean(), nullable=False),
+        sa.Column("deactivation_reason", sa.Text(), nullable=True),
+        sa.Column("incoming_flow", sa.Text(), nullable=False),
+        sa.Column("outgoing_flow", sa.Text(), nullable=False),
+        sa.Column("holder", sa.Text(), nullable=True),
+        sa.Column("provider_id", INTEGER, nullable=True),
+        sa.Column("provider_customer", sa.Text(), nullable=True),
+        sa.Column("token", sa.Text(), nullable=True),
+        sa.Column("method", sa.Text(), nullable=True),
+        sa.Column("brand", sa.Text(), nullable=True),
+        sa.Column("last_digits", sa.Text(), nullable=True),
+        sa.Column("expires_on", sa.Date(), nullable=True),
+        sa.Column("consent", sa.JSON(), nullable=True),
+        sa.Column("iban", sa.Text(), nullable=True),
+        sa.Column("bic", sa.Text(), nullable=True),
+        sa.Column("bank_name", sa.Text(), nullable=True),
+        sa.Column("mandate_reference", sa.Text(), nullable=True),
+        sa.Column("mandate_date", sa.Date(), nullable=True),
+        sa.Column("scheme", sa.Text(), nullable=True),
+        sa.Column("last_capture_at", sa.DateTime(), nullable=True),
+        sa.Column("last_capture_amount", INTEGER, nullable=True),
+        sa.Column("last_capture_currency", sa.Text(), nullable=True),
+        sa.Column("last_capture_succeeded", sa.Boolean(), nullable=True),
+        sa.Column("last_capture_message", sa.Text(), nullable=True),
+        sa.Column("last_success_at", sa.DateTime(), nullable=True),
+        sa.Column("last_success_amount", INTEGER, nullable=True),
+        sa.Column("last_success_currency", sa.Text(), nullable=True),
+        sa.Column("last_notification", sa.Text(), nullable=True),
+        sa.Column("created_at", sa.DateTime(), nullable=False),
+        sa.Column("updated_at", sa.DateTime(), nullable=False),
+        sa.CheckConstraint("incoming_flow <> 'refund-only'", name=op.f("ck_instruments_incoming_flow")),
+        sa.CheckConstraint("type = 'SEPA' OR type = 'Online Payment'", name=op.f("ck_instruments_known_type")),
+        sa.ForeignKeyConstraint(
+            ["account_id"],
+            ["accounts.id"],
+            name=op.f("fk_instruments_account_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.ForeignKeyConstraint(
+            ["entity_id"], ["entities.id"], name=op.f("fk_instruments_entity_id"), initially="DEFERRED", deferrable=True
+        ),
+        sa.ForeignKeyConstraint(
+            ["provider_id"],
+            ["providers.id"],
+            name=op.f("fk_instruments_provider_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_instruments")),
+        sa.UniqueConstraint(
+            "provider_id",
+            "token",
+            "account_id",
+            "entity_id",
+            name=op.f("uq_instruments_provider_id_token_account_id_entity_id"),
+        ),
+    )
+    op.create_index(op.f("ix_instruments_account_id"), "instruments", ["account_id"], unique=False)
+    op.create_index(op.f("ix_instruments_iban"), "instruments", ["iban"], unique=False)
+    op.create_table(
+        "invoices",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("entity_id", INTEGER, nullable=False),
+        sa.Column("account_id", INTEGER, nullable=False),
+        sa.Column("number", sa.Text(), nullable=False),
+        sa.Column("status", sa.Text(), nullable=False),
+        sa.Column("date", sa.Date(), nullable=False),
+        sa.Column("due_date", sa.Date(), nullable=False),
+        sa.Column("currency", sa.Text(), nullable=False),
+        sa.Column("amount", INTEGER, nullable=False),
+        sa.Column("paid_amount", INTEGER, nullable=False),
+        sa.Column("title", sa.Text(), nullable=True),
+        sa.Column("reference", sa.Text(), nullable=True),
+        sa.Column("email", sa.Text(), nullable=True),
+        sa.Column("document_url", sa.Text(), nullable=True),
+        sa.Column("payment_method", sa.Text(), nullable=True),
+        sa.Column("link_id", sa.Text(), nullable=True),
+        sa.Column("link_problem", sa.Text(), nullable=True),
+        sa.Column("custom_fields", sa.JSON(), nullable=True),
+        sa.Column("created_at", sa.DateTime(), nullable=False),
+        sa.Column("updated_at", sa.DateTime(), nullable=False),
+        sa.CheckConstraint(
+            "status = 'Draft' OR status = 'Open' OR status = 'Paid' OR status = 'Canceled'",
+            name=op.f("ck_invoices_known_status"),
+        ),
+        sa.ForeignKeyConstraint(
+            ["account_id"], ["accounts.id"], name=op.f("fk_invoices_account_id"), initially="DEFERRED", deferrable=True
+        ),
+        sa.ForeignKeyConstraint(
+            ["entity_id"], ["entities.id"], name=op.f("fk_invoices_entity_id"), initially="DEFERRED", deferrable=True
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_invoices")),
+        sa.UniqueConstraint("number", "entity_id", name=op.f("uq_invoices_number_entity_id")),
+    )
+    op.create_index(op.f("ix_invoices_account_id"), "invoices", ["account_id"], unique=False)
+    op.create_table(
+        "known_ibans",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("account_id", INTEGER, nullable=False),
+        sa.Column("iban", sa.Text(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["account_id"],
+            ["accounts.id"],
+            name=op.f("fk_known_ibans_account_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_known_ibans")),
+        sa.UniqueConstraint("account_id", "iban", name=op.f("uq_known_ibans_account_id_iban")),
+    )
+    op.create_index(op.f("ix_known_ibans_iban"), "known_ibans", ["iban"], unique=False)
+    op.create_table(
+        "entries",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("entity_id", INTEGER, nullable=False),
+        sa.Column("account_id", INTEGER, nullable=False),
+        sa.Column("type", sa.Text(), nullable=False),
+        sa.Column("status", sa.Text(), nullable=False),
+        sa.Column("currency", sa.Text(), nullable=False),
+        sa.Column("initial_amount", INTEGER, nullable=False),
+        sa.Column("open_amount", INTEGER, nullable=False),
+        sa.Column("assigned_amount", INTEGER, nullable=False),
+        sa.Column("expected_amount", INTEGER, nullable=False),
+        sa.Column("title", sa.Text(), nullable=False),
+        sa.Column("payment_reference", sa.Text(), nullable=True),
+        sa.Column("partner_number", sa.Text(), nullable=True),
+        sa.Column("partner_type", sa.Text(), nullable=False),
+        sa.Column("contact", sa.Text(), nullable=True),
+        sa.Column("invoice_id", INTEGER, nullable=True),
+        sa.Column("statement_type", sa.Text(), nullable=True),
+        sa.Column("statement_no", sa.Text(), nullable=True),
+        sa.Column("statement_id", sa.Text(), nullable=True),
+        sa.Column("statement_description", sa.Text(), nullable=True),
+        sa.Column("statement_date", sa.Date(), nullable=True),
+        sa.Column("due_date", sa.Date(), nullable=True),
+        sa.Column("document_url", sa.Text(), nullable=True),
+        sa.Column("service_start", sa.Date(), nullable=True),
+        sa.Column("service_end", sa.Date(), nullable=True),
+        sa.Column("payment_method", sa.Text(), nullable=True),
+        sa.Column("provider_id", INTEGER, nullable=True),
+        sa.Column("instrument_id", INTEGER, nullable=True),
+        sa.Column("bank_account_id", INTEGER, nullable=True),
+        sa.Column("assignment_key", sa.Text(), nullable=True),
+        sa.Column("payment_assignment_key", sa.Text(), nullable=True),
+        sa.Column("credit_approval", sa.Text(), nullable=True),
+        sa.Column("exclusion_reason", sa.Text(), nullable=True),
+        sa.Column("hold_reason", sa.Text(), nullable=True),
+        sa.Column("released_at", sa.DateTime(), nullable=True),
+        sa.Column("link_id", sa.Text(), nullable=True),
+        sa.Column("link_version", INTEGER, nullable=False),
+        sa.Column("return_url", sa.Text(), nullable=True),
+        sa.Column("last_notification", sa.Text(), nullable=True),
+        sa.Column("payment_date", sa.Date(), nullable=True),
+        sa.Column("custom_fields", sa.JSON(), nullable=True),
+        sa.Column("created_at", sa.DateTime(), nullable=False),
+        sa.Column("updated_at", sa.DateTime(), nullable=False),
+        sa.CheckConstraint(
+            "(status = 'Open') = (assigned_amount <> open_amount)", name=op.f("ck_entries_open_until_covered")
+        ),
+        sa.CheckConstraint(
+            "(type = 'Debit' AND initial_amount > 0 AND assigned_amount >= 0 AND expected_amount >= 0 AND "
+            "assigned_amount + expected_amount <= open_amount AND open_amount <= initial_amount) OR (type "
+            "= 'Credit' AND initial_amount < 0 AND assigned_amount <= 0 AND expected_amount <= 0 AND "
+            "assigned_amount + expected_amount >= open_amount AND open_amount >= initial_amount)",
+            name=op.f("ck_entries_never_overpaid"),
+        ),
+        sa.CheckConstraint(
+            "status = 'Open' OR status = 'Balanced' OR status = 'Canceled'", name=op.f("ck_entries_known_status")
+        ),
+        sa.ForeignKeyConstraint(
+            ["account_id"], ["accounts.id"], name=op.f("fk_entries_account_id"), initially="DEFERRED", deferrable=True
+        ),
+        sa.ForeignKeyConstraint(
+            ["bank_account_id"],
+            ["bank_accounts.id"],
+            name=op.f("fk_entries_bank_account_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.ForeignKeyConstraint(
+            ["entity_id"], ["entities.id"], name=op.f("fk_entries_entity_id"), initially="DEFERRED", deferrable=True
+        ),
+        sa.ForeignKeyConstraint(
+            ["instrument_id"],
+            ["instruments.id"],
+            name=op.f("fk_entries_instrument_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.ForeignKeyConstraint(
+            ["invoice_id"], ["invoices.id"], name=op.f("fk_entries_invoice_id"), initially="DEFERRED", deferrable=True
+        ),
+        sa.ForeignKeyConstraint(
+            ["provider_id"],
+            ["providers.id"],
+            name=op.f("fk_entries_provider_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_entries")),
+    )
+    op.create_index(op.f("ix_entries_account_id"), "entries", ["account_id"], unique=False)
+    op.create_index(
+        op.f("ix_entries_entity_id_assignment_key"),
+        "entries",
+        ["entity_id", "assignment_key"],
+        unique=True,
+        sqlite_where=sa.text("assignment_key IS NOT NULL"),
+        postgresql_where=sa.text("assignment_key IS NOT NULL"),
+    )
+    op.create_index(op.f("ix_entries_invoice_id"), "entries", ["invoice_id"], unique=False)
+    op.create_index(
+        "ix_entries_open",
+        "entries",
+        ["entity_id", "due_date"],
+        unique=False,
+        sqlite_where=sa.text("status = 'Open'"),
+        postgresql_where=sa.text("status = 'Open'"),
+    )
+    op.create_index(op.f("ix_entries_statement_no"), "entries", ["statement_no"], unique=False)
+    op.create_table(
+        "payments",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("reference", sa.Text(), nullable=False),
+        sa.Column("entity_id", INTEGER, nullable=False),
+        sa.Column("account_id", INTEGER, nullable=True),
+        sa.Column("type", sa.Text(), nullable=False),
+        sa.Column("status", sa.Text(), nullable=False),
+        sa.Column("channel", sa.Text(), nullable=False),
+        sa.Column("date", sa.Date(), nullable=False),
+        sa.Column("description", sa.Text(), nullable=True),
+        sa.Column("currency", sa.Text(), nullable=False),
+        sa.Column("initial_amount", INTEGER, nullable=False),
+        sa.Column("refunded_amount", INTEGER, nullable=False),
+        sa.Column("open_amount", INTEGER, nullable=False),
+        sa.Column("collected_amount", INTEGER, nullable=False),
+        sa.Column("assigned_amount", INTEGER, nullable=False),
+        sa.Column("available_amount", INTEGER, nullable=False),
+        sa.Column("charged_back_amount", INTEGER, nullable=False),
+        sa.Column("late_refunds", INTEGER, nullable=False),
+        sa.Column("excess_returns", INTEGER, nullable=False),
+        sa.Column("outcome_unknown", sa.Boolean(), nullable=False),
+        sa.Column("processing", sa.Boolean(), nullable=False),
+        sa.Column("anticipated", sa.Boolean(), nullable=False),
+        sa.Column("unconfirmed", sa.Boolean(), nullable=False),
+        sa.Column("stop_wanted", sa.Boolean(), nullable=False),
+        sa.Column("message", sa.Text(), nullable=True),
+        sa.Column("failure_code", sa.Text(), nullable=True),
+        sa.Column("matching_result", sa.Text(), nullable=True),
+        sa.Column("assignment_key", sa.Text(), nullable=True),
+        sa.Column("provider_id", INTEGER, nullable=True),
+        sa.Column("provider_payment_id", sa.Text(), nullable=True),
+        sa.Column("method", sa.Text(), nullable=True),
+        sa.Column("instrument_id", INTEGER, nullable=True),
+        sa.Column("bank_account_id", INTEGER, nullable=True),
+        sa.Column("bank_reference", sa.Text(), nullable=True),
+        sa.Column("counterparty_name", sa.Text(), nullable=True),
+        sa.Column("counterparty_iban", sa.Text(), nullable=True),
+        sa.Column("counterparty_bic", sa.Text(), nullable=True),
+        sa.Column("origin_id", INTEGER, nullable=True),
+        sa.Column("claim_entry_id", INTEGER, nullable=True),
+        sa.Column("collected_at", sa.DateTime(), nullable=True),
+        sa.Column("created_at", sa.DateTime(), nullable=False),
+        sa.Column("updated_at", sa.DateTime(), nullable=False),
+        sa.CheckConstraint(
+            "(type = 'Payment' AND initial_amount < 0 AND open_amount <= collected_amount AND "
+            "collected_amount <= 0 AND assigned_amount <= 0 AND assigned_amount >= initial_amount) OR "
+            "(type = 'Payout' AND initial_amount > 0 AND open_amount >= collected_amount AND "
+            "collected_amount >= 0 AND assigned_amount >= 0 AND assigned_amount <= initial_amount)",
+            name=op.f("ck_payments_never_overspent"),
+        ),
+        sa.CheckConstraint(
+            "open_amount = CASE status WHEN 'Failed' THEN 0 ELSE initial_amount + refunded_amount END",
+            name=op.f("ck_payments_open_follows_refunds"),
+        ),
+        sa.CheckConstraint(
+            "status = 'Open' OR status = 'Pending' OR status = 'Issued' OR status = 'Collected' OR status "
+            "= 'Failed' OR status = 'Rejected' OR status = 'Canceled' OR status = 'Refunded' OR status = "
+            "'Reversed' OR status = 'Final'",
+            name=op.f("ck_payments_known_status"),
+        ),
+        sa.ForeignKeyConstraint(
+            ["account_id"], ["accounts.id"], name=op.f("fk_payments_account_id"), initially="DEFERRED", deferrable=True
+        ),
+        sa.ForeignKeyConstraint(
+            ["bank_account_id"],
+            ["bank_accounts.id"],
+            name=op.f("fk_payments_bank_account_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.ForeignKeyConstraint(
+            ["claim_entry_id"],
+            ["entries.id"],
+            name=op.f("fk_payments_claim_entry_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.ForeignKeyConstraint(
+            ["entity_id"], ["entities.id"], name=op.f("fk_payments_entity_id"), initially="DEFERRED", deferrable=True
+        ),
+        sa.ForeignKeyConstraint(
+            ["instrument_id"],
+            ["instruments.id"],
+            name=op.f("fk_payments_instrument_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.ForeignKeyConstraint(
+            ["origin_id"], ["payments.id"], name=op.f("fk_payments_origin_id"), initially="DEFERRED", deferrable=True
+        ),
+        sa.ForeignKeyConstraint(
+            ["provider_id"],
+            ["providers.id"],
+            name=op.f("fk_payments_provider_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_payments")),
+        sa.UniqueConstraint(
+            "provider_payment_id", "provider_id", name=op.f("uq_payments_provider_payment_id_provider_id")
+        ),
+        sa.UniqueConstraint("reference", name=op.f("uq_payments_reference")),
+    )
+    op.create_index(op.f("ix_payments_account_id"), "payments", ["account_id"], unique=False)
+    op.create_index(
+        "ix_payments_available",
+        "payments",
+        ["account_id"],
+        unique=False,
+        sqlite_where=sa.text("available_amount <> 0"),
+        postgresql_where=sa.text("available_amount <> 0"),
+    )
+    op.create_index(op.f("ix_payments_date"), "payments", ["date"], unique=False)
+    op.create_index(
+        op.f("ix_payments_origin_id"),
+        "payments",
+        ["origin_id"],
+        unique=False,
+        sqlite_where=sa.text("origin_id IS NOT NULL"),
+        postgresql_where=sa.text("origin_id IS NOT NULL"),
+    )
+    op.create_index(
+        "ix_payments_under_way",
+        "payments",
+        ["status"],
+        unique=False,
+        sqlite_where=sa.text("status IN ('Open', 'Pending', 'Issued')"),
+        postgresql_where=sa.text("status IN ('Open', 'Pending', 'Issued')"),
+    )
+    op.create_table(
+        "reductions",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("entry_id", INTEGER, nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("amount", INTEGER, nullable=False),
+        sa.Column("counter_entry_id", INTEGER, nullable=True),
+        sa.Column("reason", sa.Text(), nullable=True),
+        sa.Column("created_at", sa.DateTime(), nullable=False),
+        sa.CheckConstraint(
+            "kind = 'credit' OR kind = 'write-off' OR kind = 'netting' OR kind = 'cancellation' OR kind = "
+            "'new payment plan'",
+            name=op.f("ck_reductions_known_kind"),
+        ),
+        sa.CheckConstraint("amount <> 0", name=op.f("ck_reductions_not_zero")),
+        sa.ForeignKeyConstraint(
+            ["counter_entry_id"],
+            ["entries.id"],
+            name=op.f("fk_reductions_counter_entry_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.ForeignKeyConstraint(
+            ["entry_id"], ["entries.id"], name=op.f("fk_reductions_entry_id"), initially="DEFERRED", deferrable=True
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_reductions")),
+    )
+    op.create_index(op.f("ix_reductions_entry_id"), "reductions", ["entry_id"], unique=False)
+    op.create_table(
+        "chargebacks",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("payment_id", INTEGER, nullable=False),
+        sa.Column("external_id", sa.Text(), nullable=False),
+        sa.Column("status", sa.Text(), nullable=False),
+        sa.Column("currency", sa.Text(), nullable=False),
+        sa.Column("amount", INTEGER, nullable=False),
+        sa.Column("stage", INTEGER, nullable=False),
+        sa.Column("reason_code", sa.Text(), nullable=True),
+        sa.Column("reason", sa.Text(), nullable=True),
+        sa.Column("excess", INTEGER, nullable=False),
+        sa.Column("excess_payout_id", INTEGER, nullable=True),
+        sa.Column("reopened", sa.JSON(), nullable=True),
+        sa.Column("created_at", sa.DateTime(), nullable=False),
+        sa.Column("updated_at", sa.DateTime(), nullable=False),
+        sa.CheckConstraint("status = 'Charged back' OR status = 'Won'", name=op.f("ck_chargebacks_known_status")),
+        sa.CheckConstraint("amount > 0 AND excess >= 0 AND excess <= amount", name=op.f("ck_chargebacks_amounts")),
+        sa.ForeignKeyConstraint(
+            ["excess_payout_id"],
+            ["payments.id"],
+            name=op.f("fk_chargebacks_excess_payout_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.ForeignKeyConstraint(
+            ["payment_id"],
+            ["payments.id"],
+            name=op.f("fk_chargebacks_payment_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_chargebacks")),
+        sa.UniqueConstraint("payment_id", "external_id", name=op.f("uq_chargebacks_payment_id_external_id")),
+    )
+    op.create_table(
+        "checkouts",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("payment_id", INTEGER, nullable=False),
+        sa.Column("provider_id", INTEGER, nullable=False),
+        sa.Column("link_id", sa.Text(), nullable=False),
+        sa.Column("return_token", sa.Text(), nullable=False),
+        sa.Column("request", sa.JSON(), nullable=False),
+        sa.Column("consent", sa.JSON(), nullable=True),
+        sa.Column("provider_checkout_id", sa.Text(), nullable=True),
+        sa.Column("url", sa.Text(), nullable=True),
+        sa.Column("client_secret", sa.Text(), nullable=True),
+        sa.Column("expires_at", sa.DateTime(), nullable=True),
+        sa.Column("created_at", sa.DateTime(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["payment_id"], ["payments.id"], name=op.f("fk_checkouts_payment_id"), initially="DEFERRED", deferrable=True
+        ),
+        sa.ForeignKeyConstraint(
+            ["provider_id"],
+            ["providers.id"],
+            name=op.f("fk_checkouts_provider_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_checkouts")),
+        sa.UniqueConstraint("payment_id", name=op.f("uq_checkouts_payment_id")),
+        sa.UniqueConstraint("return_token", name=op.f("uq_checkouts_return_token")),
+    )
+    op.create_index(op.f("ix_checkouts_provider_checkout_id"), "checkouts", ["provider_checkout_id"], unique=False)
+    op.create_table(
+        "notifications",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("provider_id", INTEGER, nullable=False),
+        sa.Column("event_id", sa.Text(), nullable=True),
+        sa.Column("type", sa.Text(), nullable=False),
+        sa.Column("payload", sa.JSON(), nullable=False),
+        sa.Column("status", sa.Text(), nullable=False),
+        sa.Column("attempts", INTEGER, nullable=False),
+        sa.Column("message", sa.Text(), nullable=True),
+        sa.Column("payment_id", INTEGER, nullable=True),
+        sa.Column("received_at", sa.DateTime(), nullable=False),
+        sa.Column("processed_at", sa.DateTime(), nullable=True),
+        sa.ForeignKeyConstraint(
+            ["payment_id"],
+            ["payments.id"],
+            name=op.f("fk_notifications_payment_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.ForeignKeyConstraint(
+            ["provider_id"],
+            ["providers.id"],
+            name=op.f("fk_notifications_provider_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_notifications")),
+        sa.UniqueConstraint("provider_id", "event_id", name=op.f("uq_notifications_provider_id_event_id")),
+    )
+    op.create_index(op.f("ix_notifications_payment_id"), "notifications", ["payment_id"], unique=False)
+    op.create_index(
+        "ix_notifications_waiting",
+        "notifications",
+        ["id"],
+        unique=False,
+        sqlite_where=sa.text("status IN ('Received', 'Failed')"),
+        postgresql_where=sa.text("status IN ('Received', 'Failed')"),
+    )
+    op.create_table(
+        "refunds",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("reference", sa.Text(), nullable=False),
+        sa.Column("payment_id", INTEGER, nullable=False),
+        sa.Column("status", sa.Text(), nullable=False),
+        sa.Column("origin", sa.Text(), nullable=False),
+        sa.Column("currency", sa.Text(), nullable=False),
+        sa.Column("amount", INTEGER, nullable=False),
+        sa.Column("refunded_amount", INTEGER, nullable=False),
+        sa.Column("reason", sa.Text(), nullable=False),
+        sa.Column("reopen", sa.Boolean(), nullable=False),
+        sa.Column("prepared_by", sa.Text(), nullable=False),
+        sa.Column("approved_by", sa.Text(), nullable=True),
+        sa.Column("submissions", INTEGER, nullable=False),
+        sa.Column("submitted_at", sa.DateTime(), nullable=True),
+        sa.Column("provider_refund_id", sa.Text(), nullable=True),
+        sa.Column("outcome_unknown", sa.Boolean(), nullable=False),
+        sa.Column("never_sent", sa.Boolean(), nullable=False),
+        sa.Column("message", sa.Text(), nullable=True),
+        sa.Column("excess", INTEGER, nullable=False),
+        sa.Column("excess_payout_id", INTEGER, nullable=True),
+        sa.Column("late_payout_id", INTEGER, nullable=True),
+        sa.Column("reopened", sa.JSON(), nullable=True),
+        sa.Column("balance_ids", sa.JSON(), nullable=True),
+        sa.Column("refunded_at", sa.DateTime(), nullable=True),
+        sa.Column("created_at", sa.DateTime(), nullable=False),
+        sa.Column("updated_at", sa.DateTime(), nullable=False),
+        sa.CheckConstraint(
+            "refunded_amount = CASE status WHEN 'Refunded' THEN amount ELSE 0 END", name=op.f("ck_refunds_paid_or_not")
+        ),
+        sa.CheckConstraint(
+            "status = 'Prepared' OR status = 'Approved' OR status = 'Pending' OR status = 'Refunded' OR "
+            "status = 'Canceled' OR status = 'Failed' OR status = 'Rejected' OR status = 'Reversed'",
+            name=op.f("ck_refunds_known_status"),
+        ),
+        sa.CheckConstraint("amount > 0 AND excess >= 0 AND excess <= refunded_amount", name=op.f("ck_refunds_amounts")),
+        sa.ForeignKeyConstraint(
+            ["excess_payout_id"],
+            ["payments.id"],
+            name=op.f("fk_refunds_excess_payout_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.ForeignKeyConstraint(
+            ["late_payout_id"],
+            ["payments.id"],
+            name=op.f("fk_refunds_late_payout_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.ForeignKeyConstraint(
+            ["payment_id"], ["payments.id"], name=op.f("fk_refunds_payment_id"), initially="DEFERRED", deferrable=True
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_refunds")),
+        sa.UniqueConstraint("payment_id", "provider_refund_id", name=op.f("uq_refunds_payment_id_provider_refund_id")),
+        sa.UniqueConstraint("reference", name=op.f("uq_refunds_reference")),
+    )
+    op.create_index(op.f("ix_refunds_provider_refund_id"), "refunds", ["provider_refund_id"], unique=False)
+    op.create_index(op.f("ix_refunds_status"), "refunds", ["status"], unique=False)
+    op.create_table(
+        "entry_items",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("payment_id", INTEGER, nullable=False),
+        sa.Column("entry_id", INTEGER, nullable=False),
+        sa.Column("refund_id", INTEGER, nullable=True),
+        sa.Column("assigned_amount", INTEGER, nullable=False),
+        sa.Column("expected_amount", INTEGER, nullable=False),
+        sa.Column("intended_amount", INTEGER, nullable=False),
+        sa.Column("reserving", sa.Boolean(), nullable=False),
+        sa.Column("freed_money", sa.Text(), nullable=True),
+        sa.Column("settled_at", sa.DateTime(), nullable=True),
+        sa.Column("created_at", sa.DateTime(), nullable=False),
+        sa.Column("updated_at", sa.DateTime(), nullable=False),
+        sa.CheckConstraint(
+            "abs(expected_amount) <= abs(intended_amount)", name=op.f("ck_entry_items_expected_as_intended")
+        ),
+        sa.CheckConstraint("reserving OR expected_amount = 0", name=op.f("ck_entry_items_expected_while_reserving")),
+        sa.ForeignKeyConstraint(
+            ["entry_id"], ["entries.id"], name=op.f("fk_entry_items_entry_id"), initially="DEFERRED", deferrable=True
+        ),
+        sa.ForeignKeyConstraint(
+            ["payment_id"],
+            ["payments.id"],
+            name=op.f("fk_entry_items_payment_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.ForeignKeyConstraint(
+            ["refund_id"], ["refunds.id"], name=op.f("fk_entry_items_refund_id"), initially="DEFERRED", deferrable=True
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_entry_items")),
+    )
+    op.create_index(op.f("ix_entry_items_entry_id"), "entry_items", ["entry_id"], unique=False)
+    op.create_index(
+        op.f("ix_entry_items_entry_id_payment_id"),
+        "entry_items",
+        ["entry_id", "payment_id"],
+        unique=True,
+        sqlite_where=sa.text("refund_id IS NULL"),
+        postgresql_where=sa.text("refund_id IS NULL"),
+    )
+    op.create_index(op.f("ix_entry_items_payment_id"), "entry_items", ["payment_id"], unique=False)

@@ -1,0 +1,1 @@
+"""Payment providers: their configuration, and one gateway for each kind."""

@@ -1,0 +1,87 @@
+"""Turning a file's bytes into text."""
+
+import codecs
+import re
+import unicodedata
+
+from charset_normalizer import from_bytes
+
+from shared.core.errors import Refusal
+from shared.core.i18n import _
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# In order of likelihood in Europe; the first wins a tie.
+_LEGACY = ("cp1252", "iso8859_15", "cp1250", "iso8859_2", "cp850", "mac_roman", "cp1254", "cp1257", "cp1253", "cp1251")
+_ALPHABETS = (
+    "äöüß",
+    "àâçéèêëîïôùûüœ",
+    "áéíñóúü",
+    "àèéìòù",
+    "áâãàçéêíóôõú",
+    "åäöæøé",
+    "ąćęłńóśźż",
+    "áčďéěíňóřšťúůýžľôä",
+    "áéíóöőúüű",
+    "čćđšž",
+    "ăâîşţ",
+    "çğıöşü",
+    "ąčęėįšųūžāēīļķņģ",
+    "áðéíóúýþæö",
+)
+_SIGNS = "€£§°–—‘’‚“”„«»·\xa0×®©ºª…²³"
+_WORD = re.compile(r"[A-Za-z]*[^\x00-\x7f][A-Za-z\x80-\U0010ffff]*")
+
+
+def decode(content: bytes, encoding: str | None = None) -> str:
+    """By its byte-order mark, else as UTF-8, else by the code page in which its words make the most sense."""
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), encoding) or _unmarked(content)
+    try:
+        return unicodedata.normalize("NFC", content.decode(encoding).lstrip("\ufeff"))
+    except LookupError:
+        raise Refusal(_("“%(name)s” is not an encoding such as utf-8 or cp1252.", name=encoding)) from None
+    except UnicodeError:
+        raise Refusal(_("The file is not text in the encoding %(name)s.", name=encoding)) from None
+
+
+def _unmarked(content: bytes) -> str:
+    head = content[:4096]
+    if head.count(0) > len(head) // 4:
+        return "utf-16-le" if head[1::2].count(0) > head[0::2].count(0) else "utf-16-be"
+    try:
+        content.decode()
+    except UnicodeDecodeError:
+        return _code_page(content)
+    return "utf-8"
+
+
+def _code_page(content: bytes) -> str:
+    sample = b" ".join(list(dict.fromkeys(re.findall(rb"[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*", content)))[:2000])
+    oddness = {name: sum(map(_oddness, _WORD.findall(sample.decode(name, "replace")))) for name in _LEGACY}
+    best = min(_LEGACY, key=oddness.__getitem__)
+    if oddness[best] > sample.count(b" ") and (guess := from_bytes(content[:200_000]).best()):
+        return guess.encoding
+    return best
+
+
+def _oddness(word: str) -> int:
+    """How unlikely it is that someone wrote this word."""
+    signs = sum(not character.isalpha() and character not in _SIGNS for character in word)
+    inner_signs = len(re.findall(r"(?<=[^\W\d])[^\w\xa0’–](?=[^\W\d])", word))
+    odd = 3 * signs + 2 * inner_signs
+    for letters in re.findall(r"[^\W\dºª²³]+", word):
+        foreign = {letter.lower()[0] for letter in letters if not letter.isascii()} - {"i"}
+        if foreign and min(foreign) > "\u0370":
+            odd += 3 * (any(letter.isascii() for letter in letters) or len(letters) == 1)
+        elif foreign:
+            odd += 2 * (not any(foreign <= set(alphabet) for alphabet in _ALPHABETS))
+            odd += 2 * (not any(letter.isascii() for letter in letters) and letters not in "àèéå")
+        odd += len(
+            re.findall(r"lU|UUl", "".join("U" if letter.isupper() else "l" for letter in letters.replace("ß", "")))
+        )
+    return odd

@@ -1,0 +1,20 @@
+"""Steps in a real browser."""
+
+from axe_playwright_python.sync_playwright import Axe
+
+from tests.support.world import PASSWORD
+
+_WCAG = {"runOnly": {"type": "tag", "values": ["wcag2a", "wcag2aa", "wcag21a", "wcag21aa", "wcag22aa"]}}
+
+
+def log_in(page, world, role="admin"):
+    page.goto(f"{world.settings.base_url}/office/")
+    page.get_by_label("E-mail").fill(world.user(role).email)
+    page.get_by_label("Password").fill(PASSWORD)
+    page.get_by_role("button", name="Log in").click()
+
+
+def violations(page):
+    """What axe-core finds against WCAG 2.2 AA."""
+    found = Axe().run(page, options=_WCAG).response["violations"]
+    return [f"{violation['id']}: {node['html'][:120]}" for violation in found for node in violation["nodes"]]

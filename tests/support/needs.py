@@ -1,0 +1,44 @@
+"""What some tests need beyond Python. Without it they are skipped, and in CI they fail."""
+
+import os
+import shutil
+import socket
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[2]
+POSTGRES_URL = os.environ.get("TEST_POSTGRES_URL", "postgresql://postgres@127.0.0.1:5432/postgres")
+REDIS_URL = os.environ.get("TEST_REDIS_URL", "redis://127.0.0.1:6379/9")
+
+
+def lacking(what):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+
+
+def shared_file(path):
+    """A specification or a real bank file, read in place from the folder beside the project."""
+    found = ROOT.parent / "shared" / path
+    return found if found.exists() else lacking(f"../shared/{path}")
+
+
+def program(*names):
+    return next(filter(None, map(shutil.which, names)), None) or lacking(names[0])
+
+
+def _listening(url, name):
+    address = urlsplit(url)
+    try:
+        socket.create_connection((address.hostname, address.port), 1).close()
+    except OSError:
+        lacking(name)
+    return url
+
+
+def postgres():
+    return _listening(POSTGRES_URL, "PostgreSQL")
+
+
+def redis():
+    return _listening(REDIS_URL, "Redis")
