@@ -1,0 +1,1 @@
+"""The bank side: SEPA orders, statements, matching and EBICS."""

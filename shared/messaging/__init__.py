@@ -1,0 +1,1 @@
+"""What goes out after a commit: mail and webhooks, through an outbox."""
