@@ -1,15 +1,16 @@
 """The application and the `tallyport` command: the only module that knows every part."""
 
-import secrets
 from typing import Any
 
 from flask import Flask
 from flask_babel import Babel
 from flask_migrate import Migrate
+from werkzeug.middleware.proxy_fix import ProxyFix
 
 import backoffice.cli
 import shared
 from backoffice import app as backoffice_app
+from backoffice import login, protection
 from backoffice.cli.base import tallyport
 from portal import app as portal_app
 from sandbox.demo.command import demo
@@ -37,8 +38,10 @@ def create_app(settings: Settings | None = None, *, installed: bool = True, **co
     with app.app_context():
         if installed:
             installation.verify()
-        app.secret_key = keyring().derive(keyring().current_id, "sessions") if installed else secrets.token_bytes(32)
-        app.config["SECURITY_PASSWORD_SALT"] = keyring().derive(1, "passwords").hex() if installed else app.secret_key
+        app.config.update(login.secrets_from(keyring() if installed else None))
+    if settings.proxies:
+        app.wsgi_app = ProxyFix(app.wsgi_app, x_for=settings.proxies, x_proto=1, x_host=0)  # type: ignore[method-assign]
+    protection.init_app(app, settings)
     portal_app.init_app(app)
     backoffice_app.init_app(app)
     return app

@@ -6,6 +6,7 @@ from flask_wtf import CSRFProtect
 
 from backoffice import display, login, resources, views
 from backoffice.blueprint import office
+from backoffice.door import door
 from backoffice.navigation import menu
 from shared.core.discovery import import_all
 from shared.core.i18n import OFFICE_LANGUAGES, _, current_locale, ngettext
@@ -18,6 +19,7 @@ def init_app(app: Flask) -> None:
     app.jinja_env.add_extension("jinja2.ext.i18n")
     app.jinja_env.globals.update(_=_, ngettext=ngettext, show=display, menu=menu, current_locale=current_locale)
     app.register_blueprint(office)  # before the login, so that its templates win
+    app.register_blueprint(door)
     login.init_app(app)
 
 

@@ -5,7 +5,7 @@ from functools import wraps
 from typing import Any, TypeVar, cast
 from urllib.parse import urlsplit
 
-from flask import Blueprint, Response, abort, current_app, flash, redirect, render_template, request, url_for
+from flask import Blueprint, abort, current_app, flash, redirect, render_template, request, url_for
 from flask.typing import ResponseReturnValue
 from flask_security import current_user
 from werkzeug.exceptions import HTTPException
@@ -14,6 +14,7 @@ from shared.access.users import Role
 from shared.core.actors import acting_as
 from shared.core.errors import NotFound, Refusal
 from shared.core.i18n import _
+from shared.core.limits import MAX_UPLOAD_BYTES
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -62,17 +63,6 @@ def _guard() -> ResponseReturnValue | None:
     return None
 
 
-@office.after_app_request
-def _protect(response: Response) -> Response:
-    response.headers.setdefault("X-Content-Type-Options", "nosniff")
-    if request.endpoint != "static":
-        policy = "default-src 'self'; img-src 'self' data:; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
-        response.headers.setdefault("Content-Security-Policy", policy)
-        response.headers.setdefault("Referrer-Policy", "same-origin")
-        response.headers.setdefault("Cache-Control", "no-store")
-    return response
-
-
 @office.errorhandler(Refusal)
 def _refused(refusal: Refusal) -> ResponseReturnValue:
     if request.method == "POST":
@@ -87,7 +77,9 @@ def _failed(error: HTTPException) -> ResponseReturnValue:
         400: _("The form is out of date. Go back, load the page again and repeat."),
         403: _("Your role does not allow this. An administrator can change it."),
         404: _("This record does not exist."),
-        413: _("The file is too large."),
+        413: _("The file is larger than %(size)s MB.", size=MAX_UPLOAD_BYTES // 2**20),
     }
+    if not current_user.is_authenticated:
+        return redirect(url_for("security.login"), 303)
     message = messages.get(error.code or 500, _("Something went wrong on our side. The log has the details."))
     return render_template("office/error.html", message=message), error.code or 500

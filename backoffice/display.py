@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from datetime import date, datetime
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from babel.dates import format_date, format_datetime
 from flask import g, url_for
@@ -24,6 +25,7 @@ _TONE_OF = {word: tone for tone, words in _TONES.items() for word in words.split
 
 # By table: the endpoint of a record's page, its model, and how the record is named.
 PAGES: dict[str, tuple[str, type[Record], Callable[[Any], str]]] = {}
+KINDS: dict[str, str] = {}  # by table: what such a record is called
 
 
 def money(minor: int, currency: str) -> Markup:
@@ -68,12 +70,16 @@ def day(when: date) -> str:
     return format_date(when, "d MMM y" if current_locale().language == "en" else "medium", current_locale())
 
 
-def moment(when: datetime) -> str:
-    """In the time zone of the first business entity."""
+def timezone() -> ZoneInfo:
+    """Times are shown in the zone of the first business entity."""
     if "timezone" not in g:
         g.timezone = db.session.scalar(select(BusinessEntity.timezone).order_by(BusinessEntity.id).limit(1)) or "UTC"
+    return ZoneInfo(g.timezone)
+
+
+def moment(when: datetime) -> str:
     pattern = "d MMM y, HH:mm" if current_locale().language == "en" else "dd.MM.y, HH:mm"
-    return format_datetime(when, pattern, g.timezone, current_locale())
+    return format_datetime(when, pattern, timezone(), current_locale())
 
 
 def value(anything: Any) -> Any:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, datetime, time, timedelta
 from typing import Any, TypeVar
 
 from flask import abort, flash, redirect, render_template, request, url_for
@@ -11,6 +11,7 @@ from flask.typing import ResponseReturnValue
 from markupsafe import Markup
 from sqlalchemy import Select, false, or_, select
 
+from backoffice import display
 from backoffice.blueprint import may, may_open, office, requires
 from backoffice.exporting import download
 from backoffice.forms import Form, form_page
@@ -59,6 +60,18 @@ def date_filters(column: Any, since: str = N_("From"), until: str = N_("Until"))
     return [
         Filter("from", since, lambda value: column >= date.fromisoformat(value), "date"),
         Filter("until", until, lambda value: column <= date.fromisoformat(value), "date"),
+    ]
+
+
+def moment_filters(column: Any) -> list[Filter]:
+    """The same for a column that holds times."""
+
+    def midnight(day: str, later: int = 0) -> datetime:
+        return datetime.combine(date.fromisoformat(day) + timedelta(later), time(), display.timezone())
+
+    return [
+        Filter("from", N_("From"), lambda day: column >= midnight(day), "date"),
+        Filter("until", N_("Until"), lambda day: column < midnight(day, 1), "date"),
     ]
 
 
@@ -133,7 +146,7 @@ class Listing:
         query: Select[Any] = select(self.model)
         try:
             query = query.where(*(f.condition(request.args[f.name]) for f in self.filters if request.args.get(f.name)))
-        except ValueError:
+        except (ValueError, OverflowError):
             raise Refusal(_("A filter has a value that does not fit it.")) from None
         text = request.args.get("q", "").strip()
         return query.where(self.search(text)) if text and self.search else query

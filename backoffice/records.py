@@ -50,6 +50,7 @@ class RecordPage:
         self.rule = f"/{self.listing.name}/<int:record_id>"
         view = requires(self.listing.role)(lambda record_id: self._page(record_id))
         office.add_url_rule(self.rule, f"{self.listing.key}_record", view)
+        display.KINDS[self.listing.model.__tablename__] = self.kind
         display.PAGES[self.listing.model.__tablename__] = (
             f"{self.listing.endpoint}_record",
             self.listing.model,

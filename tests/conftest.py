@@ -13,6 +13,7 @@ from shared.core import clock as product_clock
 from shared.core.db import db
 from tests.support import needs
 from tests.support.databases import Templates, settings_for
+from tests.support.speed import CompiledTemplates, share_url_builders
 from wsgi import create_app
 
 pytest.register_assert_rewrite("tests.support.world")
@@ -20,6 +21,9 @@ pytest.register_assert_rewrite("tests.support.world")
 from tests.support.world import Client, Clock, World  # noqa: E402
 
 _CHEAP_HASHING = {"argon2__rounds": 1, "argon2__memory_cost": 64, "argon2__parallelism": 1}
+_TEMPLATES = CompiledTemplates()
+
+share_url_builders()
 
 
 @pytest.fixture(scope="session")
@@ -58,6 +62,7 @@ def app(templates, database, environment, listener, clock, tmp_path):
         base_url = f"http://127.0.0.1:{listener.getsockname()[1]}"
         settings = settings_for(tmp_path / "home", url, **{"base_url": base_url, **environment})
         app = create_app(settings, TESTING=True, SECURITY_PASSWORD_HASH_PASSLIB_OPTIONS=_CHEAP_HASHING)
+        app.jinja_env.bytecode_cache = _TEMPLATES
         app.test_client_class = Client
         with app.app_context():
             yield app

@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from backoffice.cli.base import FILE, emit, in_app, tallyport
+from shared.access.first_start import first_start_hint
 from shared.core.installation import install
 from shared.core.settings import settings
 from shared.providers.configuration import all_providers
@@ -16,7 +17,11 @@ from shared.setup.setup_file import apply_setup
 def init() -> None:
     """Make keys and database, or upgrade them."""
     install()
-    emit({"home": settings().home}, f"Tallyport is ready in {settings().home}.")
+    hint = first_start_hint()
+    emit(
+        {"home": settings().home, "first_start": hint},
+        f"Tallyport is ready in {settings().home}.\n{hint or ''}".strip(),
+    )
 
 
 @tallyport.command()

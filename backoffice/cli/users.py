@@ -6,7 +6,9 @@ import sys
 import click
 
 from backoffice.cli.base import emit, in_app, tallyport
-from shared.access.users import Role, add_user
+from shared.access.management import remove_second_factor, set_password
+from shared.access.throttling import forget_attempts
+from shared.access.users import Role, add_user, find_user
 
 
 @tallyport.group()
@@ -26,3 +28,15 @@ def add(email: str, role: str, name: str | None, password_stdin: bool) -> None:
     user = add_user(email, generated or sys.stdin.readline().rstrip("\r\n"), Role(role), name)
     text = f"Added {user.email} as {role}." + (f" Password: {generated}" if generated else "")
     emit({"email": user.email, "role": role, "password": generated}, text)
+
+
+@users.command()
+@click.argument("email")
+@in_app()
+def reset(email: str) -> None:
+    """Give a user who is locked out a new password, and remove their authenticator app."""
+    user, password = find_user(email), secrets.token_urlsafe(15)
+    set_password(user.id, password)
+    remove_second_factor(user.id)
+    forget_attempts(user.email)
+    emit({"email": user.email, "password": password}, f"The password of {user.email} is now: {password}")

@@ -29,8 +29,8 @@ def install() -> None:
     """Make keys and database, or bring them up to date. Safe to repeat."""
     settings().home.mkdir(mode=0o700, parents=True, exist_ok=True)
     if on_sqlite():
-        _database_file().touch(mode=0o600)
-    _refuse_newer(_revision())
+        database_file().touch(mode=0o600)
+    refuse_newer(stored_revision())
     flask_migrate.upgrade(directory=str(MIGRATIONS))
     if not keyring().path.exists() and db.session.scalar(select(KnownKey.id)) is None:
         keyring().add_key()
@@ -46,22 +46,22 @@ def remember_keys() -> None:
 
 def verify() -> None:
     """Stop with the cause unless the database and the keys fit this code and each other."""
-    revision = _revision()
+    revision = stored_revision()
     if revision is None:
         raise Refusal(f"There is no installation in {settings().home} yet. Run `tallyport init` first.")
-    _refuse_newer(revision)
+    refuse_newer(revision)
     if revision != ScriptDirectory(str(MIGRATIONS)).get_current_head():
         raise Refusal("The database is from an earlier version. Make a backup, then run `tallyport init`.")
     _verify_keys()
     release()
 
 
-def _database_file() -> Path:
+def database_file() -> Path:
     return Path(db.engine.url.database or "")
 
 
-def _revision() -> str | None:
-    if on_sqlite() and not _database_file().exists():
+def stored_revision() -> str | None:
+    if on_sqlite() and not database_file().exists():
         return None
     try:
         with db.engine.connect() as connection:
@@ -70,7 +70,7 @@ def _revision() -> str | None:
         raise Refusal(f"The database cannot be opened: {error.orig}") from error
 
 
-def _refuse_newer(revision: str | None) -> None:
+def refuse_newer(revision: str | None) -> None:
     known = {script.revision for script in ScriptDirectory(str(MIGRATIONS)).walk_revisions()}
     if revision is not None and revision not in known:
         raise Refusal(f"The database (revision {revision}) is newer than this Tallyport. Install the newer version.")

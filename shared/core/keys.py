@@ -71,17 +71,24 @@ class Keyring:
         return hashlib.sha256(self.derive(key_id, "fingerprint")).hexdigest()[:16]
 
     def seal(self, secret: bytes, purpose: str) -> str:
+        """The key's id, the purpose, and base64 of nonce and AES-GCM text, joined by dots.
+
+        A column that holds this is named sealed_…, which is how a key rotation finds it.
+        """
         key_id, nonce = self.current_id, secrets.token_bytes(12)
         sealed = AESGCM(self.derive(key_id, purpose)).encrypt(nonce, secret, None)
-        return f"{key_id}.{base64.b64encode(nonce + sealed).decode()}"
+        return f"{key_id}.{purpose}.{base64.b64encode(nonce + sealed).decode()}"
 
     def unseal(self, sealed: str, purpose: str) -> bytes:
-        key_id, _, encoded = sealed.partition(".")
-        raw = base64.b64decode(encoded)
+        key_id, raw = sealed.partition(".")[0], base64.b64decode(sealed.rpartition(".")[2])
         try:
             return AESGCM(self.derive(int(key_id), purpose)).decrypt(raw[:12], raw[12:], None)
         except InvalidTag as error:
             raise UnknownKey(f"A stored secret was not encrypted with the keys in {self.path}.") from error
+
+    def reseal(self, sealed: str) -> str:
+        purpose = sealed.partition(".")[2].rpartition(".")[0]
+        return self.seal(self.unseal(sealed, purpose), purpose)
 
 
 def keyring() -> Keyring:

@@ -23,6 +23,7 @@ class Settings:
     base_url: str = "http://127.0.0.1:8000"
     smtp_url: str | None = None
     broker_url: str | None = None
+    proxies: int = 0  # how many reverse proxies stand in front, and may say who the client is
 
     @classmethod
     def from_environment(cls, environ: Mapping[str, str] = os.environ) -> Self:
@@ -33,6 +34,7 @@ class Settings:
             base_url=_checked_address(environ.get("TALLYPORT_BASE_URL") or cls.base_url),
             smtp_url=environ.get("TALLYPORT_SMTP_URL") or None,
             broker_url=environ.get("TALLYPORT_BROKER_URL") or None,
+            proxies=_checked_count(environ.get("TALLYPORT_PROXIES") or "0"),
         )
 
     @property
@@ -53,8 +55,14 @@ def _with_driver(url: str) -> str:
     return url
 
 
+def _checked_count(text: str) -> int:
+    if not text.isdecimal():
+        raise Refusal(f"TALLYPORT_PROXIES must be a number such as 1, not {text!r}.")
+    return int(text)
+
+
 def _checked_address(url: str) -> str:
     parts = urlsplit(url)
-    if parts.scheme not in ("http", "https") or not parts.netloc:
+    if parts.scheme not in ("http", "https") or not parts.netloc or parts.path.strip("/"):
         raise Refusal(f"TALLYPORT_BASE_URL must be an address such as https://pay.example.com, not {url!r}.")
     return url.rstrip("/")

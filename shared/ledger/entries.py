@@ -64,6 +64,7 @@ class Entry(Record):
         CheckConstraint("(status = 'Open') = (assigned_amount <> open_amount)", name="open_until_covered"),
         Index(None, "entity_id", "assignment_key", unique=True, **only("assignment_key IS NOT NULL")),
         Index("ix_entries_open", "entity_id", "due_date", **only("status = 'Open'")),
+        Index(None, "initial_amount"),
     )
 
     entity_id: Mapped[int] = mapped_column(ref("entities"))

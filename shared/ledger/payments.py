@@ -100,6 +100,8 @@ class Payment(Record):
         UniqueConstraint("provider_payment_id", "provider_id"),
         Index("ix_payments_under_way", "status", **only("status IN ('Open', 'Pending', 'Issued')")),
         Index("ix_payments_available", "account_id", **only("available_amount <> 0")),
+        Index(None, "initial_amount"),
+        Index(None, "counterparty_iban", **only("counterparty_iban IS NOT NULL")),
         Index(None, "origin_id", **only("origin_id IS NOT NULL")),
     )
 

@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Callable, Mapping
+from itertools import count
 from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
+from anyascii import anyascii
 from babel.core import get_global
 from sqlalchemy import select
 
@@ -92,6 +94,14 @@ def save_entity(slug: str, values: Mapping[str, Any]) -> BusinessEntity:
         entity.timezone = entity.timezone or _usual_timezone(entity.country)
         _record(entity, changed)
     return entity
+
+
+def free_slug(company: str) -> str:
+    """A slug from the company's name that no entity has yet."""
+    words = re.findall(r"[a-z0-9]+", anyascii(company).lower()) or ["company"]
+    taken = set(db.session.scalars(select(BusinessEntity.slug)))
+    first = words[0][:30]
+    return next(slug for number in count(1) if (slug := first if number == 1 else f"{first}-{number}") not in taken)
 
 
 def save_bank_account(entity: BusinessEntity, iban: str, values: Mapping[str, Any]) -> BankAccount:

@@ -1,0 +1,102 @@
+"""One search box for everything."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+from flask import render_template, request
+from markupsafe import Markup
+from sqlalchemy import or_, select
+
+from backoffice.blueprint import office, requires
+from backoffice.listing import Listing, containing
+from backoffice.views.accounts import ACCOUNTS
+from backoffice.views.entries import ENTRIES
+from backoffice.views.invoices import INVOICES
+from backoffice.views.payments import PAYMENTS
+from shared.access.users import Role
+from shared.billing.invoices import Invoice
+from shared.collection.checkouts import Checkout
+from shared.core.db import db
+from shared.core.errors import Refusal
+from shared.core.i18n import _
+from shared.core.money import to_minor
+from shared.ledger.accounts import Account, KnownIban
+from shared.ledger.entries import Entry
+from shared.ledger.instruments import Instrument
+from shared.ledger.payments import Payment
+from shared.ledger.refunds import Refund
+from shared.tables.values import Ambiguous, as_amount
+
+MOST = 15
+
+
+@office.get("/search")
+@requires(Role.VIEWER)
+def search() -> str:
+    text = " ".join(request.args.get("q", "").split())[:200]
+    # Indexes answer first. Only what they do not know is looked for inside words, which reads whole tables.
+    found = (_panels(_by_index(text)) or _panels(_inside_words(text))) if text else []
+    return render_template("office/search.html", text=text, panels=found)
+
+
+def _panels(hits: Iterator[tuple[Listing, list[int]]]) -> list[Markup]:
+    return [listing.panel(_(listing.title), listing.model.id.in_(ids[:MOST])) for listing, ids in hits if ids]
+
+
+def _ids(column: Any, *conditions: Any) -> list[int]:
+    return list(db.session.scalars(select(column).where(*conditions).order_by(column.desc()).limit(MOST)))
+
+
+def _starting(id_column: Any, column: Any, *spellings: str) -> list[int]:
+    """A range of an index, which unlike LIKE works under every collation."""
+    return [
+        record_id
+        for start in spellings
+        for record_id, value in db.session.execute(
+            select(id_column, column).where(column >= start).order_by(column).limit(MOST)
+        )
+        if value.startswith(start)
+    ]
+
+
+def _by_index(text: str) -> Iterator[tuple[Listing, list[int]]]:
+    code, sizes = text.replace(" ", "").upper(), _amounts(text)
+    yield INVOICES, _starting(Invoice.id, Invoice.number, text, text.upper())
+    yield (
+        ACCOUNTS,
+        [
+            *_starting(Account.id, Account.number, text, text.upper()),
+            *_starting(Account.id, Account.name, text, text.title()),
+            *_ids(KnownIban.account_id, KnownIban.iban == code),
+            *_ids(Instrument.account_id, Instrument.iban == code),
+        ],
+    )
+    yield ENTRIES, [key for size in sizes for key in _ids(Entry.id, Entry.initial_amount == size)]
+    yield (
+        PAYMENTS,
+        [
+            *_ids(Payment.id, Payment.reference == code),
+            *_ids(Payment.id, Payment.provider_payment_id == text),
+            *_ids(Payment.id, Payment.counterparty_iban == code),
+            *_ids(Checkout.payment_id, Checkout.provider_checkout_id == text),
+            *_ids(Refund.payment_id, or_(Refund.reference == code, Refund.provider_refund_id == text)),
+            *(key for size in sizes for key in _ids(Payment.id, Payment.initial_amount == size)),
+        ],
+    )
+
+
+def _inside_words(text: str) -> Iterator[tuple[Listing, list[int]]]:
+    yield INVOICES, _ids(Invoice.id, containing(Invoice.number, Invoice.reference)(text))
+    yield ACCOUNTS, _ids(Account.id, containing(Account.number, Account.name, Account.email)(text))
+    yield ENTRIES, _ids(Entry.id, Entry.invoice_id.is_(None), containing(Entry.title, Entry.statement_no)(text))
+    yield PAYMENTS, _ids(Payment.id, containing(Payment.counterparty_name, Payment.bank_reference)(text))
+
+
+def _amounts(text: str) -> list[int]:
+    """The text as an amount of either sign, if it is one."""
+    with suppress(Refusal, Ambiguous):
+        amount = as_amount(text, None)
+        size = to_minor(amount.value, amount.currency or "EUR")
+        return [size, -size]
+    return []

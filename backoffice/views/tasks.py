@@ -1,0 +1,64 @@
+"""Tasks."""
+
+from flask.typing import ResponseReturnValue
+from markupsafe import Markup
+
+from backoffice import display
+from backoffice.blueprint import back, office, requires
+from backoffice.listing import Filter, Listing, moment_filters, view_filter
+from backoffice.navigation import Section, add_to_menu
+from backoffice.panels import Column
+from shared.access.users import Role
+from shared.core.db import transaction
+from shared.core.i18n import N_, _
+from shared.core.tasks import KINDS, Task, dismiss
+
+
+def remedy(task: Task) -> Markup:
+    url = display.url_of(task.record_type, task.record_id)
+    return display.link(_(task.about.remedy), url) if url else Markup()
+
+
+TASKS = Listing(
+    "tasks",
+    N_("Tasks"),
+    Task,
+    [
+        Column(N_("Task"), lambda task: _(task.about.title), Task.kind),
+        Column(N_("What happened"), lambda task: task.story),
+        Column(N_("Since"), lambda task: task.opened_at, Task.id),
+        Column(N_("Status"), lambda task: display.badge(N_("Done") if task.closed_at else N_("Open"))),
+        Column(N_("Next step"), remedy),
+    ],
+    empty=N_("Whatever needs a person shows here."),
+    filters=[
+        view_filter(
+            {
+                "open": (N_("Open"), lambda: Task.closed_at.is_(None)),
+                "done": (N_("Done"), lambda: Task.closed_at.is_not(None)),
+            }
+        ),
+        Filter(
+            "kind",
+            N_("Task"),
+            lambda kind: Task.kind == kind,
+            options=lambda: sorted(((name, _(kind.title)) for name, kind in KINDS.items()), key=lambda pair: pair[1]),
+        ),
+        *moment_filters(Task.opened_at),
+    ],
+)
+add_to_menu(Section.TODAY, N_("Tasks"), TASKS.endpoint, 10)
+
+
+@office.post("/tasks/<int:task_id>/dismiss")
+@requires(Role.CLERK)
+def dismiss_task(task_id: int) -> ResponseReturnValue:
+    dismiss(task_id)
+    return back()
+
+
+@TASKS.bulk("dismiss", N_("Mark as done"))
+def dismiss_many(ids: list[int]) -> None:
+    with transaction():
+        for task_id in ids:
+            dismiss(task_id)
