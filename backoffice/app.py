@@ -9,7 +9,7 @@ from backoffice.blueprint import office
 from backoffice.door import door
 from backoffice.navigation import menu
 from shared.core.discovery import import_all
-from shared.core.i18n import OFFICE_LANGUAGES, _, current_locale, ngettext
+from shared.core.i18n import N_, OFFICE_LANGUAGES, _, current_locale, ngettext
 
 
 def init_app(app: Flask) -> None:
@@ -17,7 +17,7 @@ def init_app(app: Flask) -> None:
     import_all(views)
     CSRFProtect(app).exempt(app.blueprints["portal"])
     app.jinja_env.add_extension("jinja2.ext.i18n")
-    app.jinja_env.globals.update(_=_, ngettext=ngettext, show=display, menu=menu, current_locale=current_locale)
+    app.jinja_env.globals.update(_=_, N_=N_, ngettext=ngettext, show=display, menu=menu, current_locale=current_locale)
     app.register_blueprint(office)  # before the login, so that its templates win
     app.register_blueprint(door)
     login.init_app(app)

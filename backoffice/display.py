@@ -10,6 +10,7 @@ from flask import g, url_for
 from markupsafe import Markup
 from sqlalchemy import select
 
+from shared.core import clock
 from shared.core.db import Record, db
 from shared.core.i18n import _, current_locale
 from shared.core.money import Money, format_money
@@ -75,6 +76,10 @@ def timezone() -> ZoneInfo:
     if "timezone" not in g:
         g.timezone = db.session.scalar(select(BusinessEntity.timezone).order_by(BusinessEntity.id).limit(1)) or "UTC"
     return ZoneInfo(g.timezone)
+
+
+def today() -> date:
+    return clock.today(timezone().key)
 
 
 def moment(when: datetime) -> str:

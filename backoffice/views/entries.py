@@ -15,7 +15,6 @@ from backoffice.records import RecordPage
 from backoffice.views.accounts import ACCOUNT
 from shared.billing.invoices import Invoice
 from shared.collection.links import link_url, make_link, revoke_links
-from shared.core import clock
 from shared.core.db import db
 from shared.core.i18n import N_, _
 from shared.core.money import Money
@@ -65,7 +64,7 @@ ENTRIES = Listing(
             {
                 "overdue": (
                     N_("Overdue"),
-                    lambda: and_(_IS_OPEN, Entry.open_amount > 0, Entry.due_date < clock.now().date()),
+                    lambda: and_(_IS_OPEN, Entry.open_amount > 0, Entry.due_date < display.today()),
                 ),
                 "under-way": (N_("Under way"), lambda: and_(_IS_OPEN, Entry.expected_amount != 0)),
                 "held": (N_("Held"), lambda: and_(_IS_OPEN, Entry.hold_reason.is_not(None))),

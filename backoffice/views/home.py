@@ -1,17 +1,51 @@
-"""The home page."""
+"""The home page: what needs me today?"""
 
 from flask import render_template
+from flask.typing import ResponseReturnValue
+from sqlalchemy import func, select
 
-from backoffice.blueprint import office, requires
+from backoffice import charts, checklist, display
+from backoffice.blueprint import back, may, office, requires
+from backoffice.health import connections, runs
 from backoffice.navigation import Section, add_to_menu
+from backoffice.views.tasks import remedy
 from shared.access.users import Role
+from shared.core.db import db
 from shared.core.i18n import N_
-from shared.core.tasks import open_tasks
+from shared.core.tasks import Task
+from shared.ledger.overview import overview
+
+TASKS_SHOWN = 8
 
 add_to_menu(Section.TODAY, N_("Home"), "office.home", 0)
+
+
+def _oldest_of_each_kind() -> list[tuple[Task, int]]:
+    """With how many there are, so that a thousand of one kind do not hide another."""
+    kinds = select(func.min(Task.id), func.count()).where(Task.closed_at.is_(None)).group_by(Task.kind)
+    counts = dict(db.session.execute(kinds).all())
+    few = sum(counts.values()) <= TASKS_SHOWN
+    tasks = db.session.scalars(select(Task).where(Task.closed_at.is_(None) if few else Task.id.in_(counts)))
+    return [(task, 1 if few else counts[task.id]) for task in sorted(tasks, key=lambda task: task.id)]
 
 
 @office.get("/")
 @requires(Role.VIEWER)
 def home() -> str:
-    return render_template("office/home.html", tasks=open_tasks())
+    return render_template(
+        "office/home.html",
+        steps=checklist.checklist() if may(Role.ADMIN) else [],
+        tasks=_oldest_of_each_kind(),
+        remedy=remedy,
+        overview=overview(display.today()),
+        charts=charts,
+        runs=runs(),
+        connections=connections(),
+    )
+
+
+@office.post("/checklist/hide")
+@requires(Role.ADMIN)
+def hide_checklist() -> ResponseReturnValue:
+    checklist.HIDDEN.set(True)
+    return back()

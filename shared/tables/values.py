@@ -56,7 +56,10 @@ def as_text(cell: Any) -> str:
         return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
     text = cell.strip(_INVISIBLE)
     # ="007" is how exports keep a spreadsheet from dropping the zeros.
-    return text[2:-1] if text.startswith('="') and text.endswith('"') else text
+    if text.startswith('="') and text.endswith('"'):
+        return text[2:-1]
+    # An apostrophe is how they keep it from taking a text for a formula.
+    return text[1:] if text.startswith(("'=", "'+", "'-", "'@")) else text
 
 
 def decimal_marks(cells: Iterable[Any]) -> set[str]:

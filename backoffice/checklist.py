@@ -1,0 +1,68 @@
+"""What a new installation still needs."""
+
+from dataclasses import dataclass
+
+from flask import url_for
+from sqlalchemy import select
+
+from shared.billing.invoices import Invoice
+from shared.core.db import Record, db
+from shared.core.i18n import _
+from shared.core.preferences import Preference
+from shared.core.settings import settings
+from shared.ledger.entities import BankAccount, BusinessEntity
+from shared.providers.configuration import Provider
+
+HIDDEN = Preference("checklist_hidden", False)
+
+
+@dataclass(frozen=True)
+class Step:
+    title: str
+    why: str
+    done: bool
+    url: str | None  # None while an earlier step is missing
+
+
+def _first(model: type[Record]) -> int | None:
+    return db.session.scalar(select(model.id).order_by(model.id).limit(1))
+
+
+def checklist() -> list[Step]:
+    """Empty once all is done, or an administrator has hidden it."""
+    if HIDDEN.get():
+        return []
+    entity_id = _first(BusinessEntity)
+    steps = [
+        Step(
+            _("Add your company"),
+            _("Buyers see its name on the payment page."),
+            bool(entity_id),
+            url_for("office.new_entity"),
+        ),
+        Step(
+            _("Add a bank account"),
+            _("For transfers, direct debits and statements."),
+            bool(_first(BankAccount)),
+            url_for("office.entities_add_bank_account", record_id=entity_id) if entity_id else None,
+        ),
+        Step(
+            _("Connect a payment provider"),
+            _("Stripe, Mollie or Adyen, so that links can be paid online."),
+            bool(_first(Provider)),
+            url_for("office.providers"),
+        ),
+        Step(
+            _("Set up mail"),
+            _("Set TALLYPORT_SMTP_URL on the server. Until then, mails wait in the outbox."),
+            bool(settings().smtp_url),
+            url_for("office.mails"),
+        ),
+        Step(
+            _("Import your invoices"),
+            _("From a CSV or XLSX file."),
+            bool(_first(Invoice)),
+            url_for("office.invoices_import") if entity_id else None,
+        ),
+    ]
+    return [] if all(step.done for step in steps) else steps
