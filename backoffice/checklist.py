@@ -50,13 +50,13 @@ def checklist() -> list[Step]:
             _("Connect a payment provider"),
             _("Stripe, Mollie or Adyen, so that links can be paid online."),
             bool(_first(Provider)),
-            url_for("office.providers"),
+            url_for("office.home") + "providers",
         ),
         Step(
             _("Set up mail"),
             _("Set TALLYPORT_SMTP_URL on the server. Until then, mails wait in the outbox."),
             bool(settings().smtp_url),
-            url_for("office.mails"),
+            url_for("office.home") + "mails",
         ),
         Step(
             _("Import your invoices"),

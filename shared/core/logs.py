@@ -12,7 +12,7 @@ _HIDDEN = (
     (re.compile(r"(/(?:pay|office|api)\b[^\s?\"]*)\?[^\s\"]+"), r"\1?…"),
     (re.compile(r"\b(sk|rk|whsec|live|test|tp)_[A-Za-z0-9_-]{16,}"), r"\1_…"),
     (re.compile(r"(://[^\s:/@]*):[^\s@]+@"), r"\1:…@"),
-    (re.compile(r"\b(?!TP)([A-Z]{2}\d{2})(?: ?[A-Z0-9]){7,26}([A-Z0-9]{4})\b"), r"\1…\2"),
+    (re.compile(r"\b(?!TP)([A-Z]{2}\d{2})(?: ?[A-Z0-9]){7,26}((?: ?[A-Z0-9]){4})\b"), r"\1…\2"),
     (re.compile(r"\x1b\[[\d;]*m"), ""),
 )
 

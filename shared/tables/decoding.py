@@ -64,7 +64,7 @@ def _code_page(content: bytes) -> str:
     sample = b" ".join(list(dict.fromkeys(re.findall(rb"[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*", content)))[:2000])
     oddness = {name: sum(map(_oddness, _WORD.findall(sample.decode(name, "replace")))) for name in _LEGACY}
     best = min(_LEGACY, key=oddness.__getitem__)
-    if oddness[best] > sample.count(b" ") and (guess := from_bytes(content[:200_000]).best()):
+    if oddness[best] >= 2 * len(sample.split()) and (guess := from_bytes(content[:200_000]).best()):
         return guess.encoding
     return best
 

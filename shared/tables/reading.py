@@ -109,7 +109,7 @@ class Table:
             for f in self.fields
             if f.kind is Kind.AMOUNT and f.name in self.columns
         ]
-        dated = any(f.kind is Kind.DATE and as_text(cell) for f, cell in required)
+        dated = any(f.kind is Kind.DATE and re.search(r"\d", as_text(cell)) for f, cell in required)
         is_total = not dated and (any(map(_TOTAL.match, filled)) or all(text in amounts for text in filled))
         is_note = len(filled) == 1 and (len(filled[0].split()) > 2 or filled[0].startswith("#"))
         return not (is_total or is_note)

@@ -79,13 +79,13 @@ def as_amount(cell: Any, mark: str | None) -> Amount:
         # A spreadsheet keeps 15 digits; what lies beyond is the noise of binary fractions.
         return Amount(Decimal(f"{cell:.15g}"), None)
     if match := _AMOUNT.fullmatch(as_text(cell).translate(_NOISE)):
-        before, unit, inner, digits, _dash, closing, trailing_unit, after = match.groups("")
+        before, unit, inner, digits, dash, closing, trailing_unit, after = match.groups("")
         symbol = (unit + trailing_unit).upper()
         currency = _SYMBOLS.get(symbol, symbol) or None
         readings = {
             option: Decimal(digits.replace("," if option == "." else ".", "").replace(",", "."))
             for option, pattern in _NUMBERS.items()
-            if pattern.fullmatch(digits)
+            if pattern.fullmatch(digits + dash[:1] + "0" * bool(dash))  # in 1.234,- the dash stands for the decimals
         }
         signs = before + inner + closing + after
         if readings and (currency is None or is_currency(currency)) and signs in ("", "+", "-", "()"):

@@ -10,6 +10,7 @@ from passlib.totp import TOTP
 from shared.access.first_start import first_start_hint
 from shared.access.users import SECOND_FACTOR_REQUIRED, User
 from shared.core.logs import redacted
+from shared.messaging.outbox import Mail
 from tests.support.world import PASSWORD, fresh, rows
 
 
@@ -73,8 +74,6 @@ def test_new_user_chooses_a_password_by_a_link_that_works_once(world):
 
 
 def test_reset_mail_links_to_the_configured_address(world):
-    from shared.messaging.outbox import Mail
-
     client = world.app.test_client()
     known = client.submit("/office/reset", {"email": world.user().email}, headers={"X-Forwarded-Host": "other.example"})
     unknown = client.submit("/office/reset", {"email": "nobody@example.com"})

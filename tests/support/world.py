@@ -52,6 +52,8 @@ class Clock:
 class Client(FlaskClient):
     """Each request gets an application context and a database session of its own, as on a server."""
 
+    _token = (None, None)
+
     def open(self, *args, **kwargs):
         with self.application.app_context():
             return super().open(*args, **{"buffered": True, "base_url": self.base_url(args), **kwargs})
@@ -62,9 +64,20 @@ class Client(FlaskClient):
 
     def submit(self, url, data=None, **kwargs):
         """Post a back-office form with its CSRF token, and follow where it leads."""
-        page = self.get("/office/login", follow_redirects=True).text
-        token = re.search(r'name="csrf_token"[^>]* value="([^"]+)"', page)[1]
-        return self.post(url, data={"csrf_token": token, **(data or {})}, **{"follow_redirects": True, **kwargs})
+        data = {"csrf_token": self.csrf_token(), **(data or {})}
+        return self.post(url, data=data, **{"follow_redirects": True, **kwargs})
+
+    def csrf_token(self):
+        """From a page, which is loaded again only when the session has got another token."""
+        if self._token[0] is None or self._token[0] != self._session().get("csrf_token"):
+            page = self.get("/office/login", follow_redirects=True).text
+            self._token = self._session()["csrf_token"], re.search(r'"csrf_token"[^>]* value="([^"]+)"', page)[1]
+        return self._token[1]
+
+    def _session(self):
+        cookie = next((cookie for cookie in self._cookies.values() if cookie.key == "tallyport"), None)
+        signer = self.application.session_interface.get_signing_serializer(self.application)
+        return signer.loads_unsafe(cookie.value)[1] if cookie else {}
 
 
 def fresh(record):

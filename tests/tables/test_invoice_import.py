@@ -162,7 +162,8 @@ def test_unreadable_files_name_the_cause(content, message):
 
 
 def test_every_bad_row_is_reported():
-    bad = "R-3;1;A;31.02.2026;2026-12-01;x\n;1;A;2026-12-01;2026-12-01;5\nR-1;1;A;2026-12-01;2026-12-01;5\nR-4;1;A;2026-12-01;2026-12-01;5.1234\n"
+    bad = "R-3;1;A;31.02.2026;2026-12-01;x\n;1;A;2026-12-01;2026-12-01;5\n"
+    bad += "R-1;1;A;2026-12-01;2026-12-01;5\nR-4;1;A;2026-12-01;2026-12-01;5.1234\n"
     with pytest.raises(BadRows) as refused:
         read(CLEAN + bad)
     places = [(problem.row, problem.column) for problem in refused.value.problems]

@@ -64,6 +64,24 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id", name=op.f("pk_known_keys")),
     )
     op.create_table(
+        "login_attempts",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("subject", sa.Text(), nullable=False),
+        sa.Column("at", sa.DateTime(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_login_attempts")),
+    )
+    op.create_index(op.f("ix_login_attempts_at"), "login_attempts", ["at"], unique=False)
+    op.create_index(op.f("ix_login_attempts_subject"), "login_attempts", ["subject"], unique=False)
+    op.create_table(
+        "mails",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("recipient", sa.Text(), nullable=False),
+        sa.Column("subject", sa.Text(), nullable=False),
+        sa.Column("sealed_text", sa.Text(), nullable=False),
+        sa.Column("queued_at", sa.DateTime(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_mails")),
+    )
+    op.create_table(
         "preferences",
         sa.Column("id", INTEGER, nullable=False),
         sa.Column("name", sa.Text(), nullable=False),
@@ -124,6 +142,10 @@ def upgrade() -> None:
         sa.Column("active", sa.Boolean(), nullable=False),
         sa.Column("locale", sa.Text(), nullable=True),
         sa.Column("fs_uniquifier", sa.Text(), nullable=False),
+        sa.Column("tf_primary_method", sa.Text(), nullable=True),
+        sa.Column("tf_totp_secret", sa.Text(), nullable=True),
+        sa.Column("totp_counter", INTEGER, nullable=True),
+        sa.Column("last_login_at", sa.DateTime(), nullable=True),
         sa.Column("created_at", sa.DateTime(), nullable=False),
         sa.CheckConstraint(
             "role = 'viewer' OR role = 'clerk' OR role = 'approver' OR role = 'admin'", name=op.f("ck_users_known_role")
@@ -366,10 +388,7 @@ def upgrade() -> None:
             "(status = 'Open') = (assigned_amount <> open_amount)", name=op.f("ck_entries_open_until_covered")
         ),
         sa.CheckConstraint(
-            "(type = 'Debit' AND initial_amount > 0 AND assigned_amount >= 0 AND expected_amount >= 0 AND "
-            "assigned_amount + expected_amount <= open_amount AND open_amount <= initial_amount) OR (type "
-            "= 'Credit' AND initial_amount < 0 AND assigned_amount <= 0 AND expected_amount <= 0 AND "
-            "assigned_amount + expected_amount >= open_amount AND open_amount >= initial_amount)",
+            "(type = 'Debit' AND initial_amount > 0 AND assigned_amount >= 0 AND expected_amount >= 0 AND assigned_amount + expected_amount <= open_amount AND open_amount <= initial_amount) OR (type = 'Credit' AND initial_amount < 0 AND assigned_amount <= 0 AND expected_amount <= 0 AND assigned_amount + expected_amount >= open_amount AND open_amount >= initial_amount)",
             name=op.f("ck_entries_never_overpaid"),
         ),
         sa.CheckConstraint(
@@ -416,6 +435,7 @@ def upgrade() -> None:
         sqlite_where=sa.text("assignment_key IS NOT NULL"),
         postgresql_where=sa.text("assignment_key IS NOT NULL"),
     )
+    op.create_index(op.f("ix_entries_initial_amount"), "entries", ["initial_amount"], unique=False)
     op.create_index(op.f("ix_entries_invoice_id"), "entries", ["invoice_id"], unique=False)
     op.create_index(
         "ix_entries_open",
@@ -471,10 +491,7 @@ def upgrade() -> None:
         sa.Column("created_at", sa.DateTime(), nullable=False),
         sa.Column("updated_at", sa.DateTime(), nullable=False),
         sa.CheckConstraint(
-            "(type = 'Payment' AND initial_amount < 0 AND open_amount <= collected_amount AND "
-            "collected_amount <= 0 AND assigned_amount <= 0 AND assigned_amount >= initial_amount) OR "
-            "(type = 'Payout' AND initial_amount > 0 AND open_amount >= collected_amount AND "
-            "collected_amount >= 0 AND assigned_amount >= 0 AND assigned_amount <= initial_amount)",
+            "(type = 'Payment' AND initial_amount < 0 AND open_amount <= collected_amount AND collected_amount <= 0 AND assigned_amount <= 0 AND assigned_amount >= initial_amount) OR (type = 'Payout' AND initial_amount > 0 AND open_amount >= collected_amount AND collected_amount >= 0 AND assigned_amount >= 0 AND assigned_amount <= initial_amount)",
             name=op.f("ck_payments_never_overspent"),
         ),
         sa.CheckConstraint(
@@ -482,9 +499,7 @@ def upgrade() -> None:
             name=op.f("ck_payments_open_follows_refunds"),
         ),
         sa.CheckConstraint(
-            "status = 'Open' OR status = 'Pending' OR status = 'Issued' OR status = 'Collected' OR status "
-            "= 'Failed' OR status = 'Rejected' OR status = 'Canceled' OR status = 'Refunded' OR status = "
-            "'Reversed' OR status = 'Final'",
+            "status = 'Open' OR status = 'Pending' OR status = 'Issued' OR status = 'Collected' OR status = 'Failed' OR status = 'Rejected' OR status = 'Canceled' OR status = 'Refunded' OR status = 'Reversed' OR status = 'Final'",
             name=op.f("ck_payments_known_status"),
         ),
         sa.ForeignKeyConstraint(
@@ -539,7 +554,16 @@ def upgrade() -> None:
         sqlite_where=sa.text("available_amount <> 0"),
         postgresql_where=sa.text("available_amount <> 0"),
     )
+    op.create_index(
+        op.f("ix_payments_counterparty_iban"),
+        "payments",
+        ["counterparty_iban"],
+        unique=False,
+        sqlite_where=sa.text("counterparty_iban IS NOT NULL"),
+        postgresql_where=sa.text("counterparty_iban IS NOT NULL"),
+    )
     op.create_index(op.f("ix_payments_date"), "payments", ["date"], unique=False)
+    op.create_index(op.f("ix_payments_initial_amount"), "payments", ["initial_amount"], unique=False)
     op.create_index(
         op.f("ix_payments_origin_id"),
         "payments",
@@ -566,8 +590,7 @@ def upgrade() -> None:
         sa.Column("reason", sa.Text(), nullable=True),
         sa.Column("created_at", sa.DateTime(), nullable=False),
         sa.CheckConstraint(
-            "kind = 'credit' OR kind = 'write-off' OR kind = 'netting' OR kind = 'cancellation' OR kind = "
-            "'new payment plan'",
+            "kind = 'credit' OR kind = 'write-off' OR kind = 'netting' OR kind = 'cancellation' OR kind = 'new payment plan'",
             name=op.f("ck_reductions_known_kind"),
         ),
         sa.CheckConstraint("amount <> 0", name=op.f("ck_reductions_not_zero")),
@@ -719,8 +742,7 @@ def upgrade() -> None:
             "refunded_amount = CASE status WHEN 'Refunded' THEN amount ELSE 0 END", name=op.f("ck_refunds_paid_or_not")
         ),
         sa.CheckConstraint(
-            "status = 'Prepared' OR status = 'Approved' OR status = 'Pending' OR status = 'Refunded' OR "
-            "status = 'Canceled' OR status = 'Failed' OR status = 'Rejected' OR status = 'Reversed'",
+            "status = 'Prepared' OR status = 'Approved' OR status = 'Pending' OR status = 'Refunded' OR status = 'Canceled' OR status = 'Failed' OR status = 'Rejected' OR status = 'Reversed'",
             name=op.f("ck_refunds_known_status"),
         ),
         sa.CheckConstraint("amount > 0 AND excess >= 0 AND excess <= refunded_amount", name=op.f("ck_refunds_amounts")),

@@ -1,0 +1,41 @@
+"""The foot of the home page: the next and last runs, and how providers and banks are doing.
+
+A feature adds its lines with @runs.source or @connections.source.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from operator import itemgetter
+from typing import Any
+
+from markupsafe import Markup
+
+from backoffice.panels import Column, table_panel
+from shared.core.i18n import N_, _
+
+Line = tuple[Any, Any, Any]
+Source = Callable[[], Iterable[Line]]
+
+
+@dataclass
+class Board:
+    title: str
+    headings: tuple[str, str, str]
+    empty: str
+    _sources: list[Source] = field(default_factory=list, init=False)
+
+    def source(self, lines: Source) -> Source:
+        """Each line has one cell per heading: whatever a Column's cell may give."""
+        self._sources.append(lines)
+        return lines
+
+    def __call__(self) -> Markup:
+        columns = [Column(heading, itemgetter(place)) for place, heading in enumerate(self.headings)]
+        lines = [line for source in self._sources for line in source()]
+        return table_panel(_(self.title), columns, lines, empty=_(self.empty))
+
+
+runs = Board(N_("Runs"), (N_("Job"), N_("Last run"), N_("Next run")), N_("No run is scheduled."))
+connections = Board(
+    N_("Providers and banks"), (N_("Name"), N_("Status"), N_("Details")), N_("No provider or bank is connected yet.")
+)
