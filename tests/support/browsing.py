@@ -8,8 +8,9 @@ _WCAG = {"runOnly": {"type": "tag", "values": ["wcag2a", "wcag2aa", "wcag21a", "
 
 
 def log_in(page, world, role="admin"):
+    user = world.user(role)
     page.goto(f"{world.settings.base_url}/office/")
-    page.get_by_label("E-mail").fill(world.user(role).email)
+    page.get_by_label("E-mail").fill(user.email)
     page.get_by_label("Password").fill(PASSWORD)
     page.get_by_role("button", name="Log in").click()
 
