@@ -70,6 +70,7 @@ class Simulator:
         self.webhooks: list[Webhook] = []  # not yet delivered; a test may reorder, repeat or lose them
         self.delivered: list[Webhook] = []
         self.webhook_url: str | None = None
+        self.hold_refunds = False  # a refund then stays pending until a test finishes it
         self.latency = 0.0
         self.calls_per_second: int | None = None
         self.retry_after = 1

@@ -2,6 +2,8 @@
 
 from flask import render_template_string
 
+CHECKOUT_BUTTONS = {"pay": "Pay", "decline": "Be declined", "leave": "Walk away"}
+
 _PAGE = """<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <title>{{ title }}</title><link rel="icon" href="data:,">
 <style>body{font:16px/1.5 system-ui;background:#20242e;margin:0}main{max-width:26rem;margin:10vh auto;padding:2rem;

@@ -25,6 +25,10 @@ def post_over_http(url: str, headers: dict[str, str], body: bytes) -> int:
         return 502
 
 
+def _kinds(base: type[Simulator]) -> list[type[Simulator]]:
+    return [kind for child in base.__subclasses__() for kind in ([child] if hasattr(child, "name") else _kinds(child))]
+
+
 class _Quiet(WSGIRequestHandler):
     def log(self, type: str, message: str, *args: Any) -> None:
         logging.getLogger(__name__).debug(message, *args)
@@ -38,7 +42,7 @@ class Sandbox:
     ) -> None:
         for module in pkgutil.walk_packages(sandbox.simulators.__path__, "sandbox.simulators."):
             importlib.import_module(module.name)
-        self.simulators = {kind.name: kind(now, post) for kind in Simulator.__subclasses__()}
+        self.simulators = {kind.name: kind(now, post) for kind in _kinds(Simulator)}
         self.app = Flask(__name__)
         self._server = make_server("127.0.0.1", port, self.app, threaded=True, request_handler=_Quiet)
         self._stopped = threading.Event()

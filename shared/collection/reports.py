@@ -1,5 +1,7 @@
 """Booking what a provider says. Webhook, return, run and recovery all end here, in any order, any number of times."""
 
+from dataclasses import replace
+
 from sqlalchemy import select
 
 from shared.collection.checkouts import Checkout
@@ -113,6 +115,9 @@ def _not_paid(books: Books, payment: Payment, provider: Provider, report: Paymen
         return
     payment.provider_payment_id = report.id or payment.provider_payment_id
     message, code = (report.failure.message, report.failure.code) if report.failure else (None, None)
+    in_checkout = payment.channel is Channel.LINK and not payment.processing
+    if report.state is PaymentState.REFUSED:
+        report = replace(report, state=PaymentState.OPEN if in_checkout else PaymentState.FAILED)
     if report.state is PaymentState.PROCESSING:
         payment.method, payment.message, payment.failure_code = report.method or payment.method, None, None
         mark_pending(books, payment, processing=True, anticipated=provider.settle_when_pending)

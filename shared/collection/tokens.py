@@ -40,10 +40,10 @@ def apply_token_report(provider_id: int, report: TokenReport) -> bool:
         query = select(Instrument).filter_by(provider_id=provider_id, token=report.token.token).with_for_update()
         instruments = db.session.scalars(query).all()
         for instrument in instruments:
-            if report.removed is None:
+            if report.token.ended is None:
                 _update(instrument, report.token)
             elif instrument.active or instrument.deactivation_reason == NOT_YET_USABLE:
-                deactivate(instrument, report.removed)
+                deactivate(instrument, report.token.ended)
         return bool(instruments)
 
 

@@ -75,6 +75,7 @@ class PaymentState(StrEnum):
     OPEN = "open"  # the buyer can still pay
     PROCESSING = "processing"
     PAID = "paid"
+    REFUSED = "refused"  # one attempt failed; that is the end unless a checkout is still open
     FAILED = "failed"  # for good
     EXPIRED = "expired"  # or called off
 
@@ -100,7 +101,7 @@ class RefundReport:
 
 @dataclass(frozen=True)
 class ChargebackReport:
-    """`stage` grows as a dispute goes on, so that old news never overrules newer."""
+    """`stage` grows as a dispute goes on, so that old news never overrules newer. An amount of 0 means all."""
 
     id: str
     amount: int
@@ -121,6 +122,7 @@ class Token:
     expires_on: date | None = None
     holder: str | None = None
     usable: bool = True
+    ended: str | None = None  # why it will never be usable again
 
 
 @dataclass(frozen=True)
@@ -138,14 +140,14 @@ class PaymentReport:
     token: Token | None = None
     refunds: tuple[RefundReport, ...] = ()
     chargebacks: tuple[ChargebackReport, ...] = ()
+    remark: str | None = None  # news for staff that moves no money
 
 
 @dataclass(frozen=True)
 class TokenReport:
-    """News about a saved token alone. `removed` says why it can no longer be used."""
+    """News about a saved token alone."""
 
     token: Token
-    removed: str | None = None
 
 
 Report: TypeAlias = PaymentReport | TokenReport
@@ -176,6 +178,15 @@ class CheckoutSession:
     expires_at: datetime | None = None
     client_secret: str | None = None
     payment_id: str | None = None
+
+
+@dataclass(frozen=True)
+class EmbeddedForm:
+    """What a page needs to show the provider's form in place of sending the buyer there."""
+
+    script_url: str
+    public_key: str
+    policy: Mapping[str, list[str]]  # the sources to allow, by directive of the content security policy
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -237,7 +248,10 @@ class Method:
 
 @dataclass(frozen=True)
 class Option:
-    """A field of a provider's configuration. A `multiple` one holds a list of its choices."""
+    """A field of a provider's configuration. A `multiple` one holds a list of its choices.
+
+    A value must match `pattern`; `hint` says where to find it and what it looks like.
+    """
 
     name: str
     label: str
@@ -246,6 +260,9 @@ class Option:
     default: Any = None
     choices: tuple[str, ...] = ()
     multiple: bool = False
+    pattern: str = r".+"
+    hint: str = ""
+    for_webhooks: bool = False  # without it, no webhook can be authenticated
 
 
 class Gateway(Protocol):
@@ -265,6 +282,9 @@ class Gateway(Protocol):
 
     def checkout_origins(self) -> list[str]:
         """Where a checkout may send the buyer, for the page's content security policy."""
+
+    def embedded_form(self) -> EmbeddedForm | None:
+        """None if the buyer pays on the provider's own page. Makes no call."""
 
     def start_checkout(self, request: CheckoutRequest) -> Outcome[CheckoutSession]:
         """Open a checkout. The same request again gives the same one."""

@@ -10,6 +10,8 @@ from shared.providers.gateway import Gateway
 # Named, not imported: an SDK is slow to load, and most commands need none.
 GATEWAYS = {
     "stripe": "shared.providers.gateways.stripe:StripeGateway",
+    "mollie": "shared.providers.gateways.mollie:MollieGateway",
+    "adyen": "shared.providers.gateways.adyen:AdyenGateway",
 }
 
 

@@ -16,13 +16,14 @@ from shared.access.users import Role, User, add_user
 from shared.billing.intake import NewInvoice, add_invoices
 from shared.billing.invoices import Invoice
 from shared.billing.linking import invoice_link
-from shared.core.db import db
+from shared.core.db import db, transaction
 from shared.core.discovery import import_all
 from shared.core.money import to_minor
 from shared.core.tasks import open_tasks
 from shared.ledger.accounts import Customer
 from shared.ledger.books import open_books
 from shared.ledger.check import check_books
+from shared.ledger.instruments import Instrument, InstrumentType, add_instrument
 from shared.ledger.lifecycle import record_payment
 from shared.ledger.payments import Channel
 from shared.ledger.settlement import settle_in_order
@@ -108,6 +109,14 @@ class World:
         provider = save_provider(name or kind, kind, simulator.configuration() | values)
         simulator.webhook_url = provider.webhook_url
         return provider
+
+    def token(self, account, provider, method="card", decline=None, entity=None):
+        """An instrument whose token the provider's simulator knows, and declines with `decline`."""
+        customer, token = self.sandbox.simulators[provider.kind].saved_token(method, decline)
+        owner = {"account_id": account.id, "entity_id": (entity or self.entity).id, "provider_id": provider.id}
+        with transaction():
+            saved = {"provider_customer": customer, "token": token, "method": method}
+            return add_instrument(Instrument(type=InstrumentType.ONLINE, **owner, **saved))
 
     def invoice(self, amount="100.00", number=None, customer="C-1", currency="EUR", due_in=0, entity=None, **fields):
         self._invoices += 1

@@ -14,8 +14,11 @@ _MINIMUM = {"eur": 50, "usd": 50, "chf": 50, "gbp": 30, "dkk": 250, "sek": 300, 
 
 class StripeError(Exception):
     def __init__(self, status: int, message: str, type: str = "invalid_request_error", **details: Any) -> None:
-        self.status = status
-        self.body = {"error": {"type": type, "message": message, **details}}
+        self.answer = (status, json.dumps({"error": {"type": type, "message": message, **details}}))
+
+
+def in_stripe_units(amount: int, intent: Object) -> int:
+    return {"isk": amount * 100, "mga": amount // 100}.get(intent["currency"], amount)
 
 
 class StripeAccount:
@@ -27,7 +30,6 @@ class StripeAccount:
         self.announce = announce
         self.objects: dict[str, Object] = {}
         self.declines: dict[str, str] = {}  # payment method: the decline code that charges on it get
-        self.refund_status = "succeeded"
 
     def make(self, kind: str, prefix: str, **fields: Any) -> Object:
         made = {
@@ -159,7 +161,7 @@ class StripeAccount:
             session["payment_status"] = "unpaid" if decline else "paid"
             self.event(f"checkout.session.async_payment_{'failed' if decline else 'succeeded'}", public(session))
 
-    def refund(self, intent: Object, amount: int, metadata: Object) -> Object:
+    def refund(self, intent: Object, amount: int, metadata: Object, status: str) -> Object:
         refunds = self.all("refund", payment_intent=intent["id"])
         left = intent["amount_received"] - sum(
             r["amount"] for r in refunds if r["status"] not in ("failed", "canceled")
@@ -171,7 +173,7 @@ class StripeAccount:
             raise StripeError(400, "The refund is greater than what is left of the charge.", code=code, param="amount")
         about = {"payment_intent": intent["id"], "charge": intent["latest_charge"], "currency": intent["currency"]}
         refund = self.make("refund", "re", amount=amount, metadata=metadata, status="pending", reason=None, **about)
-        self.move_refund(refund, self.refund_status, "refund.created")
+        self.move_refund(refund, status, "refund.created")
         return refund
 
     def move_refund(self, refund: Object, status: str, event: str = "refund.updated") -> None:

@@ -38,7 +38,10 @@ def _takes(given: Object, required: str, optional: str = "") -> None:
 
 
 class StripeApi:
-    def __init__(self, account: StripeAccount, page_url: Callable[[str], str]) -> None:
+    def __init__(
+        self, account: StripeAccount, page_url: Callable[[str], str], holds_refunds: Callable[[], bool]
+    ) -> None:
+        self.holds_refunds = holds_refunds
         self.account = account
         self.page_url = page_url
         kinds = "|".join(_KINDS)
@@ -105,7 +108,11 @@ class StripeApi:
     def create_refund(self, given: Object) -> Object:
         _takes(given, "payment_intent", "amount metadata")
         intent = self.account.find("payment_intent", given["payment_intent"], "payment_intent")
-        return self.account.refund(intent, int(given.get("amount") or intent["amount"]), given.get("metadata", {}))
+        amount, status = (
+            int(given.get("amount") or intent["amount"]),
+            "pending" if self.holds_refunds() else "succeeded",
+        )
+        return self.account.refund(intent, amount, given.get("metadata", {}), status)
 
     def detach(self, given: Object, method_id: str) -> Object:
         saved = self.account.find("payment_method", method_id)

@@ -101,6 +101,9 @@ class StripeGateway:
         base = httpx.URL(self._configuration.get("api_base") or "https://checkout.stripe.com")
         return [f"{base.scheme}://{base.netloc.decode()}"]
 
+    def embedded_form(self) -> None:
+        return None
+
     def start_checkout(self, request: CheckoutRequest) -> Outcome[CheckoutSession]:
         if (amount := terms.to_stripe(request.amount, request.currency)) is None:
             return _not_chargeable(request.amount, request.currency)
@@ -214,7 +217,7 @@ class StripeGateway:
         kind = subject.get("object")
         if kind == "payment_method":
             removed = "Removed at Stripe" if notice.type == "payment_method.detached" else None
-            return Done([TokenReport(terms.token(subject), removed)])
+            return Done([TokenReport(replace(terms.token(subject), ended=removed))])
         if kind in ("checkout.session", "payment_intent") and REFERENCE not in (subject.get("metadata") or {}):
             return Done([])
         if kind == "checkout.session":

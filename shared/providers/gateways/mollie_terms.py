@@ -1,0 +1,159 @@
+"""Mollie's amounts, codes and objects, in our terms."""
+
+from datetime import date
+
+from shared.core.money import decimal_text, to_minor
+from shared.providers.gateway import (
+    ChargebackReport,
+    Declined,
+    Failure,
+    FailureClass,
+    Method,
+    PaymentReport,
+    PaymentState,
+    RefundReport,
+    RefundState,
+    Token,
+    Unknown,
+)
+from shared.providers.wire import Json, json_object
+
+REFERENCE = "tallyport_reference"
+DUPLICATE_REFUND = "duplicate_refund"
+
+_BY_CARD_AND_PAYPAL = "AUD CAD CHF CZK DKK EUR GBP HKD ILS JPY NOK NZD PHP PLN SEK SGD USD"
+# PayPal would round HUF and TWD to whole units, and so collect another amount than was asked for.
+METHODS = (
+    Method("card", True, tuple(f"{_BY_CARD_AND_PAYPAL} AED HUF ISK RON TWD ZAR".split())),
+    Method("ideal", True, ("EUR",)),
+    Method("bancontact", True, ("EUR",)),
+    Method("eps", True, ("EUR",)),
+    Method("paypal", True, tuple(f"{_BY_CARD_AND_PAYPAL} BRL MXN MYR THB".split())),
+)
+_CURRENCIES = frozenset(currency for method in METHODS for currency in method.currencies)
+_OUR_METHODS = {"creditcard": "card", "directdebit": "sepa_debit"}
+_LOCALES = "en_GB en_US de_DE de_AT de_CH fr_FR fr_BE nl_NL nl_BE it_IT es_ES"
+
+_CODES = {
+    FailureClass.INSTRUMENT: "card_expired inactive_card invalid_card_number invalid_card_type"
+    " AC01 AC04 AC06 AG01 MD01 MD07",
+    FailureClass.NO_RETRY: "possible_fraud invalid_cvv invalid_card_holder_name MD06",
+    FailureClass.COMMUNICATION: "authentication_unavailable_acs",
+    FailureClass.AUTHENTICATION: "authentication_required authentication_failed authentication_abandoned",
+}
+_CLASSES = {code: kind for kind, codes in _CODES.items() for code in codes.split()}
+_BY_FIELD = {
+    "amount": FailureClass.AMOUNT,
+    "mandateId": FailureClass.INSTRUMENT,
+    "customerId": FailureClass.INSTRUMENT,
+    "webhookUrl": FailureClass.CONFIGURATION,
+    "redirectUrl": FailureClass.CONFIGURATION,
+    "method": FailureClass.CONFIGURATION,
+}
+_STATES = {
+    "open": PaymentState.OPEN,
+    "pending": PaymentState.PROCESSING,
+    "authorized": PaymentState.PROCESSING,
+    "paid": PaymentState.PAID,
+    "failed": PaymentState.FAILED,
+    "canceled": PaymentState.EXPIRED,
+    "expired": PaymentState.EXPIRED,
+}
+_REFUND_STATES = {"refunded": RefundState.REFUNDED, "failed": RefundState.FAILED, "canceled": RefundState.CANCELED}
+
+
+def to_mollie(amount: int, currency: str) -> Json | None:
+    """None if Mollie does not take the currency."""
+    return {"currency": currency, "value": decimal_text(amount, currency)} if currency in _CURRENCIES else None
+
+
+def _from_mollie(amount: Json) -> tuple[int, str]:
+    return abs(to_minor(amount["value"], amount["currency"])), amount["currency"]
+
+
+def method_at_mollie(method: str) -> str:
+    return "creditcard" if method == "card" else method
+
+
+def locale_at_mollie(locale: str) -> str:
+    known = _LOCALES.split()
+    return locale if locale in known else next((name for name in known if name[:2] == locale[:2]), known[0])
+
+
+def reference_of(item: Json) -> str | None:
+    """Metadata comes back as an object, or as the JSON text of one."""
+    metadata = item.get("metadata")
+    metadata = json_object(metadata) if isinstance(metadata, str) else metadata
+    reference = metadata.get(REFERENCE) if isinstance(metadata, dict) else None
+    return reference if isinstance(reference, str) else None
+
+
+def refusal(status: int, error: Json) -> Declined | Unknown:
+    """Mollie's errors have no code, so the status, the field and at times the wording must tell."""
+    detail, field = str(error.get("detail") or error.get("title") or status), str(error.get("field") or "")
+    if status == 409 and "duplicate refund" in detail.lower():
+        return Declined(Failure(FailureClass.LATER, DUPLICATE_REFUND, detail))
+    if status == 409 or "idempotency" in detail.lower():
+        return Unknown(detail, in_progress=status == 409)
+    gone = status == 410 or (status == 422 and "mandate" in detail.lower())
+    kind = _BY_FIELD.get(field.partition(".")[0], FailureClass.INSTRUMENT if gone else FailureClass.NO_RETRY)
+    return Declined(Failure(kind, field or str(status), detail))
+
+
+def payment_report(payment: Json) -> PaymentReport:
+    state, details = _STATES[payment["status"]], payment.get("details") or {}
+    if payment.get("sequenceType") == "recurring":
+        # No buyer is involved, so it is neither waiting for one nor abandoned by one.
+        state = {PaymentState.OPEN: PaymentState.PROCESSING, PaymentState.EXPIRED: PaymentState.FAILED}.get(
+            state, state
+        )
+    failure = None
+    if state is PaymentState.FAILED:
+        code = details.get("failureReason") or details.get("bankReasonCode") or payment["status"]
+        message = details.get("failureMessage") or details.get("bankReason") or f"Declined: {code}."
+        failure = Failure(_CLASSES.get(code, FailureClass.LATER), code, message)
+    amount, currency = _from_mollie(payment["amount"])
+    return PaymentReport(
+        reference=reference_of(payment),
+        id=payment["id"],
+        state=state,
+        amount=amount,
+        currency=currency,
+        method=_OUR_METHODS.get(payment.get("method") or "", payment.get("method")),
+        failure=failure,
+    )
+
+
+def token(customer: str, mandate: Json) -> Token:
+    details = mandate.get("details") or {}
+    account = details.get("consumerAccount") if mandate["method"] == "directdebit" else details.get("cardNumber")
+    return Token(
+        customer=customer,
+        token=mandate["id"],
+        method=_OUR_METHODS.get(mandate["method"], mandate["method"]),
+        brand=details.get("cardLabel"),
+        last_digits=account[-4:] if account else None,
+        expires_on=date.fromisoformat(details["cardExpiryDate"]) if details.get("cardExpiryDate") else None,
+        holder=details.get("cardHolder") or details.get("consumerName"),
+        usable=mandate["status"] == "valid",
+        ended="The mandate is invalid at Mollie" if mandate["status"] == "invalid" else None,
+    )
+
+
+def refund_report(refund: Json) -> RefundReport:
+    state = _REFUND_STATES.get(refund["status"], RefundState.PENDING)
+    ended = state in (RefundState.FAILED, RefundState.CANCELED)
+    reason = f"Mollie reports the refund as {refund['status']}." if ended else refund.get("description") or None
+    return RefundReport(refund["id"], state, *_from_mollie(refund["amount"]), reference_of(refund), reason)
+
+
+def chargeback_report(chargeback: Json) -> ChargebackReport:
+    won, reason = bool(chargeback.get("reversedAt")), chargeback.get("reason") or {}
+    return ChargebackReport(
+        chargeback["id"],
+        *_from_mollie(chargeback["amount"]),
+        won=won,
+        stage=2 if won else 1,
+        code=reason.get("code"),
+        reason=reason.get("description"),
+    )

@@ -1,0 +1,155 @@
+"""What gateways share on the way to the wire: JSON over HTTP, minor units, and text cut to size."""
+
+import calendar
+import json
+import re
+import ssl
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from datetime import date
+from functools import cache
+from typing import Any, TypeVar
+
+import httpx
+from anyascii import anyascii
+
+from shared.core.errors import Refusal
+from shared.core.money import Money, exponent
+from shared.providers.gateway import (
+    TIMEOUT_SECONDS,
+    Declined,
+    Failure,
+    FailureClass,
+    Method,
+    NeverSent,
+    Outcome,
+    Unknown,
+)
+
+T = TypeVar("T")
+Json = dict[str, Any]
+
+CONNECT_SECONDS = 5.0
+# The request had not left when these were raised.
+NOT_CONNECTED = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout, httpx.ProxyError)
+UNREADABLE = (LookupError, AttributeError, TypeError, ValueError, Refusal)
+
+_UMLAUTS = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue", "Ä": "Ae", "Ö": "Oe", "Ü": "Ue"})
+
+
+class Unsuccessful(Exception):
+    """A call did not succeed. `attempt` turns this into its outcome."""
+
+    def __init__(self, outcome: Declined | NeverSent | Unknown, status: int | None = None) -> None:
+        self.outcome = outcome
+        self.status = status
+
+
+class JsonApi:
+    """A provider's API. It never repeats a call: only the caller knows whether that is safe."""
+
+    def __init__(
+        self, title: str, base: str, headers: dict[str, str], refusal: Callable[[int, Json], Declined | Unknown]
+    ) -> None:
+        """`refusal` interprets an answer of 4xx that has a JSON body and is about neither our key nor our rate."""
+        self._title = title
+        self._refusal = refusal
+        self._client = httpx.Client(base_url=base, headers=headers, timeout=timeout(), verify=_trust())
+
+    def call(self, method: str, path: str, body: Json | None = None, *, key: str | None = None, **query: Any) -> Json:
+        headers = {"Idempotency-Key": key} if key else {}
+        try:
+            response = self._client.request(method, path, json=body, params=query or None, headers=headers)
+        except NOT_CONNECTED as error:
+            raise Unsuccessful(NeverSent(f"{self._title} could not be reached.")) from error
+        except httpx.HTTPError as error:
+            raise Unsuccessful(Unknown(f"{self._title} did not answer.")) from error
+        if not response.is_success:
+            raise Unsuccessful(self._failure(response), response.status_code)
+        return {} if response.status_code == 204 else dict(response.json())
+
+    def attempt(self, steps: Callable[[], Outcome[T]]) -> Outcome[T]:
+        """The one place where exceptions become outcomes. Whatever is not clearly a no is unknown."""
+        try:
+            return steps()
+        except Unsuccessful as unsuccessful:
+            return unsuccessful.outcome
+        except UNREADABLE as error:
+            return Unknown(f"{self._title}'s answer could not be read ({type(error).__name__}).")
+
+    def _failure(self, response: httpx.Response) -> Declined | NeverSent | Unknown:
+        status, details = response.status_code, json_object(response.content)
+        if status == 429:
+            return rate_limited(self._title, response.headers.get("Retry-After", ""))
+        if status in (401, 403):
+            message = f"{self._title} did not accept the API key, or does not allow it this call."
+            return Declined(Failure(FailureClass.CONFIGURATION, str(status), message))
+        if response.is_client_error and status != 408 and details:
+            return self._refusal(status, details)
+        return Unknown(f"{self._title} answered with HTTP {status}.")
+
+
+@cache
+def _trust() -> ssl.SSLContext:
+    """Shared, because loading the certificates is slow."""
+    return httpx.create_ssl_context()
+
+
+def timeout() -> httpx.Timeout:
+    return httpx.Timeout(TIMEOUT_SECONDS, connect=CONNECT_SECONDS)
+
+
+def rate_limited(title: str, retry_after: str) -> NeverSent:
+    return NeverSent(f"{title} limited our rate.", float(retry_after) if retry_after.isdecimal() else 1.0)
+
+
+def json_object(text: bytes | str) -> Json:
+    """Empty if the text is not a JSON object."""
+    try:
+        parsed = json.loads(text)
+    except (ValueError, RecursionError):
+        return {}
+    return parsed if isinstance(parsed, dict) else {}
+
+
+@dataclass(frozen=True)
+class Units:
+    """How a provider counts money: `decimals` names the currencies in which it differs from ISO 4217."""
+
+    decimals: Mapping[str, int]
+    refused: frozenset[str]
+
+    def to_wire(self, amount: int, currency: str) -> int | None:
+        """None if the provider cannot take exactly this amount."""
+        value, rest = divmod(amount * 10 ** self.decimals.get(currency, exponent(currency)), 10 ** exponent(currency))
+        return None if rest or currency in self.refused else int(value)
+
+    def from_wire(self, value: int, currency: str) -> int:
+        return int(int(value) * 10 ** exponent(currency) // 10 ** self.decimals.get(currency, exponent(currency)))
+
+
+def not_chargeable(title: str, amount: int, currency: str) -> Declined:
+    return Declined(Failure(FailureClass.AMOUNT, "invalid_amount", f"{title} does not take {Money(amount, currency)}."))
+
+
+def offered(methods: tuple[Method, ...], chosen: list[str], currency: str) -> list[Method]:
+    return [m for m in methods if m.name in chosen and (not m.currencies or currency in m.currencies)]
+
+
+def one_line(text: str, length: int) -> str:
+    printable = "".join(character if character.isprintable() else " " for character in text)
+    return " ".join(printable.split())[:length].strip()
+
+
+def latin(text: str, allowed: str, length: int) -> str:
+    """For a card statement: letters, digits, spaces and the `allowed` signs."""
+    return one_line(re.sub(f"[^A-Za-z0-9{re.escape(allowed)}]", " ", anyascii(text.translate(_UMLAUTS))), length)
+
+
+def origin(url: str) -> str:
+    parts = httpx.URL(url)
+    return f"{parts.scheme}://{parts.netloc.decode()}"
+
+
+def end_of_month(year: int, month: int) -> date:
+    return date(year, month, calendar.monthrange(year, month)[1])
