@@ -99,6 +99,15 @@ class BankAccountForm(Form):
     collect_on_issue = BooleanField(
         lazy("Count orders as collected at once"), description=lazy("For banks that report no single transactions.")
     )
+    lead_days = IntegerField(
+        lazy("Banking days that the bank needs a debit ahead"),
+        [Optional()],
+        default=1,
+        description=lazy("Enter 2 if orders reach the bank after its cut-off time."),
+    )
+    sepa_2009 = BooleanField(
+        lazy("Write orders in the formats of 2009"), description=lazy("pain.008.001.02 and pain.001.001.03.")
+    )
 
     def values(self) -> dict[str, Any]:
         return {name: self[name].data for name in BANK_ACCOUNT_FIELDS if name in self}

@@ -73,6 +73,8 @@ class BankAccount(Record):
     batch_transfers: Mapped[bool] = mapped_column(default=False)
     # The initial payment status of an order: Collected in place of Issued, for banks that report no single items.
     collect_on_issue: Mapped[bool] = mapped_column(default=False)
+    sepa_2009: Mapped[bool] = mapped_column(default=False)  # pain.008.001.02 and pain.001.001.03
+    lead_days: Mapped[int] = mapped_column(default=1)  # TARGET days that the bank needs a debit ahead
 
     entity: Mapped[BusinessEntity] = relationship(back_populates="bank_accounts")
 

@@ -35,6 +35,7 @@ class Instrument(Record):
     __tablename__ = "instruments"
     __table_args__ = (
         UniqueConstraint("provider_id", "token", "account_id", "entity_id"),
+        UniqueConstraint("mandate_key", "entity_id"),
         one_of("type", InstrumentType),
         CheckConstraint("incoming_flow <> 'refund-only'", name="incoming_flow"),
     )
@@ -63,6 +64,11 @@ class Instrument(Record):
     mandate_reference: Mapped[str | None]
     mandate_date: Mapped[date | None]
     scheme: Mapped[str | None]  # CORE or B2B
+    mandate_key: Mapped[str | None]  # the reference in capitals, since banks ignore its case
+    one_off: Mapped[bool] = mapped_column(default=False)
+    last_used_on: Mapped[date | None]  # its last collection by other software
+    ended_on: Mapped[date | None]  # revoked or lapsed: it cannot be activated again
+    amended_from: Mapped[dict[str, Any] | None] = mapped_column()  # reference and IBAN as first entered
 
     last_capture_at: Mapped[datetime | None]
     last_capture_amount: Mapped[int | None]

@@ -40,6 +40,12 @@ def _days(value: Any) -> int | None:
     return value
 
 
+def _lead_days(value: Any) -> int | None:
+    if value is not None and (type(value) is not int or not 1 <= value <= 5):
+        raise Refusal(_("It must be a number of days from 1 to 5."))
+    return value
+
+
 def _timezone(name: str) -> str:
     try:
         return ZoneInfo(name.strip()).key
@@ -75,6 +81,8 @@ BANK_ACCOUNT_FIELDS: dict[str, Check] = {
     "bank_name": _text(),
     "currency": _text(checked_currency),
     **dict.fromkeys(("preferred", "active", "batch_debits", "batch_transfers", "collect_on_issue"), _switch),
+    "sepa_2009": _switch,
+    "lead_days": _lead_days,
 }
 
 

@@ -167,6 +167,8 @@ def upgrade() -> None:
         sa.Column("batch_debits", sa.Boolean(), nullable=False),
         sa.Column("batch_transfers", sa.Boolean(), nullable=False),
         sa.Column("collect_on_issue", sa.Boolean(), nullable=False),
+        sa.Column("sepa_2009", sa.Boolean(), nullable=False),
+        sa.Column("lead_days", INTEGER, nullable=False),
         sa.ForeignKeyConstraint(
             ["entity_id"],
             ["entities.id"],
@@ -222,6 +224,44 @@ def upgrade() -> None:
     )
     op.create_index(op.f("ix_accounts_name"), "accounts", ["name"], unique=False)
     op.create_table(
+        "sepa_orders",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("entity_id", INTEGER, nullable=False),
+        sa.Column("bank_account_id", INTEGER, nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("scheme", sa.Text(), nullable=True),
+        sa.Column("status", sa.Text(), nullable=False),
+        sa.Column("message_id", sa.Text(), nullable=False),
+        sa.Column("party_name", sa.Text(), nullable=False),
+        sa.Column("creditor_id", sa.Text(), nullable=True),
+        sa.Column("count", INTEGER, nullable=False),
+        sa.Column("total", INTEGER, nullable=False),
+        sa.Column("left_out", sa.JSON(), nullable=True),
+        sa.Column("format", sa.Text(), nullable=True),
+        sa.Column("packed_file", sa.LargeBinary(), nullable=True),
+        sa.Column("bank_status", sa.Text(), nullable=True),
+        sa.Column("created_at", sa.DateTime(), nullable=False),
+        sa.Column("updated_at", sa.DateTime(), nullable=False),
+        sa.CheckConstraint("kind = 'Direct debit' OR kind = 'Credit transfer'", name=op.f("ck_sepa_orders_known_kind")),
+        sa.CheckConstraint(
+            "status = 'Created' OR status = 'Downloaded' OR status = 'Sending' OR status = 'Unknown' OR status = 'Sent' OR status = 'Released' OR status = 'Executed' OR status = 'Rejected' OR status = 'Canceled'",
+            name=op.f("ck_sepa_orders_known_status"),
+        ),
+        sa.ForeignKeyConstraint(
+            ["bank_account_id"],
+            ["bank_accounts.id"],
+            name=op.f("fk_sepa_orders_bank_account_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.ForeignKeyConstraint(
+            ["entity_id"], ["entities.id"], name=op.f("fk_sepa_orders_entity_id"), initially="DEFERRED", deferrable=True
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_sepa_orders")),
+        sa.UniqueConstraint("message_id", name=op.f("uq_sepa_orders_message_id")),
+    )
+    op.create_index(op.f("ix_sepa_orders_status"), "sepa_orders", ["status"], unique=False)
+    op.create_table(
         "instruments",
         sa.Column("id", INTEGER, nullable=False),
         sa.Column("account_id", INTEGER, nullable=False),
@@ -246,6 +286,11 @@ def upgrade() -> None:
         sa.Column("mandate_reference", sa.Text(), nullable=True),
         sa.Column("mandate_date", sa.Date(), nullable=True),
         sa.Column("scheme", sa.Text(), nullable=True),
+        sa.Column("mandate_key", sa.Text(), nullable=True),
+        sa.Column("one_off", sa.Boolean(), nullable=False),
+        sa.Column("last_used_on", sa.Date(), nullable=True),
+        sa.Column("ended_on", sa.Date(), nullable=True),
+        sa.Column("amended_from", sa.JSON(), nullable=True),
         sa.Column("last_capture_at", sa.DateTime(), nullable=True),
         sa.Column("last_capture_amount", INTEGER, nullable=True),
         sa.Column("last_capture_currency", sa.Text(), nullable=True),
@@ -277,6 +322,7 @@ def upgrade() -> None:
             deferrable=True,
         ),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_instruments")),
+        sa.UniqueConstraint("mandate_key", "entity_id", name=op.f("uq_instruments_mandate_key_entity_id")),
         sa.UniqueConstraint(
             "provider_id",
             "token",
@@ -339,6 +385,27 @@ def upgrade() -> None:
         sa.UniqueConstraint("account_id", "iban", name=op.f("uq_known_ibans_account_id_iban")),
     )
     op.create_index(op.f("ix_known_ibans_iban"), "known_ibans", ["iban"], unique=False)
+    op.create_table(
+        "sepa_blocks",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("order_id", INTEGER, nullable=False),
+        sa.Column("reference", sa.Text(), nullable=False),
+        sa.Column("day", sa.Date(), nullable=False),
+        sa.Column("sequence", sa.Text(), nullable=False),
+        sa.Column("count", INTEGER, nullable=False),
+        sa.Column("total", INTEGER, nullable=False),
+        sa.ForeignKeyConstraint(
+            ["order_id"],
+            ["sepa_orders.id"],
+            name=op.f("fk_sepa_blocks_order_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_sepa_blocks")),
+        sa.UniqueConstraint("reference", name=op.f("uq_sepa_blocks_reference")),
+    )
+    op.create_index(op.f("ix_sepa_blocks_day"), "sepa_blocks", ["day"], unique=False)
+    op.create_index(op.f("ix_sepa_blocks_order_id"), "sepa_blocks", ["order_id"], unique=False)
     op.create_table(
         "entries",
         sa.Column("id", INTEGER, nullable=False),
@@ -812,3 +879,79 @@ def upgrade() -> None:
         postgresql_where=sa.text("refund_id IS NULL"),
     )
     op.create_index(op.f("ix_entry_items_payment_id"), "entry_items", ["payment_id"], unique=False)
+    op.create_table(
+        "sepa_lines",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("order_id", INTEGER, nullable=False),
+        sa.Column("status", sa.Text(), nullable=False),
+        sa.Column("in_file", sa.Boolean(), nullable=False),
+        sa.Column("entry_id", INTEGER, nullable=True),
+        sa.Column("payment_id", INTEGER, nullable=True),
+        sa.Column("refund_id", INTEGER, nullable=True),
+        sa.Column("submission", INTEGER, nullable=True),
+        sa.Column("instrument_id", INTEGER, nullable=True),
+        sa.Column("reference", sa.Text(), nullable=False),
+        sa.Column("day", sa.Date(), nullable=False),
+        sa.Column("sequence", sa.Text(), nullable=False),
+        sa.Column("amount", INTEGER, nullable=False),
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("iban", sa.Text(), nullable=False),
+        sa.Column("bic", sa.Text(), nullable=True),
+        sa.Column("address", sa.JSON(), nullable=True),
+        sa.Column("text", sa.Text(), nullable=False),
+        sa.Column("mandate_reference", sa.Text(), nullable=True),
+        sa.Column("mandate_date", sa.Date(), nullable=True),
+        sa.Column("amendment", sa.JSON(), nullable=True),
+        sa.Column("code", sa.Text(), nullable=True),
+        sa.Column("message", sa.Text(), nullable=True),
+        sa.CheckConstraint(
+            "status = 'Issued' OR status = 'Executed' OR status = 'Returned' OR status = 'Rejected' OR status = 'Canceled'",
+            name=op.f("ck_sepa_lines_known_status"),
+        ),
+        sa.CheckConstraint(
+            "amount > 0 AND (payment_id IS NULL) <> (refund_id IS NULL)", name=op.f("ck_sepa_lines_payment_or_refund")
+        ),
+        sa.ForeignKeyConstraint(
+            ["entry_id"], ["entries.id"], name=op.f("fk_sepa_lines_entry_id"), initially="DEFERRED", deferrable=True
+        ),
+        sa.ForeignKeyConstraint(
+            ["instrument_id"],
+            ["instruments.id"],
+            name=op.f("fk_sepa_lines_instrument_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.ForeignKeyConstraint(
+            ["order_id"], ["sepa_orders.id"], name=op.f("fk_sepa_lines_order_id"), initially="DEFERRED", deferrable=True
+        ),
+        sa.ForeignKeyConstraint(
+            ["payment_id"],
+            ["payments.id"],
+            name=op.f("fk_sepa_lines_payment_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.ForeignKeyConstraint(
+            ["refund_id"], ["refunds.id"], name=op.f("fk_sepa_lines_refund_id"), initially="DEFERRED", deferrable=True
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_sepa_lines")),
+        sa.UniqueConstraint("payment_id", name=op.f("uq_sepa_lines_payment_id")),
+    )
+    op.create_index(op.f("ix_sepa_lines_instrument_id"), "sepa_lines", ["instrument_id"], unique=False)
+    op.create_index(
+        "ix_sepa_lines_live_entry",
+        "sepa_lines",
+        ["entry_id"],
+        unique=True,
+        sqlite_where=sa.text("status = 'Issued'"),
+        postgresql_where=sa.text("status = 'Issued'"),
+    )
+    op.create_index(op.f("ix_sepa_lines_order_id_status"), "sepa_lines", ["order_id", "status"], unique=False)
+    op.create_index(
+        op.f("ix_sepa_lines_refund_id_submission"),
+        "sepa_lines",
+        ["refund_id", "submission"],
+        unique=True,
+        sqlite_where=sa.text("refund_id IS NOT NULL"),
+        postgresql_where=sa.text("refund_id IS NOT NULL"),
+    )

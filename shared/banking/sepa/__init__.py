@@ -1,0 +1,1 @@
+"""SEPA: mandates, direct debit and credit transfer orders, and what the bank says about them."""

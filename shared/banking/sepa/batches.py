@@ -1,0 +1,94 @@
+"""Finding our own payments behind a booking that names no end-to-end id."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+from itertools import groupby
+from operator import attrgetter
+
+from sqlalchemy import func, or_, select
+
+from shared.banking.sepa.orders import BOOKED, FINISHED, Block, Line, LineStatus, Order, OrderKind
+from shared.core.db import db
+from shared.ledger.instruments import Instrument
+
+# A bank books on the requested day, a little before it, or later if the release was late.
+_EARLY, _LATE = timedelta(3), timedelta(10)
+_STOPPED = (LineStatus.REJECTED, LineStatus.CANCELED)
+
+
+@dataclass(frozen=True)
+class Batch:
+    reference: str
+    payment_ids: list[int]
+    refund_ids: list[int]
+
+
+def find_batch(
+    bank_account_id: int, amount: int, *, ids: Iterable[str] = (), count: int | None = None, day: date | None = None
+) -> Batch | None:
+    """The one block, or day or whole of an order, that adds up to `amount` (credit positive) and is not booked yet.
+
+    `ids` are the message and block ids on the booking. Where none is ours, `day` is needed.
+    """
+    kind = OrderKind.DIRECT_DEBIT if amount > 0 else OrderKind.CREDIT_TRANSFER
+    query = select(Block).join(Block.order).where(Order.bank_account_id == bank_account_id, Order.kind == kind)
+    query, named = query.order_by(Block.id), [name.strip().upper() for name in ids if name]
+    blocks: Sequence[Block] = ()
+    if named:
+        blocks = db.session.scalars(query.where(or_(Block.reference.in_(named), Order.message_id.in_(named)))).all()
+        blocks = [block for block in blocks if block.reference in named] or blocks
+    if blocks:
+        count = None
+    elif day:
+        near = query.where(Block.day.between(day - _LATE, day + _EARLY), Order.status.not_in(FINISHED))
+        blocks = db.session.scalars(near).all()
+    found = [batch for group in _groups(blocks) if (batch := _batch(group, abs(amount), count))]
+    return found[0] if len(found) == 1 else None
+
+
+def _groups(blocks: Sequence[Block]) -> set[tuple[Block, ...]]:
+    """Some banks book the blocks of one day, or all of a file, together."""
+    keys = (attrgetter("id"), attrgetter("order_id", "day"), attrgetter("order_id"))
+    return {tuple(group) for key in keys for _value, group in groupby(blocks, key)}
+
+
+def _batch(blocks: tuple[Block, ...], size: int, count: int | None) -> Batch | None:
+    """Banks book a batch whole and its rejections against it, or only what is left."""
+    whole = sum(block.total for block in blocks)
+    if whole < size:
+        return None
+    stopped = select(func.coalesce(func.sum(Line.amount), 0)).where(Line.status.in_(_STOPPED))
+    if whole != size and whole - sum(int(db.session.scalar(stopped.where(*b.lines)) or 0) for b in blocks) != size:
+        return None
+    lines = [
+        line
+        for block in blocks
+        for line in db.session.execute(select(Line.payment_id, Line.refund_id, Line.status).where(*block.lines))
+        if whole == size or line.status not in _STOPPED
+    ]
+    if count not in (None, len(lines), sum(block.count for block in blocks)) or all(x.status in BOOKED for x in lines):
+        return None
+    return Batch(
+        blocks[0].reference if len(blocks) == 1 else blocks[0].order.message_id,
+        [line.payment_id for line in lines if line.payment_id],
+        [line.refund_id for line in lines if line.refund_id],
+    )
+
+
+def find_debit(bank_account_id: int, mandate_reference: str, size: int, day: date) -> int | None:
+    """The payment that a return with only a mandate reference is about, if just one fits.
+
+    A bank returns a debit within days, so among the equal debits of a subscription a recent one is meant.
+    """
+    query = (
+        select(Line.payment_id, Line.day)
+        .join(Line.order)
+        .join(Instrument, Instrument.id == Line.instrument_id)
+        .where(Instrument.mandate_key == mandate_reference.strip().upper(), Order.bank_account_id == bank_account_id)
+        .where(Order.kind == OrderKind.DIRECT_DEBIT, Order.format.is_not(None), Line.in_file, Line.amount == size)
+        .where(Line.status.in_((LineStatus.ISSUED, LineStatus.EXECUTED)), Line.day <= day + _EARLY)
+    )
+    lines = db.session.execute(query).all()
+    lines = [line for line in lines if line.day >= day - _LATE] or lines
+    return int(lines[0].payment_id) if len(lines) == 1 else None

@@ -1,0 +1,218 @@
+"""Orders and their lines.
+
+An order has no file until it is handed out. Until then a line can still be taken out of it.
+"""
+
+from datetime import date, datetime
+from enum import StrEnum
+from typing import Any
+
+from sqlalchemy import CheckConstraint, Index, func, select
+from sqlalchemy.orm import Mapped, mapped_column, relationship
+
+from shared.banking.sepa.target import open_days_later
+from shared.core import clock
+from shared.core.audit import Action
+from shared.core.columns import one_of, only, ref
+from shared.core.db import Record, db, get
+from shared.core.errors import Conflict
+from shared.core.i18n import N_, _
+from shared.core.money import Money
+from shared.ledger.entities import BankAccount, BusinessEntity
+from shared.ledger.entries import Entry
+from shared.ledger.payments import Payment
+from shared.ledger.refunds import Refund
+
+CURRENCY = "EUR"
+
+
+class OrderKind(StrEnum):
+    DIRECT_DEBIT = N_("Direct debit")
+    CREDIT_TRANSFER = N_("Credit transfer")
+
+
+class Scheme(StrEnum):
+    CORE = "CORE"
+    B2B = "B2B"
+
+
+class OrderStatus(StrEnum):
+    CREATED = N_("Created")
+    DOWNLOADED = N_("Downloaded")
+    SENDING = N_("Sending")
+    UNKNOWN = N_("Unknown")  # sent, and no answer came
+    SENT = N_("Sent")
+    RELEASED = N_("Released")
+    EXECUTED = N_("Executed")
+    REJECTED = N_("Rejected")
+    CANCELED = N_("Canceled")
+
+
+_S = OrderStatus
+FINISHED = frozenset({_S.EXECUTED, _S.REJECTED, _S.CANCELED})
+ORDER_MOVES: dict[OrderStatus, set[OrderStatus]] = {
+    _S.CREATED: {_S.DOWNLOADED, _S.SENDING, *FINISHED},
+    _S.DOWNLOADED: set(FINISHED),
+    _S.SENDING: {_S.CREATED, _S.UNKNOWN, _S.SENT, _S.RELEASED, *FINISHED},
+    _S.UNKNOWN: {_S.CREATED, _S.SENDING, _S.SENT, _S.RELEASED, *FINISHED},
+    _S.SENT: {_S.RELEASED, *FINISHED},
+    _S.RELEASED: set(FINISHED),
+    # A statement has the last word.
+    _S.REJECTED: {_S.EXECUTED},
+    _S.CANCELED: {_S.EXECUTED},
+    _S.EXECUTED: set(),
+}
+_MOVED = {
+    _S.CREATED: Action("order.not_sent", N_("Did not reach the bank")),
+    _S.DOWNLOADED: Action("order.downloaded", N_("File downloaded")),
+    _S.SENDING: Action("order.sending", N_("Upload started")),
+    _S.UNKNOWN: Action("order.unknown", N_("Sent, but no answer came")),
+    _S.SENT: Action("order.sent", N_("Received by the bank")),
+    _S.RELEASED: Action("order.released", N_("Released at the bank")),
+    _S.EXECUTED: Action("order.executed", N_("Executed")),
+    _S.REJECTED: Action("order.rejected", N_("Rejected")),
+    _S.CANCELED: Action("order.canceled", N_("Canceled")),
+}
+
+
+class LineStatus(StrEnum):
+    ISSUED = N_("Issued")
+    EXECUTED = N_("Executed")
+    RETURNED = N_("Returned")
+    REJECTED = N_("Rejected")
+    CANCELED = N_("Canceled")
+
+
+BOOKED = frozenset({LineStatus.EXECUTED, LineStatus.RETURNED})
+
+
+class Order(Record):
+    """One file. Lock it after the accounts of its lines, never before."""
+
+    __tablename__ = "sepa_orders"
+    __table_args__ = (one_of("status", OrderStatus), one_of("kind", OrderKind))
+
+    entity_id: Mapped[int] = mapped_column(ref("entities"))
+    bank_account_id: Mapped[int] = mapped_column(ref("bank_accounts"))
+    kind: Mapped[OrderKind]
+    scheme: Mapped[Scheme | None]
+    status: Mapped[OrderStatus] = mapped_column(index=True)
+    message_id: Mapped[str] = mapped_column(unique=True)
+    # Ours, as the debtors' banks get to know them. A later change is an amendment of every mandate.
+    party_name: Mapped[str]
+    creditor_id: Mapped[str | None]
+    count: Mapped[int] = mapped_column(default=0)
+    total: Mapped[int] = mapped_column(default=0)
+    left_out: Mapped[list[Any] | None] = mapped_column(deferred=True)
+    format: Mapped[str | None]
+    packed_file: Mapped[bytes | None] = mapped_column(deferred=True)
+    bank_status: Mapped[str | None]  # the code of the last status report
+    created_at: Mapped[datetime] = mapped_column(default=clock.now)
+    updated_at: Mapped[datetime] = mapped_column(default=clock.now, onupdate=clock.now)
+
+    entity: Mapped[BusinessEntity] = relationship(viewonly=True)
+    bank_account: Mapped[BankAccount] = relationship(viewonly=True)
+    blocks: Mapped[list["Block"]] = relationship(order_by="Block.id", cascade="all, delete-orphan")
+
+    @property
+    def is_debit(self) -> bool:
+        return self.kind is OrderKind.DIRECT_DEBIT
+
+    @property
+    def money(self) -> Money:
+        return Money(self.total, CURRENCY)
+
+    @property
+    def file_name(self) -> str:
+        return f"{self.kind.lower().replace(' ', '-')}-{self.message_id}.xml"
+
+
+class Block(Record):
+    """A PmtInf of the file: the lines of one day and sequence type, which the bank may book as one sum."""
+
+    __tablename__ = "sepa_blocks"
+
+    order_id: Mapped[int] = mapped_column(ref("sepa_orders"), index=True)
+    reference: Mapped[str] = mapped_column(unique=True)
+    day: Mapped[date] = mapped_column(index=True)
+    sequence: Mapped[str]
+    count: Mapped[int]
+    total: Mapped[int]
+
+    order: Mapped[Order] = relationship(viewonly=True)
+
+    @property
+    def lines(self) -> tuple[Any, ...]:
+        """The conditions that its lines meet."""
+        return Line.order_id == self.order_id, Line.day == self.day, Line.sequence == self.sequence, Line.in_file
+
+
+class Line(Record):
+    """One debit or transfer, with all that the file says about it. It pays an entry or a refund."""
+
+    __tablename__ = "sepa_lines"
+    __table_args__ = (
+        one_of("status", LineStatus),
+        CheckConstraint("amount > 0 AND (payment_id IS NULL) <> (refund_id IS NULL)", name="payment_or_refund"),
+        Index(None, "order_id", "status"),
+        Index("ix_sepa_lines_live_entry", "entry_id", unique=True, **only("status = 'Issued'")),
+        Index(None, "refund_id", "submission", unique=True, **only("refund_id IS NOT NULL")),
+    )
+
+    order_id: Mapped[int] = mapped_column(ref("sepa_orders"))
+    status: Mapped[LineStatus]
+    in_file: Mapped[bool]
+    entry_id: Mapped[int | None] = mapped_column(ref("entries"))
+    payment_id: Mapped[int | None] = mapped_column(ref("payments"), unique=True)
+    refund_id: Mapped[int | None] = mapped_column(ref("refunds"))
+    submission: Mapped[int | None]
+    instrument_id: Mapped[int | None] = mapped_column(ref("instruments"), index=True)
+
+    reference: Mapped[str]  # the end-to-end id
+    day: Mapped[date]
+    sequence: Mapped[str]  # RCUR or OOFF; empty for a transfer
+    amount: Mapped[int]
+    name: Mapped[str]
+    iban: Mapped[str]
+    bic: Mapped[str | None]
+    address: Mapped[dict[str, Any] | None] = mapped_column()
+    text: Mapped[str]
+    mandate_reference: Mapped[str | None]
+    mandate_date: Mapped[date | None]
+    amendment: Mapped[dict[str, Any] | None] = mapped_column()
+    code: Mapped[str | None]  # the bank's reason, or its result of checking the payee
+    message: Mapped[str | None]
+
+    order: Mapped[Order] = relationship(viewonly=True)
+    entry: Mapped[Entry | None] = relationship(viewonly=True)
+    payment: Mapped[Payment | None] = relationship(viewonly=True)
+    refund: Mapped[Refund | None] = relationship(viewonly=True)
+
+
+def locked_order(order_id: int) -> Order:
+    db.session.flush()
+    return get(Order, order_id, lock=True)
+
+
+def move_order(order: Order, status: OrderStatus, reason: str | None = None) -> None:
+    if status is order.status:
+        return
+    if status not in ORDER_MOVES[order.status]:
+        raise Conflict(_("A record that is %(old)s cannot become %(new)s.", old=_(order.status), new=_(status)))
+    order.status = status
+    _MOVED[status].record(order, reason)
+
+
+def has_lines(order_id: int, *statuses: LineStatus) -> bool:
+    query = select(Line.id).where(Line.order_id == order_id, Line.status.in_(statuses))
+    return db.session.scalar(query.limit(1)) is not None
+
+
+def line_totals(order_id: int) -> dict[LineStatus, tuple[int, int]]:
+    """Count and sum by status."""
+    query = select(Line.status, func.count(), func.sum(Line.amount)).where(Line.order_id == order_id)
+    return {status: (count, int(total)) for status, count, total in db.session.execute(query.group_by(Line.status))}
+
+
+def earliest_day(kind: OrderKind, account: BankAccount) -> date:
+    return open_days_later(account.entity.today, account.lead_days if kind is OrderKind.DIRECT_DEBIT else 1)

@@ -1,0 +1,158 @@
+"""Acting on the bank's status reports. A rejection frees the entries; nothing else in a report moves money."""
+
+from collections import defaultdict
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from sqlalchemy import select, update
+
+from shared.banking.sepa.orders import Block, Line, LineStatus, Order, OrderStatus, locked_order, move_order
+from shared.banking.sepa.pain002 import Status, is_status_report, read_status_reports
+from shared.banking.sepa.reasons import explain
+from shared.banking.sepa.withdrawing import issued_lines, reject_lines
+from shared.core.audit import Action
+from shared.core.db import batches, db, transaction
+from shared.core.errors import Refusal
+from shared.core.i18n import N_, _
+from shared.core.tasks import TaskKind
+from shared.ledger.payments import Payment
+from shared.ledger.refunds import Refund
+
+__all__ = ["ReportResult", "import_status_report", "is_status_report"]
+
+REPORTED = Action("order.reported", N_("The bank reports the status %(status)s"))
+LINES_REJECTED = Action("order.lines_rejected", N_("Payments rejected by the bank: %(count)s"))
+
+REJECTIONS = TaskKind(
+    "order_rejected",
+    N_("Rejected by the bank"),
+    N_("The bank rejected payments of this order. Remove the cause before their entries are ordered again."),
+    N_("Review the order"),
+    dismissible=True,
+)
+PAYEE_DIFFERS = TaskKind(
+    "payee_differs",
+    N_("Payee's name differs"),
+    N_("The bank found that a payee's name does not match the IBAN. Check it before the order is released."),
+    N_("Review the order"),
+    dismissible=True,
+)
+# Verification of Payee. None of these is a rejection.
+_PAYEE_RESULTS = {
+    "RVMC": N_("The payee's name nearly matches the IBAN"),
+    "RVNM": N_("The payee's name does not match the IBAN"),
+    "RVNA": N_("The payee's name could not be checked"),
+}
+
+
+@dataclass
+class ReportResult:
+    orders: list[str] = field(default_factory=list)
+    unknown_orders: list[str] = field(default_factory=list)
+    rejected: int = 0
+
+    @property
+    def summary(self) -> str:
+        told = _(
+            "Status reports read: %(count)s. Payments rejected: %(rejected)s.",
+            count=len(self.orders) + len(self.unknown_orders),
+            rejected=self.rejected,
+        )
+        unknown = _("Not made by Tallyport: %(orders)s.", orders=", ".join(self.unknown_orders))
+        return f"{told} {unknown}" if self.unknown_orders else told
+
+    def as_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def import_status_report(
+    content: bytes, name: str, *, dry_run: bool = False, others_expected: bool = False
+) -> ReportResult:
+    """Safe to repeat. `others_expected`: the file may well be about the orders of other software."""
+    result = ReportResult()
+    for report in read_status_reports(content):
+        order_ids = _orders_of(report)
+        (result.orders if order_ids else result.unknown_orders).append(report.reference)
+        for order_id in order_ids:
+            rejections = _rejections(order_id, report)
+            if dry_run:
+                result.rejected += sum(map(len, rejections.values()))
+            else:
+                _note_status(order_id, report)
+                result.rejected += sum(reject(order_id, ids, *cause) for cause, ids in rejections.items())
+    if not result.orders and not dry_run and not others_expected:
+        message = _("%(name)s is a status report on the order %(order)s, which was not made by Tallyport.")
+        raise Refusal(message % {"name": name, "order": ", ".join(result.unknown_orders)})
+    return result
+
+
+def reject(order_id: int, line_ids: list[int], code: str | None, text: str | None, singly: bool = False) -> int:
+    """Reject these lines of an order, and tell a person. Returns how many were still open."""
+    total = 0
+    for batch in batches(line_ids):
+        with transaction():
+            if count := reject_lines(batch, code, text, singly=singly):
+                order = locked_order(order_id)
+                LINES_REJECTED.record(order, explain(code, text), count=count)
+                REJECTIONS.open(order)
+        total += count
+    return total
+
+
+def _transactions(report: Status) -> list[Status]:
+    return [part for block in report.parts for part in block.parts]
+
+
+def _orders_of(report: Status) -> list[int]:
+    """Some banks put an id of their own in place of the file's; the blocks or the payments then tell."""
+    handed_out = select(Order.id).where(Order.format.is_not(None)).distinct().order_by(Order.id)
+    queries = [handed_out.where(Order.message_id == report.reference)]
+    for batch in batches(block.reference for block in report.parts):
+        queries.append(handed_out.join(Order.blocks).where(Block.reference.in_(batch)))
+    for query in queries:
+        if found := list(db.session.scalars(query)):
+            return found
+    by_line, order_ids = handed_out.join(Line, Line.order_id == Order.id), set[int]()
+    for batch in batches(part.reference for part in _transactions(report)):
+        order_ids.update(db.session.scalars(by_line.join(Line.payment).where(Payment.reference.in_(batch))))
+        refunds = by_line.join(Line.refund).where(Refund.reference.in_(batch), Line.submission == Refund.submissions)
+        order_ids.update(db.session.scalars(refunds))
+    return sorted(order_ids)
+
+
+def _rejections(order_id: int, report: Status) -> dict[tuple[str | None, str | None, bool], list[int]]:
+    """The open lines that are rejected, by code, text and whether singly. The innermost status counts."""
+    order = db.session.get_one(Order, order_id)
+    parts = {part.reference: part for part in _transactions(report) if part.status}
+    blocks = {block.reference: block for block in report.parts if block.status}
+    whole = report if report.reference == order.message_id else None
+    rejections = defaultdict(list)
+    for block in order.blocks:
+        outer = blocks.get(block.reference) or whole
+        lines = select(Line.id, Line.reference).where(*block.lines, Line.status == LineStatus.ISSUED)
+        for line_id, reference in db.session.execute(lines.order_by(Line.id)):
+            if (status := parts.get(reference) or outer) and status.rejected:
+                cause = next((s for s in (status, outer, whole) if s and (s.code or s.text)), status)
+                rejections[cause.code, cause.text, cause is parts.get(reference)].append(line_id)
+    return rejections
+
+
+def _note_status(order_id: int, report: Status) -> None:
+    with transaction():
+        order = locked_order(order_id)
+        # Whatever the bank says about the file, it has it.
+        if order.status is OrderStatus.UNKNOWN:
+            move_order(order, OrderStatus.SENT)
+        status = report.status or next((block.status for block in report.parts if block.status), None)
+        if status and status != order.bank_status:
+            order.bank_status = status[:35]
+            REPORTED.record(order, _PAYEE_RESULTS.get(status) or report.text, status=order.bank_status)
+            if status in ("RVMC", "RVNM", "RVCM"):
+                PAYEE_DIFFERS.open(order)
+        for part in _transactions(report):
+            if part.status in _PAYEE_RESULTS:
+                lines = issued_lines(Line.order_id == order_id, Line.reference == part.reference, Line.code.is_(None))
+                message = _PAYEE_RESULTS[part.status] + (f": {part.text}" if part.text else "")
+                db.session.execute(update(Line).where(Line.id.in_(lines)).values(code=part.status, message=message))
+                if lines and part.status != "RVNA":
+                    PAYEE_DIFFERS.open(order)
