@@ -4,8 +4,10 @@ from marshmallow import Schema, fields
 from sqlalchemy.orm import joinedload, selectinload
 
 from backoffice.resources.base import Amount, Resource
+from shared.billing.balances import Balance, BalanceType
 from shared.billing.invoices import Invoice
 from shared.collection.links import link_url
+from shared.ledger.payments import EntryItem
 
 
 class InvoiceSchema(Schema):
@@ -37,4 +39,42 @@ INVOICES = Resource(
     Invoice,
     InvoiceSchema(),
     [joinedload(Invoice.account), joinedload(Invoice.entity), selectinload(Invoice.entries)],
+)
+
+
+def _settled_credit(balance: Balance) -> str | None:
+    return balance.item.entry.label if balance.item and balance.type is BalanceType.REFUND else None
+
+
+class BalanceSchema(Schema):
+    id = fields.Integer()
+    type = fields.String()
+    amount = Amount()
+    currency = fields.String()
+    invoice = fields.String(attribute="invoice.number")
+    customer_number = fields.String(attribute="account.number")
+    locked = fields.Boolean()
+    lock_reason = fields.String()
+    draft = fields.Boolean()
+    date = fields.Date()
+    origin = fields.String()
+    entity = fields.String(attribute="entity.slug")
+    payment_id = fields.Integer()
+    entry_item_id = fields.Integer()
+    refund_id = fields.Integer()
+    split_from_id = fields.Integer()
+    settled_credit = fields.Function(_settled_credit, metadata={"type": "string"})
+    updated_at = fields.DateTime()
+
+
+BALANCES = Resource(
+    "balances",
+    Balance,
+    BalanceSchema(),
+    [
+        joinedload(Balance.account),
+        joinedload(Balance.entity),
+        joinedload(Balance.invoice),
+        joinedload(Balance.item).joinedload(EntryItem.entry),
+    ],
 )

@@ -1,28 +1,33 @@
 """Invoices. Tallyport does not write them: it takes them from a billing system and says when they are paid."""
 
 import datetime as dt
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
 from enum import StrEnum
-from typing import Any
+from typing import Any, Self
 
-from sqlalchemy import UniqueConstraint, select
-from sqlalchemy.orm import Mapped, mapped_column, relationship, selectinload
+from sqlalchemy import Index, UniqueConstraint, func, select, update
+from sqlalchemy.orm import Mapped, mapped_column, relationship
+from sqlalchemy.orm.attributes import set_committed_value
 
 from shared.core import clock
 from shared.core.audit import Action
-from shared.core.columns import one_of, ref
+from shared.core.columns import one_of, only, ref
 from shared.core.db import Record, batches, db
 from shared.core.errors import NotFound
 from shared.core.i18n import N_, _
 from shared.ledger.accounts import Account, PaymentMethod
 from shared.ledger.books import Books, follower
-from shared.ledger.check import Discrepancy, beneath, checker, pages
 from shared.ledger.entities import BusinessEntity
-from shared.ledger.entries import Entry
+from shared.ledger.entries import CreditApproval, Entry, EntryStatus, PartnerType
 from shared.ledger.payments import EntryItem, Payment
 
 PAID = Action("invoice.paid", N_("Paid"))
 REOPENED = Action("invoice.reopened", N_("Open again"))
+CANCELED = Action("invoice.canceled", N_("Canceled"))
+
+INSTALLMENT = N_("Installment")
 
 
 class InvoiceStatus(StrEnum):
@@ -32,9 +37,35 @@ class InvoiceStatus(StrEnum):
     CANCELED = N_("Canceled")
 
 
+@dataclass(frozen=True, slots=True)
+class Installment:
+    amount: int
+    due_date: dt.date
+    title: str | None = None
+    service_start: dt.date | None = None
+    service_end: dt.date | None = None
+    custom_fields: dict[str, Any] | None = None
+
+    def stored(self) -> list[Any]:
+        days = (day and day.isoformat() for day in (self.due_date, self.service_start, self.service_end))
+        return [self.amount, self.title, self.custom_fields, *days]
+
+    @classmethod
+    def restored(cls, stored: list[Any]) -> Self:
+        amount, title, custom_fields, *days = stored
+        due_date, start, end = (day and dt.date.fromisoformat(day) for day in days)
+        return cls(amount, due_date, title, start, end, custom_fields)
+
+
 class Invoice(Record):
+    """With a negative amount it is a credit note, or a supplier's invoice."""
+
     __tablename__ = "invoices"
-    __table_args__ = (UniqueConstraint("number", "entity_id"), one_of("status", InvoiceStatus))
+    __table_args__ = (
+        UniqueConstraint("number", "entity_id"),
+        one_of("status", InvoiceStatus),
+        Index(None, "credited_invoice_id", **only("credited_invoice_id IS NOT NULL")),
+    )
 
     entity_id: Mapped[int] = mapped_column(ref("entities"))
     account_id: Mapped[int] = mapped_column(ref("accounts"), index=True)
@@ -46,12 +77,28 @@ class Invoice(Record):
     amount: Mapped[int]
     paid_amount: Mapped[int]  # what was paid before the invoice came to us
     title: Mapped[str | None]
+    description: Mapped[str | None]
     reference: Mapped[str | None]
     email: Mapped[str | None]
+    partner_type: Mapped[PartnerType | None]
+    credit_approval: Mapped[CreditApproval | None]
+    service_start: Mapped[dt.date | None]
+    service_end: Mapped[dt.date | None]
     document_url: Mapped[str | None]
+    document_file_id: Mapped[int | None] = mapped_column(ref("files"))
+    credited_invoice_id: Mapped[int | None] = mapped_column(ref("invoices"))
+    plan: Mapped[list[Any] | None] = mapped_column()  # a draft's installments; finalising makes entries of them
+
     payment_method: Mapped[PaymentMethod | None]
+    provider_id: Mapped[int | None] = mapped_column(ref("providers"))
+    instrument_id: Mapped[int | None] = mapped_column(ref("instruments"))
+    bank_account_id: Mapped[int | None] = mapped_column(ref("bank_accounts"))
+    entry_assignment_key: Mapped[str | None]
+    payment_assignment_key: Mapped[str | None]
+
     link_id: Mapped[str | None]
     link_problem: Mapped[str | None]  # why it has no link
+    mailed_at: Mapped[dt.datetime | None]
     custom_fields: Mapped[dict[str, Any] | None] = mapped_column()
     created_at: Mapped[dt.datetime]
     updated_at: Mapped[dt.datetime] = mapped_column(onupdate=clock.now)
@@ -59,10 +106,20 @@ class Invoice(Record):
     account: Mapped[Account] = relationship(viewonly=True)
     entity: Mapped[BusinessEntity] = relationship(viewonly=True)
     entries: Mapped[list[Entry]] = relationship(viewonly=True, order_by=Entry.id)
+    credited_invoice: Mapped["Invoice | None"] = relationship(viewonly=True, remote_side="Invoice.id")
 
     @property
     def outstanding(self) -> int:
         return sum(entry.open_amount - entry.assigned_amount for entry in self.entries)
+
+    @property
+    def planned(self) -> list[Installment]:
+        return [Installment.restored(stored) for stored in self.plan or ()]
+
+    @property
+    def installments(self) -> list[Entry]:
+        """The entries of the payment plan that holds now."""
+        return [e for e in self.entries if e.statement_type == INSTALLMENT and e.status is not EntryStatus.CANCELED]
 
 
 def find_invoice(entity: BusinessEntity, number: str) -> Invoice:
@@ -72,39 +129,57 @@ def find_invoice(entity: BusinessEntity, number: str) -> Invoice:
     return invoice
 
 
+def locked_invoices(books: Books, ids: Iterable[int]) -> list[Invoice]:
+    """Lock their accounts, and read them afresh with their entries ready for the ledger's verbs."""
+    wanted = list(dict.fromkeys(ids))
+    books.lock(db.session.scalars(select(Invoice.account_id).where(Invoice.id.in_(wanted))).all())
+    found = db.session.scalars(select(Invoice).where(Invoice.id.in_(wanted)).execution_options(populate_existing=True))
+    invoices = {invoice.id: invoice for invoice in found}
+    if len(invoices) < len(wanted):
+        raise NotFound(_("This record does not exist."))
+    entries = defaultdict(list)
+    for entry in books.entries(
+        db.session.scalars(select(Entry.id).where(Entry.invoice_id.in_(wanted)).order_by(Entry.id))
+    ):
+        entries[entry.invoice_id].append(entry)
+    for invoice in invoices.values():
+        set_committed_value(invoice, "entries", entries[invoice.id])
+    return [invoices[invoice_id] for invoice_id in wanted]
+
+
 @follower
 def follow_entries(books: Books) -> None:
     restate_invoices({entry.invoice_id for entry in books.changed_entries.values() if entry.invoice_id})
 
 
 def restate_invoices(ids: Iterable[int]) -> None:
-    """Paid once every entry is covered, by money or by a slow debit that counts as paid already."""
+    """Paid once every entry is covered, by money or by a slow debit that counts as paid already.
+
+    Canceled once every entry is.
+    """
+    anticipated = (
+        select(func.coalesce(func.sum(EntryItem.expected_amount), 0))
+        .join(EntryItem.payment)
+        .where(EntryItem.entry_id == Entry.id, Payment.anticipated)
+        .scalar_subquery()
+    )
+    uncovered = Entry.open_amount - Entry.assigned_amount - anticipated
+    entries = select(Invoice.id, Invoice.status, Entry.status, uncovered).join(Entry, Entry.invoice_id == Invoice.id)
     for batch in batches(sorted(ids)):
-        query = select(Invoice).where(
-            Invoice.id.in_(batch), Invoice.status.in_((InvoiceStatus.OPEN, InvoiceStatus.PAID))
-        )
-        for invoice in db.session.scalars(query.options(selectinload(Invoice.entries))):
-            status = InvoiceStatus.PAID if all(map(_covered, invoice.entries)) else InvoiceStatus.OPEN
-            if status is not invoice.status:
-                invoice.status = status
-                (PAID if status is InvoiceStatus.PAID else REOPENED).record(invoice)
+        old: dict[int, InvoiceStatus] = {}
+        new: dict[int, InvoiceStatus] = {}
+        for invoice_id, status, entry_status, rest in db.session.execute(entries.where(Invoice.id.in_(batch))):
+            old[invoice_id] = status
+            new.setdefault(invoice_id, InvoiceStatus.CANCELED)
+            if entry_status is not EntryStatus.CANCELED and new[invoice_id] is not InvoiceStatus.OPEN:
+                new[invoice_id] = InvoiceStatus.OPEN if rest else InvoiceStatus.PAID
+        for status, action in _MOVES.items():
+            # Those that keep their status are written too: what is outstanding has changed, and `updated_at` tells.
+            if group := [invoice_id for invoice_id in new if new[invoice_id] is status]:
+                db.session.execute(
+                    update(Invoice).where(Invoice.id.in_(group)).values(status=status, updated_at=clock.now())
+                )
+                action.record_ids(Invoice, [invoice_id for invoice_id in group if old[invoice_id] is not status])
 
 
-def _covered(entry: Entry) -> bool:
-    if not entry.expected_amount:
-        return not entry.unpaid
-    return entry.unpaid == sum(abs(item.expected_amount) for item in entry.items if item.payment.anticipated)
-
-
-@checker
-def _invoices() -> Iterator[Discrepancy]:
-    anticipated = select(Entry.invoice_id, EntryItem.expected_amount).join(Entry.items).join(EntryItem.payment)
-    for page in pages(Invoice):
-        entries = beneath(page, Entry.invoice_id, select(Entry.invoice_id, Entry.open_amount, Entry.assigned_amount))
-        counted = beneath(page, Entry.invoice_id, anticipated.where(Payment.anticipated))
-        for invoice in page:
-            unpaid = sum(abs(entry.open_amount - entry.assigned_amount) for entry in entries[invoice.id])
-            unpaid -= sum(abs(item.expected_amount) for item in counted[invoice.id])
-            if (invoice.status is InvoiceStatus.OPEN) != (unpaid != 0):
-                problem = f"it is {invoice.status}, but its entries are {'not ' if unpaid else ''}covered"
-                yield Discrepancy("invoice", invoice.id, invoice.number, problem)
+_MOVES = {InvoiceStatus.PAID: PAID, InvoiceStatus.OPEN: REOPENED, InvoiceStatus.CANCELED: CANCELED}

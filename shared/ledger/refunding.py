@@ -195,8 +195,11 @@ def refund_not_sent(books: Books, refund: Refund, message: str, *, needs_approva
         NOT_SENT.record(refund, message)
 
 
-def book_refund(books: Books, refund: Refund) -> bool:
-    """The money went back. Returns False if that was booked already."""
+def book_refund(books: Books, refund: Refund, *, beyond: int = 0) -> bool:
+    """The money went back. Returns False if that was booked already.
+
+    `beyond` is a part that is known not to be the payment's money, however much of that is left.
+    """
     if refund.status is RefundStatus.REFUNDED:
         return False
     payment = refund.payment
@@ -205,7 +208,7 @@ def book_refund(books: Books, refund: Refund) -> bool:
     REFUNDED.record(refund, amount=refund.money)
     PAYMENT_REFUNDED.record(payment, refund.reason, amount=refund.money)
     DID_NOT_ARRIVE.close(refund)
-    carried = min(refund.amount, payment.kept)
+    carried = min(refund.amount - beyond, payment.kept)
     if carried and payment.status is PaymentStatus.FINAL:
         refund.late_payout_id = linked_payout(books, payment, carried, Channel.REFUND).id
         payment.late_refunds += carried

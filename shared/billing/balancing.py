@@ -1,0 +1,48 @@
+"""Writing balances: whenever the books close, in their transaction and by the batch."""
+
+from functools import cache
+from operator import attrgetter
+
+from sqlalchemy import update
+
+from shared.billing.balances import CLEARED, CREATED, Balance, BalanceType
+from shared.billing.sheets import COLUMNS, Line, Sheet, lines_of
+from shared.core import clock
+from shared.core.db import db, insert_rows, next_ids
+from shared.ledger.books import Books, follower
+from shared.ledger.payments import UNDER_WAY
+
+_values = attrgetter(*COLUMNS)
+_CHANGEABLE = ("id", "amount", "date", "draft", "lock_reason", "refund_id", "entry_item_id")
+
+
+@follower
+def write_balances(books: Books) -> None:
+    payments = [p for p in books.changed_payments.values() if p.status not in UNDER_WAY or p.anticipated]
+    existing = lines_of(payment.id for payment in payments if payment.id not in books.new_payment_ids)
+    today = cache(lambda entity_id: books.entity(entity_id).today)
+    new: list[Line] = []
+    changed: list[Line] = []
+    for reduction in books.new_reductions:
+        if reduction.kind in CLEARED:
+            entry = books.changed_entries[reduction.entry_id]
+            place = (entry.entity_id, entry.account_id, entry.invoice_id, None)
+            told = (BalanceType.CLEARING, reduction.amount, entry.currency, today(entry.entity_id), reduction.kind)
+            new.append(Line(*place, *told, reduction_id=reduction.id))
+    for payment in payments:
+        sheet = Sheet(payment, existing.get(payment.id, []), today(payment.entity_id))
+        sheet.catch_up()
+        new.extend(line for line in sheet.lines if not line.id)
+        changed.extend(line for line in sheet.changed if line.id)
+    now = clock.now()
+    if changed:
+        rows = [{name: getattr(line, name) for name in _CHANGEABLE} | {"updated_at": now} for line in changed]
+        db.session.execute(update(Balance), rows)
+    if new:
+        ids = sorted(next_ids(Balance, len(new)))
+        rows = [
+            dict(zip(COLUMNS, _values(line), strict=True), id=balance_id, created_at=now, updated_at=now)
+            for line, balance_id in zip(new, ids, strict=True)
+        ]
+        insert_rows(Balance, rows)
+        CREATED.record_ids(Balance, ids)
