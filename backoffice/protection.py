@@ -1,5 +1,7 @@
 """What guards every route: security headers, size limits and rate limits."""
 
+from typing import Any
+
 from flask import Flask, Response, request, session
 from flask_limiter import ApplicationLimit, Limiter
 from flask_limiter.util import get_remote_address
@@ -20,7 +22,7 @@ def _is_public_page() -> bool:
 
 
 def init_app(app: Flask, settings: Settings) -> None:
-    limits = [
+    limits: list[Any] = [
         ApplicationLimit("600 per minute", scope="pages", exempt_when=lambda: not _is_public_page()),
         ApplicationLimit("60 per minute", scope="forms", methods=["POST"], exempt_when=lambda: not _is_public_page()),
         # Providers and billing systems send a lot, so only their failures count.

@@ -1,7 +1,7 @@
 """Importing a table by upload: choose the file, check how it was read and reassign its columns, then import."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from flask import abort, redirect, render_template, request, url_for
@@ -9,6 +9,7 @@ from flask.typing import ResponseReturnValue
 from flask_wtf.file import FileField, FileRequired
 from wtforms import SelectField
 
+from backoffice.background import in_background
 from backoffice.blueprint import office, requires
 from backoffice.forms import Form, form_page
 from backoffice.listing import Listing
@@ -18,6 +19,7 @@ from shared.core.db import get
 from shared.core.errors import Refusal
 from shared.core.files import StoredFile, store_file
 from shared.core.i18n import _, lazy
+from shared.jobs.work import Handler, Progress, Summary
 from shared.ledger.entities import BusinessEntity, all_entities, find_entity
 from shared.tables.layout import Field
 from shared.tables.reading import BadRows, Options, Table, read_table
@@ -32,14 +34,14 @@ class UploadForm(Form):
 
 @dataclass
 class TableUpload:
-    """`read` turns the table into records or refuses it; `store` imports them and returns the next page."""
+    """`read` turns the table into records or refuses it; `store` imports them, in the background."""
 
     listing: Listing
     title: str
     fields: Sequence[Field]
     columns: Sequence[Column]
     read: Callable[[Table, BusinessEntity], Sequence[Any]]
-    store: Callable[[Any, BusinessEntity], ResponseReturnValue]
+    store: Callable[[Any, BusinessEntity, Progress], Summary]
 
     def __post_init__(self) -> None:
         rule, self.key = f"/{self.listing.name}/import", f"{self.listing.key}_import"
@@ -48,6 +50,11 @@ class TableUpload:
         preview = clerk(lambda file_id: self._preview(file_id))
         office.add_url_rule(f"{rule}/<int:file_id>", f"{self.key}_preview", preview, methods=methods)
         self.listing.button(self.title, f"office.{self.key}")
+        self._handler = Handler(self.key, self.title, self._import)
+
+    def _import(self, progress: Progress, file_id: int, slug: str, options: dict[str, Any]) -> Summary:
+        entity, table = find_entity(slug), read_table(get(StoredFile, file_id).content, self.fields, Options(**options))
+        return self.store(self.read(table, entity), entity, progress)
 
     def _upload(self) -> ResponseReturnValue:
         form, entities = UploadForm(), all_entities()
@@ -87,7 +94,9 @@ class TableUpload:
         except Refusal as error:
             refusal = error
         if refusal is None and "import" in chosen:
-            return self.store(records, entity)
+            return in_background(
+                self._handler, self.listing.url(), file_id=file_id, slug=entity.slug, options=asdict(options)
+            )
         return render_template(
             "office/upload_preview.html",
             upload=self,

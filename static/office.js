@@ -16,3 +16,5 @@ document.addEventListener("change", ({ target }) => {
   }
   if (target.matches("[data-submit-on-change] select")) target.form.requestSubmit();
 });
+
+if (document.querySelector("[data-reload]")) setTimeout(() => location.reload(), 1500);

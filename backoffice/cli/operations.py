@@ -13,6 +13,7 @@ from shared.core.installation import install
 from shared.core.moving import copy_to
 from shared.core.rotation import rotate_keys
 from shared.core.settings import Settings, settings
+from shared.jobs.schedules import pause_after_restore
 from shared.ledger.check import check_books
 
 
@@ -31,7 +32,8 @@ def backup(file: Path) -> None:
 def restore(file: Path) -> None:
     """Restore a backup into an empty home and database."""
     made_at = backups.restore(file)
-    emit({"made_at": made_at}, f"Restored the state of {made_at}.")
+    pause_after_restore()
+    emit({"made_at": made_at}, f"Restored the state of {made_at}. The schedules that move money are switched off.")
 
 
 @tallyport.group()

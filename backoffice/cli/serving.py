@@ -1,10 +1,17 @@
-"""Running the server."""
+"""Running the server and the jobs."""
+
+import threading
+from contextlib import nullcontext
 
 import click
 from flask import current_app
 from werkzeug.serving import make_server
 
 from backoffice.cli.base import in_app, tallyport
+from shared.access.first_start import first_start_hint
+from shared.core.db import release
+from shared.jobs import broker, dispatch
+from shared.jobs.scheduler import scheduling
 
 
 @tallyport.command()
@@ -13,7 +20,24 @@ from backoffice.cli.base import in_app, tallyport
 @click.option("--no-jobs", is_flag=True, help="Serve the web alone; run the jobs with `tallyport worker`.")
 @in_app()
 def serve(host: str, port: int, no_jobs: bool) -> None:
-    """Serve the payment page and the back office."""
+    """Serve the payment page and the back office, and run the jobs."""
     server = make_server(host, port, current_app._get_current_object(), threaded=True)  # type: ignore[attr-defined]
     click.echo(f"Back office: http://{host}:{server.server_port}/office/", err=True)
-    server.serve_forever()
+    if hint := first_start_hint():
+        click.echo(hint, err=True)
+    release()
+    with nullcontext() if no_jobs else scheduling():
+        server.serve_forever()
+
+
+@tallyport.command()
+@click.option("--threads", default=4, show_default=True, type=click.IntRange(1, 16), help="With a broker.")
+@in_app()
+def worker(threads: int) -> None:
+    """Run the schedules and the background work, without the web."""
+    click.echo("The worker is running. Stop it with Ctrl+C.", err=True)
+    with scheduling():
+        if dispatch.has_workers():
+            broker.run_worker(threads)
+        else:
+            threading.Event().wait()

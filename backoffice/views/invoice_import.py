@@ -1,8 +1,5 @@
 """Importing invoices by upload."""
 
-from flask import flash, redirect
-from flask.typing import ResponseReturnValue
-
 from backoffice.panels import Column
 from backoffice.uploads import TableUpload
 from backoffice.views.invoices import INVOICES
@@ -10,19 +7,14 @@ from shared.billing.importing import FIELDS, read_invoices, store_invoices
 from shared.billing.intake import NewInvoice
 from shared.core.i18n import N_, _
 from shared.core.money import Money
+from shared.jobs.work import Progress, Summary
 from shared.ledger.entities import BusinessEntity
 
-_CONFLICTS_SHOWN = 10
 
-
-def _store(invoices: list[NewInvoice], entity: BusinessEntity) -> ResponseReturnValue:
-    result = store_invoices(invoices, entity)
-    flash(_("Invoices added: %(added)s. Known already: %(known)s.", added=result.added, known=result.known), "success")
-    for conflict in result.conflicts[:_CONFLICTS_SHOWN]:
-        flash(conflict, "error")
-    if len(result.conflicts) > _CONFLICTS_SHOWN:
-        flash(_("%(count)s more known invoices differ.", count=len(result.conflicts) - _CONFLICTS_SHOWN), "error")
-    return redirect(INVOICES.url(), 303)
+def _store(invoices: list[NewInvoice], entity: BusinessEntity, progress: Progress) -> Summary:
+    result = store_invoices(invoices, entity, progress=progress)
+    message = _("Invoices added: %(added)s. Known already: %(known)s.", added=result.added, known=result.known)
+    return Summary(message, result.conflicts)
 
 
 TableUpload(

@@ -56,7 +56,7 @@ class User(Record, UserMixin):
     tf_primary_method: Mapped[str | None]
     tf_totp_secret: Mapped[str | None]  # encrypted by Flask-Security
     totp_counter: Mapped[int | None]  # of the last code that was accepted, so that none works twice
-    last_login_at: Mapped[datetime | None]
+    last_login_at: Mapped[datetime | None]  # type: ignore[assignment]
     created_at: Mapped[datetime] = mapped_column(default=clock.now)
 
     @property

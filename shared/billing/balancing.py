@@ -1,5 +1,6 @@
 """Writing balances: whenever the books close, in their transaction and by the batch."""
 
+from datetime import date
 from functools import cache
 from operator import attrgetter
 
@@ -10,6 +11,7 @@ from shared.billing.sheets import COLUMNS, Line, Sheet, lines_of
 from shared.core import clock
 from shared.core.db import db, insert_rows, next_ids
 from shared.ledger.books import Books, follower
+from shared.ledger.entries import Entry, Reduction
 from shared.ledger.payments import UNDER_WAY
 
 _values = attrgetter(*COLUMNS)
@@ -26,9 +28,7 @@ def write_balances(books: Books) -> None:
     for reduction in books.new_reductions:
         if reduction.kind in CLEARED:
             entry = books.changed_entries[reduction.entry_id]
-            place = (entry.entity_id, entry.account_id, entry.invoice_id, None)
-            told = (BalanceType.CLEARING, reduction.amount, entry.currency, today(entry.entity_id), reduction.kind)
-            new.append(Line(*place, *told, reduction_id=reduction.id))
+            new.append(_clearing(reduction, entry, today(entry.entity_id)))
     for payment in payments:
         sheet = Sheet(payment, existing.get(payment.id, []), today(payment.entity_id))
         sheet.catch_up()
@@ -46,3 +46,18 @@ def write_balances(books: Books) -> None:
         ]
         insert_rows(Balance, rows)
         CREATED.record_ids(Balance, ids)
+
+
+def _clearing(reduction: Reduction, entry: Entry, day: date) -> Line:
+    return Line(
+        entry.entity_id,
+        entry.account_id,
+        entry.invoice_id,
+        None,
+        BalanceType.CLEARING,
+        reduction.amount,
+        entry.currency,
+        day,
+        reduction.kind,
+        reduction_id=reduction.id,
+    )

@@ -73,15 +73,6 @@ def upgrade() -> None:
     op.create_index(op.f("ix_login_attempts_at"), "login_attempts", ["at"], unique=False)
     op.create_index(op.f("ix_login_attempts_subject"), "login_attempts", ["subject"], unique=False)
     op.create_table(
-        "mails",
-        sa.Column("id", INTEGER, nullable=False),
-        sa.Column("recipient", sa.Text(), nullable=False),
-        sa.Column("subject", sa.Text(), nullable=False),
-        sa.Column("sealed_text", sa.Text(), nullable=False),
-        sa.Column("queued_at", sa.DateTime(), nullable=False),
-        sa.PrimaryKeyConstraint("id", name=op.f("pk_mails")),
-    )
-    op.create_table(
         "preferences",
         sa.Column("id", INTEGER, nullable=False),
         sa.Column("name", sa.Text(), nullable=False),
@@ -111,6 +102,20 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id", name=op.f("pk_providers")),
         sa.UniqueConstraint("name", name=op.f("uq_providers_name")),
         sa.UniqueConstraint("public_id", name=op.f("uq_providers_public_id")),
+    )
+    op.create_table(
+        "schedules",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("job_name", sa.Text(), nullable=False),
+        sa.Column("scope", INTEGER, nullable=False),
+        sa.Column("cron", sa.Text(), nullable=False),
+        sa.Column("active", sa.Boolean(), nullable=False),
+        sa.Column("next_run_at", sa.DateTime(), nullable=False),
+        sa.Column("work_id", INTEGER, nullable=True),
+        sa.Column("last_run_at", sa.DateTime(), nullable=True),
+        sa.Column("last_error", sa.Text(), nullable=True),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_schedules")),
+        sa.UniqueConstraint("job_name", "scope", name=op.f("uq_schedules_job_name_scope")),
     )
     op.create_table(
         "tasks",
@@ -155,6 +160,32 @@ def upgrade() -> None:
         sa.UniqueConstraint("fs_uniquifier", name=op.f("uq_users_fs_uniquifier")),
     )
     op.create_table(
+        "work",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("handler", sa.Text(), nullable=False),
+        sa.Column("arguments", sa.JSON(), nullable=False),
+        sa.Column("status", sa.Text(), nullable=False),
+        sa.Column("actor", sa.Text(), nullable=False),
+        sa.Column("locale", sa.Text(), nullable=False),
+        sa.Column("starts", INTEGER, nullable=False),
+        sa.Column("done", INTEGER, nullable=False),
+        sa.Column("total", INTEGER, nullable=False),
+        sa.Column("message", sa.Text(), nullable=True),
+        sa.Column("problems", sa.JSON(), nullable=True),
+        sa.Column("next_url", sa.Text(), nullable=True),
+        sa.Column("created_at", sa.DateTime(), nullable=False),
+        sa.Column("finished_at", sa.DateTime(), nullable=True),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_work")),
+    )
+    op.create_index(
+        "ix_work_unfinished",
+        "work",
+        ["id"],
+        unique=False,
+        sqlite_where=sa.text("finished_at IS NULL"),
+        postgresql_where=sa.text("finished_at IS NULL"),
+    )
+    op.create_table(
         "bank_accounts",
         sa.Column("id", INTEGER, nullable=False),
         sa.Column("entity_id", INTEGER, nullable=False),
@@ -186,6 +217,28 @@ def upgrade() -> None:
         unique=True,
         sqlite_where=sa.text("preferred"),
         postgresql_where=sa.text("preferred"),
+    )
+    op.create_table(
+        "mail_templates",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("entity_id", INTEGER, nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("locale", sa.Text(), nullable=False),
+        sa.Column("active", sa.Boolean(), nullable=False),
+        sa.Column("sender", sa.Text(), nullable=True),
+        sa.Column("hidden_copy", sa.Text(), nullable=True),
+        sa.Column("subject", sa.Text(), nullable=True),
+        sa.Column("body", sa.Text(), nullable=True),
+        sa.Column("link_label", sa.Text(), nullable=True),
+        sa.ForeignKeyConstraint(
+            ["entity_id"],
+            ["entities.id"],
+            name=op.f("fk_mail_templates_entity_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_mail_templates")),
+        sa.UniqueConstraint("entity_id", "kind", "locale", name=op.f("uq_mail_templates_entity_id_kind_locale")),
     )
     op.create_table(
         "accounts",
@@ -334,42 +387,6 @@ def upgrade() -> None:
     op.create_index(op.f("ix_instruments_account_id"), "instruments", ["account_id"], unique=False)
     op.create_index(op.f("ix_instruments_iban"), "instruments", ["iban"], unique=False)
     op.create_table(
-        "invoices",
-        sa.Column("id", INTEGER, nullable=False),
-        sa.Column("entity_id", INTEGER, nullable=False),
-        sa.Column("account_id", INTEGER, nullable=False),
-        sa.Column("number", sa.Text(), nullable=False),
-        sa.Column("status", sa.Text(), nullable=False),
-        sa.Column("date", sa.Date(), nullable=False),
-        sa.Column("due_date", sa.Date(), nullable=False),
-        sa.Column("currency", sa.Text(), nullable=False),
-        sa.Column("amount", INTEGER, nullable=False),
-        sa.Column("paid_amount", INTEGER, nullable=False),
-        sa.Column("title", sa.Text(), nullable=True),
-        sa.Column("reference", sa.Text(), nullable=True),
-        sa.Column("email", sa.Text(), nullable=True),
-        sa.Column("document_url", sa.Text(), nullable=True),
-        sa.Column("payment_method", sa.Text(), nullable=True),
-        sa.Column("link_id", sa.Text(), nullable=True),
-        sa.Column("link_problem", sa.Text(), nullable=True),
-        sa.Column("custom_fields", sa.JSON(), nullable=True),
-        sa.Column("created_at", sa.DateTime(), nullable=False),
-        sa.Column("updated_at", sa.DateTime(), nullable=False),
-        sa.CheckConstraint(
-            "status = 'Draft' OR status = 'Open' OR status = 'Paid' OR status = 'Canceled'",
-            name=op.f("ck_invoices_known_status"),
-        ),
-        sa.ForeignKeyConstraint(
-            ["account_id"], ["accounts.id"], name=op.f("fk_invoices_account_id"), initially="DEFERRED", deferrable=True
-        ),
-        sa.ForeignKeyConstraint(
-            ["entity_id"], ["entities.id"], name=op.f("fk_invoices_entity_id"), initially="DEFERRED", deferrable=True
-        ),
-        sa.PrimaryKeyConstraint("id", name=op.f("pk_invoices")),
-        sa.UniqueConstraint("number", "entity_id", name=op.f("uq_invoices_number_entity_id")),
-    )
-    op.create_index(op.f("ix_invoices_account_id"), "invoices", ["account_id"], unique=False)
-    op.create_table(
         "known_ibans",
         sa.Column("id", INTEGER, nullable=False),
         sa.Column("account_id", INTEGER, nullable=False),
@@ -385,6 +402,38 @@ def upgrade() -> None:
         sa.UniqueConstraint("account_id", "iban", name=op.f("uq_known_ibans_account_id_iban")),
     )
     op.create_index(op.f("ix_known_ibans_iban"), "known_ibans", ["iban"], unique=False)
+    op.create_table(
+        "mails",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("kind", sa.Text(), nullable=True),
+        sa.Column("account_id", INTEGER, nullable=True),
+        sa.Column("sender", sa.Text(), nullable=True),
+        sa.Column("sender_name", sa.Text(), nullable=True),
+        sa.Column("recipient", sa.Text(), nullable=True),
+        sa.Column("hidden_copy", sa.Text(), nullable=True),
+        sa.Column("subject", sa.Text(), nullable=False),
+        sa.Column("copy", sa.Text(), nullable=True),
+        sa.Column("sealed_content", sa.Text(), nullable=True),
+        sa.Column("status", sa.Text(), nullable=False),
+        sa.Column("attempts", INTEGER, nullable=False),
+        sa.Column("message", sa.Text(), nullable=True),
+        sa.Column("queued_at", sa.DateTime(), nullable=False),
+        sa.Column("next_attempt_at", sa.DateTime(), nullable=False),
+        sa.Column("sent_at", sa.DateTime(), nullable=True),
+        sa.ForeignKeyConstraint(
+            ["account_id"], ["accounts.id"], name=op.f("fk_mails_account_id"), initially="DEFERRED", deferrable=True
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_mails")),
+    )
+    op.create_index(op.f("ix_mails_account_id"), "mails", ["account_id"], unique=False)
+    op.create_index(
+        "ix_mails_waiting",
+        "mails",
+        ["next_attempt_at"],
+        unique=False,
+        sqlite_where=sa.text("status = 'Waiting'"),
+        postgresql_where=sa.text("status = 'Waiting'"),
+    )
     op.create_table(
         "sepa_blocks",
         sa.Column("id", INTEGER, nullable=False),
@@ -406,6 +455,99 @@ def upgrade() -> None:
     )
     op.create_index(op.f("ix_sepa_blocks_day"), "sepa_blocks", ["day"], unique=False)
     op.create_index(op.f("ix_sepa_blocks_order_id"), "sepa_blocks", ["order_id"], unique=False)
+    op.create_table(
+        "invoices",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("entity_id", INTEGER, nullable=False),
+        sa.Column("account_id", INTEGER, nullable=False),
+        sa.Column("number", sa.Text(), nullable=False),
+        sa.Column("status", sa.Text(), nullable=False),
+        sa.Column("date", sa.Date(), nullable=False),
+        sa.Column("due_date", sa.Date(), nullable=False),
+        sa.Column("currency", sa.Text(), nullable=False),
+        sa.Column("amount", INTEGER, nullable=False),
+        sa.Column("paid_amount", INTEGER, nullable=False),
+        sa.Column("title", sa.Text(), nullable=True),
+        sa.Column("description", sa.Text(), nullable=True),
+        sa.Column("reference", sa.Text(), nullable=True),
+        sa.Column("email", sa.Text(), nullable=True),
+        sa.Column("partner_type", sa.Text(), nullable=True),
+        sa.Column("credit_approval", sa.Text(), nullable=True),
+        sa.Column("service_start", sa.Date(), nullable=True),
+        sa.Column("service_end", sa.Date(), nullable=True),
+        sa.Column("document_url", sa.Text(), nullable=True),
+        sa.Column("document_file_id", INTEGER, nullable=True),
+        sa.Column("credited_invoice_id", INTEGER, nullable=True),
+        sa.Column("plan", sa.JSON(), nullable=True),
+        sa.Column("payment_method", sa.Text(), nullable=True),
+        sa.Column("provider_id", INTEGER, nullable=True),
+        sa.Column("instrument_id", INTEGER, nullable=True),
+        sa.Column("bank_account_id", INTEGER, nullable=True),
+        sa.Column("entry_assignment_key", sa.Text(), nullable=True),
+        sa.Column("payment_assignment_key", sa.Text(), nullable=True),
+        sa.Column("link_id", sa.Text(), nullable=True),
+        sa.Column("link_problem", sa.Text(), nullable=True),
+        sa.Column("mailed_at", sa.DateTime(), nullable=True),
+        sa.Column("custom_fields", sa.JSON(), nullable=True),
+        sa.Column("created_at", sa.DateTime(), nullable=False),
+        sa.Column("updated_at", sa.DateTime(), nullable=False),
+        sa.CheckConstraint(
+            "status = 'Draft' OR status = 'Open' OR status = 'Paid' OR status = 'Canceled'",
+            name=op.f("ck_invoices_known_status"),
+        ),
+        sa.ForeignKeyConstraint(
+            ["account_id"], ["accounts.id"], name=op.f("fk_invoices_account_id"), initially="DEFERRED", deferrable=True
+        ),
+        sa.ForeignKeyConstraint(
+            ["bank_account_id"],
+            ["bank_accounts.id"],
+            name=op.f("fk_invoices_bank_account_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.ForeignKeyConstraint(
+            ["credited_invoice_id"],
+            ["invoices.id"],
+            name=op.f("fk_invoices_credited_invoice_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.ForeignKeyConstraint(
+            ["document_file_id"],
+            ["files.id"],
+            name=op.f("fk_invoices_document_file_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.ForeignKeyConstraint(
+            ["entity_id"], ["entities.id"], name=op.f("fk_invoices_entity_id"), initially="DEFERRED", deferrable=True
+        ),
+        sa.ForeignKeyConstraint(
+            ["instrument_id"],
+            ["instruments.id"],
+            name=op.f("fk_invoices_instrument_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.ForeignKeyConstraint(
+            ["provider_id"],
+            ["providers.id"],
+            name=op.f("fk_invoices_provider_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_invoices")),
+        sa.UniqueConstraint("number", "entity_id", name=op.f("uq_invoices_number_entity_id")),
+    )
+    op.create_index(op.f("ix_invoices_account_id"), "invoices", ["account_id"], unique=False)
+    op.create_index(
+        op.f("ix_invoices_credited_invoice_id"),
+        "invoices",
+        ["credited_invoice_id"],
+        unique=False,
+        sqlite_where=sa.text("credited_invoice_id IS NOT NULL"),
+        postgresql_where=sa.text("credited_invoice_id IS NOT NULL"),
+    )
     op.create_table(
         "entries",
         sa.Column("id", INTEGER, nullable=False),
@@ -954,4 +1096,80 @@ def upgrade() -> None:
         unique=True,
         sqlite_where=sa.text("refund_id IS NOT NULL"),
         postgresql_where=sa.text("refund_id IS NOT NULL"),
+    )
+    op.create_table(
+        "balances",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("entity_id", INTEGER, nullable=False),
+        sa.Column("account_id", INTEGER, nullable=False),
+        sa.Column("invoice_id", INTEGER, nullable=True),
+        sa.Column("type", sa.Text(), nullable=False),
+        sa.Column("amount", INTEGER, nullable=False),
+        sa.Column("currency", sa.Text(), nullable=False),
+        sa.Column("date", sa.Date(), nullable=False),
+        sa.Column("origin", sa.Text(), nullable=False),
+        sa.Column("draft", sa.Boolean(), nullable=False),
+        sa.Column("lock_reason", sa.Text(), nullable=True),
+        sa.Column("payment_id", INTEGER, nullable=True),
+        sa.Column("entry_item_id", INTEGER, nullable=True),
+        sa.Column("refund_id", INTEGER, nullable=True),
+        sa.Column("reduction_id", INTEGER, nullable=True),
+        sa.Column("split_from_id", INTEGER, nullable=True),
+        sa.Column("created_at", sa.DateTime(), nullable=False),
+        sa.Column("updated_at", sa.DateTime(), nullable=False),
+        sa.CheckConstraint(
+            "type = 'Payment' OR type = 'Prepayment' OR type = 'Refund' OR type = 'Clearing'",
+            name=op.f("ck_balances_known_type"),
+        ),
+        sa.CheckConstraint("(payment_id IS NULL) <> (reduction_id IS NULL)", name=op.f("ck_balances_one_cause")),
+        sa.CheckConstraint("(refund_id IS NULL) = (lock_reason IS NULL)", name=op.f("ck_balances_locked_by_refund")),
+        sa.CheckConstraint("amount <> 0", name=op.f("ck_balances_not_zero")),
+        sa.ForeignKeyConstraint(
+            ["account_id"], ["accounts.id"], name=op.f("fk_balances_account_id"), initially="DEFERRED", deferrable=True
+        ),
+        sa.ForeignKeyConstraint(
+            ["entity_id"], ["entities.id"], name=op.f("fk_balances_entity_id"), initially="DEFERRED", deferrable=True
+        ),
+        sa.ForeignKeyConstraint(
+            ["entry_item_id"],
+            ["entry_items.id"],
+            name=op.f("fk_balances_entry_item_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.ForeignKeyConstraint(
+            ["invoice_id"], ["invoices.id"], name=op.f("fk_balances_invoice_id"), initially="DEFERRED", deferrable=True
+        ),
+        sa.ForeignKeyConstraint(
+            ["payment_id"], ["payments.id"], name=op.f("fk_balances_payment_id"), initially="DEFERRED", deferrable=True
+        ),
+        sa.ForeignKeyConstraint(
+            ["reduction_id"],
+            ["reductions.id"],
+            name=op.f("fk_balances_reduction_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.ForeignKeyConstraint(
+            ["refund_id"], ["refunds.id"], name=op.f("fk_balances_refund_id"), initially="DEFERRED", deferrable=True
+        ),
+        sa.ForeignKeyConstraint(
+            ["split_from_id"],
+            ["balances.id"],
+            name=op.f("fk_balances_split_from_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_balances")),
+    )
+    op.create_index(op.f("ix_balances_account_id"), "balances", ["account_id"], unique=False)
+    op.create_index(op.f("ix_balances_invoice_id"), "balances", ["invoice_id"], unique=False)
+    op.create_index(op.f("ix_balances_payment_id"), "balances", ["payment_id"], unique=False)
+    op.create_index(
+        op.f("ix_balances_reduction_id"),
+        "balances",
+        ["reduction_id"],
+        unique=False,
+        sqlite_where=sa.text("reduction_id IS NOT NULL"),
+        postgresql_where=sa.text("reduction_id IS NOT NULL"),
     )

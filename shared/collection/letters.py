@@ -1,0 +1,43 @@
+"""What a mail or a document can say about an entry and an instrument."""
+
+from stdnum import iban
+
+from shared.collection.links import link_url
+from shared.ledger.entries import Entry
+from shared.ledger.instruments import Instrument
+from shared.messaging.mails import Letter
+from shared.messaging.placeholders import PaymentUrl, Value
+
+
+def letter_about(entry: Entry, instrument: Instrument | None = None, **more: Value) -> Letter:
+    return Letter(entry.account, entry_values(entry) | instrument_values(instrument) | more, entry.contact)
+
+
+def entry_values(entry: Entry) -> dict[str, Value]:
+    return {
+        **{name: str(value) for name, value in (entry.custom_fields or {}).items()},
+        "InvoiceNumber": entry.label,
+        "Title": entry.title,
+        "Amount": entry.money(entry.unpaid),
+        "Date": entry.statement_date,
+        "DueDate": entry.due_date,
+        "PaymentReference": entry.payment_reference,
+        "PaymentPageURL": PaymentUrl(link_url(entry.link_id, entry.entity)) if entry.link_id else None,
+        "InstallmentTable": None,
+    }
+
+
+def instrument_values(instrument: Instrument | None) -> dict[str, Value]:
+    """Without an instrument, all of them are empty."""
+    known = instrument or Instrument()
+    return {
+        "CMPI_AccountHolder": known.holder,
+        "CMPI_BIC": known.bic,
+        "CMPI_IBAN": known.iban and iban.format(known.iban),
+        "CMPI_MaskedIBAN": known.iban and f"{known.iban[:4]} ···· {known.iban[-4:]}",
+        "CMPI_BankName": known.bank_name,
+        "CMPI_MaskedPAN": known.last_digits and f"···· {known.last_digits}",
+        "CMPI_Type": known.brand or known.method or known.type,
+        "CMPI_DDMandateReference": known.mandate_reference,
+        "CMPI_DDMandateGranted": known.mandate_date,
+    }
