@@ -23,11 +23,12 @@ class Checkout(Record):
 
     payment_id: Mapped[int] = mapped_column(ref("payments"), unique=True)
     provider_id: Mapped[int] = mapped_column(ref("providers"))
-    link_id: Mapped[str]
+    link_id: Mapped[str] = mapped_column(index=True)
     return_token: Mapped[str] = mapped_column(unique=True)  # the provider gets this in place of the link
     request: Mapped[dict[str, Any]] = mapped_column()  # as first sent, so that a repeat is the same request
     consent: Mapped[dict[str, Any] | None] = mapped_column()  # set if the token is to be saved
     provider_checkout_id: Mapped[str | None] = mapped_column(index=True)
+    refused_ids: Mapped[list[Any] | None] = mapped_column()  # the provider's ids of tries that failed
     url: Mapped[str | None]
     client_secret: Mapped[str | None]
     expires_at: Mapped[datetime | None]
@@ -41,3 +42,7 @@ def checkout_of(payment: Payment) -> Checkout | None:
     return db.session.scalar(
         select(Checkout).filter_by(payment_id=payment.id).execution_options(populate_existing=True)
     )
+
+
+def returning_from(return_token: str) -> Checkout | None:
+    return db.session.scalar(select(Checkout).filter_by(return_token=return_token))

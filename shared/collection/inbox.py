@@ -1,9 +1,10 @@
 """The webhook inbox: authenticate and store first; process afterwards, as often as it takes."""
 
 import logging
-from collections.abc import Mapping
-from datetime import datetime
+from collections.abc import Iterator, Mapping
+from datetime import datetime, timedelta
 from enum import StrEnum
+from itertools import chain
 from typing import Any
 
 from sqlalchemy import Index, UniqueConstraint, select
@@ -18,12 +19,15 @@ from shared.core.db import Record, db, exclusively, get, release, transaction
 from shared.core.errors import NotFound, Refusal
 from shared.core.i18n import N_
 from shared.core.tasks import TaskKind
+from shared.ledger.instruments import Instrument
+from shared.ledger.payments import Payment
 from shared.providers.configuration import Provider
 from shared.providers.gateway import Declined, Done, Notice, PaymentReport, Pending, Report
 
 log = logging.getLogger(__name__)
 
 ATTEMPTS_BEFORE_TASK = 3
+_LONGEST_DELAY = timedelta(days=31)  # for which a provider repeats a webhook
 
 UNPROCESSED = TaskKind(
     "notification_failed",
@@ -56,6 +60,8 @@ class Notification(Record):
     attempts: Mapped[int] = mapped_column(default=0)
     message: Mapped[str | None]
     payment_id: Mapped[int | None] = mapped_column(ref("payments"), index=True)
+    # Set while it is ignored: the provider's id of a payment or token that may yet turn out to be ours.
+    awaits: Mapped[str | None] = mapped_column(index=True)
     received_at: Mapped[datetime] = mapped_column(default=clock.now)
     processed_at: Mapped[datetime | None]
 
@@ -94,6 +100,23 @@ def _store(provider_id: int, notice: Notice) -> Notification:
 
 def process(notification_id: int) -> NotificationStatus:
     """Book what a notification means. A failure is noted on it, and leaves it for another try."""
+    status = _process(notification_id)
+    if payment_id := get(Notification, notification_id).payment_id:
+        for early_id in _came_early(Payment.id == payment_id):
+            _process(early_id)
+    return status
+
+
+def _came_early(*conditions: Any) -> Iterator[int]:
+    """Ignored notifications whose payment, or that payment's token, has become known since."""
+    early = select(Notification.id).where(Notification.provider_id == Payment.provider_id, *conditions)
+    of_payment = early.where(Notification.awaits == Payment.provider_payment_id)
+    of_token = early.where(Notification.awaits == Instrument.token, Instrument.id == Payment.instrument_id)
+    for query in (of_payment, of_token):
+        yield from sorted(set(db.session.scalars(query)))
+
+
+def _process(notification_id: int) -> NotificationStatus:
     notification = get(Notification, notification_id)
     provider = notification.provider
     gateway, notice = provider.gateway, Notice(notification.event_id, notification.type, notification.payload)
@@ -116,20 +139,25 @@ def process_waiting() -> int:
     """Process all that is stored and not yet booked, oldest first. Returns how many are still waiting."""
     waiting = Notification.status.in_((NotificationStatus.RECEIVED, NotificationStatus.FAILED))
     ids = db.session.scalars(select(Notification.id).where(waiting).order_by(Notification.id)).all()
-    return sum(process(notification_id) is NotificationStatus.FAILED for notification_id in ids)
+    recent = Notification.received_at > clock.now() - _LONGEST_DELAY
+    return sum(process(key) is NotificationStatus.FAILED for key in chain(ids, _came_early(recent)))
 
 
 def _book(notification_id: int, provider_id: int, reports: list[Report]) -> NotificationStatus:
     with transaction():
         notification = get(Notification, notification_id, lock=True)
-        notification.status, notification.message = NotificationStatus.IGNORED, None
+        notification.status, notification.message, awaited = NotificationStatus.IGNORED, None, None
         for report in reports:
             if not isinstance(report, PaymentReport):
+                awaited = report.token.token
                 if apply_token_report(provider_id, report):
                     notification.status = NotificationStatus.PROCESSED
             elif payment := apply_report(provider_id, report):
                 notification.status, notification.payment_id = NotificationStatus.PROCESSED, payment.id
-                notification.message = report.failure.message if report.failure else None
+                notification.message = report.failure.message if report.failure else report.remark
+            else:
+                awaited = report.id
+        notification.awaits = awaited if notification.status is NotificationStatus.IGNORED else None
         notification.attempts += 1
         notification.processed_at = clock.now()
         UNPROCESSED.close(notification)

@@ -45,7 +45,7 @@ def _known_refund(payment: Payment, report: RefundReport) -> Refund | None:
 
 def apply_chargeback(books: Books, payment: Payment, report: ChargebackReport) -> None:
     _same_currency(payment, report.currency)
-    chargeback = charge_back(books, payment, report.amount, report.id, report.reason, report.code)
+    chargeback = charge_back(books, payment, report.amount or payment.size, report.id, report.reason, report.code)
     if report.stage >= chargeback.stage:
         chargeback.stage = report.stage
         (win_dispute if report.won else lose_dispute)(books, payment, chargeback)

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from sqlalchemy import select
 
-from shared.collection.checkouts import Checkout
+from shared.collection.checkouts import Checkout, checkout_of
 from shared.collection.reported_returns import apply_chargeback, apply_refund
-from shared.collection.tokens import save_token
+from shared.collection.tokens import drop_saved_token, save_token
 from shared.core.db import db, get
 from shared.core.i18n import N_
 from shared.core.money import Money
@@ -16,7 +16,7 @@ from shared.ledger.lifecycle import collect, give_up, mark_pending, record_payme
 from shared.ledger.payments import GIVEN_UP, MOVED, UNDER_WAY, Channel, Payment, PaymentStatus
 from shared.ledger.refunds import Chargeback, Refund
 from shared.providers.configuration import Provider
-from shared.providers.gateway import PaymentReport, PaymentState, RefundState
+from shared.providers.gateway import FailureClass, PaymentReport, PaymentState, RefundState
 
 OTHER_AMOUNT = TaskKind(
     "other_amount",
@@ -41,7 +41,7 @@ def apply_report(provider_id: int, report: PaymentReport) -> Payment | None:
         provider = get(Provider, provider_id)
         # Money can only go back if it came, so news of a return is also news of the payment.
         went_back = report.chargebacks or any(refund.state is not RefundState.REJECTED for refund in report.refunds)
-        if report.state is PaymentState.PAID or (went_back and payment.status not in MOVED):
+        if report.state is PaymentState.PAID or went_back:
             payment = _paid(books, payment, report)
         elif payment.status not in MOVED:
             _not_paid(books, payment, provider, report)
@@ -59,13 +59,14 @@ def _find(provider_id: int, report: PaymentReport) -> int | None:
     ours = select(Payment.id).where(Payment.provider_id == provider_id)
     queries = [
         ours.where(Payment.provider_payment_id == report.id) if report.id else None,
-        ours.where(Payment.reference == report.reference) if report.reference else None,
-        ours.join(Checkout).where(Checkout.provider_checkout_id == report.checkout_id) if report.checkout_id else None,
         *(ours.join(Payment.refunds).where(Refund.provider_refund_id == refund.id) for refund in report.refunds),
         *(
             ours.join(Chargeback, Chargeback.payment_id == Payment.id).where(Chargeback.external_id == chargeback.id)
             for chargeback in report.chargebacks
         ),
+        # Last, because money that came twice under one reference is on two payments.
+        ours.where(Payment.reference == report.reference) if report.reference else None,
+        ours.join(Checkout).where(Checkout.provider_checkout_id == report.checkout_id) if report.checkout_id else None,
     ]
     return next(filter(None, (db.session.scalar(query) for query in queries if query is not None)), None)
 
@@ -113,19 +114,35 @@ def _not_paid(books: Books, payment: Payment, provider: Provider, report: Paymen
         report.state is not PaymentState.PROCESSING or report.id == payment.provider_payment_id
     ):
         return
+    if (current := _in_its_checkout(payment, report)) is None:
+        return
+    report = current
     payment.provider_payment_id = report.id or payment.provider_payment_id
     message, code = (report.failure.message, report.failure.code) if report.failure else (None, None)
-    in_checkout = payment.channel is Channel.LINK and not payment.processing
-    if report.state is PaymentState.REFUSED:
-        report = replace(report, state=PaymentState.OPEN if in_checkout else PaymentState.FAILED)
     if report.state is PaymentState.PROCESSING:
         payment.method, payment.message, payment.failure_code = report.method or payment.method, None, None
         mark_pending(books, payment, processing=True, anticipated=provider.settle_when_pending)
     elif report.state is PaymentState.FAILED:
         status = PaymentStatus.FAILED if payment.channel is Channel.RUN else PaymentStatus.REJECTED
         give_up(books, payment, status, message, code)
+        if payment.channel is Channel.LINK and report.failure and report.failure.kind is FailureClass.INSTRUMENT:
+            drop_saved_token(payment, report.failure.message)
     elif report.state is PaymentState.EXPIRED:
         give_up(books, payment, PaymentStatus.CANCELED, N_("The checkout expired or was closed"))
     elif report.state is PaymentState.OPEN and payment.status in UNDER_WAY and not payment.processing:
         mark_pending(books, payment)
         payment.message, payment.failure_code = message or payment.message, code or payment.failure_code
+
+
+def _in_its_checkout(payment: Payment, report: PaymentReport) -> PaymentReport | None:
+    """Where each try has an id of its own, what one try's news means for the payment. None if it is old news."""
+    checkout = checkout_of(payment) if payment.channel is Channel.LINK else None
+    if checkout and report.id in (checkout.refused_ids or ()):
+        return None
+    if report.state is not PaymentState.REFUSED:
+        return report
+    if checkout is None or (payment.processing and payment.provider_payment_id in (None, report.id)):
+        return replace(report, state=PaymentState.FAILED)
+    if report.id:
+        checkout.refused_ids = [*(checkout.refused_ids or ()), report.id]
+    return replace(report, id=None, state=PaymentState.OPEN)

@@ -1,15 +1,39 @@
 """Providers' tokens as payment instruments."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from sqlalchemy import select
 
 from shared.collection.checkouts import checkout_of
-from shared.core.db import db, transaction
+from shared.core import clock
+from shared.core.db import db, get, release, transaction
 from shared.core.i18n import N_
 from shared.ledger.instruments import Instrument, InstrumentType, activate, add_instrument, deactivate
 from shared.ledger.payments import Payment
-from shared.providers.gateway import Token, TokenReport
+from shared.providers.configuration import Provider, TokenStorage
+from shared.providers.gateway import Done, Method, Token, TokenReport
 
 NOT_YET_USABLE = N_("The provider has not confirmed it yet")
+TO_BE_REMOVED = N_("Consent withdrawn; still to be removed at the provider")
+WITHDRAWN = N_("Consent withdrawn; removed at the provider")
+
+
+def consent_text(storage: TokenStorage, method: Method) -> str | None:
+    """The key of the page text that asks or tells the buyer. None if nothing is saved."""
+    if storage is TokenStorage.DISABLED or not method.can_recur:
+        return None
+    return "consent_notice" if storage is TokenStorage.INDIRECT_CONSENT else "consent_switch"
+
+
+def consent_given(
+    storage: TokenStorage, method: Method, switched_on: bool, wordings: Mapping[str, str], locale: str
+) -> dict[str, Any] | None:
+    """The evidence to keep with the token, or None if it must not be saved. The mode decides, not the form."""
+    text = consent_text(storage, method)
+    if text is None or not (switched_on or storage is TokenStorage.INDIRECT_CONSENT):
+        return None
+    return {"mode": storage.value, "wording": wordings[text], "locale": locale, "time": clock.now().isoformat()}
 
 
 def save_token(payment: Payment, token: Token) -> None:
@@ -18,20 +42,53 @@ def save_token(payment: Payment, token: Token) -> None:
     if checkout is None or checkout.consent is None:
         return
     owner = {"account_id": payment.account_id, "entity_id": payment.entity_id, "provider_id": payment.provider_id}
-    instrument = db.session.scalar(select(Instrument).filter_by(**owner, token=token.token))
+    instrument = db.session.scalar(select(Instrument).filter_by(**owner, token=token.token).with_for_update())
     if instrument is None:
         instrument = Instrument(
             **owner,
             type=InstrumentType.ONLINE,
             token=token.token,
-            provider_customer=token.customer,
+            provider_customer=token.customer or checkout.request["customer"] or checkout.request["buyer_reference"],
             consent=checkout.consent,
             active=token.usable,
             deactivation_reason=None if token.usable else NOT_YET_USABLE,
         )
         add_instrument(instrument)
+    elif (withdrawn := (instrument.consent or {}).get("withdrawn")) and withdrawn < checkout.consent["time"]:
+        # The buyer has agreed anew, and the provider gave out the same token again.
+        instrument.consent, instrument.deactivation_reason = checkout.consent, NOT_YET_USABLE
     _update(instrument, token)
     payment.instrument_id = instrument.id
+
+
+def drop_saved_token(payment: Payment, reason: str) -> None:
+    """The debit that brought a token has shown that it is dead."""
+    if payment.instrument_id and _in_use(instrument := get(Instrument, payment.instrument_id, lock=True)):
+        deactivate(instrument, reason)
+
+
+def withdraw_consent(instrument_id: int) -> None:
+    """Stop using a token at once, then remove it at the provider. If that fails, recovery tries again."""
+    with transaction():
+        instrument = get(Instrument, instrument_id, lock=True)
+        if instrument.deactivation_reason not in (TO_BE_REMOVED, WITHDRAWN):
+            instrument.consent = {**(instrument.consent or {}), "withdrawn": clock.now().isoformat()}
+            deactivate(instrument, TO_BE_REMOVED)
+    remove_at_provider(instrument_id)
+
+
+def remove_at_provider(instrument_id: int) -> None:
+    instrument = get(Instrument, instrument_id)
+    if instrument.deactivation_reason != TO_BE_REMOVED:
+        return
+    gateway = get(Provider, instrument.provider_id or 0).gateway
+    token = Token(instrument.provider_customer, instrument.token or "")
+    release()
+    if isinstance(gateway.remove_token(token), Done):
+        with transaction():
+            instrument = get(Instrument, instrument_id, lock=True)
+            if instrument.deactivation_reason == TO_BE_REMOVED:
+                deactivate(instrument, WITHDRAWN)
 
 
 def apply_token_report(provider_id: int, report: TokenReport) -> bool:
@@ -40,15 +97,19 @@ def apply_token_report(provider_id: int, report: TokenReport) -> bool:
         query = select(Instrument).filter_by(provider_id=provider_id, token=report.token.token).with_for_update()
         instruments = db.session.scalars(query).all()
         for instrument in instruments:
-            if report.token.ended is None:
-                _update(instrument, report.token)
-            elif instrument.active or instrument.deactivation_reason == NOT_YET_USABLE:
-                deactivate(instrument, report.token.ended)
+            _update(instrument, report.token)
         return bool(instruments)
 
 
 def _update(instrument: Instrument, token: Token) -> None:
     for name in ("method", "brand", "last_digits", "expires_on", "holder"):
         setattr(instrument, name, getattr(token, name) or getattr(instrument, name))
-    if token.usable and instrument.deactivation_reason == NOT_YET_USABLE:
+    if token.ended:
+        if _in_use(instrument):
+            deactivate(instrument, token.ended)
+    elif token.usable and instrument.deactivation_reason == NOT_YET_USABLE:
         activate(instrument)
+
+
+def _in_use(instrument: Instrument) -> bool:
+    return instrument.active or instrument.deactivation_reason == NOT_YET_USABLE

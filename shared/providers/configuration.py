@@ -1,6 +1,7 @@
 """A provider's configuration: which account at which provider serves which business entities."""
 
 import json
+import re
 import secrets
 from collections.abc import Mapping, Sequence
 from datetime import datetime
@@ -14,18 +15,30 @@ from sqlalchemy.orm import Mapped, mapped_column
 from shared.core import clock
 from shared.core.addresses import checked_url
 from shared.core.audit import Action
-from shared.core.db import Record, db, exclusively, transaction
+from shared.core.db import Record, db, exclusively, get, release, transaction
 from shared.core.errors import Conflict, NotFound, Refusal
 from shared.core.i18n import N_, _
 from shared.core.keys import keyring
 from shared.core.settings import settings
-from shared.providers.gateway import Gateway, Option
+from shared.core.tasks import TaskKind
+from shared.providers.gateway import Declined, Gateway, NeverSent, Option, Unknown
 from shared.providers.registry import gateway_class
 
 SECRETS = "provider secrets"
 
 ADDED = Action("provider.added", N_("Provider added"))
 CHANGED = Action("provider.changed", N_("Changed: %(fields)s"))
+ACTIVATED = Action("provider.activated", N_("Activated, with the failure count reset"))
+DEACTIVATED = Action("provider.deactivated", N_("Deactivated"))
+COUNT_RESET = Action("provider.count_reset", N_("Failure count reset"))
+
+KEPT_FAILING = N_("Communication failed in too many runs in a row")
+DEACTIVATED_TASK = TaskKind(
+    "provider_deactivated",
+    N_("A provider was deactivated"),
+    N_("Communication with “%(name)s” failed in %(count)s runs in a row. Nothing is collected through it."),
+    N_("Test and reactivate it"),
+)
 
 
 class TokenStorage(StrEnum):
@@ -61,6 +74,13 @@ class Provider(Record):
     @property
     def secrets(self) -> dict[str, str]:
         return dict(json.loads(keyring().unseal(self.sealed_secrets, SECRETS)))
+
+    @property
+    def missing_for_webhooks(self) -> list[Option]:
+        given = {**self.options, **self.secrets}
+        return [
+            option for option in gateway_class(self.kind).options if option.for_webhooks and option.name not in given
+        ]
 
     @property
     def gateway(self) -> Gateway:
@@ -120,13 +140,68 @@ def save_provider(name: str, kind: str, values: Mapping[str, Any]) -> Provider:
         if provider.kind != kind:
             raise Conflict(_("The provider “%(name)s” is of another kind. Add a new one instead.", name=name))
         changed = _set_settings(provider, values) + _set_options(provider, gateway.options, values)
+        if "api_base" in changed and not all(values.get(o.name) for o in gateway.options if o.secret and o.required):
+            # Otherwise a stored key could be read by having it sent elsewhere.
+            raise Refusal(_("Enter the key again when you change the API address."))
         refuse_rivals(provider)
         if is_new:
             db.session.add(provider)
             ADDED.record(provider)
         elif changed:
             CHANGED.record(provider, fields=", ".join(changed))
+        if "active" in changed and provider.active:
+            _start_afresh(provider)
     return provider
+
+
+def note_run(provider_id: int, answered: bool) -> bool:
+    """Count a run in which communication only failed, or start again at 0. Returns whether that deactivated it."""
+    with transaction():
+        provider = get(Provider, provider_id, lock=True)
+        if not provider.active:
+            return False
+        provider.failure_count = 0 if answered else provider.failure_count + 1
+        if provider.failure_count < provider.failure_threshold:
+            return False
+        deactivate_provider(provider_id, KEPT_FAILING)
+        DEACTIVATED_TASK.open(provider, name=provider.name, count=provider.failure_count)
+        return True
+
+
+def deactivate_provider(provider_id: int, reason: str | None = None) -> None:
+    """Start nothing new with it. What is under way is still heard of."""
+    with transaction():
+        db.session.flush()
+        provider = get(Provider, provider_id, lock=True)
+        if provider.active:
+            provider.active, provider.deactivation_reason = False, reason or None
+            DEACTIVATED.record(provider, reason)
+
+
+def reactivate(provider_id: int) -> None:
+    """Reset the failure count, and activate the provider if it is not."""
+    with transaction():
+        exclusively("providers")
+        provider = get(Provider, provider_id, lock=True)
+        (COUNT_RESET if provider.active else ACTIVATED).record(provider)
+        provider.active = True
+        refuse_rivals(provider)
+        _start_afresh(provider)
+
+
+def _start_afresh(provider: Provider) -> None:
+    provider.failure_count, provider.deactivation_reason = 0, None
+    DEACTIVATED_TASK.close(provider)
+
+
+def check_connection(provider_id: int) -> None:
+    """Make one harmless call, and refuse with the cause if it fails."""
+    gateway = get(Provider, provider_id).gateway
+    release()
+    outcome = gateway.test_connection()
+    if isinstance(outcome, Declined | NeverSent | Unknown):
+        cause = outcome.failure.message if isinstance(outcome, Declined) else outcome.message
+        raise Refusal(_("The connection does not work. %(cause)s", cause=cause))
 
 
 def refuse_rivals(provider: Provider) -> None:
@@ -182,11 +257,14 @@ def _set_options(provider: Provider, options: Sequence[Option], values: Mapping[
         if option.multiple and value:
             chosen = value if isinstance(value, list) else [value]
             new[option.name] = [_one_of(option.name, item, option.choices) for item in chosen]
-        elif value:
-            new[option.name] = _one_of(option.name, value, option.choices) if option.choices else str(value).strip()
+        elif option.multiple and option.name in values:
+            raise Refusal(_("Choose at least one of: %(known)s.", known=", ".join(option.choices)))
+        elif value := str(value or "").strip():
+            new[option.name] = _one_of(option.name, value, option.choices) if option.choices else _shaped(option, value)
         elif option.name in values and not option.secret:
             new.pop(option.name, None)
-        if option.required and not new.get(option.name):
+    for option in options:
+        if (option.required or option.required_with in list(new.items())) and not new.get(option.name):
             raise Refusal(_("The provider “%(provider)s” needs “%(name)s”.", provider=provider.name, name=option.name))
     secret = {option.name for option in options if option.secret}
     if new != old:
@@ -194,6 +272,14 @@ def _set_options(provider: Provider, options: Sequence[Option], values: Mapping[
         sealed = json.dumps({name: value for name, value in new.items() if name in secret})
         provider.sealed_secrets = keyring().seal(sealed.encode(), SECRETS)
     return sorted(name for name in old.keys() | new.keys() if old.get(name) != new.get(name))
+
+
+def _shaped(option: Option, value: str) -> str:
+    """The message never repeats the value, which may be a secret."""
+    if not re.fullmatch(option.pattern, value):
+        hint = _(option.hint) if option.hint else ""
+        raise Refusal(_("“%(name)s” does not look right. %(hint)s", name=_(option.label), hint=hint).strip())
+    return value
 
 
 def _one_of(name: str, value: Any, choices: Sequence[str]) -> str:

@@ -257,6 +257,7 @@ class Option:
     label: str
     secret: bool = False
     required: bool = False
+    required_with: tuple[str, str] | None = None  # another option, and its value that needs this one
     default: Any = None
     choices: tuple[str, ...] = ()
     multiple: bool = False
@@ -284,7 +285,7 @@ class Gateway(Protocol):
         """Where a checkout may send the buyer, for the page's content security policy."""
 
     def embedded_form(self) -> EmbeddedForm | None:
-        """None if the buyer pays on the provider's own page. Makes no call."""
+        """For a checkout without an address; None if this configuration has no such form. Makes no call."""
 
     def start_checkout(self, request: CheckoutRequest) -> Outcome[CheckoutSession]:
         """Open a checkout. The same request again gives the same one."""

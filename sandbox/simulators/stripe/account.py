@@ -57,9 +57,8 @@ class StripeAccount:
 
     def event(self, event_type: str, subject: Object) -> None:
         event = {"id": new_id("evt"), "object": "event", "type": event_type, "created": int(self.now().timestamp())}
-        self.announce(
-            event_type, json.dumps({**event, "livemode": False, "data": {"object": subject}}, indent=2).encode()
-        )
+        event |= {"livemode": False, "pending_webhooks": 1, "data": {"object": subject}}
+        self.announce(event_type, json.dumps(event, indent=2).encode())
 
     def check_amount(self, amount: int, currency: str) -> None:
         if amount < _MINIMUM.get(currency, 1):
@@ -68,10 +67,18 @@ class StripeAccount:
             raise StripeError(400, "The amount is above the maximum.", code="amount_too_large", param="amount")
         if currency == "isk" and amount % 100:
             raise StripeError(400, "ISK amounts must end in 00.", code="invalid_amount", param="amount")
+        if currency in ("bhd", "jod", "kwd", "omr", "tnd") and amount % 10:
+            raise StripeError(400, "This amount must end in 0.", code="invalid_amount", param="amount")
 
     def new_payment_method(self, method: str, customer: str | None = None) -> Object:
         details = {
-            "card": {"brand": "visa", "last4": "4242", "exp_month": 12, "exp_year": self.now().year + 3},
+            "card": {
+                "brand": "visa",
+                "funding": "credit",
+                "last4": "4242",
+                "exp_month": 12,
+                "exp_year": self.now().year + 3,
+            },
             "sepa_debit": {"last4": "3000"},
         }
         return self.make(
@@ -83,24 +90,38 @@ class StripeAccount:
             **{method: details.get(method, {})},
         )
 
-    def new_intent(self, amount: int, currency: str, given: Object) -> Object:
+    def new_intent(self, amount: int, currency: str, methods: list[str], given: Object) -> Object:
         self.check_amount(amount, currency)
-        copied = {name: given.get(name) for name in ("customer", "description", "payment_method", "setup_future_usage")}
-        blank = {
-            "amount_received": 0,
-            "last_payment_error": None,
-            "latest_charge": None,
-            "status": "requires_payment_method",
-        }
-        return self.make(
+        intent = self.make(
             "payment_intent",
             "pi",
+            **{name: given.get(name) for name in ("customer", "description", "payment_method", "setup_future_usage")},
             amount=amount,
+            amount_received=0,
             currency=currency,
             metadata=given.get("metadata", {}),
-            **copied,
-            **blank,
+            payment_method_types=methods,
+            capture_method="automatic",
+            confirmation_method="automatic",
+            last_payment_error=None,
+            latest_charge=None,
+            status="requires_payment_method",
         )
+        intent["client_secret"] = f"{intent['id']}_{new_id('secret')}"
+        return intent
+
+    def confirm(self, intent: Object, decline: str | None) -> None:
+        """A buyer enters their details, on Stripe's page or in an embedded form."""
+        if intent["status"] != "requires_payment_method":
+            message = f"This PaymentIntent has a status of {intent['status']}."
+            raise StripeError(400, message, code="payment_intent_unexpected_state")
+        self.attempt(intent, self.new_payment_method(intent["payment_method_types"][0]), decline)
+
+    def cancel(self, intent: Object) -> None:
+        if intent["status"] != "requires_payment_method":
+            raise StripeError(400, "This PaymentIntent cannot be canceled.", code="payment_intent_unexpected_state")
+        intent["status"] = "canceled"
+        self.event("payment_intent.canceled", intent)
 
     def attempt(self, intent: Object, payment_method: Object, decline: str | None) -> None:
         if decline:
@@ -109,6 +130,18 @@ class StripeAccount:
         intent.update(payment_method=payment_method["id"], last_payment_error=None, status="processing")
         if intent["setup_future_usage"] and intent["customer"]:
             payment_method["customer"] = intent["customer"]
+            self.event("payment_method.attached", payment_method)
+        intent["latest_charge"] = self.make(
+            "charge",
+            "ch",
+            **{name: intent[name] for name in ("amount", "currency", "metadata")},
+            **dict.fromkeys(("captured", "disputed", "paid", "refunded"), False),
+            payment_intent=intent["id"],
+            amount_captured=0,
+            amount_refunded=0,
+            billing_details={},
+            status="pending",
+        )["id"]
         if payment_method["type"] == "sepa_debit":
             self.event("payment_intent.processing", intent)
         else:
@@ -120,8 +153,9 @@ class StripeAccount:
         self.event("payment_intent.payment_failed", intent)
 
     def succeed(self, intent: Object) -> None:
-        charge = self.make("charge", "ch", payment_intent=intent["id"], amount=intent["amount"], disputed=False)
-        intent.update(status="succeeded", amount_received=intent["amount"], latest_charge=charge["id"])
+        charge = self.objects[intent["latest_charge"]]
+        charge.update(status="succeeded", paid=True, captured=True, amount_captured=intent["amount"])
+        intent.update(status="succeeded", amount_received=intent["amount"])
         self.book("payment", intent, intent["amount"])
         self.event("payment_intent.succeeded", intent)
 
@@ -134,12 +168,10 @@ class StripeAccount:
         if session["status"] != "open":
             raise StripeError(400, "This checkout is no longer open.")
         if session["payment_intent"] is None:
-            if session["customer_creation"] == "always":
-                session["customer"] = self.make("customer", "cus")["id"]
-            given = {**session["_intent"], "customer": session["customer"]}
-            session["payment_intent"] = self.new_intent(session["amount_total"], session["currency"], given)["id"]
-        intent = self.objects[session["payment_intent"]]
-        self.attempt(intent, self.new_payment_method(session["payment_method_types"][0]), decline)
+            given, methods = {**session["_intent"], "customer": session["customer"]}, session["payment_method_types"]
+            made = self.new_intent(session["amount_total"], session["currency"], methods, given)
+            session["payment_intent"] = made["id"]
+        self.confirm(intent := self.objects[session["payment_intent"]], decline)
         if not decline:
             session.update(status="complete", payment_status="paid" if intent["status"] == "succeeded" else "unpaid")
             self.event("checkout.session.completed", public(session))
@@ -149,8 +181,7 @@ class StripeAccount:
             raise StripeError(400, "Only Checkout Sessions with a status of open can be expired.")
         session["status"] = "expired"
         if intent := self.objects.get(session["payment_intent"] or ""):
-            intent["status"] = "canceled"
-            self.event("payment_intent.canceled", intent)
+            self.cancel(intent)
         self.event("checkout.session.expired", public(session))
 
     def finish_debit(self, intent: Object, decline: str | None) -> None:
@@ -188,6 +219,8 @@ class StripeAccount:
     def dispute(self, intent: Object, amount: int) -> Object:
         self.objects[intent["latest_charge"]]["disputed"] = True
         about = {"payment_intent": intent["id"], "charge": intent["latest_charge"], "currency": intent["currency"]}
+        about |= {"balance_transactions": [], "evidence": {}, "is_charge_refundable": False, "metadata": {}}
+        about["evidence_details"] = {"has_evidence": False, "past_due": False, "submission_count": 0}
         dispute = self.make("dispute", "du", amount=amount, status="needs_response", reason="fraudulent", **about)
         self.book("chargeback", intent, -amount)
         self.event("charge.dispute.created", dispute)

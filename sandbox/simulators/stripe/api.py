@@ -12,6 +12,7 @@ Handler = Callable[..., Object]
 _KINDS = {
     "checkout/sessions": "checkout.session",
     "payment_intents": "payment_intent",
+    "customers": "customer",
     "refunds": "refund",
     "disputes": "dispute",
 }
@@ -37,6 +38,27 @@ def _takes(given: Object, required: str, optional: str = "") -> None:
             raise StripeError(400, f"Missing required param: {name}.", code="parameter_missing", param=name)
 
 
+def _check_intent(given: Object, methods: list[str], currency: str) -> None:
+    if len(given.get("description", "")) > 1000:
+        raise StripeError(400, "The description must be at most 1000 characters.", param="description")
+    for name, shortest in (("statement_descriptor", 5), ("statement_descriptor_suffix", 1)):
+        if name in given and not re.fullmatch(rf"(?=.*[A-Za-z])(?!.*[<>\\'\"*])[ -~]{{{shortest},22}}", given[name]):
+            raise StripeError(400, "The statement descriptor is not valid.", param=name)
+    if "statement_descriptor" in given and "card" in methods:
+        raise StripeError(400, "For cards, use statement_descriptor_suffix.", param="statement_descriptor")
+    if "setup_future_usage" in given and "alipay" in methods:
+        raise StripeError(400, "Alipay cannot be saved for future use.", param="setup_future_usage")
+    if "sepa_debit" in methods and currency != "eur":
+        raise StripeError(400, "SEPA debits are in euros.", code="payment_method_currency_mismatch", param="currency")
+
+
+def _methods(given: Object) -> list[str]:
+    return list(given.get("allowed_payment_method_types", {"0": "card"}).values())
+
+
+_OF_AN_INTENT = "description metadata statement_descriptor statement_descriptor_suffix"
+
+
 class StripeApi:
     def __init__(
         self, account: StripeAccount, page_url: Callable[[str], str], holds_refunds: Callable[[], bool]
@@ -49,6 +71,8 @@ class StripeApi:
             ("POST checkout/sessions", self.create_session),
             (r"POST checkout/sessions/(\w+)/expire", self.expire_session),
             ("POST payment_intents", self.create_intent),
+            (r"POST payment_intents/(\w+)/cancel", self.cancel_intent),
+            ("POST customers", self.create_customer),
             ("POST refunds", self.create_refund),
             (r"POST payment_methods/(\w+)/detach", self.detach),
             (f"GET ({kinds})", self.list_objects),
@@ -63,16 +87,18 @@ class StripeApi:
 
     def create_session(self, given: Object) -> Object:
         optional = "allowed_payment_method_types client_reference_id metadata payment_intent_data cancel_url locale"
-        _takes(given, "mode line_items success_url", f"{optional} customer customer_creation customer_email")
+        _takes(given, "mode line_items success_url", f"{optional} customer customer_email")
         if "customer" in given:
             self.account.find("customer", given["customer"], "customer")
-            if given.keys() & {"customer_email", "customer_creation"}:
-                raise StripeError(400, "You may only specify one of customer and its alternatives.", param="customer")
+            if "customer_email" in given:
+                raise StripeError(400, "You may only specify one of customer and customer_email.", param="customer")
         items = list(given["line_items"].values())
         total = sum(int(item["quantity"]) * int(item["price_data"]["unit_amount"]) for item in items)
         currency = items[0]["price_data"]["currency"]
         self.account.check_amount(total, currency)
-        copied = ("mode", "client_reference_id", "success_url", "cancel_url", "customer", "customer_creation")
+        _takes(given.get("payment_intent_data", {}), "", f"{_OF_AN_INTENT} setup_future_usage")
+        _check_intent(given.get("payment_intent_data", {}), _methods(given), currency)
+        copied = ("mode", "client_reference_id", "success_url", "cancel_url", "customer")
         session = self.account.make(
             "checkout.session",
             "cs_test",
@@ -80,7 +106,11 @@ class StripeApi:
             amount_total=total,
             currency=currency,
             metadata=given.get("metadata", {}),
-            payment_method_types=list(given.get("allowed_payment_method_types", {"0": "card"}).values()),
+            payment_method_types=_methods(given),
+            automatic_tax={"enabled": False},
+            custom_fields=[],
+            custom_text={},
+            shipping_options=[],
             status="open",
             payment_status="unpaid",
             payment_intent=None,
@@ -94,12 +124,30 @@ class StripeApi:
         self.account.expire_session(session)
         return session
 
+    def create_customer(self, given: Object) -> Object:
+        _takes(given, "", "name email metadata")
+        return self.account.make("customer", "cus", **given)
+
+    def cancel_intent(self, given: Object, intent_id: str) -> Object:
+        self.account.cancel(intent := self.account.find("payment_intent", intent_id))
+        return intent
+
     def create_intent(self, given: Object) -> Object:
-        _takes(given, "amount currency customer payment_method confirm off_session", "description metadata")
+        if "confirm" in given:
+            return self._charge(given)
+        _takes(given, "amount currency", f"{_OF_AN_INTENT} allowed_payment_method_types customer setup_future_usage")
+        _check_intent(given, _methods(given), given["currency"])
+        if "customer" in given:
+            self.account.find("customer", given["customer"], "customer")
+        return self.account.new_intent(int(given["amount"]), given["currency"], _methods(given), given)
+
+    def _charge(self, given: Object) -> Object:
+        _takes(given, "amount currency customer payment_method confirm off_session", _OF_AN_INTENT)
         saved = self.account.find("payment_method", given["payment_method"], "payment_method")
         if saved["customer"] != given["customer"]:
             raise StripeError(400, "This PaymentMethod is not attached to this Customer.", param="payment_method")
-        intent = self.account.new_intent(int(given["amount"]), given["currency"], given)
+        _check_intent(given, [saved["type"]], given["currency"])
+        intent = self.account.new_intent(int(given["amount"]), given["currency"], [saved["type"]], given)
         self.account.attempt(intent, saved, self.account.declines.get(saved["id"]))
         if error := intent["last_payment_error"]:
             raise StripeError(402, **error, payment_intent=dict(intent))

@@ -16,6 +16,7 @@ from sandbox.simulators.pages import CHECKOUT_BUTTONS, choice_page
 from sandbox.simulators.provider import ProviderSimulator
 from sandbox.simulators.stripe.account import StripeAccount, StripeError, in_stripe_units
 from sandbox.simulators.stripe.api import StripeApi, parse_form
+from sandbox.simulators.stripe.elements import Elements
 
 
 class StripeSimulator(ProviderSimulator):
@@ -24,6 +25,7 @@ class StripeSimulator(ProviderSimulator):
     def __init__(self, now: Callable[[], datetime], post: Post) -> None:
         super().__init__(now, post)
         self.secret_key, self.webhook_secret = new_id("sk_test"), new_id("whsec")
+        self.publishable_key = new_id("pk_test")
         self.account = StripeAccount(now, self.books, self._announce)
         self.api = StripeApi(
             self.account, lambda session_id: f"{self.url}/checkout/{session_id}", lambda: self.hold_refunds
@@ -37,6 +39,7 @@ class StripeSimulator(ProviderSimulator):
         )
         self.blueprint.add_url_rule("/v1/<path:path>", "api", self._api, methods=["GET", "POST"])
         self.blueprint.add_url_rule("/checkout/<session_id>", "checkout", self._checkout, methods=["GET", "POST"])
+        Elements(self.account, self.lock, self.publishable_key).add_routes(self.blueprint)
 
     def configuration(self) -> dict[str, Any]:
         return {"api_base": self.url, "secret_key": self.secret_key, "webhook_secret": self.webhook_secret}

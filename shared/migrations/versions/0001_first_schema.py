@@ -861,6 +861,7 @@ def upgrade() -> None:
         sa.Column("request", sa.JSON(), nullable=False),
         sa.Column("consent", sa.JSON(), nullable=True),
         sa.Column("provider_checkout_id", sa.Text(), nullable=True),
+        sa.Column("refused_ids", sa.JSON(), nullable=True),
         sa.Column("url", sa.Text(), nullable=True),
         sa.Column("client_secret", sa.Text(), nullable=True),
         sa.Column("expires_at", sa.DateTime(), nullable=True),
@@ -879,6 +880,7 @@ def upgrade() -> None:
         sa.UniqueConstraint("payment_id", name=op.f("uq_checkouts_payment_id")),
         sa.UniqueConstraint("return_token", name=op.f("uq_checkouts_return_token")),
     )
+    op.create_index(op.f("ix_checkouts_link_id"), "checkouts", ["link_id"], unique=False)
     op.create_index(op.f("ix_checkouts_provider_checkout_id"), "checkouts", ["provider_checkout_id"], unique=False)
     op.create_table(
         "notifications",
@@ -891,6 +893,7 @@ def upgrade() -> None:
         sa.Column("attempts", INTEGER, nullable=False),
         sa.Column("message", sa.Text(), nullable=True),
         sa.Column("payment_id", INTEGER, nullable=True),
+        sa.Column("awaits", sa.Text(), nullable=True),
         sa.Column("received_at", sa.DateTime(), nullable=False),
         sa.Column("processed_at", sa.DateTime(), nullable=True),
         sa.ForeignKeyConstraint(
@@ -910,6 +913,7 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id", name=op.f("pk_notifications")),
         sa.UniqueConstraint("provider_id", "event_id", name=op.f("uq_notifications_provider_id_event_id")),
     )
+    op.create_index(op.f("ix_notifications_awaits"), "notifications", ["awaits"], unique=False)
     op.create_index(op.f("ix_notifications_payment_id"), "notifications", ["payment_id"], unique=False)
     op.create_index(
         "ix_notifications_waiting",

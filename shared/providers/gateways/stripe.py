@@ -4,22 +4,21 @@ import hashlib
 import hmac
 import json
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from typing import Any, ClassVar, TypeVar
 
-import httpx
 import stripe
 
 from shared.core.i18n import N_
-from shared.core.money import Money
 from shared.providers.gateway import (
-    TIMEOUT_SECONDS,
     ChargeRequest,
     CheckoutRequest,
     CheckoutSession,
     Declined,
     Done,
+    EmbeddedForm,
     Failure,
     FailureClass,
     Forged,
@@ -40,12 +39,36 @@ from shared.providers.gateway import (
     Unknown,
 )
 from shared.providers.gateways import stripe_terms as terms
-from shared.providers.gateways.stripe_terms import REFERENCE
+from shared.providers.gateways.stripe_terms import EMBEDDED, REFERENCE
+from shared.providers.wire import (
+    NOT_CONNECTED,
+    UNREADABLE,
+    Json,
+    not_chargeable,
+    offered,
+    one_line,
+    origin,
+    rate_limited,
+    timeout,
+)
 
 T = TypeVar("T")
 
 SIGNATURE_TOLERANCE = timedelta(minutes=5)
-_METHODS = (Method("card", True), Method("sepa_debit", True, ("EUR",)), Method("alipay", False))
+# An intent never expires by itself, so we close an embedded form when a hosted one would have expired.
+FORM_LIFETIME = timedelta(hours=24)
+_METHODS = (
+    Method("card", True),
+    Method("sepa_debit", True, ("EUR",)),
+    Method("alipay", False, ("AUD", "CAD", "CNY", "EUR", "GBP", "HKD", "JPY", "MYR", "NZD", "SGD", "USD")),
+)
+_LANGUAGES = ("en", "de", "fr", "nl", "it", "es")
+_SCRIPT_HOSTS = ["https://js.stripe.com", "https://*.js.stripe.com"]
+_ELEMENTS_POLICY = {
+    "script-src": _SCRIPT_HOSTS,
+    "frame-src": [*_SCRIPT_HOSTS, "https://hooks.stripe.com"],
+    "connect-src": ["https://api.stripe.com"],
+}
 
 stripe.enable_telemetry = False
 
@@ -53,29 +76,34 @@ stripe.enable_telemetry = False
 class StripeGateway:
     title: ClassVar[str] = "Stripe"
     options: ClassVar[tuple[Option, ...]] = (
-        Option("secret_key", N_("Secret key"), secret=True, required=True),
-        Option("webhook_secret", N_("Webhook signing secret"), secret=True),
+        Option(
+            "secret_key",
+            N_("Secret key"),
+            secret=True,
+            required=True,
+            pattern=r"(?!pk_)[!-~]+",
+            hint=N_("It starts with sk_, or with rk_ if it is a restricted key."),
+        ),
+        Option(
+            "webhook_secret",
+            N_("Webhook signing secret"),
+            secret=True,
+            for_webhooks=True,
+            hint=N_("Stripe shows it once you have added the webhook address there. It starts with whsec_."),
+        ),
         Option(
             "methods", N_("Payment methods"), default=["card"], choices=tuple(m.name for m in _METHODS), multiple=True
         ),
+        Option("checkout", N_("Where buyers enter their details"), default="hosted", choices=("hosted", "embedded")),
+        Option(
+            "publishable_key",
+            N_("Publishable key"),
+            required_with=("checkout", "embedded"),
+            pattern=r"pk_\w+",
+            hint=N_("Needed for the embedded form only. It starts with pk_."),
+        ),
     )
-    events: ClassVar[tuple[str, ...]] = (
-        "checkout.session.completed",
-        "checkout.session.async_payment_succeeded",
-        "checkout.session.async_payment_failed",
-        "checkout.session.expired",
-        "payment_intent.succeeded",
-        "payment_intent.processing",
-        "payment_intent.payment_failed",
-        "payment_intent.canceled",
-        "refund.created",
-        "refund.updated",
-        "refund.failed",
-        "charge.dispute.created",
-        "charge.dispute.closed",
-        "payment_method.detached",
-        "payment_method.automatically_updated",
-    )
+    events: ClassVar[tuple[str, ...]] = terms.EVENTS
     key_window: ClassVar[timedelta] = timedelta(hours=24)
     can_look_up: ClassVar[bool] = True
     settles_when_pending: ClassVar[bool] = True
@@ -87,70 +115,51 @@ class StripeGateway:
         self._api: Any = stripe.StripeClient(
             configuration["secret_key"],
             base_addresses={"api": base} if base else {},
-            http_client=stripe.HTTPXClient(timeout=TIMEOUT_SECONDS, allow_sync_methods=True),
+            http_client=stripe.HTTPXClient(timeout=timeout(), allow_sync_methods=True),
             max_network_retries=0,
         ).v1
 
     def methods(self, currency: str) -> list[Method]:
-        offered = [method for method in _METHODS if method.name in self._configuration["methods"]]
-        if currency in terms.REFUSED_CURRENCIES:
-            return []
-        return [method for method in offered if not method.currencies or currency in method.currencies]
+        refused = currency in terms.UNITS.refused
+        return [] if refused else offered(_METHODS, self._configuration["methods"], currency)
 
     def checkout_origins(self) -> list[str]:
-        base = httpx.URL(self._configuration.get("api_base") or "https://checkout.stripe.com")
-        return [f"{base.scheme}://{base.netloc.decode()}"]
+        return [origin(self._configuration.get("api_base") or "https://checkout.stripe.com")]
 
-    def embedded_form(self) -> None:
-        return None
+    def embedded_form(self) -> EmbeddedForm | None:
+        if not (key := self._configuration["publishable_key"]):
+            return None
+        if base := self._configuration.get("api_base"):
+            return EmbeddedForm(f"{base}/v3/", key, {directive: [origin(base)] for directive in _ELEMENTS_POLICY})
+        return EmbeddedForm("https://js.stripe.com/v3/", key, _ELEMENTS_POLICY)
 
     def start_checkout(self, request: CheckoutRequest) -> Outcome[CheckoutSession]:
         if (amount := terms.to_stripe(request.amount, request.currency)) is None:
-            return _not_chargeable(request.amount, request.currency)
-        description = request.description[:250]
-        price = {"currency": request.currency.lower(), "unit_amount": amount, "product_data": {"name": description}}
-        intent: dict[str, Any] = {"description": description, "metadata": {REFERENCE: request.reference}}
-        parameters: dict[str, Any] = {
-            "mode": "payment",
-            "allowed_payment_method_types": [request.method],
-            "line_items": [{"quantity": 1, "price_data": price}],
-            "client_reference_id": request.reference,
-            "metadata": {REFERENCE: request.reference},
-            "payment_intent_data": intent,
-            "success_url": request.return_url,
-            "cancel_url": request.cancel_url,
-            "locale": request.locale[:2],
-        }
-        if request.save_token:
-            intent["setup_future_usage"] = "off_session"
-            parameters |= {"customer": request.customer} if request.customer else {"customer_creation": "always"}
-        if request.buyer_email and "customer" not in parameters:
-            parameters["customer_email"] = request.buyer_email
-
-        def create() -> Outcome[CheckoutSession]:
-            session = self._api.checkout.sessions.create(parameters, {"idempotency_key": request.reference})
-            return Done(CheckoutSession(session.id, session.url, datetime.fromtimestamp(session.expires_at, UTC)))
-
-        return _answer(create)
+            return not_chargeable(self.title, request.amount, request.currency)
+        start = self._embedded if self._configuration["checkout"] == "embedded" else self._hosted
+        intent = _described(request) | ({"setup_future_usage": "off_session"} if request.save_token else {})
+        return _answer(lambda: Done(start(request, amount, intent)))
 
     def close_checkout(self, trace: Trace) -> Outcome[PaymentReport]:
         if trace.checkout_id is None:
             return NeverSent("The checkout has no id yet.")
         checkout_id = trace.checkout_id
-        # Refused if it is complete or expired already, and either way its state is what counts.
-        _answer(lambda: Done(self._api.checkout.sessions.expire(checkout_id)))
+        before = _answer(lambda: Done(self._checkout_report(checkout_id)))
+        if not isinstance(before, Done) or before.value.state is not PaymentState.OPEN:
+            return before
+        end = self._api.payment_intents.cancel if _is_intent(checkout_id) else self._api.checkout.sessions.expire
+        # Refused if the buyer was quicker, and either way its state is what counts.
+        _answer(lambda: Done(end(checkout_id)))
         return _answer(lambda: Done(self._checkout_report(checkout_id)))
 
     def charge(self, request: ChargeRequest) -> Outcome[PaymentReport]:
         if (amount := terms.to_stripe(request.amount, request.currency)) is None:
-            return _not_chargeable(request.amount, request.currency)
-        parameters = {
+            return not_chargeable(self.title, request.amount, request.currency)
+        parameters = _described(request) | {
             "amount": amount,
             "currency": request.currency.lower(),
             "customer": request.customer,
             "payment_method": request.token,
-            "description": request.description[:1000],
-            "metadata": {REFERENCE: request.reference},
             "off_session": True,
             "confirm": True,
         }
@@ -166,7 +175,7 @@ class StripeGateway:
 
     def refund(self, request: RefundRequest) -> Outcome[RefundReport]:
         if (amount := terms.to_stripe(request.amount, request.currency)) is None:
-            return _not_chargeable(request.amount, request.currency)
+            return not_chargeable(self.title, request.amount, request.currency)
         parameters = {
             "payment_intent": request.payment_id,
             "amount": amount,
@@ -218,12 +227,19 @@ class StripeGateway:
         if kind == "payment_method":
             removed = "Removed at Stripe" if notice.type == "payment_method.detached" else None
             return Done([TokenReport(replace(terms.token(subject), ended=removed))])
+        if kind == "mandate" and subject["status"] == "inactive":
+            ended = Token(None, str(terms.id_of(subject["payment_method"])), ended="The mandate is no longer active")
+            return Done([TokenReport(ended)])
         if kind in ("checkout.session", "payment_intent") and REFERENCE not in (subject.get("metadata") or {}):
             return Done([])
         if kind == "checkout.session":
-            return _answer(lambda: Done[list[Report]]([self._checkout_report(subject["id"])]))
-        intent_id = subject["id"] if kind == "payment_intent" else terms.id_of(subject.get("payment_intent"))
-        return _answer(lambda: Done[list[Report]]([self._report_by_intent(intent_id)])) if intent_id else Done([])
+            outcome = _answer(lambda: Done[list[Report]]([self._checkout_report(subject["id"])]))
+        elif intent_id := subject["id"] if kind == "payment_intent" else terms.id_of(subject.get("payment_intent")):
+            outcome = _answer(lambda: Done[list[Report]]([self._report_by_intent(intent_id)]))
+        else:
+            return Done([])
+        of_another_account = isinstance(outcome, Declined) and outcome.failure.code == "resource_missing"
+        return Done([]) if of_another_account else outcome
 
     def test_connection(self) -> Outcome[None]:
         def ask() -> Outcome[None]:
@@ -231,6 +247,53 @@ class StripeGateway:
             return Done(None)
 
         return _answer(ask)
+
+    def _hosted(self, request: CheckoutRequest, amount: int, intent: Json) -> CheckoutSession:
+        product = {"name": one_line(intent["description"], 250)}
+        price = {"currency": request.currency.lower(), "unit_amount": amount, "product_data": product}
+        parameters: Json = {
+            "mode": "payment",
+            "allowed_payment_method_types": [request.method],
+            "line_items": [{"quantity": 1, "price_data": price}],
+            "client_reference_id": request.reference,
+            "metadata": {REFERENCE: request.reference},
+            "payment_intent_data": intent,
+            "success_url": request.return_url,
+            "cancel_url": request.cancel_url,
+            "locale": language if (language := request.locale.partition("_")[0]) in _LANGUAGES else "auto",
+        }
+        if request.save_token:
+            parameters["customer"] = self._customer(request)
+        elif request.buyer_email:
+            parameters["customer_email"] = request.buyer_email
+        session = self._api.checkout.sessions.create(parameters, {"idempotency_key": request.reference})
+        return CheckoutSession(session.id, session.url, datetime.fromtimestamp(session.expires_at, UTC))
+
+    def _embedded(self, request: CheckoutRequest, amount: int, intent: Json) -> CheckoutSession:
+        parameters = intent | {
+            "amount": amount,
+            "currency": request.currency.lower(),
+            "allowed_payment_method_types": [request.method],
+            "metadata": intent["metadata"] | {EMBEDDED: request.method},
+        }
+        if request.save_token:
+            parameters["customer"] = self._customer(request)
+        made = self._api.payment_intents.create(parameters, {"idempotency_key": request.reference})
+        expires_at = datetime.fromtimestamp(made.created, UTC) + FORM_LIFETIME
+        return CheckoutSession(made.id, None, expires_at, made.client_secret, made.id)
+
+    def _customer(self, request: CheckoutRequest) -> str:
+        if request.customer:
+            # An imported id may be wrong, and a deleted customer is still served.
+            with suppress(stripe.InvalidRequestError):
+                if not self._api.customers.retrieve(request.customer).to_dict().get("deleted"):
+                    return request.customer
+        parameters = {
+            "name": one_line(request.buyer_name, 250),
+            "email": request.buyer_email,
+            "metadata": {REFERENCE: request.buyer_reference},
+        }
+        return str(self._api.customers.create(parameters, {"idempotency_key": f"{request.reference}-customer"}).id)
 
     def _report_by_intent(self, intent_id: str) -> PaymentReport:
         report = self._intent_report(intent_id, in_checkout=False)
@@ -240,6 +303,8 @@ class StripeGateway:
         return report
 
     def _checkout_report(self, checkout_id: str) -> PaymentReport:
+        if _is_intent(checkout_id):
+            return self._intent_report(checkout_id, in_checkout=False)
         session = self._api.checkout.sessions.retrieve(checkout_id).to_dict()
         report = PaymentReport(reference=session.get("client_reference_id"), state=PaymentState.OPEN)
         if intent_id := terms.id_of(session.get("payment_intent")):
@@ -273,8 +338,18 @@ class StripeGateway:
         return None
 
 
-def _not_chargeable(amount: int, currency: str) -> Declined:
-    return Declined(Failure(FailureClass.AMOUNT, "invalid_amount", f"Stripe does not take {Money(amount, currency)}."))
+def _is_intent(checkout_id: str) -> bool:
+    """An embedded form has no session: its intent is the checkout."""
+    return checkout_id.startswith("pi_")
+
+
+def _described(request: CheckoutRequest | ChargeRequest) -> Json:
+    description = one_line(request.description, 1000) or request.reference
+    return {
+        "description": description,
+        "metadata": {REFERENCE: request.reference},
+        **terms.descriptor(description, request.method),
+    }
 
 
 def _answer(call: Callable[[], Outcome[T]]) -> Outcome[T]:
@@ -282,14 +357,12 @@ def _answer(call: Callable[[], Outcome[T]]) -> Outcome[T]:
     try:
         return call()
     except stripe.APIConnectionError as error:
-        if isinstance(
-            error.__cause__ or error.__context__, httpx.ConnectError | httpx.ConnectTimeout | httpx.PoolTimeout
-        ):
+        if isinstance(error.__cause__ or error.__context__, NOT_CONNECTED):
             return NeverSent("Stripe could not be reached.")
         return Unknown("Stripe did not answer.")
     except stripe.StripeError as error:
         return _refusal(error)
-    except (KeyError, AttributeError, TypeError, ValueError) as error:
+    except UNREADABLE as error:
         return Unknown(f"Stripe's answer could not be read ({type(error).__name__}).")
 
 
@@ -297,8 +370,7 @@ def _refusal(error: stripe.StripeError) -> Declined | NeverSent | Unknown:
     details: dict[str, Any] = (error.json_body if isinstance(error.json_body, dict) else {}).get("error") or {}
     status, message = error.http_status or 500, details.get("message") or "Stripe reported an error."
     if status == 429:
-        wait = str((error.headers or {}).get("Retry-After", ""))
-        return NeverSent("Stripe limited our rate.", float(wait) if wait.isdecimal() else 1.0)
+        return rate_limited("Stripe", str((error.headers or {}).get("Retry-After", "")))
     if status in (401, 403):
         return Declined(Failure(FailureClass.CONFIGURATION, str(status), "Stripe did not accept the secret key."))
     if status not in (400, 402, 404) or details.get("type") == "idempotency_error" or not details:

@@ -1,7 +1,5 @@
 """Stripe's amounts, codes and objects, in our terms."""
 
-import calendar
-from datetime import date
 from typing import Any
 
 from shared.core.money import exponent
@@ -15,12 +13,24 @@ from shared.providers.gateway import (
     RefundState,
     Token,
 )
+from shared.providers.wire import Units, end_of_month, latin
 
 REFERENCE = "tallyport_reference"
+EMBEDDED = "tallyport_embedded"  # marks the intent of an embedded form, and names its method
 
-# Where Stripe counts in other units than ISO 4217. Its documentation contradicts itself on UGX, so that is refused.
-_DECIMALS = {"ISK": 2, "MGA": 0}
-REFUSED_CURRENCIES = frozenset({"UGX", "CLF", "UYW", "UYI", "IQD", "LYD"})
+# Stripe's documentation contradicts itself on UGX, so that is refused.
+UNITS = Units({"ISK": 2, "MGA": 0}, frozenset({"UGX", "CLF", "UYW", "UYI", "IQD", "LYD"}))
+
+_EVENTS = {
+    "checkout.session": "completed async_payment_succeeded async_payment_failed expired",
+    "payment_intent": "succeeded processing payment_failed requires_action canceled",
+    "refund": "created updated failed",
+    "charge": "refunded refund.updated",
+    "charge.dispute": "created funds_withdrawn updated closed funds_reinstated",
+    "payment_method": "attached detached automatically_updated",
+    "mandate": "updated",
+}
+EVENTS = tuple(f"{subject}.{name}" for subject, names in _EVENTS.items() for name in names.split())
 
 _CODES = {
     FailureClass.INSTRUMENT: "expired_card lost_card stolen_card pickup_card restricted_card invalid_account"
@@ -40,16 +50,17 @@ _REFUND_STATES = {"succeeded": RefundState.REFUNDED, "failed": RefundState.FAILE
 
 def to_stripe(amount: int, currency: str) -> int | None:
     """None if Stripe cannot charge exactly this amount."""
-    shift = _DECIMALS.get(currency, exponent(currency)) - exponent(currency)
-    step = 10 if exponent(currency) == 3 else 10 ** max(0, -shift)
-    if currency in REFUSED_CURRENCIES or amount % step:
-        return None
-    return int(amount * 10**shift if shift >= 0 else amount // step)
+    # With three decimals, the last must be 0.
+    return None if exponent(currency) == 3 and amount % 10 else UNITS.to_wire(amount, currency)
 
 
-def from_stripe(amount: int, currency: str) -> int:
-    shift = _DECIMALS.get(currency, exponent(currency)) - exponent(currency)
-    return int(amount // 10**shift if shift >= 0 else amount * 10**-shift)
+def descriptor(description: str, method: str | None) -> dict[str, str]:
+    """The text on the buyer's statement: up to 22 Latin characters with a letter among them, and 5 at least."""
+    text = latin(description, ".,-/#", 22)
+    if len(text) < 5 or not any(character.isalpha() for character in text):
+        text = f"{'Ref.' if text else 'Payment'} {text}"[:22].strip()
+    # A card takes only a suffix to the account's own descriptor; other methods ignore one.
+    return {"statement_descriptor_suffix" if method in (None, "card") else "statement_descriptor": text}
 
 
 def failure(error: dict[str, Any]) -> Failure:
@@ -69,6 +80,9 @@ def id_of(value: Any) -> str | None:
 def intent_report(intent: dict[str, Any], *, in_checkout: bool) -> PaymentReport:
     """In a checkout that is still open, a refusal is not the end: the buyer can try again."""
     status, currency = intent["status"], intent["currency"].upper()
+    if method := (intent.get("metadata") or {}).get(EMBEDDED):
+        debit_bounced = method == "sepa_debit" and intent.get("last_payment_error") and intent.get("latest_charge")
+        in_checkout = not debit_bounced
     refusal = failure(intent["last_payment_error"]) if intent.get("last_payment_error") else None
     if status == "succeeded":
         state = PaymentState.PAID
@@ -85,7 +99,7 @@ def intent_report(intent: dict[str, Any], *, in_checkout: bool) -> PaymentReport
         reference=(intent.get("metadata") or {}).get(REFERENCE),
         id=intent["id"],
         state=state,
-        amount=from_stripe(intent["amount_received"] if state is PaymentState.PAID else intent["amount"], currency),
+        amount=UNITS.from_wire(intent["amount_received"] if state is PaymentState.PAID else intent["amount"], currency),
         currency=currency,
         method=saved["type"] if isinstance(saved, dict) else None,
         failure=refusal,
@@ -104,7 +118,7 @@ def token(payment_method: dict[str, Any]) -> Token:
         method=payment_method["type"],
         brand=details.get("brand"),
         last_digits=details.get("last4"),
-        expires_on=date(year, month, calendar.monthrange(year, month)[1]) if year and month else None,
+        expires_on=end_of_month(year, month) if year and month else None,
         holder=(payment_method.get("billing_details") or {}).get("name"),
     )
 
@@ -114,7 +128,7 @@ def refund_report(refund: dict[str, Any]) -> RefundReport:
     return RefundReport(
         id=refund["id"],
         state=_REFUND_STATES.get(refund["status"], RefundState.PENDING),
-        amount=from_stripe(refund["amount"], currency),
+        amount=UNITS.from_wire(refund["amount"], currency),
         currency=currency,
         reference=(refund.get("metadata") or {}).get(REFERENCE),
         reason=refund.get("failure_reason") or refund.get("reason"),
@@ -128,7 +142,7 @@ def chargeback_report(dispute: dict[str, Any]) -> ChargebackReport | None:
     currency, won = dispute["currency"].upper(), dispute["status"] == "won"
     return ChargebackReport(
         id=dispute["id"],
-        amount=from_stripe(dispute["amount"], currency),
+        amount=UNITS.from_wire(dispute["amount"], currency),
         currency=currency,
         won=won,
         stage=2 if won else 1,
