@@ -1,5 +1,6 @@
 """The application and the `tallyport` command: the only module that knows every part."""
 
+import gc
 from typing import Any
 
 from flask import Flask
@@ -25,6 +26,8 @@ from shared.core.settings import ASSETS, Settings
 def create_app(settings: Settings | None = None, *, installed: bool = True, **config: Any) -> Flask:
     """Refuses to start unless database and keys fit; `installed=False` is for the commands that make them."""
     configure_logging()
+    # A batch makes many objects that all live until its commit; looking through them again and again finds nothing.
+    gc.set_threshold(50_000, 20, 20)
     settings = settings or Settings.from_environment()
     import_all(shared, skip=("shared.migrations", "shared.providers.gateways"))
     app = Flask("tallyport", root_path=str(ASSETS), static_folder="static", instance_path=str(settings.home))

@@ -1,7 +1,6 @@
 """Writing balances: whenever the books close, in their transaction and by the batch."""
 
 from datetime import date
-from functools import cache
 from operator import attrgetter
 
 from sqlalchemy import update
@@ -22,15 +21,14 @@ _CHANGEABLE = ("id", "amount", "date", "draft", "lock_reason", "refund_id", "ent
 def write_balances(books: Books) -> None:
     payments = [p for p in books.changed_payments.values() if p.status not in UNDER_WAY or p.anticipated]
     existing = lines_of(payment.id for payment in payments if payment.id not in books.new_payment_ids)
-    today = cache(lambda entity_id: books.entity(entity_id).today)
     new: list[Line] = []
     changed: list[Line] = []
     for reduction in books.new_reductions:
         if reduction.kind in CLEARED:
             entry = books.changed_entries[reduction.entry_id]
-            new.append(_clearing(reduction, entry, today(entry.entity_id)))
+            new.append(_clearing(reduction, entry, books.today(entry.entity_id)))
     for payment in payments:
-        sheet = Sheet(payment, existing.get(payment.id, []), today(payment.entity_id))
+        sheet = Sheet(payment, existing.get(payment.id, []), books.today(payment.entity_id))
         sheet.catch_up()
         new.extend(line for line in sheet.lines if not line.id)
         changed.extend(line for line in sheet.changed if line.id)

@@ -49,21 +49,30 @@ class Action:
     def record(self, subject: Record, reason: str | None = None, **details: Any) -> None:
         if subject.id is None:
             db.session.flush()
-        self.record_ids(type(subject), [subject.id], reason, **details)
+        self._record(subject.__tablename__, (subject.id,), reason, details)
 
     def record_ids(self, model: type[Record], ids: Sequence[int], reason: str | None = None, **details: Any) -> None:
-        event = {
-            "at": clock.now(),
-            "actor": str(current_actor()),
-            "action": self.name,
-            "record_type": model.__tablename__,
-            "reason": reason or None,
-            "details": storable(details),
-        }
+        self._record(model.__tablename__, ids, reason, details)
+
+    def _record(self, table: str, ids: Sequence[int], reason: str | None, details: dict[str, Any]) -> None:
         unwritten: list[dict[str, Any]] = scratch("audit events", list)
         if not unwritten:
             before_commit(write_events)
-        unwritten.extend({**event, "record_id": record_id} for record_id in ids)
+        # The changes of one commit happen at one time.
+        at, actor = unwritten[0]["at"] if unwritten else clock.now(), str(current_actor())
+        stored = storable(details) if details else None
+        for record_id in ids:
+            unwritten.append(
+                {
+                    "at": at,
+                    "actor": actor,
+                    "action": self.name,
+                    "record_type": table,
+                    "record_id": record_id,
+                    "reason": reason or None,
+                    "details": stored,
+                }
+            )
 
 
 def write_events() -> None:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from enum import StrEnum
+from functools import cache
 from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -12,9 +13,9 @@ from typing import Any, TypeVar, cast
 from flask import Flask
 from flask_sqlalchemy import SQLAlchemy
 from sqlalchemy import JSON, MetaData, Table, event, func, select, text
-from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.orm import DeclarativeBase, Mapped, ORMExecuteState, mapped_column
 
+from shared.core.bulk import insert_many
 from shared.core.columns import INTEGER, TEXT, Choice, Moment
 from shared.core.errors import NotFound
 from shared.core.i18n import _
@@ -95,9 +96,10 @@ class _Transaction:
 
 
 def _current() -> _Transaction:
-    if not in_transaction():
+    current: _Transaction | None = db.session.registry().info.get("transaction")
+    if current is None:
         raise RuntimeError("This writes to the database, so it must run inside transaction().")
-    return cast(_Transaction, db.session.info["transaction"])
+    return current
 
 
 def in_transaction() -> bool:
@@ -218,13 +220,25 @@ def next_ids(model: type[Record], count: int) -> Sequence[int]:
     return range(first, first + count)
 
 
+def built(model: type[R], **values: Any) -> R:
+    """A new record, several times faster than by its constructor. Not for collections."""
+    if unknown := values.keys() - _attributes(model):
+        raise TypeError(f"{model.__name__} has no {min(unknown)}.")
+    record: R = model.__mapper__.class_manager.new_instance()
+    record.__dict__.update(values)
+    return record
+
+
+@cache
+def _attributes(model: type[Base]) -> frozenset[str]:
+    return frozenset(model.__mapper__.attrs.keys())
+
+
 def insert_rows(model: type[Base], rows: Sequence[dict[str, Any]], *, skip_existing: bool = False) -> None:
     """Insert many rows, all with the same keys, without making objects of them."""
     _current()
     if rows:
-        table = cast(Table, model.__table__)
-        statement = sqlite.insert(table) if on_sqlite() else postgresql.insert(table)
-        db.session.connection().execute(statement.on_conflict_do_nothing() if skip_existing else statement, rows)
+        insert_many(db.session.connection(), cast(Table, model.__table__), rows, skip_existing)
 
 
 def batches(items: Iterable[T], size: int = BATCH) -> Iterator[list[T]]:

@@ -9,6 +9,7 @@ One item and a hundred thousand take this same path. The verbs work in memory; t
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Set
 from contextlib import contextmanager
+from datetime import date
 from typing import Any, TypeVar
 
 from sqlalchemy import select
@@ -16,7 +17,7 @@ from sqlalchemy.orm import selectinload
 
 from shared.core import clock
 from shared.core.audit import Action
-from shared.core.db import Record, batches, db, next_ids, on_sqlite, scratch, transaction
+from shared.core.db import Record, batches, built, db, next_ids, on_sqlite, scratch, transaction
 from shared.core.errors import Conflict, NotFound
 from shared.core.i18n import N_, _
 from shared.ledger.accounts import Account
@@ -70,8 +71,10 @@ class Books:
         self._locked: set[int] = set()
         self._held: set[Record] = set()  # read after their lock; the session itself would let go of them
         self._entities: dict[int, BusinessEntity] = {}
+        self._days: dict[int, date] = {}
         self._spare_ids: dict[type[Record], list[int]] = {}
         self._added = 0
+        self._session = db.session()
 
     def lock(self, account_ids: Iterable[int | None]) -> None:
         """Wait for these accounts. Take all that a transaction needs in one call, so that locks keep one order."""
@@ -145,16 +148,21 @@ class Books:
                 self._entities[entity_id] = db.session.get_one(BusinessEntity, entity_id)
         return self._entities[entity_id]
 
+    def today(self, entity_id: int) -> date:
+        if entity_id not in self._days:
+            self._days[entity_id] = self.entity(entity_id).today
+        return self._days[entity_id]
+
     def add(self, record: R) -> R:
         """Give a new record its id at once; its row is written with the others."""
         spare = self._spare_ids.setdefault(type(record), [])
         if not spare:
-            # PostgreSQL charges a round trip per request, so a large batch asks ahead.
-            spare.extend(reversed(next_ids(type(record), 1 if on_sqlite() else 1 + self._added // 8)))
+            # A large batch asks ahead.
+            spare.extend(reversed(next_ids(type(record), 1 + self._added // 8)))
         record.id = spare.pop()
         self._added += 1
         self._held.add(record)
-        db.session.add(record)
+        self._session.add(record)
         return record
 
     def item(self, payment: Payment, entry: Entry, refund: Refund | None = None) -> EntryItem:
@@ -170,7 +178,10 @@ class Books:
             if item.payment_id == payment.id and item.refund_id == refund_id:
                 return item
         now = clock.now()
-        item = EntryItem(
+        item = built(
+            EntryItem,
+            payment=payment,
+            entry=entry,
             payment_id=payment.id,
             entry_id=entry.id,
             refund_id=refund_id,

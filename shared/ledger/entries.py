@@ -115,7 +115,7 @@ class Entry(Record):
 
     account: Mapped[Account] = relationship(viewonly=True)
     entity: Mapped[BusinessEntity] = relationship(viewonly=True)
-    items: Mapped[list["EntryItem"]] = relationship(back_populates="entry", order_by="EntryItem.id")
+    items: Mapped[list["EntryItem"]] = relationship(viewonly=True, order_by="EntryItem.id")
 
     @hybrid_property
     def payable_amount(self) -> int:

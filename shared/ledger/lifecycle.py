@@ -5,8 +5,11 @@ from collections.abc import Iterable, Sequence
 from datetime import date
 from typing import Any
 
+from sqlalchemy.orm.attributes import set_committed_value
+
 from shared.core import clock
 from shared.core.audit import Action
+from shared.core.db import built
 from shared.core.errors import Conflict, Refusal
 from shared.core.i18n import N_, _
 from shared.ledger.books import Books, move
@@ -100,8 +103,9 @@ def _new_payment(
     details: dict[str, Any],
 ) -> Payment:
     now = clock.now()
-    payment = Payment(
-        **{"reference": new_reference(), "date": books.entity(entity_id).today, **details},
+    payment = built(
+        Payment,
+        **{"reference": new_reference(), "date": books.today(entity_id), **details},
         entity_id=entity_id,
         account_id=account_id,
         type=PaymentType.PAYMENT if amount < 0 else PaymentType.PAYOUT,
@@ -124,9 +128,9 @@ def _new_payment(
         stop_wanted=False,
         created_at=now,
         updated_at=now,
-        items=[],
-        refunds=[],
     )
+    set_committed_value(payment, "items", [])
+    set_committed_value(payment, "refunds", [])
     books.add(payment)
     books.new_payment_ids.add(payment.id)
     return payment
@@ -169,7 +173,7 @@ def collect(
     _revive(books, payment, PaymentStatus.COLLECTED)
     _clear_progress(payment)
     payment.collected_amount, payment.collected_at = payment.initial_amount, clock.now()
-    payment.date, payment.unconfirmed = on or books.entity(payment.entity_id).today, unconfirmed
+    payment.date, payment.unconfirmed = on or books.today(payment.entity_id), unconfirmed
     payment.message = payment.failure_code = None
     COLLECTED.record(payment, reason, amount=payment.money(payment.size))
     books.touch_payment(payment)

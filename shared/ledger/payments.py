@@ -156,9 +156,9 @@ class Payment(Record):
 
     account: Mapped[Account | None] = relationship(viewonly=True)
     entity: Mapped[BusinessEntity] = relationship(viewonly=True)
-    items: Mapped[list["EntryItem"]] = relationship(back_populates="payment", order_by="EntryItem.id")
+    items: Mapped[list["EntryItem"]] = relationship(viewonly=True, order_by="EntryItem.id")
     refunds: Mapped[list["Refund"]] = relationship(
-        back_populates="payment", foreign_keys="Refund.payment_id", order_by="Refund.id"
+        viewonly=True, foreign_keys="Refund.payment_id", order_by="Refund.id"
     )
 
     @property
@@ -221,5 +221,5 @@ class EntryItem(Record):
     created_at: Mapped[dt.datetime]
     updated_at: Mapped[dt.datetime] = mapped_column(onupdate=clock.now)
 
-    payment: Mapped[Payment] = relationship(back_populates="items")
-    entry: Mapped[Entry] = relationship(back_populates="items")
+    payment: Mapped[Payment] = relationship(viewonly=True)
+    entry: Mapped[Entry] = relationship(viewonly=True)

@@ -94,6 +94,7 @@ def _new_refund(
     refund = Refund(
         reference=new_reference(),
         payment_id=payment.id,
+        payment=payment,
         status=RefundStatus.PREPARED,
         origin=origin,
         currency=payment.currency,

@@ -84,7 +84,7 @@ class Refund(Record):
     created_at: Mapped[datetime]
     updated_at: Mapped[datetime] = mapped_column(onupdate=clock.now)
 
-    payment: Mapped[Payment] = relationship(back_populates="refunds", foreign_keys=[payment_id])
+    payment: Mapped[Payment] = relationship(viewonly=True, foreign_keys=[payment_id])
 
     @property
     def awaits_submission(self) -> bool:
