@@ -123,6 +123,11 @@ class Order(Record):
         return Money(self.total, CURRENCY)
 
     @property
+    def in_doubt(self) -> bool:
+        """An upload is going on, or nobody knows whether it arrived."""
+        return self.status in (OrderStatus.SENDING, OrderStatus.UNKNOWN)
+
+    @property
     def file_name(self) -> str:
         return f"{self.kind.lower().replace(' ', '-')}-{self.message_id}.xml"
 
@@ -201,6 +206,10 @@ def move_order(order: Order, status: OrderStatus, reason: str | None = None) -> 
         raise Conflict(_("A record that is %(old)s cannot become %(new)s.", old=_(order.status), new=_(status)))
     order.status = status
     _MOVED[status].record(order, reason)
+
+
+def line_of_payment(payment_id: int) -> Line | None:
+    return db.session.scalar(select(Line).filter_by(payment_id=payment_id))
 
 
 def has_lines(order_id: int, *statuses: LineStatus) -> bool:

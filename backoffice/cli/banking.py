@@ -1,0 +1,103 @@
+"""Importing instruments, and ordering direct debits and credit transfers."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from backoffice.cli.base import (
+    FILE,
+    dry_run_option,
+    emit,
+    entity_option,
+    import_group,
+    in_app,
+    progress_bar,
+    run_group,
+    table_options,
+)
+from backoffice.resources.banking import ORDERS
+from shared.banking.instruments.importing import import_instruments
+from shared.banking.runs import OrderRun, run_orders
+from shared.banking.sepa.issuing import preview_orders
+from shared.banking.sepa.orders import CURRENCY, Order, OrderKind
+from shared.core.db import get
+from shared.core.money import Money, decimal_text
+from shared.ledger.entities import find_entity
+from shared.tables.reading import Options
+
+
+@import_group.command()
+@click.argument("file", type=FILE)
+@entity_option
+@dry_run_option
+@table_options
+@in_app()
+def instruments(file: Path, entity: str | None, dry_run: bool, options: Options) -> None:
+    """Import mandates, bank details and tokens from a CSV or XLSX file. Exit 1 if a known mandate differs."""
+    with progress_bar("Importing") as progress:
+        content = file.read_bytes()
+        result = import_instruments(content, find_entity(entity), options, dry_run=dry_run, progress=progress)
+    summary = (
+        f"{'Would add' if dry_run else 'Added'}: {result.added}. Known already: {result.known}. "
+        f"New accounts: {result.new_accounts}."
+    )
+    emit({**vars(result), "dry_run": dry_run}, "\n".join([summary, *result.conflicts]), failed=bool(result.conflicts))
+
+
+def _order_command(name: str, kind: OrderKind, help_text: str) -> None:
+    @run_group.command(name, help=help_text)
+    @click.option(
+        "--out",
+        type=click.Path(file_okay=False, path_type=Path),
+        metavar="DIR",
+        help="Write the XML files there in place of sending them.",
+    )
+    @entity_option
+    @dry_run_option
+    @in_app()
+    def command(out: Path | None, entity: str | None, dry_run: bool) -> None:
+        entity_id = find_entity(entity).id
+        with progress_bar("Ordering") as progress:
+            run = OrderRun(preview_orders(entity_id, kind)) if dry_run else run_orders(entity_id, kind, out, progress)
+        orders = [get(Order, key) for key in sorted({*run.outcome.order_ids, *run.files, *run.sent})]
+        emit(_document(run, orders) | {"dry_run": dry_run}, _text(run, orders, dry_run), failed=bool(run.problems))
+
+
+def _document(run: OrderRun, orders: list[Order]) -> dict[str, Any]:
+    return {
+        "count": run.outcome.count,
+        "total": decimal_text(run.outcome.amount, CURRENCY),
+        "orders": [ORDERS.dump(order) | {"file": run.files.get(order.id)} for order in orders],
+        "left_out": [
+            {
+                "number": item.label,
+                "customer_name": item.customer,
+                "amount": decimal_text(item.amount, item.currency),
+                "currency": item.currency,
+                "reason": item.reason,
+            }
+            for item in run.outcome.left_out
+        ],
+        "problems": run.problems,
+    }
+
+
+def _text(run: OrderRun, orders: list[Order], dry_run: bool) -> str:
+    outcome = run.outcome
+    total = Money(outcome.amount, CURRENCY)
+    lines = [
+        f"{'Would order' if dry_run else 'Ordered'}: {outcome.count} ({total}). Left out: {len(outcome.left_out)}."
+    ]
+    for order in orders:
+        lines.append(
+            f"Order {order.message_id}: {order.count} ({order.money}), {run.files.get(order.id, order.status)}"
+        )
+    lines.extend(f"Left out {item.label} ({item.customer}): {item.reason}" for item in outcome.left_out)
+    return "\n".join([*lines, *run.problems])
+
+
+_order_command("direct-debit", OrderKind.DIRECT_DEBIT, "Order the direct debits that are due within 14 days.")
+_order_command(
+    "credit-transfer", OrderKind.CREDIT_TRANSFER, "Order the transfers for due credits and approved refunds."
+)

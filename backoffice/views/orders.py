@@ -1,0 +1,314 @@
+"""SEPA orders: preview, create, download, cancel."""
+
+import io
+from typing import Any
+
+from flask import Response, after_this_request, render_template, request, send_file, session, url_for
+from flask.typing import ResponseReturnValue
+from markupsafe import Markup
+from sqlalchemy.orm import joinedload
+from wtforms import BooleanField, SelectField, StringField
+from wtforms.validators import DataRequired
+
+from backoffice import display
+from backoffice.background import in_background
+from backoffice.blueprint import office, requires
+from backoffice.forms import Form, choices
+from backoffice.listing import Listing, choice_filter, containing, id_filter, moment_filters
+from backoffice.navigation import Section, add_to_menu
+from backoffice.panels import Column, Facts, facts_panel, table_panel
+from backoffice.records import RecordPage
+from backoffice.views.entries import ENTRIES, ENTRY
+from backoffice.views.payments import PAYMENT
+from shared.access.users import Role
+from shared.banking.runs import CREATE_ORDERS
+from shared.banking.sepa.approval import decide_credits
+from shared.banking.sepa.handing_out import download_order
+from shared.banking.sepa.issuing import SHOWN, preview_orders
+from shared.banking.sepa.orders import (
+    CURRENCY,
+    Line,
+    LineStatus,
+    Order,
+    OrderKind,
+    OrderStatus,
+    has_lines,
+    line_of_payment,
+    line_totals,
+)
+from shared.banking.sepa.planning import LeftOut
+from shared.banking.sepa.withdrawing import cancel_order
+from shared.core.db import get
+from shared.core.errors import Conflict
+from shared.core.i18n import N_, _, lazy
+from shared.core.money import Money
+from shared.ledger.entities import all_entities, find_entity
+from shared.ledger.entries import CreditApproval, Entry, EntryStatus, EntryType
+from shared.ledger.payments import Payment
+
+_TONES: dict[str, str] = {
+    **dict.fromkeys((OrderStatus.CREATED, OrderStatus.SENDING), "busy"),
+    **dict.fromkeys((OrderStatus.DOWNLOADED, OrderStatus.SENT, OrderStatus.RELEASED), "wait"),
+    LineStatus.RETURNED: "bad",
+}
+
+
+def _status(record: Order | Line) -> Markup:
+    return display.badge(record.status, _TONES.get(record.status))
+
+
+def _kind(order: Order) -> str:
+    return f"{_(order.kind)} {order.scheme or ''}".strip()
+
+
+ORDERS = Listing(
+    "orders",
+    N_("SEPA orders"),
+    Order,
+    [
+        Column(N_("Order"), lambda order: order, Order.id),
+        Column(N_("Created"), lambda order: order.created_at),
+        Column(N_("Type"), _kind),
+        Column(N_("Bank account"), lambda order: order.bank_account),
+        Column(N_("Status"), _status),
+        Column(N_("Payments"), lambda order: order.count, Order.count, figure=True),
+        Column(N_("Amount"), lambda order: order.money, Order.total, figure=True),
+    ],
+    empty=N_("An order collects the due entries whose payment method is SEPA, or pays credits and refunds."),
+    filters=[
+        choice_filter("kind", N_("Type"), Order.kind, OrderKind),
+        choice_filter("status", N_("Status"), Order.status, OrderStatus),
+        *moment_filters(Order.created_at),
+    ],
+    search=containing(Order.message_id),
+    options=[joinedload(Order.bank_account)],
+)
+ORDERS.button(N_("New direct debit"), "office.new_direct_debit")
+ORDERS.button(N_("New credit transfer"), "office.new_credit_transfer")
+add_to_menu(Section.BANK, N_("SEPA orders"), ORDERS.endpoint, 30)
+
+
+def _line_status(line: Line) -> Markup:
+    if not line.message:
+        return _status(line)
+    return _status(line) + Markup("<br><small>{} {}</small>").format(line.code or "", _(line.message))
+
+
+LINES = Listing(
+    "order-lines",
+    N_("Payments in SEPA orders"),
+    Line,
+    [
+        Column(N_("Order"), lambda line: line.order),
+        Column(N_("For"), lambda line: display.record(line.entry) or display.record(line.refund, _("Refund"))),
+        Column(N_("Account holder"), lambda line: line.name, Line.name),
+        Column(N_("Date"), lambda line: line.day, Line.day),
+        Column(N_("Status"), _line_status),
+        Column(N_("Amount"), lambda line: Money(line.amount, CURRENCY), Line.amount, figure=True),
+    ],
+    empty=N_("No order has been made yet."),
+    filters=[
+        choice_filter("status", N_("Status"), Line.status, LineStatus),
+        id_filter("order", N_("Order"), Line.order_id),
+    ],
+    search=containing(Line.name, Line.text, Line.reference, Line.mandate_reference),
+    options=[joinedload(Line.order), joinedload(Line.entry), joinedload(Line.refund)],
+)
+
+
+def _facts(order: Order) -> Facts:
+    return [
+        (_("Type"), _kind(order)),
+        (_("Bank account"), order.bank_account),
+        (_("Business entity"), order.entity.company),
+        (_("Creditor identifier"), order.creditor_id),
+        (_("Created"), order.created_at),
+        (_("Format"), order.format),
+        (_("Bank's last status"), order.bank_status),
+    ]
+
+
+def _figures(order: Order) -> Facts:
+    totals = line_totals(order.id)
+    ended = [status for status in LineStatus if status in totals and status is not LineStatus.ISSUED]
+    sums = [(_(status), Money(totals[status][1], CURRENCY)) for status in ended]
+    return [(_("Amount"), order.money), (_("Payments"), order.count), *sums]
+
+
+ORDER = RecordPage(ORDERS, N_("SEPA order"), lambda order: order.message_id, _facts, status=_status, figures=_figures)
+
+_LEFT_OUT = [
+    Column(
+        N_("For"),
+        lambda item: display.link(item.label, url) if (url := display.url_of(item.table, item.id)) else item.label,
+    ),
+    Column(N_("Account"), lambda item: item.customer),
+    Column(N_("Reason"), lambda item: _(item.reason)),
+    Column(N_("Amount"), lambda item: Money(item.amount, item.currency), figure=True),
+]
+
+
+@ORDER.panel(10)
+def _lines(order: Order) -> Markup:
+    def panel(title: str, *conditions: Any) -> Markup:
+        return LINES.panel(title, Line.order_id == order.id, *conditions, without=["Order"], order=order.id)
+
+    objected = Line.status.in_((LineStatus.REJECTED, LineStatus.RETURNED)) | Line.code.is_not(None)
+    return panel(_("Objections from the bank"), objected) + panel(_("Payments"), ~objected)
+
+
+@ORDER.panel(30)
+def _left_out(order: Order) -> Markup:
+    return table_panel(_("Left out when it was made"), _LEFT_OUT, [LeftOut(*item) for item in order.left_out or ()])
+
+
+@PAYMENT.panel(20)
+def _order_of_payment(payment: Payment) -> Markup | None:
+    if (line := line_of_payment(payment.id)) is None:
+        return None
+    facts = [
+        (_("Order"), line.order),
+        (_("Status"), _line_status(line)),
+        (_("Mandate reference"), line.mandate_reference),
+    ]
+    return facts_panel(_("SEPA order"), facts)
+
+
+def _preview(kind: OrderKind, title: str) -> ResponseReturnValue:
+    entities = all_entities()
+    entity = find_entity(request.values.get("entity") or (entities[0].slug if entities else None))
+    if request.method == "POST":
+        return in_background(CREATE_ORDERS, ORDERS.url(), entity_id=entity.id, kind=kind)
+    outcome = preview_orders(entity.id, kind)
+    totals = [
+        Column(N_("Bank account"), lambda total: total.bank_account),
+        *([Column(N_("Scheme"), lambda total: total.scheme)] if kind is OrderKind.DIRECT_DEBIT else []),
+        Column(N_("Payments"), lambda total: total.count, figure=True),
+        Column(N_("Amount"), lambda total: Money(total.amount, CURRENCY), figure=True),
+    ]
+    planned = [
+        Column(N_("For"), lambda item: display.record(item.subject, item.label)),
+        Column(N_("Account holder"), lambda item: item.line["name"]),
+        Column(N_("Text"), lambda item: item.line["text"]),
+        Column(N_("Date"), lambda item: item.line["day"]),
+        Column(N_("Amount"), lambda item: Money(item.line["amount"], CURRENCY), figure=True),
+    ]
+    panels = [
+        table_panel(_("Orders to be made"), totals, list(outcome.totals.values())),
+        table_panel(_counted(_("Left out"), len(outcome.left_out)), _LEFT_OUT, outcome.left_out[:SHOWN]),
+        table_panel(_counted(_("Payments"), outcome.count), planned, outcome.first),
+    ]
+    context = {"title": title, "entity": entity, "entities": entities, "outcome": outcome, "panels": panels}
+    return render_template("office/order_preview.html", **context, total=Money(outcome.amount, CURRENCY))
+
+
+def _counted(title: str, count: int) -> str:
+    return (
+        _("%(title)s: the first %(shown)s of %(count)s", title=title, shown=SHOWN, count=count)
+        if count > SHOWN
+        else title
+    )
+
+
+@office.route("/orders/new-direct-debit", methods=["GET", "POST"])
+@requires(Role.CLERK)
+def new_direct_debit() -> ResponseReturnValue:
+    return _preview(OrderKind.DIRECT_DEBIT, _("New direct debit"))
+
+
+@office.route("/orders/new-credit-transfer", methods=["GET", "POST"])
+@requires(Role.CLERK)
+def new_credit_transfer() -> ResponseReturnValue:
+    return _preview(OrderKind.CREDIT_TRANSFER, _("New credit transfer"))
+
+
+@ORDER.action("download", N_("Download"), when=lambda order: order.status is OrderStatus.CREATED)
+def download(order: Order) -> str:
+    download_order(order.id, first_time_only=True)
+    session["order_to_save"] = order.id
+    return _("Upload the file in your bank's portal, and release it there.")
+
+
+@ORDER.action(
+    "download-again",
+    N_("Download a copy"),
+    when=lambda order: order.format and not order.in_doubt and order.status is not OrderStatus.CANCELED,
+)
+def download_again(order: Order) -> Response:
+    response = send_file(io.BytesIO(download_order(order.id)), "application/xml", True, order.file_name)
+    response.headers["Cache-Control"] = "no-store"
+    return response
+
+
+@office.get("/orders/<int:order_id>/file")
+@requires(Role.CLERK)
+def order_file(order_id: int) -> Response:
+    order = get(Order, order_id)
+    if order.status is not OrderStatus.DOWNLOADED:
+        raise Conflict(_("This is no longer possible. The record has changed meanwhile."))
+    return download_again(order)
+
+
+@ORDER.panel()
+def _save_the_file(order: Order) -> None:
+    """The browser fetches the file once it shows the order's new status."""
+    if session.pop("order_to_save", None) == order.id:
+
+        @after_this_request
+        def refresh(response: Response) -> Response:
+            response.headers["Refresh"] = f"0; url={url_for('office.order_file', order_id=order.id)}"
+            return response
+
+
+class CancelForm(Form):
+    reason = StringField(lazy("Reason"))
+    confirmed = BooleanField(
+        lazy("The bank will not execute this order"),
+        [DataRequired()],
+        description=lazy("Its file was never uploaded, or the bank has deleted it. Otherwise customers pay twice."),
+    )
+
+
+def _cancel_form(order: Order) -> CancelForm:
+    form = CancelForm()
+    if order.status in (OrderStatus.CREATED, OrderStatus.CANCELED):
+        del form.confirmed
+    return form
+
+
+@ORDER.action(
+    "cancel",
+    N_("Cancel the order"),
+    form=_cancel_form,
+    when=lambda order: order.status is not OrderStatus.SENDING and has_lines(order.id, LineStatus.ISSUED),
+    intro=lambda _order: _("The entries of all payments that are not executed yet become payable again."),
+    danger=True,
+)
+def cancel(order: Order, form: CancelForm) -> str:
+    cancel_order(order.id, form.reason.data, bank_will_not_execute=form.data.get("confirmed", False))
+    return _("The order is canceled.")
+
+
+class ApprovalForm(Form):
+    credit_approval = SelectField(
+        lazy("Credit approval"), choices=choices(CreditApproval), default=CreditApproval.APPROVED
+    )
+    reason = StringField(lazy("Reason"))
+
+
+@ENTRIES.bulk("credit-approval", N_("Decide on credits"), Role.APPROVER, ApprovalForm)
+def decide_on_credits(ids: list[int], form: ApprovalForm) -> str:
+    count = decide_credits(ids, CreditApproval(form.credit_approval.data), form.reason.data)
+    return _("Credits changed: %(count)s.", count=count)
+
+
+@ENTRY.action(
+    "credit-approval",
+    N_("Decide on the credit"),
+    Role.APPROVER,
+    form=lambda _entry: ApprovalForm(),
+    when=lambda entry: entry.type is EntryType.CREDIT and entry.status is EntryStatus.OPEN,
+    intro=lambda _entry: _("A credit is transferred unless its approval is pending or rejected."),
+)
+def decide_on_credit(entry: Entry, form: ApprovalForm) -> str:
+    return decide_on_credits([entry.id], form)

@@ -1,0 +1,1 @@
+"""Keeping payment instruments: entering and importing them, and a mandate's life."""

@@ -1,0 +1,101 @@
+"""The bank jobs: by schedule, by command or by hand."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from shared.banking.instruments.keeping import lapse_mandates
+from shared.banking.sepa.handing_out import download_order, waiting_orders
+from shared.banking.sepa.issuing import Outcome, create_orders
+from shared.banking.sepa.orders import CURRENCY, Order, OrderKind
+from shared.banking.sepa.withdrawing import finish_cancellations
+from shared.core.db import db, get
+from shared.core.errors import Conflict, Refusal
+from shared.core.i18n import N_, _
+from shared.core.keys import write_private
+from shared.core.money import format_money
+from shared.jobs.registry import job
+from shared.jobs.work import Handler, Progress, Summary
+from shared.ledger.entities import all_entities
+
+
+@dataclass
+class OrderRun:
+    outcome: Outcome
+    files: dict[int, Path] = field(default_factory=dict)
+    sent: list[int] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+
+
+def run_orders(
+    entity_id: int,
+    kind: OrderKind,
+    out: Path | None = None,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> OrderRun:
+    """Make orders, and deliver every one that waits, also from an earlier run: into `out`, or else by EBICS."""
+    if out:
+        out.mkdir(parents=True, exist_ok=True)
+        if not os.access(out, os.W_OK | os.X_OK):
+            raise Refusal(_("The folder %(folder)s cannot be written to.", folder=out))
+    run = OrderRun(create_orders(entity_id, kind, progress))
+    for order_id in waiting_orders(entity_id, kind):
+        if out:
+            _write(order_id, out, run)
+    db.session.expire_all()
+    return run
+
+
+def _write(order_id: int, out: Path, run: OrderRun) -> None:
+    try:
+        content = download_order(order_id, first_time_only=True)
+    except Conflict:
+        return  # Someone else has taken it, or nothing is left in it.
+    path = out / get(Order, order_id).file_name
+    try:
+        write_private(path, content)
+        run.files[order_id] = path
+    except OSError as error:
+        message = _("%(file)s could not be written: %(cause)s. Download the order in the back office.")
+        run.problems.append(message % {"file": path, "cause": error.strerror})
+
+
+def _told(outcome: Outcome) -> str:
+    return _(
+        "Payments ordered: %(count)s, for %(amount)s. Left out: %(left_out)s.",
+        count=outcome.count,
+        amount=format_money(outcome.amount, CURRENCY),
+        left_out=len(outcome.left_out),
+    )
+
+
+def _create(progress: Progress, entity_id: int, kind: str) -> Summary:
+    return Summary(_told(create_orders(entity_id, OrderKind(kind), progress)))
+
+
+CREATE_ORDERS = Handler("sepa-orders", N_("Creating orders"), _create)
+
+
+def _scheduled(entity_id: int, kind: OrderKind) -> Summary:
+    run = run_orders(entity_id, kind)
+    left_out = [f"{item.label}: {_(item.reason)}" for item in run.outcome.left_out]
+    return Summary(_told(run.outcome), [*run.problems, *left_out])
+
+
+@job("direct-debit", N_("Direct debits"), cron="0 7 * * mon-fri", per_entity=True, active=False, moves_money=True)
+def order_direct_debits(entity_id: int) -> Summary:
+    return _scheduled(entity_id, OrderKind.DIRECT_DEBIT)
+
+
+@job(
+    "credit-transfer", N_("Credit transfers"), cron="15 7 * * mon-fri", per_entity=True, active=False, moves_money=True
+)
+def order_credit_transfers(entity_id: int) -> Summary:
+    return _scheduled(entity_id, OrderKind.CREDIT_TRANSFER)
+
+
+@job("mandates", N_("Let unused mandates lapse"), cron="40 3 * * *")
+def keep_up_mandates() -> int:
+    finish_cancellations()
+    return sum(lapse_mandates(entity) for entity in all_entities())

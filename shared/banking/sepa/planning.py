@@ -1,0 +1,264 @@
+"""What goes into an order, and why the rest does not. The preview and the real run both decide here."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+from typing import Any
+
+from sqlalchemy import and_, or_, select
+
+from shared.banking.sepa import mandates
+from shared.banking.sepa.area import in_sepa, outside_eea
+from shared.banking.sepa.characters import basic_text, is_identifier
+from shared.banking.sepa.orders import CURRENCY, Line, LineStatus, OrderKind, Scheme, earliest_day
+from shared.banking.sepa.returns import NEEDS_NEW_DETAILS
+from shared.banking.sepa.target import first_open_day
+from shared.core.db import db
+from shared.core.i18n import N_
+from shared.ledger.accounts import Account, PaymentMethod
+from shared.ledger.entities import BankAccount, BusinessEntity
+from shared.ledger.entries import CreditApproval, Entry, EntryStatus, EntryType
+from shared.ledger.instruments import Instrument, InstrumentType, MoneyFlow
+from shared.ledger.payments import Payment
+from shared.ledger.refunding import still_fits
+from shared.ledger.refunds import Refund, RefundStatus
+
+HORIZON = timedelta(14)
+MAX_AMOUNT = 999_999_999_99
+
+_REFUND_WORDS = {"de": "Erstattung", "fr": "Remboursement", "nl": "Terugbetaling", "it": "Rimborso", "es": "Reembolso"}
+_IBAN = re.compile(r"[A-Z]{2}[0-9]{2}[A-Z0-9]{1,30}")
+_LETTERS_AS_DIGITS = {code: str(code - 55) for code in range(65, 91)}
+
+
+@dataclass(slots=True)
+class Planned:
+    subject: Entry | Refund
+    label: str
+    instrument: Instrument | None
+    bank_account: BankAccount
+    scheme: Scheme | None
+    line: dict[str, Any]  # the values of its Line
+
+
+@dataclass(frozen=True, slots=True)
+class LeftOut:
+    table: str
+    id: int
+    label: str
+    customer: str
+    amount: int
+    currency: str
+    reason: str  # still to be translated
+
+
+class _Unfit(Exception):
+    """With the reason for leaving something out."""
+
+
+def due_entries(entity: BusinessEntity, kind: OrderKind) -> list[Any]:
+    """The conditions for being considered at all. What then lacks something is listed with the reason."""
+    return [
+        Entry.entity_id == entity.id,
+        Entry.status == EntryStatus.OPEN,
+        Entry.type == (EntryType.DEBIT if kind is OrderKind.DIRECT_DEBIT else EntryType.CREDIT),
+        Entry.payment_method == PaymentMethod.SEPA,
+        Entry.payable_amount != 0,
+        or_(Entry.due_date.is_(None), Entry.due_date <= entity.today + HORIZON),
+    ]
+
+
+def due_refunds(entity: BusinessEntity) -> list[int]:
+    """The approved refunds of money that no provider handled."""
+    waiting = or_(Refund.status == RefundStatus.APPROVED, and_(Refund.status == RefundStatus.FAILED, Refund.never_sent))
+    query = select(Refund.id).join(Refund.payment).where(Payment.entity_id == entity.id, Payment.provider_id.is_(None))
+    return list(db.session.scalars(query.where(waiting).order_by(Refund.id)))
+
+
+def structured_address(party: Account | BusinessEntity) -> dict[str, Any] | None:
+    """None unless town and country are known."""
+    parts = {"street": 70, "postal_code": 16, "city": 35}
+    address = {name: basic_text(getattr(party, name) or "", longest) for name, longest in parts.items()}
+    return address | {"country": party.country} if address["city"] and party.country else None
+
+
+class Planner:
+    """Decides batch after batch for one run."""
+
+    def __init__(self, entity: BusinessEntity, kind: OrderKind) -> None:
+        self.entity, self.kind, self.is_debit = entity, kind, kind is OrderKind.DIRECT_DEBIT
+        self.party_name = basic_text(entity.company, 70)
+        self._one_offs_taken: set[int] = set()
+
+    def entries(self, entries: Sequence[Entry]) -> Iterator[Planned | LeftOut]:
+        self._load({entry.account_id for entry in entries})
+        live = select(Line.entry_id).where(Line.entry_id.in_([entry.id for entry in entries]))
+        ordered = set(db.session.scalars(live.where(Line.status == LineStatus.ISSUED)))
+        for entry in entries:
+            account = self._accounts[entry.account_id]
+            try:
+                yield self._entry(entry, account, entry.id in ordered)
+            except _Unfit as unfit:
+                size, reason = abs(entry.payable_amount), unfit.args[0]
+                yield LeftOut(Entry.__tablename__, entry.id, entry.label, account.name, size, entry.currency, reason)
+
+    def refunds(self, refunds: Sequence[Refund]) -> Iterator[Planned | LeftOut]:
+        self._load({refund.payment.account_id for refund in refunds if refund.payment.account_id})
+        for refund in refunds:
+            account = self._accounts.get(refund.payment.account_id)
+            try:
+                yield self._refund(refund, account)
+            except _Unfit as unfit:
+                name = account.name if account else refund.payment.counterparty_name or ""
+                yield LeftOut(Refund.__tablename__, refund.id, refund.reference, name, *refund.money, unfit.args[0])
+
+    def _load(self, account_ids: set[int]) -> None:
+        accounts = db.session.scalars(select(Account).where(Account.id.in_(account_ids)))
+        self._accounts: dict[int | None, Account] = {account.id: account for account in accounts}
+        self._instruments: dict[int | None, list[Instrument]] = defaultdict(list)
+        query = select(Instrument).filter_by(entity_id=self.entity.id, type=InstrumentType.SEPA)
+        rows = db.session.scalars(query.where(Instrument.account_id.in_(account_ids)).order_by(Instrument.id)).all()
+        for row in rows:
+            self._instruments[row.account_id].append(row)
+        self._histories = mandates.histories(row.id for row in rows if self.is_debit and row.mandate_reference)
+        usable = [own for own in self.entity.bank_accounts if own.active and own.currency == CURRENCY]
+        self._own = {own.id: (own, earliest_day(self.kind, own)) for own in usable if in_sepa(own.iban)}
+        preferred = self.entity.preferred_bank_account(CURRENCY)
+        self._preferred_id = preferred.id if preferred else 0
+        self._creditor_id = self.entity.creditor_id
+
+    def _entry(self, entry: Entry, account: Account, ordered: bool) -> Planned:
+        if entry.hold_reason:
+            raise _Unfit(N_("The entry is held until a user releases it"))
+        if ordered or entry.expected_amount:
+            raise _Unfit(N_("A payment for it is under way"))
+        if entry.due_date is None or (self.is_debit and entry.statement_date is None):
+            raise _Unfit(N_("The entry lacks its date or its due date"))
+        size = _checked_size(abs(entry.payable_amount), entry.currency)
+        own, earliest = self._own_account(entry.bank_account_id)
+        day = first_open_day(max(entry.due_date, earliest))
+        instrument = self._mandate(entry, day) if self.is_debit else self._payee(entry)
+        text = entry.payment_reference or entry.label
+        line = self._line(own, account, instrument.holder, instrument.iban, instrument.bic, size, day, text)
+        if not self.is_debit:
+            return Planned(entry, entry.label, instrument, own, None, line)
+        history = self._histories.get(instrument.id, mandates.History())
+        line["sequence"] = "OOFF" if instrument.one_off else "RCUR"
+        line["mandate_reference"], line["mandate_date"] = instrument.mandate_reference, instrument.mandate_date
+        line["amendment"] = mandates.amendment(instrument, history, self._creditor_id, self.party_name)
+        if instrument.one_off:
+            self._one_offs_taken.add(instrument.id)
+        return Planned(entry, entry.label, instrument, own, Scheme(instrument.scheme or Scheme.CORE), line)
+
+    def _candidates(self, entry: Entry) -> list[Instrument]:
+        """The requested instrument and no other, or else all of the account's."""
+        instruments = [i for i in self._instruments[entry.account_id] if entry.instrument_id in (None, i.id)]
+        if entry.instrument_id and not instruments:
+            raise _Unfit(N_("The requested instrument is not a SEPA instrument of this account and business entity"))
+        return instruments
+
+    def _mandate(self, entry: Entry, day: date) -> Instrument:
+        if not self._creditor_id:
+            raise _Unfit(N_("The business entity has no creditor identifier"))
+        fault = N_("The account has no mandate")
+        for mandate in self._candidates(entry):
+            if mandate.mandate_reference:
+                if (found := self._mandate_fault(mandate, day)) is None:
+                    return mandate
+                fault = found
+        raise _Unfit(fault)
+
+    def _mandate_fault(self, mandate: Instrument, day: date) -> str | None:
+        history = self._histories.get(mandate.id, mandates.History())
+        if not mandate.active:
+            return mandate.deactivation_reason or N_("The mandate is not active")
+        if mandate.incoming_flow is not MoneyFlow.UNRESTRICTED:
+            return N_("The mandate does not allow incoming money")
+        if not is_identifier(mandate.mandate_reference or "") or (mandate.mandate_date or date.max) > day:
+            return N_("The mandate's reference or date is not valid")
+        if mandates.last_use(mandate, history) < mandates.lapse_limit(day):
+            return mandates.LAPSED
+        if mandates.is_used_up(mandate, history) or mandate.id in self._one_offs_taken:
+            return N_("The one-off mandate has been used")
+        return None
+
+    def _payee(self, entry: Entry) -> Instrument:
+        if entry.credit_approval is CreditApproval.PENDING:
+            raise _Unfit(N_("The credit waits for approval"))
+        if entry.credit_approval is CreditApproval.REJECTED:
+            raise _Unfit(N_("The credit's approval was refused"))
+        for instrument in self._candidates(entry):
+            if instrument.active and instrument.outgoing_flow is MoneyFlow.UNRESTRICTED:
+                return instrument
+        raise _Unfit(N_("The account has no active bank details that allow transfers"))
+
+    def _refund(self, refund: Refund, account: Account | None) -> Planned:
+        payment, size = refund.payment, _checked_size(refund.amount, refund.currency)
+        if not still_fits(refund):
+            raise _Unfit(N_("Too little is left of the payment"))
+        own, day = self._own_account(payment.bank_account_id if payment.bank_account_id in self._own else None)
+        known = [i for i in self._instruments[payment.account_id] if payment.counterparty_iban in (None, i.iban)]
+        if payment.counterparty_iban is None:
+            known = [i for i in known if i.active and i.outgoing_flow is not MoneyFlow.DISALLOWED][:1]
+        elif any(i.outgoing_flow is MoneyFlow.DISALLOWED for i in known):
+            raise _Unfit(N_("The paying IBAN does not allow outgoing money"))
+        elif any(i.deactivation_reason == NEEDS_NEW_DETAILS for i in known):
+            raise _Unfit(NEEDS_NEW_DETAILS)
+        if not known and not payment.counterparty_iban:
+            raise _Unfit(N_("The paying IBAN is not known, and the account has no bank details that allow refunds"))
+        name = known[0].holder if known else payment.counterparty_name
+        iban, bic = (known[0].iban, known[0].bic) if known else (payment.counterparty_iban, None)
+        paid = " ".join(dict.fromkeys(item.entry.label for item in payment.items)) or payment.description or ""
+        word = _REFUND_WORDS.get(((account.locale if account else None) or self.entity.locale)[:2], "Refund")
+        line = self._line(own, account, name, iban, bic or payment.counterparty_bic, size, day, f"{word} {paid}")
+        return Planned(refund, refund.reference, known[0] if known else None, own, None, line)
+
+    def _own_account(self, requested_id: int | None) -> tuple[BankAccount, date]:
+        if found := self._own.get(requested_id or self._preferred_id):
+            return found
+        if requested_id:
+            raise _Unfit(N_("The requested bank account is not an active SEPA account in euros"))
+        raise _Unfit(N_("The business entity has no active SEPA account in euros"))
+
+    def _line(
+        self,
+        own: BankAccount,
+        account: Account | None,
+        holder: str | None,
+        iban: str | None,
+        bic: str | None,
+        size: int,
+        day: date,
+        text: str,
+    ) -> dict[str, Any]:
+        name, address = basic_text(holder or (account.name if account else ""), 70), None
+        if not name:
+            raise _Unfit(N_("The account holder's name is missing"))
+        if not iban or not _is_iban(iban) or not in_sepa(iban):
+            raise _Unfit(N_("The IBAN is not valid, or outside SEPA"))
+        if outside_eea(iban, bic) or outside_eea(own.iban, own.bic):
+            address = structured_address(account) if account else None
+            if not bic or not address:
+                raise _Unfit(N_("Outside the EEA, the BIC and the account's city and country are needed"))
+            if not self.is_debit and not structured_address(self.entity):
+                raise _Unfit(N_("Outside the EEA, the business entity's address is needed"))
+        return {
+            **{"name": name, "iban": iban, "bic": bic, "address": address, "text": basic_text(text, 140)},
+            **{"amount": size, "day": day, "sequence": ""},
+            **{"mandate_reference": None, "mandate_date": None, "amendment": None},
+        }
+
+
+def _checked_size(size: int, currency: str) -> int:
+    if currency != CURRENCY:
+        raise _Unfit(N_("SEPA moves euros only"))
+    if size > MAX_AMOUNT:
+        raise _Unfit(N_("The amount is more than one SEPA payment can carry"))
+    return size
+
+
+def _is_iban(iban: str) -> bool:
+    """The check digits only: the full check at entry is too slow to repeat for every line."""
+    return bool(_IBAN.fullmatch(iban)) and int((iban[4:] + iban[:4]).translate(_LETTERS_AS_DIGITS)) % 97 == 1
