@@ -1,0 +1,1 @@
+"""Finding out what each statement item pays, and booking it."""

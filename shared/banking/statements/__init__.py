@@ -1,0 +1,1 @@
+"""Bank statements: reading them in every format, and storing each booking once."""

@@ -1,0 +1,242 @@
+"""Which lines of a statement are stored already.
+
+No reference of the bank's is a key: banks repeat them, omit them, and use others in another format. So lines and
+stored items of one day and amount are paired one to one, the surest pairs first. Two identical transfers thus stay
+two, and a file that overlaps another adds only what is left over.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from rapidfuzz import fuzz
+from sqlalchemy import select
+
+from shared.banking.statements.contents import Format, Line, is_iban
+from shared.banking.statements.records import Sighting, Statement, StatementItem
+from shared.core.db import batches, db
+from shared.tables.layout import folded
+
+_COMPARED = (
+    "id statement_id amount currency booking_date booking_no booking_amount booking_reference bank_reference "
+    "end_to_end_id batch_id name iban remittance creditor_reference transactions"
+).split()
+_CAMT = (Format.CAMT_052, Format.CAMT_053, Format.CAMT_054)
+
+
+@dataclass
+class Overlap:
+    """By the positions of lines. `richer` are lines that say more than the one item they stand for."""
+
+    known: list[tuple[int, int]] = field(default_factory=list)
+    richer: dict[int, list[int]] = field(default_factory=dict)
+    new: list[int] = field(default_factory=list)
+
+
+def find_overlap(statement: Statement, lines: Sequence[Line]) -> Overlap:
+    """For the lines of this statement that are not stored yet."""
+    done = set(db.session.scalars(select(StatementItem.position).filter_by(statement_id=statement.id)))
+    done.update(db.session.scalars(select(Sighting.position).filter_by(statement_id=statement.id)))
+    left = {position: line for position, line in enumerate(lines) if position not in done}
+    pairing = _Pairing(statement.format, left, _candidates(statement, lines))
+    if pairing.items:
+        pairing.pair_lines()
+        pairing.pair_sums()
+    pairing.overlap.new = list(left)
+    return pairing.overlap
+
+
+def _candidates(statement: Statement, lines: Sequence[Line]) -> dict[int, Any]:
+    apart = _apart_from(statement)
+    taken = set(db.session.scalars(select(Sighting.item_id).where(Sighting.statement_id.in_(apart))))
+    query = (
+        select(*(getattr(StatementItem, name) for name in _COMPARED), Statement.format)
+        .join(StatementItem.statement)
+        .where(StatementItem.bank_account_id == statement.bank_account_id, StatementItem.statement_id.not_in(apart))
+        .order_by(StatementItem.id)
+    )
+    return {
+        item.id: item
+        for days in batches({line.booking_date for line in lines})
+        for item in db.session.execute(query.where(StatementItem.booking_date.in_(days)))
+        if item.id not in taken
+    }
+
+
+def _apart_from(statement: Statement) -> set[int]:
+    """The statements that cannot share a booking with this one: itself, its other pages, and those it continues."""
+    others = db.session.scalars(
+        select(Statement)
+        .filter_by(bank_account_id=statement.bank_account_id, format=statement.format, currency=statement.currency)
+        .where(Statement.last_date >= statement.first_date, Statement.first_date <= statement.last_date)
+    ).all()
+    apart = {statement.id}
+    if statement.page:
+        apart.update(o.id for o in others if o.reference == statement.reference and o.page not in (None, statement.page))
+    directions: list[Callable[[Statement, Statement], bool]] = [_continues, lambda one, other: _continues(other, one)]
+    for adjoins in directions:
+        chain = [statement]
+        while chain:
+            link = chain.pop()
+            chain += (found := [o for o in others if o.id not in apart and _differs(o, statement) and adjoins(link, o)])
+            apart.update(other.id for other in found)
+    return apart
+
+
+def _continues(later: Statement, earlier: Statement) -> bool:
+    in_order = later.first_date >= earlier.last_date
+    return in_order and later.opening_balance is not None and later.opening_balance == earlier.closing_balance
+
+
+def _differs(one: Statement, other: Statement) -> bool:
+    """Two statements that start from the same balance may be two downloads of the same days."""
+    return one.opening_balance != other.opening_balance
+
+
+def _text(line: Any) -> str:
+    return folded(f"{line.remittance or ''}{line.creditor_reference or ''}")
+
+
+def _is_bare(line: Any) -> bool:
+    return not (line.name or line.iban or line.end_to_end_id)
+
+
+# From the surest sign of being the same transaction to none at all. A key of None pairs nothing.
+_KEYS: list[Callable[[Any], Hashable]] = [
+    lambda x: (x.bank_reference, x.end_to_end_id, x.iban, x.name, x.remittance, x.creditor_reference),
+    lambda x: x.bank_reference and (x.bank_reference, _text(x)),
+    lambda x: x.bank_reference,
+    lambda x: x.end_to_end_id and (x.end_to_end_id, x.iban),
+    lambda x: x.booking_reference,
+    lambda x: (x.iban, _text(x)),
+    lambda x: x.iban,
+]
+
+
+class _Pairing:
+    def __init__(self, file_format: Format, lines: dict[int, Line], items: dict[int, Any]) -> None:
+        self.format, self.lines, self.items = file_format, lines, items
+        self.overlap = Overlap()
+
+    def pair_lines(self) -> None:
+        for key in _KEYS:
+            self._pair(key, key)
+        # What is left can be the same only if one side does not give the other party's IBAN.
+        self._pair(lambda line: not is_iban(line.iban), lambda item: True)
+        self._pair(lambda line: True, lambda item: not is_iban(item.iban))
+
+    def _pair(self, line_key: Callable[[Any], Hashable], item_key: Callable[[Any], Hashable]) -> None:
+        # Items of this format that have a reference are kept apart, so that a line with another need not pass them.
+        groups: dict[Hashable, dict[str | None, dict[int, Any]]] = defaultdict(lambda: defaultdict(dict))
+        for item in self.items.values() if self.lines else ():
+            if key := item_key(item):
+                groups[item.booking_date, item.amount, item.currency, key][self._binding(item)][item.id] = item
+        for position, line in list(self.lines.items()) if groups else ():
+            group = groups.get((line.booking_date, line.amount, line.currency, line_key(line)), {})
+            reference = line.booking_reference or line.bank_reference
+            shelves = [group.get(reference, {}), group.get(None, {})] if reference else group.values()
+            found = next(((shelf, i) for shelf in shelves for i in shelf.values() if self._may_be(line, i)), None)
+            if found:
+                shelf, item = found
+                del shelf[item.id], self.items[item.id], self.lines[position]
+                if _is_bare(item) and not _is_bare(line):
+                    self.overlap.richer[item.id] = [position]
+                else:
+                    self.overlap.known.append((position, item.id))
+
+    def _binding(self, item: Any) -> str | None:
+        """Within one format a bank keeps to its references, so another reference is another booking."""
+        return (item.booking_reference or item.bank_reference) if item.format is self.format else None
+
+    def _may_be(self, line: Line, item: Any) -> bool:
+        alike = item.format is self.format
+        if alike and line.bank_reference != item.bank_reference and not (_is_bare(line) or _is_bare(item)):
+            if line.bank_reference and item.bank_reference:
+                return False
+        if line.end_to_end_id and item.end_to_end_id and folded(line.end_to_end_id) != folded(item.end_to_end_id):
+            return False
+        if is_iban(line.iban) and is_iban(item.iban) and line.iban != item.iban:
+            return False
+        if (_is_bare(line) or _is_bare(item)) and line.booking_amount != item.booking_amount:
+            return False
+        if line.remittance == item.remittance and line.creditor_reference == item.creditor_reference:
+            return line.name == item.name or _agree(line.name, item.name) or bool(line.iban and line.iban == item.iban)
+        if alike or (self.format in _CAMT and item.format in _CAMT):
+            ours, theirs = _text(line), _text(item)
+            return (ours in theirs or theirs in ours) and _agree(line.name, item.name)
+        # Other formats cut texts short, or run name, references and text together.
+        same = ("bank_reference", "end_to_end_id", "iban")
+        if any(getattr(line, name) and getattr(line, name) == getattr(item, name) for name in same):
+            return True
+        return _agree(line.name, item.name) and _agree(line.remittance, item.remittance, numbers_too=True)
+
+    def pair_sums(self) -> None:
+        """One file has a batch as a sum, and another its transactions."""
+        details = _batches(self.lines, lambda line: line.booking_no)
+        for item in [item for item in self.items.values() if _is_bare(item)] if details else ():
+            positions = self._parts(details, self.lines, item, lambda line, item=item: self._ties(line, item))
+            if positions:
+                self.overlap.richer[item.id] = positions
+                del self.items[item.id]
+        details = _batches(self.items, lambda item: (item.statement_id, item.booking_no))
+        for position, line in [pair for pair in self.lines.items() if _is_bare(pair[1])] if details else ():
+            ids = self._parts(details, self.items, line, lambda item, line=line: self._ties(line, item))
+            if ids:
+                self.overlap.known += [(position, item_id) for item_id in ids]
+                del self.lines[position]
+
+    def _ties(self, line: Line, item: Any) -> int:
+        """1 if a reference says they are one booking, -1 if one says they are not, else 0."""
+        if line.batch_id and item.batch_id:
+            return 1 if folded(line.batch_id) == folded(item.batch_id) else -1
+        if line.booking_reference and item.booking_reference:
+            return 1 if line.booking_reference == item.booking_reference else -(item.format is self.format)
+        return 0
+
+    @staticmethod
+    def _parts(details: dict[Hashable, list[list[int]]], pool: dict[int, Any], whole: Any, ties: Any) -> list[int]:
+        """Take the transactions that make up `whole` out of the pool."""
+        groups = details.get((whole.booking_date, whole.amount, whole.currency), ())
+        free = [keys for keys in groups if all(key in pool for key in keys) and ties(pool[keys[0]]) >= 0]
+        best = max(free, key=lambda keys: ties(pool[keys[0]]), default=[])
+        for key in best:
+            del pool[key]
+        return best
+
+
+def _batches(pool: dict[int, Any], booking: Callable[[Any], Hashable]) -> dict[Hashable, list[list[int]]]:
+    """Transactions that may have been booked as one sum, by the day and amount of that sum."""
+    groups: dict[Hashable, list[int]] = defaultdict(list)
+    for key, x in pool.items():
+        for mark in _marks(x, booking):
+            groups[x.booking_date, x.currency, mark].append(key)
+    found = defaultdict(list)
+    for keys in groups.values():
+        first = pool[keys[0]]
+        # A booking that is still being stored has not all its items yet, but each of them knows the sum.
+        one_booking = first.booking_amount != first.amount and len({booking(pool[key]) for key in keys}) == 1
+        if len(keys) > 1:
+            total = first.booking_amount if one_booking else sum(pool[key].amount for key in keys)
+            found[first.booking_date, total, first.currency].append(keys)
+    return dict(found)  # type: ignore[arg-type]
+
+
+def _marks(x: Any, booking: Callable[[Any], Hashable]) -> Iterator[Hashable]:
+    if x.booking_amount != x.amount:
+        yield "booking", booking(x)
+    if x.booking_reference:
+        yield "reference", x.booking_reference
+    if x.batch_id:
+        yield "batch", x.batch_id, x.amount > 0
+
+
+def _agree(one: str | None, other: str | None, *, numbers_too: bool = False) -> bool:
+    """Whether two texts can be renderings of the same. A missing one contradicts nothing."""
+    if not one or not other:
+        return True
+    shorter, longer = sorted((one, other), key=len)
+    if numbers_too and not all(number in folded(longer) for number in re.findall(r"\d{2,}", shorter)):
+        return False
+    return fuzz.partial_ratio(folded(shorter), folded(longer)) >= 80

@@ -1,0 +1,86 @@
+"""Reading a bank's file. Its kind is told from the content, never from its name."""
+
+import codecs
+import io
+import re
+import zipfile
+import zlib
+
+from lxml import etree
+
+from shared.banking.statements.camt import read_camt
+from shared.banking.statements.contents import Contents
+from shared.banking.statements.exports import read_export
+from shared.banking.statements.mt940 import is_mt940, read_mt940
+from shared.core.errors import Refusal
+from shared.core.i18n import _
+from shared.core.limits import MAX_UNPACKED_BYTES
+from shared.tables.decoding import decode
+from shared.tables.reading import Options
+
+_HEAD = 4096
+
+
+def read_statements(content: bytes, options: Options | None = None) -> list[Contents]:
+    """All statements of the file, or a refusal. `options` decide what a table leaves open."""
+    options = options or Options()
+    if not content.startswith(b"PK\x03\x04") and not content.startswith(b"PK\x05\x06"):
+        return _read(content, options)
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            is_workbook = {"[Content_Types].xml", "mimetype"} & set(archive.namelist())
+            return read_export(content, options) if is_workbook else _read_archive(archive, options)
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError):
+        raise Refusal(_("The zip file cannot be read. It may be cut off or protected by a password.")) from None
+
+
+def _read_archive(archive: zipfile.ZipFile, options: Options) -> list[Contents]:
+    members = sorted(archive.infolist(), key=lambda member: member.filename)
+    if sum(member.file_size for member in members) > MAX_UNPACKED_BYTES:
+        raise Refusal(_("Unpacked, the file is larger than %(size)s MB.", size=MAX_UNPACKED_BYTES // 2**20))
+    statements = []
+    for member in members:
+        # Folders, what macOS adds, and the printable copy that some banks enclose.
+        if member.is_dir() or re.search(r"(^|/)(\.[^/]+$|__MACOSX/)|\.pdf$", member.filename, re.IGNORECASE):
+            continue
+        try:
+            statements += _read(archive.read(member), options)
+        except Refusal as refusal:
+            raise Refusal(f"{member.filename}: {refusal}") from None
+    if not statements:
+        raise Refusal(_("The zip file holds no statement."))
+    return statements
+
+
+def _read(content: bytes, options: Options) -> list[Contents]:
+    if not content or content.isspace():
+        raise Refusal(_("The file is empty."))
+    if content.startswith(b"%PDF"):
+        raise Refusal(_("A PDF cannot be imported. Download the statement as camt.053, MT940 or CSV."))
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        return read_export(content, options)
+    # Without its zero bytes and its mark, the start of a text in UTF-16 reads like any other.
+    head = content[:_HEAD].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").decode("latin-1")
+    if head.lstrip().startswith("<"):
+        return _read_xml(content)
+    if is_mt940(head):
+        return read_mt940(decode(content, options.encoding))
+    if re.search(r"[\x01-\x08\x0e-\x19]", head) and not content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        raise Refusal(_("This is no bank statement: it is not camt, not MT940 and not a table."))
+    return read_export(content, options)
+
+
+def _read_xml(content: bytes) -> list[Contents]:
+    try:
+        try:
+            return read_camt(content)
+        except etree.XMLSyntaxError:
+            # A program that saves the file anew often leaves the declared encoding as it was.
+            return read_camt(decode(content).strip(" \t\r\n\0\x1a").encode(), "utf-8")
+    except etree.XMLSyntaxError as error:
+        if not re.search(rb"</(\w+:)?(Document|BkToCstmr\w+)>\s*$", content[-200:].replace(b"\0", b"")) and (
+            b"BkToCstmr" in content[:_HEAD].replace(b"\0", b"")
+        ):
+            message = _("The file is cut off or damaged at line %(line)s. Fetch it from the bank again.")
+            raise Refusal(message % {"line": error.lineno}) from None
+        raise Refusal(_("The file is not well-formed XML: %(cause)s", cause=error.msg)) from None
