@@ -264,7 +264,9 @@ def _book(statement: Contents, element: Any, details: list[_Detail]) -> bool:
     value_date = _date(fields, "/ValDt")
     day = _date(fields, "/BookgDt") or value_date or date.min
     reference, note = said(get("/AcctSvcrRef")), said(get("/AddtlNtryInf"))
-    batch_id, message_id = (said(get(f"/NtryDtls/Btch/{name}", "").partition("\n")[0]) for name in ("PmtInfId", "MsgId"))
+    batch_id, message_id = (
+        said(get(f"/NtryDtls/Btch/{name}", "").partition("\n")[0]) for name in ("PmtInfId", "MsgId")
+    )
     code, is_return = _code_of(fields)
     is_return = is_return or get("/RvslInd") in ("true", "1")
     lines = []

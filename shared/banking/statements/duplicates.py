@@ -22,7 +22,7 @@ from shared.tables.layout import folded
 _COMPARED = (
     "id statement_id amount currency booking_date booking_no booking_amount booking_reference bank_reference "
     "end_to_end_id batch_id name iban remittance creditor_reference transactions"
-).split()
+)
 _CAMT = (Format.CAMT_052, Format.CAMT_053, Format.CAMT_054)
 
 
@@ -52,7 +52,7 @@ def _candidates(statement: Statement, lines: Sequence[Line]) -> dict[int, Any]:
     apart = _apart_from(statement)
     taken = set(db.session.scalars(select(Sighting.item_id).where(Sighting.statement_id.in_(apart))))
     query = (
-        select(*(getattr(StatementItem, name) for name in _COMPARED), Statement.format)
+        select(*(getattr(StatementItem, name) for name in _COMPARED.split()), Statement.format)
         .join(StatementItem.statement)
         .where(StatementItem.bank_account_id == statement.bank_account_id, StatementItem.statement_id.not_in(apart))
         .order_by(StatementItem.id)
@@ -74,7 +74,9 @@ def _apart_from(statement: Statement) -> set[int]:
     ).all()
     apart = {statement.id}
     if statement.page:
-        apart.update(o.id for o in others if o.reference == statement.reference and o.page not in (None, statement.page))
+        apart.update(
+            o.id for o in others if o.reference == statement.reference and o.page not in (None, statement.page)
+        )
     directions: list[Callable[[Statement, Statement], bool]] = [_continues, lambda one, other: _continues(other, one)]
     for adjoins in directions:
         chain = [statement]
@@ -152,14 +154,14 @@ class _Pairing:
 
     def _may_be(self, line: Line, item: Any) -> bool:
         alike = item.format is self.format
-        if alike and line.bank_reference != item.bank_reference and not (_is_bare(line) or _is_bare(item)):
-            if line.bank_reference and item.bank_reference:
-                return False
+        bare = _is_bare(line) or _is_bare(item)
+        if alike and not bare and line.bank_reference and item.bank_reference not in (None, line.bank_reference):
+            return False
         if line.end_to_end_id and item.end_to_end_id and folded(line.end_to_end_id) != folded(item.end_to_end_id):
             return False
         if is_iban(line.iban) and is_iban(item.iban) and line.iban != item.iban:
             return False
-        if (_is_bare(line) or _is_bare(item)) and line.booking_amount != item.booking_amount:
+        if bare and line.booking_amount != item.booking_amount:
             return False
         if line.remittance == item.remittance and line.creditor_reference == item.creditor_reference:
             return line.name == item.name or _agree(line.name, item.name) or bool(line.iban and line.iban == item.iban)

@@ -83,7 +83,8 @@ FIELDS = [
     Field(
         "note",
         N_("Description"),
-        "Buchungstext,Description,Beschreibung,Avisierungstext,Libellé,Descrizione,Descripción,Opis operacji,Details,Text",
+        "Buchungstext,Description,Beschreibung,Avisierungstext,Libellé,Descrizione,Descripción,Opis operacji,"
+        "Details,Text",
         longest=_LONG,
     ),
     Field("kind", N_("Type"), "Umsatzart,Umsatztyp,Vorgang,Transaction type,Mutatiesoort,Type"),

@@ -25,9 +25,8 @@ _RETURN_CODES = {"108", "109", "159", "160", "181", "184"}
 _RETURN_WORDS = re.compile(r"R(Ü|UE?)CK(LASTSCHRIFT|BELASTUNG|(Ü|UE)BERWEISUNG)|RETOURE|\bSTORNO", re.IGNORECASE)
 _REASON = re.compile(r"\b(?:A[CGM]|BE|FF|M[DS]|R[CR]|SL)\d\d\b")
 # German banks give the reason of a return as a number in subfield 34.
-_REASON_KEYS = dict(
-    enumerate("AC01 AC04 AC06 AG01 AG02 AM04 AM05 BE04 MD01 MD02 FF01 MD06 MD07 MS03 RC01 TM01 RR01 SL01".split(), 901)
-)
+_KEYED_REASONS = "AC01 AC04 AC06 AG01 AG02 AM04 AM05 BE04 MD01 MD02 FF01 MD06 MD07 MS03 RC01 TM01 RR01 SL01"
+_REASON_KEYS = dict(enumerate(_KEYED_REASONS.split(), 901))
 
 
 def read_field_86(line: Line, rows: list[str]) -> None:
@@ -68,7 +67,7 @@ def _read_slashed(line: Line, text: str) -> None:
     def value(tag: str) -> str | None:
         return said(fields.get(tag, "").strip("/"))
 
-    iban, bic, name, *_rest = [*fields.get("CNTP", "").split("/"), "", ""]
+    iban, bic, name = f"{fields.get('CNTP', '')}//".split("/")[:3]
     line.name, line.bic = value("NAME") or said(name), value("BIC") or said(bic)
     line.iban = account_number(value("IBAN") or value("BBAN") or iban) or line.iban
     line.end_to_end_id, line.batch_id, line.mandate_reference = value("EREF"), value("PREF"), value("MARF")

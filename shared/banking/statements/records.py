@@ -4,7 +4,7 @@ import datetime as dt
 from enum import StrEnum
 from typing import Any
 
-from sqlalchemy import Index, UniqueConstraint
+from sqlalchemy import Index, UniqueConstraint, text
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from shared.banking.statements.contents import Format
@@ -72,6 +72,8 @@ class ItemStatus(StrEnum):
 
 
 UNDECIDED = (ItemStatus.NEW, ItemStatus.OPEN)
+# Spelled out, because SQLite uses a partial index only for a condition without parameters.
+UNDECIDED_SQL = text("statement_items.status IN ('New', 'Open')")
 
 
 class StatementItem(Record):

@@ -167,7 +167,9 @@ def store_items(statement_id: int, lines: Sequence[Line]) -> None:
 
 
 def _progress(bank_account_id: int) -> int:
-    return int(db.session.scalar(select(func.sum(Statement.stored_lines)).filter_by(bank_account_id=bank_account_id)) or 0)
+    return int(
+        db.session.scalar(select(func.sum(Statement.stored_lines)).filter_by(bank_account_id=bank_account_id)) or 0
+    )
 
 
 def _try_storing(statement_id: int, lines: Sequence[Line]) -> bool:
@@ -213,7 +215,7 @@ def _store_known(statement: Statement, lines: Sequence[Line], overlap: Overlap) 
     """Note the sightings, and let details replace sums that nothing was made of yet. Returns how many lines that is."""
     replaced = 0
     for item_id, positions in overlap.richer.items():
-        item = get(StatementItem, item_id, lock=True)
+        item = get(StatementItem, item_id)
         if _is_replaceable(item):
             _replace(item, _row(lines, positions[0], _common(statement)))
             overlap.new += positions[1:]
@@ -234,6 +236,11 @@ def _store_known(statement: Statement, lines: Sequence[Line], overlap: Overlap) 
 def _is_replaceable(item: StatementItem) -> bool:
     if item.status not in (ItemStatus.NEW, ItemStatus.OPEN, ItemStatus.IGNORED):
         return False
+    if item.payment_id:
+        with open_books() as books:
+            payment = books.payment(item.payment_id)
+            if payment.account_id or payment.spendable != payment.size:
+                return False
     return db.session.scalar(select(ItemShare.id).filter_by(item_id=item.id).limit(1)) is None
 
 
@@ -241,7 +248,9 @@ def _replace(item: StatementItem, row: dict[str, Any]) -> None:
     """The item becomes the first of its details, so that whatever points at it stays true."""
     payment_id = item.payment_id
     db.session.add(Sighting(statement_id=item.statement_id, position=item.position, item_id=item.id))
-    for name, value in (dict.fromkeys(("payment_id", "matching_result", "reasons", "proposals", "comment")) | row).items():
+    for name, value in (
+        dict.fromkeys(("payment_id", "matching_result", "reasons", "proposals", "comment")) | row
+    ).items():
         setattr(item, name, value)
     UNMATCHED.close(item)
     DETAILED.record(item)

@@ -1,0 +1,102 @@
+"""Booking a batch of decisions. They were made without a lock, so each is checked against the ledger first."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from shared.banking.matching.deciding import Verdict
+from shared.banking.matching.directory import Debt, Directory
+from shared.banking.matching.outcomes import Outcome, is_untouched, new_payment, size_of, unchanged, write
+from shared.banking.matching.reasons import stored
+from shared.banking.statements.contents import is_iban
+from shared.banking.statements.records import ITEMS_LOCK, ItemStatus
+from shared.core.db import exclusively, insert_rows, transaction
+from shared.ledger.accounts import KnownIban
+from shared.ledger.books import Books, open_books
+from shared.ledger.entries import Entry
+from shared.ledger.lifecycle import undo_collection
+from shared.ledger.payments import MatchingResult, Payment, PaymentStatus
+from shared.ledger.settlement import put_on_account, settle
+
+
+@dataclass(slots=True)
+class Share:
+    debt: Debt
+    entry_id: int
+    unpaid: int  # what the decision took to be unpaid
+    size: int
+
+
+@dataclass(slots=True)
+class Decision:
+    outcome: Outcome
+    account_id: int | None = None
+    shares: list[Share] = field(default_factory=list)
+
+
+def decision_from(item: Any, verdict: Verdict, directory: Directory | None) -> Decision:
+    """Share the money out. The directory takes it as done, so that the next item finds these entries paid."""
+    reasons = stored(verdict.reasons)
+    if verdict.account_id is None or directory is None:
+        return Decision(Outcome(item, ItemStatus.IGNORED, MatchingResult.UNMATCHED, reasons))
+    if not verdict.debts:
+        outcome = Outcome(item, ItemStatus.ON_ACCOUNT, MatchingResult.ACCOUNT_MATCHED, reasons)
+        return Decision(outcome, verdict.account_id)
+    decision = Decision(Outcome(item, ItemStatus.SETTLED, MatchingResult.SETTLED_BY_MATCH, reasons), verdict.account_id)
+    left = size_of(item)
+    for debt in verdict.debts:
+        for entry_id, unpaid in debt.parts.items():
+            if size := min(left, unpaid):
+                decision.shares.append(Share(debt, entry_id, unpaid, size))
+                debt.parts[entry_id] -= size
+                left -= size
+    if is_iban(item.iban) and verdict.teaches_iban and directory.learn(item.iban, verdict.account_id):
+        decision.outcome.taught_account_id = verdict.account_id
+    return decision
+
+
+def book(decisions: Sequence[Decision], directory: Directory | None) -> tuple[list[Outcome], list[int]]:
+    """Returns what was booked, and the ids of the items to decide again because the ledger has moved on."""
+    booked: list[Outcome] = []
+    passed: list[Decision] = []
+    with transaction():
+        exclusively(ITEMS_LOCK)
+        fresh = unchanged([decision.outcome.item for decision in decisions])
+        with open_books() as books:
+            books.lock(decision.account_id for decision in decisions)
+            payments = {p.id: p for p in books.payments(filter(None, (d.outcome.item.payment_id for d in decisions)))}
+            entries = {e.id: e for e in books.entries(share.entry_id for d in decisions for share in d.shares)}
+            for decision in decisions:
+                item = decision.outcome.item
+                payment = payments.get(item.payment_id)
+                holds = all(entries[share.entry_id].unpaid == share.unpaid for share in decision.shares)
+                if holds and item.id in fresh and (payment is None or is_untouched(payment)):
+                    booked.append(_book(books, decision, payment, entries))
+                else:
+                    passed.append(decision)
+        write(booked)
+        taught = [{"account_id": o.taught_account_id, "iban": o.item.iban} for o in booked if o.taught_account_id]
+        insert_rows(KnownIban, taught, skip_existing=True)
+        for decision in passed:
+            for share in decision.shares:
+                share.debt.parts[share.entry_id] = entries[share.entry_id].unpaid
+            if directory and decision.outcome.taught_account_id:
+                directory.forget(decision.outcome.item.iban, decision.outcome.taught_account_id)
+    return booked, [decision.outcome.item.id for decision in passed]
+
+
+def _book(books: Books, decision: Decision, payment: Payment | None, entries: dict[int, Entry]) -> Outcome:
+    outcome = decision.outcome
+    if outcome.status is ItemStatus.IGNORED:
+        if payment:
+            undo_collection(books, payment, PaymentStatus.CANCELED, ItemStatus.IGNORED.value)
+        return outcome
+    if payment is None:
+        payment = new_payment(books, outcome.item, decision.account_id)
+    elif decision.account_id:
+        put_on_account(books, payment, decision.account_id)
+        books.surpluses[payment.id] = payment
+    for share in decision.shares:
+        settle(books, payment, entries[share.entry_id], share.size)
+    payment.matching_result, outcome.payment_id = outcome.matching_result, payment.id
+    return outcome

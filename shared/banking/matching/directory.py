@@ -1,0 +1,162 @@
+"""What one matching run knows of a business entity: its open entries, and the accounts with their numbers and IBANs.
+
+It is read once, without a lock, and kept up as items are decided. Booking checks each decision against the ledger.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from sys import intern
+from typing import Any
+
+from sqlalchemy import select
+
+from shared.banking.matching.configurations import Criterion
+from shared.banking.matching.names import Likeness, likeness, words
+from shared.banking.matching.numbers import Known, NumberIndex, Text, shape_of
+from shared.core.db import batches, db
+from shared.ledger.accounts import Account, KnownIban
+from shared.ledger.entries import Entry, EntryStatus
+from shared.ledger.instruments import Instrument
+
+_MOST_NAMESAKES = 300
+_SAMPLE, _MOST_SHAPES = 5000, 12
+_COLUMNS = (
+    Entry.id,
+    Entry.account_id,
+    Entry.statement_no,
+    Entry.payment_reference,
+    Entry.currency,
+    Entry.initial_amount,
+    Entry.open_amount - Entry.assigned_amount,
+    Entry.statement_date,
+    Entry.payment_assignment_key,
+)
+
+
+@dataclass(slots=True, eq=False)
+class Debt:
+    """An invoice with its installments, or an entry on its own. `parts` are sizes by entry, the first due first."""
+
+    account_id: int
+    number: str | None
+    currency: str
+    sign: int
+    dated: date | None
+    has_key: bool
+    parts: dict[int, int]
+
+    @property
+    def unpaid(self) -> int:
+        return sum(self.parts.values())
+
+
+class Directory:
+    def __init__(self, entity_id: int) -> None:
+        self.entity_id = entity_id
+        self.numbers = NumberIndex()
+        self.debts: dict[int, list[Debt]] = defaultdict(list)
+        self.names: dict[int, str] = {}
+        self.owners: dict[str, tuple[int, ...]] = {}  # by IBAN
+        self.with_iban: set[int] = set()
+        self._recalled: set[int] = set()
+        self._add(self._entries().filter_by(status=EntryStatus.OPEN))
+        for account_id, number, name in _rows(select(Account.id, Account.number, Account.name)):
+            self.names[account_id] = name
+            self.numbers.add(Known(Criterion.ACCOUNT_NO, number, account_id))
+        for model in (KnownIban, Instrument):
+            for account_id, iban in _rows(select(model.account_id, model.iban).where(model.iban.is_not(None))):
+                self.learn(iban, account_id)
+
+    def _entries(self) -> Any:
+        return select(*_COLUMNS).where(Entry.entity_id == self.entity_id).order_by(Entry.due_date, Entry.id)
+
+    def _add(self, query: Any) -> None:
+        made: dict[tuple[int, str, str, int], Debt] = {}
+        for entry_id, account_id, number, reference, currency, initial, unpaid, dated, key in _rows(query):
+            sign = 1 if initial > 0 else -1
+            if number is None or (debt := made.get((account_id, number, currency, sign))) is None:
+                debt = Debt(account_id, number, intern(currency), sign, dated, key is not None, {})
+                self.debts[account_id].append(debt)
+                if number:
+                    made[account_id, number, debt.currency, sign] = debt
+                    self.numbers.add(Known(Criterion.STATEMENT_NO, number, debt))
+            debt.parts[entry_id] = abs(unpaid)
+            if reference and reference != number:
+                self.numbers.add(Known(Criterion.PAYMENT_REFERENCE, reference, debt))
+
+    def recall(self, account_ids: Iterable[int], texts: Iterable[Text]) -> None:
+        """Also know the closed entries of these accounts and of the invoices named, to notice a second payment."""
+        wanted = set(account_ids)
+        spelled = {number for text in texts for number in text.spellings(self._shapes)}
+        for batch in batches(spelled):
+            wanted.update(db.session.scalars(select(Entry.account_id).where(Entry.statement_no.in_(batch))))
+        wanted -= self._recalled
+        self._recalled |= wanted
+        for ids in batches(wanted):
+            known = {debt.number for account_id in ids for debt in self.debts.get(account_id, ())}
+            closed = select(Entry.id, Entry.statement_no).where(
+                Entry.account_id.in_(ids), Entry.status != EntryStatus.OPEN
+            )
+            for entry_ids in batches(key for key, number in _rows(closed) if number and number not in known):
+                self._add(self._entries().where(Entry.id.in_(entry_ids)))
+
+    def learn(self, iban: str, account_id: int) -> bool:
+        """Returns whether this is news."""
+        owners = self.owners.get(iban, ())
+        if account_id not in owners:
+            self.owners[iban] = (*owners, account_id)
+            self.with_iban.add(account_id)
+        return account_id not in owners
+
+    def forget(self, iban: str, account_id: int) -> None:
+        self.owners[iban] = tuple(owner for owner in self.owners[iban] if owner != account_id)
+
+    def named(self, name: str | None) -> dict[int, Likeness]:
+        """The accounts that a payer's name may be."""
+        parts = words(name or "")
+        if not parts:
+            return {}
+        found = dict.fromkeys(self._by_name.get("".join(sorted(parts)), ()), Likeness.SAME)
+        for accounts in (self._by_word.get(word, ()) for word in parts):
+            for account_id in accounts if len(accounts) <= _MOST_NAMESAKES else ():
+                if account_id not in found:
+                    found[account_id] = likeness(name, self.names[account_id])
+        return {account_id: alike for account_id, alike in found.items() if alike}
+
+    @cached_property
+    def _shapes(self) -> list[str]:
+        """The commonest ways in which this entity's invoices are numbered."""
+        latest = select(Entry.statement_no).filter_by(entity_id=self.entity_id).order_by(Entry.id.desc()).limit(_SAMPLE)
+        shapes = Counter(shape_of(number) for number in db.session.scalars(latest) if number)
+        return [shape for shape, _count in shapes.most_common(_MOST_SHAPES)]
+
+    @cached_property
+    def _by_name(self) -> dict[str, list[int]]:
+        found = defaultdict(list)
+        for account_id, name in self.names.items():
+            found["".join(sorted(words(name)))].append(account_id)
+        return found
+
+    @cached_property
+    def _by_word(self) -> dict[str, list[int]]:
+        found = defaultdict(list)
+        for account_id, name in self.names.items():
+            for word in {word for word in words(name) if len(word) > 2}:
+                found[word].append(account_id)
+        return found
+
+    @cached_property
+    def by_size(self) -> dict[int, list[Debt]]:
+        """By what was unpaid when this was first asked."""
+        found = defaultdict(list)
+        for debts in self.debts.values():
+            for debt in debts:
+                found[debt.unpaid].append(debt)
+        return found
+
+
+def _rows(query: Any) -> Any:
+    return db.session.connection().execute(query)

@@ -1,0 +1,123 @@
+"""Writing down what became of items, and keeping them in step with their payments."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, cast
+
+from sqlalchemy import Table, bindparam, select, update
+
+from shared.banking.statements.records import UNDECIDED, UNMATCHED, ItemStatus, StatementItem
+from shared.core import clock
+from shared.core.db import batches, db
+from shared.core.money import Money
+from shared.ledger.books import Books, follower
+from shared.ledger.lifecycle import record_payment
+from shared.ledger.payments import MOVED, Channel, MatchingResult, Payment
+
+
+@dataclass(slots=True)
+class Outcome:
+    """`item` is the row as it was read before."""
+
+    item: Any
+    status: ItemStatus
+    matching_result: MatchingResult
+    reasons: str | None = None
+    payment_id: int | None = None
+    refund_id: int | None = None
+    proposals: list[Any] | None = None
+    taught_account_id: int | None = None
+
+    @property
+    def is_news(self) -> bool:
+        return any(getattr(self, name) != getattr(self.item, name) for name in _WRITTEN)
+
+
+_WRITTEN = [name for name in Outcome.__slots__ if name != "item"]
+
+
+def size_of(item: Any) -> int:
+    return int(item.effective_amount or abs(item.amount))
+
+
+def unchanged(items: Sequence[Any]) -> set[int]:
+    """The ids of those that nobody has touched since they were read."""
+    now = select(StatementItem.id, StatementItem.updated_at).where(StatementItem.id.in_([item.id for item in items]))
+    stamps = dict(db.session.execute(now.where(StatementItem.status.in_(UNDECIDED))).all())
+    return {item.id for item in items if stamps.get(item.id) == item.updated_at}
+
+
+def write(outcomes: Sequence[Outcome]) -> None:
+    if not outcomes:
+        return
+    table, now = cast(Table, StatementItem.__table__), clock.now()
+    rows = [{"key": o.item.id, "updated_at": now, **{name: getattr(o, name) for name in _WRITTEN}} for o in outcomes]
+    db.session.connection().execute(update(table).where(table.c.id == bindparam("key")), rows)
+    opened = [o.item for o in outcomes if o.status is ItemStatus.OPEN and o.item.status is not ItemStatus.OPEN]
+    UNMATCHED.open_many(StatementItem, {i.id: {"amount": Money(size_of(i), i.currency)} for i in opened})
+    closed = [o.item.id for o in outcomes if o.status is not ItemStatus.OPEN and o.item.status is ItemStatus.OPEN]
+    UNMATCHED.close_many(StatementItem, closed)
+
+
+def new_payment(books: Books, item: Any, account_id: int | None, size: int | None = None) -> Payment:
+    """The item's money in the books. Charges stay on the item."""
+    return record_payment(
+        books,
+        item.entity_id,
+        account_id,
+        (size or size_of(item)) * (-1 if item.amount > 0 else 1),
+        item.currency,
+        Channel.STATEMENT,
+        date=item.booking_date,
+        description=item.remittance or item.creditor_reference or item.note,
+        bank_account_id=item.bank_account_id,
+        bank_reference=item.bank_reference,
+        counterparty_name=item.name,
+        counterparty_iban=item.iban,
+        counterparty_bic=item.bic,
+    )
+
+
+def is_untouched(payment: Payment) -> bool:
+    """Whether an open item's payment is still nobody's, and whole."""
+    return payment.account_id is None and payment.spendable == payment.size
+
+
+def status_of(payment: Payment) -> ItemStatus:
+    if payment.status not in MOVED:
+        return ItemStatus.IGNORED
+    if payment.assigned_amount or not payment.kept:
+        return ItemStatus.SETTLED
+    return ItemStatus.ON_ACCOUNT if payment.account_id else ItemStatus.OPEN
+
+
+@follower
+def follow_payments(books: Books) -> None:
+    """A payment can also be settled, moved or refunded from its own page."""
+    payments = {
+        key: payment
+        for key, payment in books.changed_payments.items()
+        if payment.channel is Channel.STATEMENT and key not in books.new_payment_ids
+    }
+    for item in _items_of(payments):
+        payment = payments[item.payment_id or 0]
+        if (status := status_of(payment)) is item.status:
+            continue
+        item.status, item.matching_result = status, payment.matching_result or item.matching_result
+        item.reasons = item.proposals = None
+        if status is ItemStatus.OPEN:
+            item.left_to_user = True
+            UNMATCHED.open(item, amount=item.money)
+        else:
+            UNMATCHED.close(item)
+        if status is ItemStatus.IGNORED:
+            item.payment_id = None
+
+
+def _items_of(payment_ids: Iterable[int]) -> list[StatementItem]:
+    own = select(StatementItem).where(StatementItem.status != ItemStatus.RETURNED)
+    return [
+        item
+        for batch in batches(payment_ids)
+        for item in db.session.scalars(own.where(StatementItem.payment_id.in_(batch)))
+    ]

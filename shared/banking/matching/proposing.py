@@ -1,0 +1,129 @@
+"""Ranked proposals for an item that was not settled, each with its reasons."""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any, NamedTuple
+
+from sqlalchemy import select
+
+from shared.banking.matching.configurations import Criterion, Rule
+from shared.banking.matching.directory import Debt
+from shared.banking.matching.evidence import Evidence
+from shared.banking.matching.numbers import Clarity
+from shared.banking.matching.reasons import Why, stored
+from shared.core.db import db
+from shared.ledger.payments import MatchingResult, Payment, PaymentStatus
+
+MOST = 5
+_MOST_PAYERS = 20
+_WIDEST_SCAN = 2000  # minor units of tolerance that are looked up one by one
+_PAYER_SIGNS = {Why.IBAN, Why.NAME, Why.SIMILAR_NAME, Why.CUSTOMER_NUMBER}
+_NUMBER_SIGNS = {Why.NUMBER, Why.REFERENCE, Why.SHORT_NUMBER, Why.MISTYPED}
+
+
+class _Proposal(NamedTuple):
+    account_id: int
+    debts: list[Debt]
+    reasons: list[Why]
+
+    @property
+    def score(self) -> int:
+        return sum(reason.weight for reason in self.reasons)
+
+    def as_stored(self) -> dict[str, Any]:
+        entries = [entry_id for debt in self.debts for entry_id, size in debt.parts.items() if size]
+        return {"account": self.account_id, "entries": entries, "reasons": stored(self.reasons)}
+
+
+def propose(evidence: Evidence, rules: list[Rule]) -> tuple[MatchingResult, list[dict[str, Any]]]:
+    """A proposal names an account and its entries to settle in order; with none it is to put the money on account."""
+    tolerances = [rule.tolerance(evidence.item.currency) for rule in rules if rule.criterion is Criterion.AMOUNT]
+    tolerance = max(tolerances, default=0)
+    payers = sorted(evidence.payers, key=lambda key: (-sum(why.weight for why in evidence.signs_of(key)), key))
+    named = [mention.known.owner.account_id for mention in evidence.mentions]
+    proposals = [
+        p for key in dict.fromkeys(named + payers[:_MOST_PAYERS]) for p in _of_account(evidence, key, tolerance)
+    ]
+    if tolerances:
+        seen = {debt for proposal in proposals for debt in proposal.debts}
+        others = (debt for debt in _of_amount(evidence, tolerance) if debt not in seen)
+        proposals += [_weighed(evidence, [debt], {}, tolerance) for debt in islice(others, MOST)]
+    proposals = sorted((p for p in proposals if p.score > 0), key=lambda proposal: -proposal.score)[:MOST]
+    return _result(proposals, payers), [proposal.as_stored() for proposal in proposals]
+
+
+def _of_account(evidence: Evidence, account_id: int, tolerance: int) -> Iterator[_Proposal]:
+    mentions = [mention for mention in evidence.mentions if mention.known.owner.account_id == account_id]
+    signs = evidence.signs_of(account_id)
+    if signs or any(mention.clarity > Clarity.FAINT for mention in mentions):
+        mentions += evidence.shortened(account_id, mentions)
+    named: dict[Debt, Why] = {}
+    for mention in sorted(mentions, key=lambda mention: -mention.clarity):
+        whole = Why.NUMBER if mention.known.kind is Criterion.STATEMENT_NO else Why.REFERENCE
+        named.setdefault(mention.known.owner, whole if mention.clarity > Clarity.FAINT else Why.SHORT_NUMBER)
+    quoted = [debt for debt in named if debt.unpaid]
+    debts = evidence.open_debts(account_id) if signs else quoted
+    groups = [[debt] for debt in debts] + [quoted] + evidence.adding_up(debts, tolerance)
+    for group in {frozenset(group): group for group in groups if group}.values():
+        yield _weighed(evidence, group, named, tolerance)
+    if signs and not debts:
+        yield _Proposal(account_id, [], [*signs, Why.PAID] if named else signs)
+
+
+def _of_amount(evidence: Evidence, tolerance: int) -> Iterator[Debt]:
+    by_size = evidence.directory.by_size
+    if tolerance <= _WIDEST_SCAN:
+        sizes = list(range(evidence.size - tolerance, evidence.size + tolerance + 1))
+    else:
+        sizes = [size for size in by_size if abs(size - evidence.size) <= tolerance]
+    for size in sorted(sizes, key=lambda size: abs(size - evidence.size)):
+        debts = by_size.get(size, [])
+        while debts and not debts[-1].unpaid:
+            debts.pop()
+        yield from (d for d in reversed(debts) if d.unpaid == size and evidence.fits(d) and not evidence.obstacle(d))
+
+
+def _weighed(evidence: Evidence, debts: list[Debt], named: dict[Debt, Why], tolerance: int) -> _Proposal:
+    account_id, total = debts[0].account_id, sum(debt.unpaid for debt in debts)
+    signs = evidence.signs_of(account_id)
+    reasons = [max((named[d] for d in debts), key=lambda why: why.weight)] if all(d in named for d in debts) else []
+    if not reasons and signs and len(debts) == 1 and evidence.is_mistyped(debts[0]):
+        reasons.append(Why.MISTYPED)
+    is_quoted = bool(reasons)
+    reasons += signs
+    if total == evidence.size or (len(debts) == 1 and evidence.pays(debts[0])):
+        reasons.append(Why.AMOUNT)
+    elif abs(total - evidence.size) <= tolerance:
+        reasons.append(Why.NEAR_AMOUNT)
+    else:
+        reasons.append(Why.PART if evidence.size < total else Why.MORE)
+    if not signs and evidence.payers:
+        reasons.append(Why.OTHER_PAYER)
+    elif not signs and is_quoted:
+        reasons.append(Why.UNKNOWN_PAYER)
+    reasons += dict.fromkeys(filter(None, map(evidence.obstacle, debts)))
+    return _Proposal(account_id, debts, reasons)
+
+
+def _result(proposals: list[_Proposal], payers: list[int]) -> MatchingResult:
+    if proposals and proposals[0].debts and (len(proposals) == 1 or proposals[0].score > proposals[1].score):
+        reasons = set(proposals[0].reasons)
+        if reasons & _NUMBER_SIGNS or (reasons & _PAYER_SIGNS and Why.AMOUNT in reasons):
+            return MatchingResult.ENTRY_MATCHED
+    return MatchingResult.ACCOUNT_MATCHED if len(payers) == 1 else MatchingResult.UNMATCHED
+
+
+def propose_returned(item: Any) -> list[dict[str, Any]]:
+    """The payments of the same other party and amount, of which this item may be the return."""
+    if not item.iban:
+        return []
+    size, sign = item.effective_amount or abs(item.amount), 1 if item.amount > 0 else -1
+    payments = db.session.scalars(
+        select(Payment.id)
+        .filter_by(counterparty_iban=item.iban, entity_id=item.entity_id, currency=item.currency)
+        .where(Payment.initial_amount == sign * size, Payment.date <= item.booking_date, Payment.origin_id.is_(None))
+        .where(Payment.status.in_((PaymentStatus.COLLECTED, PaymentStatus.FINAL)))
+        .order_by(Payment.date.desc(), Payment.id.desc())
+        .limit(MOST)
+    )
+    return [{"payment": payment_id, "reasons": stored([Why.IBAN, Why.AMOUNT])} for payment_id in payments]

@@ -1,0 +1,57 @@
+"""Why an item was matched, proposed or left open. The names are stored, so they never change."""
+
+from collections.abc import Iterable
+from enum import Enum
+
+from shared.core.i18n import N_, _
+
+
+class Why(Enum):
+    """Each has its words, and its weight in the ranking of proposals."""
+
+    NUMBER = N_("The text names the invoice number"), 50
+    REFERENCE = N_("The text names the payment reference"), 50
+    SHORT_NUMBER = N_("The text names part of the number"), 22
+    MISTYPED = N_("The text has a number that differs by a slip of the finger"), 30
+    CUSTOMER_NUMBER = N_("The text names the customer number"), 35
+    IBAN = N_("The IBAN is known for this account"), 40
+    NAME = N_("The name is the same"), 28
+    SIMILAR_NAME = N_("The name is similar"), 18
+    AMOUNT = N_("The amount is the same"), 25
+    NEAR_AMOUNT = N_("The amount is within the tolerance"), 20
+    PART = N_("It pays a part"), 1
+    MORE = N_("It pays more than is open"), 0
+    END_TO_END_ID = N_("The end-to-end id is ours"), 70
+    BATCH = N_("It is the sum of one of our orders"), 70
+    MANDATE = N_("Mandate reference and amount fit one of our debits"), 50
+
+    OTHER_PAYER = N_("The money seems to come from another customer"), -30
+    UNKNOWN_PAYER = N_("Neither name nor IBAN is this customer's"), -5
+    SEVERAL = N_("Several entries fit equally well"), 0
+    PAID = N_("The invoice it names is not open any more"), 0
+    TOO_EARLY = N_("The entry is dated after the booking"), -15
+    ASSIGNMENT_KEY = N_("The entry has a payment assignment key"), -1
+    OTHER_AMOUNT = N_("It names one of our orders, but with another amount"), 0
+    SEEN_BEFORE = N_("Another item has booked the same payment already"), 0
+    UNKNOWN_RETURN = N_("It is a return, and the payment behind it was not found"), 0
+    UNKNOWN_BATCH = N_("It is a sum without details. Import the camt.054 that breaks it down"), 0
+    UNDONE = N_("A user undid its match"), 0
+
+    PROVIDER_PAYOUT = N_("A provider's payout; its payments are in the books already"), 0
+    OWN_ACCOUNT = N_("A transfer between our own accounts"), 0
+    RULE = N_("A matching configuration says to ignore it"), 0
+
+    def __init__(self, words: str, weight: int) -> None:
+        self.words, self.weight = words, weight
+
+
+def stored(reasons: Iterable[Why]) -> str | None:
+    return " ".join(reason.name for reason in reasons) or None
+
+
+def restored(names: str | None) -> list[Why]:
+    return [Why[name] for name in (names or "").split()]
+
+
+def in_words(names: str | None) -> list[str]:
+    return [_(reason.words) for reason in restored(names)]

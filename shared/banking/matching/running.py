@@ -1,0 +1,192 @@
+"""The matching run: every item that is new or still open, a batch to a transaction. It is safe to repeat."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from sqlalchemy import select
+
+from shared.banking.matching import by_id
+from shared.banking.matching.booking import Decision, book, decision_from
+from shared.banking.matching.configurations import rules_of
+from shared.banking.matching.deciding import Case, Verdict, decide, is_ignored_by, is_provider_payout
+from shared.banking.matching.directory import Directory
+from shared.banking.matching.evidence import Evidence
+from shared.banking.matching.numbers import Clarity
+from shared.banking.matching.outcomes import Outcome
+from shared.banking.matching.proposing import propose, propose_returned
+from shared.banking.matching.reasons import Why, stored
+from shared.banking.statements.records import UNDECIDED_SQL, ItemStatus, Statement, StatementItem
+from shared.banking.statements.storing import finish_storing
+from shared.core.db import batches, db, release
+from shared.core.i18n import N_, _
+from shared.jobs.registry import job
+from shared.jobs.work import Progress, Summary
+from shared.ledger.entities import BankAccount
+from shared.ledger.payments import MatchingResult
+
+_PASSES = 3
+
+
+@dataclass
+class MatchingTally:
+    """How many items are now in each status."""
+
+    counts: Counter[ItemStatus] = field(default_factory=Counter)
+
+    def as_dict(self) -> dict[str, int]:
+        return {status.name.lower(): self.counts[status] for status in ItemStatus if status is not ItemStatus.NEW}
+
+    @property
+    def summary(self) -> str:
+        parts = [f"{_(status)}: {self.counts[status]}." for status in ItemStatus if self.counts[status]]
+        return " ".join(parts) or _("There was nothing to match.")
+
+
+@job("matching", N_("Match bank items"), cron="20 * * * *")
+def matching_job() -> Summary:
+    return Summary(run_matching().summary)
+
+
+def run_matching(
+    *,
+    entity_id: int | None = None,
+    item_ids: Sequence[int] | None = None,
+    dry_run: bool = False,
+    progress: Progress = lambda done, total: None,
+) -> MatchingTally:
+    if not dry_run:
+        finish_storing()
+    query = select(StatementItem.entity_id, StatementItem.id).join(StatementItem.statement)
+    query = query.where(UNDECIDED_SQL, Statement.stored_lines == Statement.lines)
+    if entity_id:
+        query = query.where(StatementItem.entity_id == entity_id)
+    chosen = None if item_ids is None else set(item_ids)
+    waiting: dict[int, list[int]] = {}
+    for owner, item_id in db.session.execute(query.order_by(StatementItem.booking_date, StatementItem.id)):
+        if chosen is None or item_id in chosen:
+            waiting.setdefault(owner, []).append(item_id)
+    statuses: dict[int, ItemStatus] = {}
+    total = sum(map(len, waiting.values()))
+    for owner, ids in waiting.items():
+        _Run(owner, statuses, dry_run).match(ids, lambda: progress(len(statuses), total))
+    release()
+    return MatchingTally(Counter(statuses.values()))
+
+
+class _Run:
+    def __init__(self, entity_id: int, statuses: dict[int, ItemStatus], dry_run: bool) -> None:
+        self.entity_id, self.statuses, self.dry_run = entity_id, statuses, dry_run
+        self.rules = rules_of(entity_id)
+        self.own_accounts = dict(
+            db.session.execute(select(BankAccount.iban, BankAccount.id).filter_by(entity_id=entity_id)).all()
+        )
+        self.again: list[int] = []
+
+    @cached_property
+    def directory(self) -> Directory:
+        return Directory(self.entity_id)
+
+    def match(self, ids: list[int], report: Callable[[], None]) -> None:
+        """What a later item settles can leave just one answer for an earlier one, so those in doubt come up again."""
+        for _pass in range(_PASSES):
+            self.again = []
+            for batch in batches(ids):
+                rows = db.session.execute(
+                    select(StatementItem.__table__).where(StatementItem.id.in_(batch), UNDECIDED_SQL)
+                )
+                found = {row.id: row for row in rows}
+                self._match_batch([found[key] for key in batch if key in found])
+                report()
+            if not self.again or (len(self.again) == len(ids) and _pass):
+                return
+            ids = self.again
+
+    def _match_batch(self, items: list[Any]) -> None:
+        found = by_id.find_ours([item for item in items if not item.left_to_user])
+        if ours := [item for item in items if item.id in found]:
+            if self.dry_run:
+                self.statuses |= {i.id: ItemStatus.RETURNED if i.is_return else ItemStatus.SETTLED for i in ours}
+            else:
+                self._note(by_id.book_ours(ours, found))
+        others = [item for item in items if item.id not in found or item.id in found.doubts]
+        decisions, cases = [], []
+        for item in others:
+            if self._is_batch(item, by_total=item.transactions > 1):
+                continue
+            if verdict := self._not_a_customers(item):
+                decisions.append(decision_from(item, verdict, None))
+            else:
+                cases.append(
+                    Case(Evidence(item, self.directory), [found.doubts[item.id]] if item.id in found.doubts else [])
+                )
+        self._recall(cases)
+        decisions += filter(None, map(self._decide, cases))
+        self.statuses |= {decision.outcome.item.id: decision.outcome.status for decision in decisions}
+        if not self.dry_run and (news := [decision for decision in decisions if decision.outcome.is_news]):
+            _booked, outdated = book(news, vars(self).get("directory"))
+            self.again += outdated
+            for item_id in outdated:
+                del self.statuses[item_id]
+
+    def _note(self, outcomes: Sequence[Outcome]) -> None:
+        self.statuses |= {outcome.item.id: outcome.status for outcome in outcomes}
+
+    def _is_batch(self, item: Any, *, by_total: bool) -> bool:
+        """Book the item if it is the sum of one of our orders."""
+        batch = None
+        if not by_id.is_claimed(item):
+            names_a_party = (item.name or item.iban) and item.transactions == 1 and not item.batch_id
+            if item.left_to_user or names_a_party or not (batch := by_id.batch_behind(item, by_total=by_total)):
+                return False
+        if self.dry_run or by_id.book_batch(item, batch):
+            self.statuses[item.id] = ItemStatus.SETTLED
+            return True
+        return batch is None
+
+    def _not_a_customers(self, item: Any) -> Verdict | None:
+        if item.left_to_user:
+            return None
+        if is_provider_payout(item):
+            return Verdict([Why.PROVIDER_PAYOUT])
+        if self.own_accounts.get(item.iban, item.bank_account_id) != item.bank_account_id:
+            return Verdict([Why.OWN_ACCOUNT])
+        return None
+
+    def _recall(self, cases: list[Case]) -> None:
+        """Where no open invoice is named, a closed one may be."""
+        unclear = [
+            case
+            for case in cases
+            if case.evidence.text.runs and not any(m.clarity is Clarity.CLEAR for m in case.evidence.mentions)
+        ]
+        if unclear:
+            payers = {key for case in unclear if len(case.evidence.payers) <= 5 for key in case.evidence.payers}
+            self.directory.recall(payers, (case.evidence.text for case in unclear))
+            for case in unclear:
+                case.evidence = Evidence(case.evidence.item, self.directory)
+
+    def _decide(self, case: Case) -> Decision | None:
+        evidence, item = case.evidence, case.evidence.item
+        evidence.owners = self.directory.owners.get(item.iban, ())  # an item before it may have taught the IBAN
+        if item.left_to_user:
+            case.doubt(Why.UNDONE)
+        elif not case.doubts and (item.is_return or item.transactions > 1):
+            if any(is_ignored_by(rule, item) for rule in self.rules):
+                return decision_from(item, Verdict([Why.RULE]), None)
+            case.doubt(Why.UNKNOWN_RETURN if item.is_return else Why.UNKNOWN_BATCH)
+        if not case.doubts and (verdict := decide(case, self.rules, self.directory)):
+            return decision_from(item, verdict, self.directory)
+        says_nothing = not (item.name or item.iban or evidence.mentions or evidence.customers or case.doubts)
+        if says_nothing and self._is_batch(item, by_total=True):
+            return None
+        if Why.SEVERAL in case.doubts or Why.UNKNOWN_RETURN in case.doubts:
+            self.again.append(item.id)
+        result, proposals = (
+            (MatchingResult.UNMATCHED, propose_returned(item)) if item.is_return else propose(evidence, self.rules)
+        )
+        return Decision(
+            Outcome(item, ItemStatus.OPEN, result, stored(case.doubts), item.payment_id, None, proposals or None)
+        )

@@ -1,0 +1,116 @@
+"""Importing a bank's file: read all of it, store it, then match and settle."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from sqlalchemy import select
+
+from shared.banking.matching.running import MatchingTally, run_matching
+from shared.banking.sepa.status_reports import ReportResult, import_status_report, is_status_report
+from shared.banking.statements.contents import Contents
+from shared.banking.statements.gaps import warnings_of
+from shared.banking.statements.reading import read_statements
+from shared.banking.statements.records import Statement
+from shared.banking.statements.storing import accept, bank_account_of, store_items
+from shared.core.db import db, get
+from shared.core.i18n import _
+from shared.jobs.work import Progress
+from shared.ledger.entities import BankAccount
+from shared.tables.reading import Options
+
+
+@dataclass
+class Preview:
+    """What a dry run has read."""
+
+    statements: list[Contents]
+
+    @property
+    def warnings(self) -> list[str]:
+        return [warning for statement in self.statements for warning in statement.warnings]
+
+    @property
+    def summary(self) -> str:
+        items = sum(len(statement.lines) for statement in self.statements)
+        message = _("Statements read: %(count)s. Booked items: %(items)s. Nothing was imported.")
+        return message % {"count": len(self.statements), "items": items}
+
+    def as_dict(self) -> dict[str, Any]:
+        return {"statements": [statement.as_dict() for statement in self.statements]}
+
+
+@dataclass
+class ImportResult:
+    statements: list[dict[str, Any]] = field(default_factory=list)
+    matching: MatchingTally = field(default_factory=MatchingTally)
+
+    @property
+    def statement_ids(self) -> list[int]:
+        return [statement["id"] for statement in self.statements]
+
+    @property
+    def added(self) -> int:
+        return sum(statement["added"] for statement in self.statements)
+
+    @property
+    def known(self) -> int:
+        return sum(statement["known"] for statement in self.statements)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [warning for statement in self.statements for warning in statement["warnings"]]
+
+    @property
+    def summary(self) -> str:
+        told = _("Items added: %(added)s. Known already: %(known)s.", added=self.added, known=self.known)
+        return f"{told} {self.matching.summary}" if self.matching.counts else told
+
+    def as_dict(self) -> dict[str, Any]:
+        counts = {"added": self.added, "known": self.known}
+        return {"statements": self.statements, **counts, "matching": self.matching.as_dict()}
+
+
+def import_statements(content: bytes, name: str) -> ImportResult:
+    """Store, match and settle. It is safe to repeat."""
+    result = store_statements(content, name)
+    result.matching = run_matching()
+    return result
+
+
+def store_statements(
+    content: bytes, name: str, *, account: str | None = None, options: Options | None = None
+) -> ImportResult:
+    """The first half of an import. The next matching run takes the items up."""
+    read = read_statements(content, options)
+    ours = db.session.scalars(select(BankAccount)).all()
+    accounts = [bank_account_of(contents, ours, account) for contents in read]
+    taken = accept(content, name, read, accounts, options)
+    result = ImportResult()
+    for contents, (statement_id, is_new) in zip(read, taken, strict=True):
+        store_items(statement_id, contents.lines)
+        statement = get(Statement, statement_id)
+        known = statement.known_lines if is_new else statement.lines
+        facts = {"id": statement.id, "account": statement.bank_account.iban, "currency": statement.currency}
+        counts = {"added": statement.lines - known, "known": known}
+        result.statements.append({**facts, **counts, "warnings": warnings_of(statement)})
+    return result
+
+
+def import_bank_file(
+    content: bytes,
+    name: str,
+    *,
+    dry_run: bool = False,
+    account: str | None = None,
+    options: Options | None = None,
+    progress: Progress = lambda done, total: None,
+) -> ImportResult | Preview | ReportResult:
+    """A statement or a status report, whichever it is. A dry run also reads statements of unknown accounts."""
+    if is_status_report(content):
+        return import_status_report(content, name, dry_run=dry_run)
+    if dry_run:
+        return Preview(read_statements(content, options))
+    result = store_statements(content, name, account=account, options=options)
+    del content  # matching has better use for the memory
+    result.matching = run_matching(progress=progress)
+    return result

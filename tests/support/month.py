@@ -1,0 +1,218 @@
+"""A synthetic month of transfers, written the way people write them, with what each one truly pays.
+
+Whether a careful clerk would settle a transfer unasked follows from how it was made, not from the matcher.
+"""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from datetime import timedelta
+from random import Random
+
+from anyascii import anyascii
+
+from sandbox.transfers import Transfer, camt, sample_iban
+from shared.banking.statements.importing import import_statements
+from shared.billing.intake import NewInvoice, add_invoices
+from shared.core.db import transaction
+from shared.core.money import decimal_text
+from shared.ledger.accounts import Customer
+from tests.support.statements import settlements
+
+# Each gives the invoice number and the customer number. In "plain" the two ranges overlap.
+NUMBERINGS = {
+    "prefixed": (lambda n: f"RE-2026-{n:04}", lambda n: f"K-{10000 + n}"),
+    "short": (lambda n: f"INV-{1000 + n}", lambda n: f"C-{1000 + n}"),
+    "digits": (lambda n: f"{202600000 + n}", lambda n: f"{70000 + n}"),
+    "plain": (lambda n: f"{10000 + n}", lambda n: f"{10000 + n}"),
+}
+_FIRST = "Anna Jürgen Maria Thomas Özlem Peter Zoë Łukasz Sofia Jan"
+_LAST = "Müller Schmidt Schneider Fischer Weiß Meyer Wagner Becker Kowalski Yılmaz Jansen Rossi Schäfer Koch Groß"
+_TRADES = "Bau Logistik Elektrotechnik Consulting Gartenbau Druck"
+_COMMON_AMOUNTS = (4900, 9900, 11900, 23800, 59500)
+
+
+@dataclass
+class Payer:
+    customer: Customer
+    iban: str
+    unpaid: list[NewInvoice] = field(default_factory=list)
+
+
+@dataclass
+class Sent:
+    habit: str
+    transfer: Transfer
+    pays: dict[str, str]  # empty: nothing may be settled
+    clerk_settles: bool
+
+
+class Month:
+    def __init__(self, today, numbering, seed, customers):
+        self.random = random = Random(seed)
+        invoice_number, customer_number = NUMBERINGS[numbering]
+        self.first_day = today - timedelta(30)
+        self.payers = [
+            Payer(Customer(customer_number(n), self._name()), sample_iban(n)) for n in range(1, customers + 1)
+        ]
+        owners = [payer for payer in self.payers for _ in range(random.choice((1, 1, 2, 3)))]
+        # Half of the customers get their invoices one after another, the others scattered.
+        scattered = owners[len(owners) // 2 :]
+        owners[len(owners) // 2 :] = random.sample(scattered, len(scattered))
+        self.invoices = {}
+        for count, payer in enumerate(owners, 1):
+            amount = random.choice(_COMMON_AMOUNTS) if random.random() < 0.7 else random.randrange(2000, 300000)
+            dates = {"date": self.first_day - timedelta(5), "due_date": self.first_day + timedelta(9)}
+            new = NewInvoice(
+                number=invoice_number(count), customer=payer.customer, amount=amount, currency="EUR", **dates
+            )
+            payer.unpaid.append(new)
+            self.invoices[new.number] = new
+        self.sent = []
+        for payer in self.payers:
+            self._pay(payer)
+        for _ in range(customers // 6):
+            self._stranger()
+        random.shuffle(self.sent)
+        for count, sent in enumerate(self.sent):
+            sent.transfer.reference = f"REF{count}"
+            sent.transfer.day = self.first_day + timedelta(30 * count // len(self.sent))
+
+    def _name(self):
+        choose = self.random.choice
+        if self.random.random() < 0.6:
+            return f"{choose(_FIRST.split())} {choose(_LAST.split())}"
+        return f"{choose(_LAST.split())} {choose(_TRADES.split())} {choose(('GmbH', 'KG', 'GmbH & Co. KG', 'e.K.'))}"
+
+    def _on_statement(self, name):
+        first, _space, rest = name.partition(" ")
+        written_out = anyascii(name.translate(str.maketrans({"ü": "ue", "ä": "ae", "Ö": "Oe"}))).upper()
+        personal = [f"{rest}, {first}", f"{first[0]}. {rest}", f"{first} und Kim {rest}"] if " " not in rest else []
+        return self.random.choice([name, name, written_out, anyascii(name), name[:27], *personal])
+
+    def _spelled(self, number):
+        random = self.random
+        cut = random.randrange(2, len(number))
+        digits = number.lstrip("REINV-")
+        return random.choice(
+            [
+                ("plain", f"Rechnung {number}"),
+                ("plain", number),
+                ("plain", f"{number} vom 12.11.2026 Danke"),
+                ("lower case", f"rechnung nr. {number.lower()}"),
+                ("other separators", f"Invoice {number.replace('-', random.choice((' ', '/', '', '.')))}"),
+                ("glued", f"Rechnung{number}vielenDank"),
+                ("glued", f"RgNr{number.replace('-', '')}Nov"),
+                ("wrapped", [f"Zahlung zur Rechnung {number[:cut]}", f"{number[cut:]} vom 3.11.26"]),
+                ("without prefix", f"Re.-Nr. {digits}"),
+            ]
+        )
+
+    def _send(self, habit, payer, text, pays, *, amount=None, clerk_settles=True, name=None, iban=None):
+        size = decimal_text(amount or sum(pays.values()), "EUR")
+        transfer = Transfer(size, text, name or self._on_statement(payer.customer.name), iban or payer.iban)
+        truth = {number: decimal_text(part, "EUR") for number, part in pays.items()}
+        self.sent.append(Sent(habit, transfer, truth, clerk_settles and bool(pays)))
+
+    def _pay(self, payer):
+        random, invoices = self.random, payer.unpaid
+        dice = random.random()
+        if len(invoices) > 1 and dice < 0.3:
+            first, *later = [invoice.number for invoice in invoices]
+            ends = [number if dice < 0.1 else number[-random.choice((3, 4)) :] for number in later]
+            text = "Rechnungen " + random.choice((", ", " / ", "/", " + ", " und ", " ")).join([first, *ends])
+            self._send("several", payer, text, {invoice.number: invoice.amount for invoice in invoices})
+            return
+        amounts = Counter(invoice.amount for invoice in invoices)
+        for invoice in invoices:
+            self._pay_one(payer, invoice, is_singled_out=amounts[invoice.amount] == 1)
+
+    def _pay_one(self, payer, invoice, is_singled_out):
+        random, whole = self.random, {invoice.number: invoice.amount}
+        habit, text = self._spelled(invoice.number)
+        dice = random.random()
+        if dice < 0.08:
+            return
+        if dice < 0.18:
+            text = f"{random.choice(('Kundennummer ', 'Kd-Nr. ', 'KdNr', 'customer '))}{payer.customer.number}"
+            self._send("customer number", payer, text, whole, clerk_settles=is_singled_out)
+        elif dice < 0.25:
+            self._send("part", payer, text, {invoice.number: invoice.amount * random.randrange(20, 90) // 100 + 1})
+        elif dice < 0.30:
+            self._send("too much", payer, text, whole, amount=invoice.amount + random.choice((1, 100, 500, 1000)))
+        elif dice < 0.34:
+            other = {
+                "name": f"Treuhand {random.randrange(99)} Buchhaltung",
+                "iban": sample_iban(random.randrange(10**6, 10**9)),
+            }
+            self._send("paid by a third party", payer, f"Rechnung {invoice.number}", whole, **other)
+        elif dice < 0.38:
+            self._send("no reference", payer, "Vielen Dank", whole, clerk_settles=False)
+        elif dice < 0.46 and (wrong := self._mistyped(payer, invoice)):
+            self._send("mistyped into another's", payer, self._spelled(wrong.number)[1], {}, amount=invoice.amount)
+        else:
+            self._send(habit, payer, text, whole)
+
+    def _mistyped(self, payer, invoice):
+        """Another customer's invoice, one digit away, and of the same amount if there is one.
+
+        A namesake's is left out: with the same name, number and amount, nobody could tell.
+        """
+        number = invoice.number
+        typed = [number[:place] + digit + number[place:][1:] for place in (-1, -2, -3) for digit in "0123456789"]
+        typed = [text[: len(number)] for text in typed]
+        others = [self.invoices[text] for text in typed if text in self.invoices]
+        own = anyascii(payer.customer.name).split()[:2]
+        others = [other for other in others if anyascii(other.customer.name).split()[:2] != own]
+        equal = [other for other in others if other.amount == invoice.amount]
+        return self.random.choice(equal or others) if others else None
+
+    def _stranger(self):
+        random = self.random
+        invoice = random.choice(list(self.invoices.values()))
+        stranger = Payer(
+            Customer("", f"{random.choice(_FIRST.split())} Fremd"), sample_iban(random.randrange(10**6, 10**9))
+        )
+        digits = invoice.number.lstrip("REINV-")
+        habit, text = random.choice(
+            [
+                ("stranger, same amount", "Miete November"),
+                ("stranger, same amount", f"Bestellung {random.randrange(10**10, 10**11)}"),
+                ("stranger, longer number", f"Rechnung {invoice.number}{random.randrange(10, 99)}"),
+                ("stranger, longer number", f"Rechnung 98{digits}"),
+                ("stranger, longer number", f"Vertrag 77-{digits}-3"),
+                ("stranger, longer number", [f"Rechnung {invoice.number}", "47"]),
+            ]
+        )
+        self._send(habit, stranger, text, {}, amount=invoice.amount)
+
+
+@dataclass
+class Score:
+    transfers: int = 0
+    clerk_settles: int = 0
+    settled_of_those: int = 0
+    must_not_settle: int = 0
+    wrong: list = field(default_factory=list)
+    missed: list = field(default_factory=list)
+
+
+def live_through(world, numbering, seed, customers):
+    """Import the month a week at a time, and compare the settlements with the truth."""
+    month = Month(world.entity.today, numbering, seed, customers)
+    with transaction():
+        add_invoices(world.entity, list(month.invoices.values()))
+    for week in range(5):
+        transfers = [s.transfer for s in month.sent if (s.transfer.day - month.first_day).days // 7 == week]
+        import_statements(camt(world.bank_account.iban, world.entity.today, transfers, opening=None), "week.xml")
+    settled, score = settlements(), Score(len(month.sent))
+    for sent in month.sent:
+        found = settled.get(sent.transfer.reference)
+        score.clerk_settles += sent.clerk_settles
+        score.must_not_settle += not sent.pays
+        if found and found != sent.pays:
+            score.wrong.append((sent, found))
+        elif sent.clerk_settles and found:
+            score.settled_of_those += 1
+        elif sent.clerk_settles:
+            score.missed.append(sent)
+    return score
