@@ -50,7 +50,7 @@ def checklist() -> list[Step]:
             _("Connect a payment provider"),
             _("Stripe, Mollie or Adyen, so that links can be paid online."),
             bool(_first(Provider)),
-            url_for("office.home") + "providers",
+            url_for("office.providers"),
         ),
         Step(
             _("Set up mail"),

@@ -14,6 +14,7 @@ from shared.collection.reports import apply_report
 from shared.collection.tokens import apply_token_report
 from shared.core import clock
 from shared.core.actors import Actor, acting_as
+from shared.core.audit import Action
 from shared.core.columns import only, ref
 from shared.core.db import Record, db, exclusively, get, release, transaction
 from shared.core.errors import NotFound, Refusal
@@ -29,6 +30,7 @@ log = logging.getLogger(__name__)
 ATTEMPTS_BEFORE_TASK = 3
 _LONGEST_DELAY = timedelta(days=31)  # for which a provider repeats a webhook
 
+REPEATED = Action("notification.repeated", N_("Processed again"))
 UNPROCESSED = TaskKind(
     "notification_failed",
     N_("A provider's message is not booked"),
@@ -66,6 +68,7 @@ class Notification(Record):
     processed_at: Mapped[datetime | None]
 
     provider: Mapped[Provider] = relationship(viewonly=True)
+    payment: Mapped[Payment | None] = relationship(viewonly=True)
 
 
 def receive(kind: str, public_id: str, headers: Mapping[str, str], body: bytes) -> list[int]:
@@ -105,6 +108,12 @@ def process(notification_id: int) -> NotificationStatus:
         for early_id in _came_early(Payment.id == payment_id):
             _process(early_id)
     return status
+
+
+def process_again(notification_id: int) -> NotificationStatus:
+    with transaction():
+        REPEATED.record(get(Notification, notification_id))
+    return process(notification_id)
 
 
 def _came_early(*conditions: Any) -> Iterator[int]:

@@ -9,6 +9,7 @@ import binascii
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
+from typing import Any
 
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESSIV
@@ -81,15 +82,44 @@ def make_link(entries: Sequence[Entry]) -> str:
     return link_url(make_link_id(entries), entries[0].entity)
 
 
-def open_link(link_id: str, tenant: str) -> Link:
+def read_link(link_id: str, tenant: str) -> tuple[date | None, dict[int, int]]:
+    """The last valid day, and the link version by entry id. Whether those still hold is for the caller to check."""
     last_day, *numbers = _decrypted(link_id, tenant)
-    versions = dict(zip(numbers[::2], numbers[1::2], strict=True))
-    query = select(Entry).where(Entry.id.in_(versions)).options(joinedload(Entry.entity), joinedload(Entry.account))
-    entries = sorted(db.session.scalars(query), key=lambda entry: (entry.due_date or date.min, entry.id))
+    return date.fromordinal(last_day) if last_day else None, dict(zip(numbers[::2], numbers[1::2], strict=True))
+
+
+def open_link(link_id: str, tenant: str) -> Link:
+    last_day, versions = read_link(link_id, tenant)
+    entries = _load(versions)
     if {entry.id: entry.link_version for entry in entries} != versions or entries[0].entity.slug != tenant:
         raise BadLink
+    if later := successors(entries):
+        entries = _load([*versions, *later])
     entity = entries[0].entity
-    return Link(link_id, entity, entries, expired=0 < last_day < entity.today.toordinal())
+    return Link(link_id, entity, entries, expired=last_day is not None and last_day < entity.today)
+
+
+def successors(entries: Sequence[Any]) -> list[int]:
+    """The ids of the entries that a new payment plan has put in place of some of these entries, or rows of them.
+
+    A link that was sent out leads on to them, unless their links were revoked.
+    """
+    ended = [e for e in entries if e.invoice_id and e.assigned_amount == e.open_amount != e.initial_amount]
+    since = {entry.invoice_id: entry.created_at for entry in sorted(ended, key=lambda entry: -entry.id)}
+    if not since:
+        return []
+    siblings = select(Entry.id, Entry.invoice_id, Entry.created_at, Entry.link_version).where(
+        Entry.invoice_id.in_(since), Entry.type == EntryType.DEBIT, Entry.id.not_in({entry.id for entry in entries})
+    )
+    later = [row for row in db.session.execute(siblings) if row.created_at > since[row.invoice_id]]
+    if any(row.link_version for row in later):
+        raise BadLink
+    return [row.id for row in later]
+
+
+def _load(entry_ids: Iterable[int]) -> list[Entry]:
+    query = select(Entry).where(Entry.id.in_(entry_ids)).options(joinedload(Entry.entity), joinedload(Entry.account))
+    return sorted(db.session.scalars(query), key=lambda entry: (entry.due_date or date.min, entry.id))
 
 
 def revoke_links(entry_ids: Sequence[int], reason: str | None = None) -> None:

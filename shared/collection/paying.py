@@ -3,9 +3,10 @@
 import time
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from datetime import timedelta
 from typing import Any
 
-from sqlalchemy import select
+from sqlalchemy import func, select
 
 from shared.collection.asking import close_checkout
 from shared.collection.checkouts import Checkout, checkout_of, new_return_token
@@ -23,6 +24,7 @@ from shared.ledger.payments import UNDER_WAY, Channel, Payment, PaymentStatus
 from shared.providers.configuration import Provider, active_providers
 from shared.providers.gateway import CheckoutRequest, Declined, Done, Method, Pending, Unknown
 
+CHECKOUTS_PER_HOUR = 20
 _WAITS_FOR_TWIN = (0.1, 0.2, 0.4, 0.8, 1.5, 2.0, 3.0)
 
 
@@ -34,6 +36,10 @@ class ProviderUnavailable(Refusal):
     """No checkout could be opened. Nothing was charged."""
 
 
+class TooManyAttempts(Refusal):
+    """One link is not a way to open checkouts without end, as those do who try out stolen cards."""
+
+
 @dataclass(frozen=True)
 class Offer:
     provider: Provider
@@ -41,7 +47,11 @@ class Offer:
 
     @property
     def key(self) -> str:
-        return f"{self.provider.public_id[:6]}.{self.provider.kind}.{self.method.name}"
+        return offer_key(self.provider.public_id, self.provider.kind, self.method)
+
+
+def offer_key(public_id: str, kind: str, method: Method) -> str:
+    return f"{public_id[:6]}.{kind}.{method.name}"
 
 
 def offers(entries: Sequence[Entry]) -> list[Offer]:
@@ -74,6 +84,9 @@ def start_checkout(
     with open_books() as books:
         entries = books.entries(entry_ids)
         checkout = _resumable(entries, offer, consent)
+        lately = Checkout.link_id == link.id, Checkout.created_at > clock.now() - timedelta(hours=1)
+        if not checkout and db.session.scalars(select(func.count()).where(*lately)).one() >= CHECKOUTS_PER_HOUR:
+            raise TooManyAttempts
         earlier = [] if checkout else [payment.id for payment in _open_checkouts(entries)]
     # Closing comes first because it may show that the earlier checkout has been paid.
     for payment_id in earlier:

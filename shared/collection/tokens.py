@@ -1,6 +1,6 @@
 """Providers' tokens as payment instruments."""
 
-from collections.abc import Mapping
+from collections.abc import Callable
 from typing import Any
 
 from sqlalchemy import select
@@ -27,13 +27,13 @@ def consent_text(storage: TokenStorage, method: Method) -> str | None:
 
 
 def consent_given(
-    storage: TokenStorage, method: Method, switched_on: bool, wordings: Mapping[str, str], locale: str
+    storage: TokenStorage, method: Method, switched_on: bool, wording: Callable[[str], str], locale: str
 ) -> dict[str, Any] | None:
     """The evidence to keep with the token, or None if it must not be saved. The mode decides, not the form."""
     text = consent_text(storage, method)
     if text is None or not (switched_on or storage is TokenStorage.INDIRECT_CONSENT):
         return None
-    return {"mode": storage.value, "wording": wordings[text], "locale": locale, "time": clock.now().isoformat()}
+    return {"mode": storage.value, "wording": wording(text), "locale": locale, "time": clock.now().isoformat()}
 
 
 def save_token(payment: Payment, token: Token) -> None:

@@ -130,6 +130,8 @@ SETTINGS = (
 def save_provider(name: str, kind: str, values: Mapping[str, Any]) -> Provider:
     """Make or update a provider from SETTINGS and its gateway's options. An empty secret keeps the old one."""
     gateway = gateway_class(kind)
+    if not name.strip():
+        raise Refusal(_("A provider needs a name."))
     if unknown := values.keys() - {*SETTINGS, *(option.name for option in gateway.options)}:
         raise Refusal(_("%(kind)s has no setting “%(name)s”.", kind=gateway.title, name=min(unknown)))
     with transaction():
@@ -246,7 +248,7 @@ def _checked_setting(name: str, value: Any) -> Any:
         raise Refusal(_("“%(name)s” must be a whole number greater than zero.", name=name))
     if name in ("active", "settle_when_pending") and not isinstance(value, bool):
         raise Refusal(_("“%(name)s” must be true or false.", name=name))
-    return value
+    return sorted(value) if name == "entity_ids" else value
 
 
 def _set_options(provider: Provider, options: Sequence[Option], values: Mapping[str, Any]) -> list[str]:

@@ -21,3 +21,7 @@ def gateway_class(kind: str) -> type[Gateway]:
         raise Refusal(_("There is no kind of provider “%(kind)s”. Known are: %(known)s.", kind=kind, known=known))
     module, _colon, name = GATEWAYS[kind].partition(":")
     return cast(type[Gateway], getattr(import_module(module), name))
+
+
+def title_of(kind: str) -> str:
+    return kind.capitalize()

@@ -102,6 +102,7 @@ class World:
         )
         self.bank_account = save_bank_account(self.entity, "DE89370400440532013000", {"bic": "COBADEFFXXX"})
         self.buyer = app.test_client()
+        self.buyer.environ_base["HTTP_ACCEPT_LANGUAGE"] = "en"
         self._invoices = 0
 
     def provider(self, kind="stripe", name=None, **values):
@@ -146,10 +147,11 @@ class World:
         return invoice_link(invoice.id)
 
     def start_paying(self, invoice, method="stripe.card", **form):
-        """Press the pay button. Returns the address that the buyer is sent to."""
+        """Press the pay button; `consent=True` turns its switch on first. Returns where the buyer is sent."""
         link = self.link(invoice)
         key = re.search(rf'value="(\w+\.{re.escape(method)})"', self.buyer.get(link).text)[1]
         entries = [entry.id for entry in fresh(invoice).entries if entry.unpaid]
+        form |= {"consent": key} if form.get("consent") is True else {}
         response = self.buyer.post(link, data={"entry": entries, "method": key, **form})
         assert response.status_code == 303, response.text
         return response.location

@@ -219,6 +219,39 @@ def upgrade() -> None:
         postgresql_where=sa.text("preferred"),
     )
     op.create_table(
+        "brandings",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("entity_id", INTEGER, nullable=False),
+        sa.Column("colour", sa.Text(), nullable=False),
+        sa.Column("logo_file_id", INTEGER, nullable=True),
+        sa.ForeignKeyConstraint(
+            ["entity_id"], ["entities.id"], name=op.f("fk_brandings_entity_id"), initially="DEFERRED", deferrable=True
+        ),
+        sa.ForeignKeyConstraint(
+            ["logo_file_id"],
+            ["files.id"],
+            name=op.f("fk_brandings_logo_file_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_brandings")),
+        sa.UniqueConstraint("entity_id", name=op.f("uq_brandings_entity_id")),
+    )
+    op.create_table(
+        "cms_pages",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("entity_id", INTEGER, nullable=True),
+        sa.Column("title", sa.Text(), nullable=False),
+        sa.Column("body", sa.Text(), nullable=False),
+        sa.Column("locale", sa.Text(), nullable=False),
+        sa.Column("position", INTEGER, nullable=False),
+        sa.Column("active", sa.Boolean(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["entity_id"], ["entities.id"], name=op.f("fk_cms_pages_entity_id"), initially="DEFERRED", deferrable=True
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_cms_pages")),
+    )
+    op.create_table(
         "mail_templates",
         sa.Column("id", INTEGER, nullable=False),
         sa.Column("entity_id", INTEGER, nullable=False),
@@ -259,6 +292,22 @@ def upgrade() -> None:
             deferrable=True,
         ),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_matching_configurations")),
+    )
+    op.create_table(
+        "page_configurations",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("entity_id", INTEGER, nullable=False),
+        sa.Column("locale", sa.Text(), nullable=False),
+        sa.Column("texts", sa.JSON(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["entity_id"],
+            ["entities.id"],
+            name=op.f("fk_page_configurations_entity_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_page_configurations")),
+        sa.UniqueConstraint("entity_id", "locale", name=op.f("uq_page_configurations_entity_id_locale")),
     )
     op.create_table(
         "accounts",

@@ -1,0 +1,77 @@
+"""The payment page with sample data, for staff who are changing its texts or look."""
+
+from datetime import timedelta
+
+from flask import Response
+
+from portal.rendering import render
+from portal.storefront import Storefront, Way
+from portal.visit import Visit
+from shared.billing.standing import Attempt, Line, SavedToken, Standing
+from shared.collection.page_texts import Overrides
+from shared.core.i18n import N_
+from shared.core.money import to_minor
+from shared.ledger.entities import BusinessEntity
+from shared.ledger.payments import Channel, PaymentStatus
+
+SCENES = {
+    "payable": N_("To be paid"),
+    "several": N_("Several entries"),
+    "declined": N_("Declined"),
+    "processing": N_("Processing"),
+    "paid": N_("Paid"),
+    "receipt": N_("Receipt"),
+    "canceled": N_("Canceled"),
+    "expired": N_("Expired"),
+}
+_SAMPLE_WAYS = [
+    Way("card", "card", 0, "Stripe", (), "consent_switch", False),
+    Way("sepa_debit", "sepa_debit", 0, "Stripe", (), "consent_notice", False),
+]
+
+
+def preview(entity: BusinessEntity, locale: str, scene: str, overrides: Overrides) -> Response:
+    visit = Visit(_sample(entity, scene), Storefront(entity, overrides), locale, "")
+    if visit.state == "payable" and not visit.ways:
+        visit.ways, visit.method = _SAMPLE_WAYS, _SAMPLE_WAYS[0].key
+    template, framed = "receipt" if scene == "receipt" else "pay", {"frame-ancestors": ["'self'"]}
+    return render(template, visit.front, visit.voice, allow=framed, visit=visit, preview=True)
+
+
+def _sample(entity: BusinessEntity, scene: str) -> Standing:
+    amount, today = to_minor("1250", entity.currency), entity.today
+    paid = amount if scene in ("paid", "receipt") else 0
+    lines = [
+        Line(
+            id=number,
+            label=f"INV-000{number}",
+            title=f"INV-000{number}",
+            reference=f"INV-000{number}",
+            due_date=today + timedelta(14 * number),
+            amount=0 if scene == "canceled" else amount,
+            paid=paid,
+            payable=amount if scene in ("payable", "several", "declined", "expired") else 0,
+        )
+        for number in range(1, 4 if scene == "several" else 2)
+    ]
+    attempt = Attempt(
+        id=1,
+        reference="TP0001",
+        status=PaymentStatus.COLLECTED if paid else PaymentStatus.PENDING,
+        channel=Channel.LINK,
+        date=today,
+        method="card",
+        settled=paid,
+        declined=scene == "declined",
+        entry_ids={1},
+    )
+    return Standing(
+        entity_id=entity.id,
+        currency=entity.currency,
+        buyer="Sample Bakery",
+        customer_number="C-0001",
+        lines=lines,
+        attempts=[attempt] if paid or scene == "declined" else [],
+        saved=[SavedToken(1, "card", "visa", "4242")] if paid else [],
+        last_day=today - timedelta(1) if scene == "expired" else None,
+    )

@@ -1,0 +1,79 @@
+"""Turning a template into a buyer's page, under a policy that allows just what that page needs."""
+
+from collections.abc import Iterable, Mapping
+from datetime import date
+from functools import lru_cache
+from typing import Any
+
+from babel import Locale
+from babel.dates import format_date
+from flask import Response, current_app
+
+from portal.storefront import Storefront
+from shared.collection.page_texts import Wording, language_of
+from shared.core.money import format_money
+
+_POLICY = {
+    "default-src": ("'none'",),
+    "script-src": ("'self'",),
+    "style-src": ("'self'",),
+    "img-src": ("'self'",),
+    "connect-src": ("'self'",),
+    "form-action": ("'self'",),
+    "base-uri": ("'none'",),
+}
+# Names that are the same in every language.
+_BRANDS = {"alipay": "Alipay", "ideal": "iDEAL", "bancontact": "Bancontact", "eps": "EPS", "paypal": "PayPal"}
+
+
+class Voice:
+    """Texts, amounts and dates in one locale."""
+
+    def __init__(self, wording: Wording, locale: str, currency: str = "EUR") -> None:
+        self.text, self.locale, self.currency = wording, locale, currency
+        self.language = language_of(locale)
+
+    def money(self, minor: int) -> str:
+        return _money(minor, self.currency, self.locale)
+
+    def day(self, when: date, length: str = "long") -> str:
+        return _day(when, length, self.locale)
+
+    def method(self, name: str | None) -> str:
+        known = name if name in ("card", "sepa_debit", "transfer") else "other"
+        return _BRANDS.get(name or "") or self.text(f"method_{known}")
+
+
+@lru_cache(maxsize=512)
+def _parsed(locale: str) -> Locale:
+    return Locale.parse(locale)
+
+
+@lru_cache(maxsize=1024)
+def _money(minor: int, currency: str, locale: str) -> str:
+    return format_money(minor, currency, _parsed(locale))
+
+
+@lru_cache(maxsize=1024)
+def _day(when: date, length: str, locale: str) -> str:
+    return format_date(when, length, _parsed(locale))
+
+
+def render(
+    template: str,
+    front: Storefront | None,
+    voice: Voice,
+    *,
+    status: int = 200,
+    allow: Mapping[str, Iterable[str]] | None = None,
+    **context: Any,
+) -> Response:
+    sources: dict[str, tuple[str, ...]] = dict(_POLICY)
+    for directive, more in [*(allow or {}).items(), ("style-src", [front.style_source] if front else [])]:
+        sources[directive] = (*sources.get(directive, ()), *more)
+    sources.setdefault("frame-ancestors", ("'none'",))
+    # Not render_template: its context is the back office's, and would look for a user.
+    page = current_app.jinja_env.get_template(f"portal/{template}.html")
+    html = page.render(front=front, voice=voice, t=voice.text, money=voice.money, **context)
+    policy = "; ".join(f"{directive} {' '.join(allowed)}" for directive, allowed in sources.items())
+    return Response(html, status, {"Content-Security-Policy": policy, "Content-Language": voice.language})
