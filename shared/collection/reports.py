@@ -7,7 +7,7 @@ from sqlalchemy import select
 from shared.collection.checkouts import Checkout, checkout_of
 from shared.collection.reported_returns import apply_chargeback, apply_refund
 from shared.collection.tokens import drop_saved_token, save_token
-from shared.core.db import db, get
+from shared.core.db import db, get, scratch
 from shared.core.i18n import N_
 from shared.core.money import Money
 from shared.core.tasks import TaskKind
@@ -16,7 +16,7 @@ from shared.ledger.lifecycle import collect, give_up, mark_pending, record_payme
 from shared.ledger.payments import GIVEN_UP, MOVED, UNDER_WAY, Channel, Payment, PaymentStatus
 from shared.ledger.refunds import Chargeback, Refund
 from shared.providers.configuration import Provider
-from shared.providers.gateway import FailureClass, PaymentReport, PaymentState, RefundState
+from shared.providers.gateway import Failure, FailureClass, PaymentReport, PaymentState, RefundState
 
 OTHER_AMOUNT = TaskKind(
     "other_amount",
@@ -38,21 +38,30 @@ def apply_report(provider_id: int, report: PaymentReport) -> Payment | None:
         books.payment(payment_id)
         # While we waited for the lock, another process may have booked this money on a payment of its own.
         payment = books.payment(_find(provider_id, report) or payment_id)
-        provider = get(Provider, provider_id)
-        # Money can only go back if it came, so news of a return is also news of the payment.
-        went_back = report.chargebacks or any(refund.state is not RefundState.REJECTED for refund in report.refunds)
-        if report.state is PaymentState.PAID or went_back:
-            payment = _paid(books, payment, report)
-        elif payment.status not in MOVED:
-            _not_paid(books, payment, provider, report)
-        if report.token and (payment.status in MOVED or payment.processing):
-            save_token(payment, report.token)
-        if payment.status in MOVED:
-            for refund in report.refunds:
-                apply_refund(books, payment, refund)
-            for chargeback in report.chargebacks:
-                apply_chargeback(books, payment, chargeback)
-        return payment
+        return book_report(books, payment, get(Provider, provider_id), report)
+
+
+def reported_failures() -> dict[int, Failure]:
+    """Why payments were given up in this transaction, for whoever acts on the class of a failure."""
+    return scratch("reported failures", dict)
+
+
+def book_report(books: Books, payment: Payment, provider: Provider, report: PaymentReport) -> Payment:
+    """The same for a payment that is known, and locked."""
+    # Money can only go back if it came, so news of a return is also news of the payment.
+    went_back = report.chargebacks or any(refund.state is not RefundState.REJECTED for refund in report.refunds)
+    if report.state is PaymentState.PAID or went_back:
+        payment = _paid(books, payment, report)
+    elif payment.status not in MOVED:
+        _not_paid(books, payment, provider, report)
+    if report.token and (payment.status in MOVED or payment.processing):
+        save_token(payment, report.token)
+    if payment.status in MOVED:
+        for refund in report.refunds:
+            apply_refund(books, payment, refund)
+        for chargeback in report.chargebacks:
+            apply_chargeback(books, payment, chargeback)
+    return payment
 
 
 def _find(provider_id: int, report: PaymentReport) -> int | None:
@@ -124,6 +133,7 @@ def _not_paid(books: Books, payment: Payment, provider: Provider, report: Paymen
         mark_pending(books, payment, processing=True, anticipated=provider.settle_when_pending)
     elif report.state is PaymentState.FAILED:
         status = PaymentStatus.FAILED if payment.channel is Channel.RUN else PaymentStatus.REJECTED
+        reported_failures()[payment.id] = report.failure or Failure(FailureClass.LATER, "", N_("No reason was given"))
         give_up(books, payment, status, message, code)
         if payment.channel is Channel.LINK and report.failure and report.failure.kind is FailureClass.INSTRUMENT:
             drop_saved_token(payment, report.failure.message)

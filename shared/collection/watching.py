@@ -15,7 +15,7 @@ from shared.core.i18n import N_
 from shared.jobs.registry import job
 from shared.ledger.books import open_books
 from shared.ledger.instruments import Instrument
-from shared.ledger.lifecycle import give_up
+from shared.ledger.lifecycle import give_up, mark_unknown
 from shared.ledger.payments import UNDER_WAY, Payment, PaymentStatus
 from shared.ledger.refunds import Chargeback, ChargebackStatus
 
@@ -72,11 +72,22 @@ def _watch(payment_id: int) -> None:
             _cancel(payment_id, PaymentStatus.OPEN, N_("The checkout was never opened"))
     elif not checkout.provider.gateway.can_look_up:
         if overdue > WEBHOOK_GRACE:
-            _cancel(payment_id, PaymentStatus.PENDING, N_("The checkout expired or was closed"))
+            _let_go(payment_id)
     elif not payment.processing and (payment.stop_wanted or overdue > timedelta()):
         close_checkout(payment_id)
     else:
         ask_provider(payment_id)
+
+
+def _let_go(payment_id: int) -> None:
+    """Its webhook may only be late. If a run could charge the entry once it is free, a person must look first."""
+    with open_books() as books:
+        payment = books.payment(payment_id)
+        chargeable = select(Instrument.id).filter_by(account_id=payment.account_id, active=True).limit(1)
+        if not payment.assigned_amount or not db.session.scalar(chargeable):
+            _cancel(payment_id, PaymentStatus.PENDING, N_("The checkout expired or was closed"))
+        elif not payment.processing:
+            mark_unknown(books, payment, N_("The checkout has run out, and the provider cannot be asked about it"))
 
 
 def _cancel(payment_id: int, expected: PaymentStatus, message: str) -> None:

@@ -151,6 +151,7 @@ class Payment(Record):
     origin_id: Mapped[int | None] = mapped_column(ref("payments"))
     claim_entry_id: Mapped[int | None] = mapped_column(ref("entries"))
     collected_at: Mapped[dt.datetime | None]
+    asked_at: Mapped[dt.datetime | None]  # when its provider was last asked about it
     created_at: Mapped[dt.datetime]
     updated_at: Mapped[dt.datetime] = mapped_column(onupdate=clock.now)
 

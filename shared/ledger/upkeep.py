@@ -7,7 +7,7 @@ from shared.ledger.chargebacks import CHARGEBACK
 from shared.ledger.entities import FreedMoney
 from shared.ledger.entries import Entry
 from shared.ledger.payments import MOVED, Payment
-from shared.ledger.refunding import cancel_refund, handle_freed
+from shared.ledger.refunding import cancel_refund, handle_freed, still_fits
 from shared.ledger.refunds import Refund, RefundStatus
 from shared.ledger.returns import EXCESS
 
@@ -28,6 +28,12 @@ TO_APPROVE = TaskKind(
     "refund_to_approve",
     N_("Refund to approve"),
     N_("A refund of %(amount)s waits for approval."),
+    N_("Review the refund"),
+)
+OUTGROWN = TaskKind(
+    "refund_outgrown",
+    N_("Refund cannot be paid"),
+    N_("Money has gone back meanwhile, so the payment no longer holds the %(amount)s of this refund."),
     N_("Review the refund"),
 )
 TO_EXPLAIN = TaskKind(
@@ -81,6 +87,10 @@ def _update_payment_tasks(books: Books) -> None:
 
 
 def _update_refund_tasks(books: Books) -> None:
+    siblings = [refund for payment in books.changed_payments.values() for refund in payment.refunds]
+    outgrown = {r.id: {"amount": r.money} for r in siblings if r.cancelable and not still_fits(r)}
+    OUTGROWN.open_many(Refund, outgrown)
+    OUTGROWN.close_many(Refund, [r.id for r in siblings if r.id not in outgrown])
     refunds = books.changed_refunds.values()
     waiting = [
         r for r in refunds if r.status is RefundStatus.PREPARED or (r.status is RefundStatus.PENDING and r.never_sent)

@@ -294,6 +294,17 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id", name=op.f("pk_matching_configurations")),
     )
     op.create_table(
+        "paces",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("provider_id", INTEGER, nullable=False),
+        sa.Column("taken_until", INTEGER, nullable=False),
+        sa.ForeignKeyConstraint(
+            ["provider_id"], ["providers.id"], name=op.f("fk_paces_provider_id"), initially="DEFERRED", deferrable=True
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_paces")),
+        sa.UniqueConstraint("provider_id", name=op.f("uq_paces_provider_id")),
+    )
+    op.create_table(
         "page_configurations",
         sa.Column("id", INTEGER, nullable=False),
         sa.Column("entity_id", INTEGER, nullable=False),
@@ -308,6 +319,23 @@ def upgrade() -> None:
         ),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_page_configurations")),
         sa.UniqueConstraint("entity_id", "locale", name=op.f("uq_page_configurations_entity_id_locale")),
+    )
+    op.create_table(
+        "runs",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("entity_id", INTEGER, nullable=False),
+        sa.Column("status", sa.Text(), nullable=False),
+        sa.Column("owner", sa.Text(), nullable=False),
+        sa.Column("started_by", sa.Text(), nullable=False),
+        sa.Column("started_at", sa.DateTime(), nullable=False),
+        sa.Column("finished_at", sa.DateTime(), nullable=True),
+        sa.Column("skipped", sa.JSON(), nullable=True),
+        sa.Column("paused", sa.JSON(), nullable=True),
+        sa.Column("updated_at", sa.DateTime(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["entity_id"], ["entities.id"], name=op.f("fk_runs_entity_id"), initially="DEFERRED", deferrable=True
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_runs")),
     )
     op.create_table(
         "accounts",
@@ -806,6 +834,7 @@ def upgrade() -> None:
         sa.Column("origin_id", INTEGER, nullable=True),
         sa.Column("claim_entry_id", INTEGER, nullable=True),
         sa.Column("collected_at", sa.DateTime(), nullable=True),
+        sa.Column("asked_at", sa.DateTime(), nullable=True),
         sa.Column("created_at", sa.DateTime(), nullable=False),
         sa.Column("updated_at", sa.DateTime(), nullable=False),
         sa.CheckConstraint(
@@ -897,6 +926,27 @@ def upgrade() -> None:
         unique=False,
         sqlite_where=sa.text("status IN ('Open', 'Pending', 'Issued')"),
         postgresql_where=sa.text("status IN ('Open', 'Pending', 'Issued')"),
+    )
+    op.create_table(
+        "pursuits",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("entry_id", INTEGER, nullable=False),
+        sa.Column("instrument_id", INTEGER, nullable=True),
+        sa.Column("declines", INTEGER, nullable=False),
+        sa.Column("retry_on", sa.Date(), nullable=True),
+        sa.Column("invited_at", sa.DateTime(), nullable=True),
+        sa.ForeignKeyConstraint(
+            ["entry_id"], ["entries.id"], name=op.f("fk_pursuits_entry_id"), initially="DEFERRED", deferrable=True
+        ),
+        sa.ForeignKeyConstraint(
+            ["instrument_id"],
+            ["instruments.id"],
+            name=op.f("fk_pursuits_instrument_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_pursuits")),
+        sa.UniqueConstraint("entry_id", name=op.f("uq_pursuits_entry_id")),
     )
     op.create_table(
         "reductions",
@@ -1134,6 +1184,54 @@ def upgrade() -> None:
         postgresql_where=sa.text("refund_id IS NULL"),
     )
     op.create_index(op.f("ix_entry_items_payment_id"), "entry_items", ["payment_id"], unique=False)
+    op.create_table(
+        "run_lines",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("run_id", INTEGER, nullable=False),
+        sa.Column("entry_id", INTEGER, nullable=True),
+        sa.Column("payment_id", INTEGER, nullable=True),
+        sa.Column("refund_id", INTEGER, nullable=True),
+        sa.Column("provider_id", INTEGER, nullable=True),
+        sa.Column("amount", INTEGER, nullable=False),
+        sa.Column("currency", sa.Text(), nullable=False),
+        sa.Column("result", sa.Text(), nullable=False),
+        sa.Column("message", sa.Text(), nullable=True),
+        sa.Column("request", sa.JSON(), nullable=True),
+        sa.Column("owner", sa.Text(), nullable=True),
+        sa.Column("answered", sa.Boolean(), nullable=True),
+        sa.Column("created_at", sa.DateTime(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["entry_id"], ["entries.id"], name=op.f("fk_run_lines_entry_id"), initially="DEFERRED", deferrable=True
+        ),
+        sa.ForeignKeyConstraint(
+            ["payment_id"], ["payments.id"], name=op.f("fk_run_lines_payment_id"), initially="DEFERRED", deferrable=True
+        ),
+        sa.ForeignKeyConstraint(
+            ["provider_id"],
+            ["providers.id"],
+            name=op.f("fk_run_lines_provider_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.ForeignKeyConstraint(
+            ["refund_id"], ["refunds.id"], name=op.f("fk_run_lines_refund_id"), initially="DEFERRED", deferrable=True
+        ),
+        sa.ForeignKeyConstraint(
+            ["run_id"], ["runs.id"], name=op.f("fk_run_lines_run_id"), initially="DEFERRED", deferrable=True
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_run_lines")),
+        sa.UniqueConstraint("payment_id", name=op.f("uq_run_lines_payment_id")),
+    )
+    op.create_index(op.f("ix_run_lines_refund_id"), "run_lines", ["refund_id"], unique=False)
+    op.create_index(op.f("ix_run_lines_run_id_entry_id"), "run_lines", ["run_id", "entry_id"], unique=True)
+    op.create_index(
+        "ix_run_lines_undecided",
+        "run_lines",
+        ["id"],
+        unique=False,
+        sqlite_where=sa.text("result IN ('Being sent', 'Outcome unknown')"),
+        postgresql_where=sa.text("result IN ('Being sent', 'Outcome unknown')"),
+    )
     op.create_table(
         "sepa_lines",
         sa.Column("id", INTEGER, nullable=False),

@@ -1,0 +1,45 @@
+"""Payment runs."""
+
+from typing import Any
+
+from marshmallow import Schema, fields
+from sqlalchemy.orm import joinedload
+
+from backoffice.resources.base import Amount, Resource
+from shared.collection.run.records import Run, tallies
+from shared.core.money import decimal_text
+
+
+def _results(run: Run) -> dict[str, Any]:
+    tally = tallies([run.id])[run.id]
+    return {
+        result.value: {"count": count, "sums": {money.currency: decimal_text(*money) for money in tally.sums[result]}}
+        for result, count in tally.counts.items()
+    }
+
+
+class RunSchema(Schema):
+    id = fields.Integer()
+    entity = fields.String(attribute="entity.slug")
+    status = fields.String()
+    started_by = fields.String()
+    started_at = fields.DateTime()
+    finished_at = fields.DateTime()
+    results = fields.Function(_results, metadata={"type": "object"})
+    skipped = fields.Dict()
+    paused = fields.List(fields.String())
+    updated_at = fields.DateTime()
+
+
+class LineSchema(Schema):
+    entry_id = fields.Integer()
+    statement_no = fields.String(attribute="entry.statement_no")
+    payment_id = fields.Integer()
+    refund_id = fields.Integer()
+    amount = Amount()
+    currency = fields.String()
+    result = fields.String()
+    message = fields.String()
+
+
+RUNS = Resource("runs", Run, RunSchema(), [joinedload(Run.entity)])

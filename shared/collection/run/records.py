@@ -1,0 +1,130 @@
+"""What a payment run did: one line for each charge, refund and invitation."""
+
+from collections import Counter
+from dataclasses import dataclass
+from datetime import date, datetime
+from enum import StrEnum
+from typing import Any
+
+from sqlalchemy import Index, func, select
+from sqlalchemy.orm import Mapped, mapped_column, relationship
+
+from shared.core import clock
+from shared.core.columns import only, ref
+from shared.core.db import Record, db
+from shared.core.i18n import N_
+from shared.core.money import Money
+from shared.ledger.entities import BusinessEntity
+from shared.ledger.entries import Entry
+from shared.ledger.payments import Payment
+from shared.ledger.refunds import Refund
+from shared.providers.configuration import Provider
+
+
+class RunStatus(StrEnum):
+    RUNNING = N_("Running")
+    DONE = N_("Done")
+    INTERRUPTED = N_("Interrupted")
+
+
+class Result(StrEnum):
+    SENDING = N_("Being sent")
+    SUCCESS = N_("Collected")
+    DELAYED = N_("Delayed")
+    TEMPORARY = N_("Temporary failure")
+    UNKNOWN = N_("Outcome unknown")
+    EXCLUDED = N_("Entry excluded")
+    DEACTIVATED = N_("Instrument deactivated")
+    DECLINED = N_("Declined for now")
+    NEEDS_BUYER = N_("Left to the buyer")
+    INVITED = N_("Invited")
+    REFUND_SENT = N_("Refund submitted")
+    REFUND_NOT_SENT = N_("Refund not sent")
+    REFUND_REFUSED = N_("Refund refused")
+
+
+UNDECIDED = (Result.SENDING, Result.UNKNOWN)
+ERRORS = (Result.TEMPORARY, Result.UNKNOWN, Result.REFUND_NOT_SENT, Result.REFUND_REFUSED)
+
+
+class Run(Record):
+    __tablename__ = "runs"
+
+    entity_id: Mapped[int] = mapped_column(ref("entities"))
+    status: Mapped[RunStatus] = mapped_column(default=RunStatus.RUNNING)
+    owner: Mapped[str]  # the lock that its process holds
+    started_by: Mapped[str]
+    started_at: Mapped[datetime] = mapped_column(default=clock.now)
+    finished_at: Mapped[datetime | None]
+    skipped: Mapped[dict[str, Any] | None] = mapped_column()  # how many due entries, by reason
+    paused: Mapped[list[Any] | None] = mapped_column()  # the names of providers that kept failing
+    updated_at: Mapped[datetime] = mapped_column(default=clock.now, onupdate=clock.now)
+
+    entity: Mapped[BusinessEntity] = relationship(viewonly=True)
+
+
+class Line(Record):
+    """For a call, it is committed before the call goes out, with the request just as it is sent."""
+
+    __tablename__ = "run_lines"
+    __table_args__ = (
+        Index(None, "run_id", "entry_id", unique=True),
+        Index("ix_run_lines_undecided", "id", **only("result IN ('Being sent', 'Outcome unknown')")),
+    )
+
+    run_id: Mapped[int] = mapped_column(ref("runs"))
+    entry_id: Mapped[int | None] = mapped_column(ref("entries"))
+    payment_id: Mapped[int | None] = mapped_column(ref("payments"), unique=True)
+    refund_id: Mapped[int | None] = mapped_column(ref("refunds"), index=True)
+    provider_id: Mapped[int | None] = mapped_column(ref("providers"))
+    amount: Mapped[int]
+    currency: Mapped[str]
+    result: Mapped[Result]
+    message: Mapped[str | None]
+    request: Mapped[dict[str, Any] | None] = mapped_column()
+    owner: Mapped[str | None]  # the lock of the process that sent it last
+    answered: Mapped[bool | None]  # whether the provider answered the run's own call
+    created_at: Mapped[datetime] = mapped_column(default=clock.now)
+
+    run: Mapped[Run] = relationship(viewonly=True)
+    entry: Mapped[Entry | None] = relationship(viewonly=True)
+    payment: Mapped[Payment | None] = relationship(viewonly=True)
+    refund: Mapped[Refund | None] = relationship(viewonly=True)
+    provider: Mapped[Provider | None] = relationship(viewonly=True)
+
+    @property
+    def money(self) -> Money:
+        return Money(self.amount, self.currency)
+
+
+class Pursuit(Record):
+    """How far the runs have got with an entry that they could not collect."""
+
+    __tablename__ = "pursuits"
+
+    entry_id: Mapped[int] = mapped_column(ref("entries"), unique=True)
+    instrument_id: Mapped[int | None] = mapped_column(ref("instruments"))  # another one gets a fresh start
+    declines: Mapped[int]
+    retry_on: Mapped[date | None]  # unset after a decline: this instrument is not tried again
+    invited_at: Mapped[datetime | None]
+
+
+@dataclass(frozen=True)
+class Tally:
+    counts: Counter[Result]
+    sums: dict[Result, list[Money]]
+
+    @property
+    def errors(self) -> int:
+        return sum(self.counts[result] for result in ERRORS)
+
+
+def tallies(run_ids: list[int]) -> dict[int, Tally]:
+    """As things stand now: a result that came later counts for the run that made the call."""
+    found = {run_id: Tally(Counter(), {}) for run_id in run_ids}
+    groups = (Line.run_id, Line.result, Line.currency)
+    query = select(*groups, func.count(), func.sum(Line.amount)).where(Line.run_id.in_(run_ids))
+    for run_id, result, currency, count, total in db.session.execute(query.group_by(*groups).order_by(*groups)):
+        found[run_id].counts[result] += count
+        found[run_id].sums.setdefault(result, []).append(Money(int(total), currency))
+    return found

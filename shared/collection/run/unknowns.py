@@ -1,0 +1,167 @@
+"""Finding out what became of a call that got no answer.
+
+While the provider remembers the key, the same request is made again: it has its effect once, whether or not the first
+one arrived. After that only a look-up, a webhook or a person can tell. Time alone never decides.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from sqlalchemy import select
+
+from shared.collection.asking import trace_of
+from shared.collection.reports import apply_report
+from shared.collection.run.attempts import KEY_MARGIN, book_outcome, call_of, last_moment, locked_lines
+from shared.collection.run.lanes import Answer, Call, was_answered
+from shared.collection.run.records import UNDECIDED, Line
+from shared.core import clock
+from shared.core.db import db, get
+from shared.core.errors import Conflict
+from shared.core.i18n import N_, _
+from shared.core.presence import is_held
+from shared.ledger.books import Books, open_books
+from shared.ledger.instruments import Instrument
+from shared.ledger.lifecycle import collect, give_up, mark_unknown
+from shared.ledger.payments import Payment, PaymentStatus
+from shared.ledger.refunding import book_refund, refund_accepted, refund_not_sent, refund_unknown, still_fits
+from shared.ledger.refunds import Refund
+from shared.providers.configuration import Provider
+from shared.providers.gateway import Done, Gateway, NeverSent, Outcome, PaymentReport, PaymentState, Trace, Unknown
+
+INTERRUPTED = N_("The run was interrupted")
+NEVER_ARRIVED = N_("The provider has no record of it")
+
+
+@dataclass(frozen=True)
+class _Finding:
+    report: PaymentReport | None = None
+    repeated: Outcome[Any] | None = None  # the answer to the same request, made again
+    surely_absent: bool = False
+
+
+class Unknowns:
+    def __init__(self, provider_id: int, owner: str) -> None:
+        self._provider_id, self._owner, self._last = provider_id, owner, 0
+
+    def claim(self, most: int) -> list[Call]:
+        undecided = select(Line.id).where(Line.provider_id == self._provider_id, Line.result.in_(UNDECIDED))
+        calls: list[Call] = []
+        while not calls and (
+            ids := db.session.scalars(undecided.where(Line.id > self._last).order_by(Line.id).limit(most)).all()
+        ):
+            self._last = ids[-1]
+            with open_books() as books:
+                lines, gateway = locked_lines(books, ids).values(), get(Provider, self._provider_id).gateway
+                busy = {owner for owner in {line.owner for line in lines} if owner and is_held(owner)}
+                ours = [line for line in lines if line.result in UNDECIDED and line.owner not in busy]
+                calls = list(filter(None, [self._take_over(books, line, gateway) for line in ours]))
+        return calls
+
+    def _take_over(self, books: Books, line: Line, gateway: Gateway) -> Call | None:
+        line.owner = self._owner
+        # A request that may never have arrived is not made again for money that is no longer wanted.
+        if refund := line.refund:
+            refund_unknown(books, refund, INTERRUPTED)
+            payment, wanted = refund.payment, still_fits(refund) and not _credit_is_gone(refund)
+        else:
+            payment = get(Payment, line.payment_id or 0)
+            mark_unknown(books, payment, INTERRUPTED)
+            wanted = not payment.stop_wanted and _may_still_be_charged(payment)
+        repeat = call_of(line, gateway) if wanted and clock.now() < last_moment(line, gateway) else None
+        if repeat is None and not gateway.can_look_up:
+            return None
+        over = clock.now() > line.created_at + gateway.key_window + KEY_MARGIN
+        return Call(
+            line.id,
+            partial(_investigate, gateway, trace_of(payment), refund.reference if refund else None, repeat, over),
+        )
+
+    def book(self, answers: Sequence[Answer]) -> None:
+        with open_books() as books:
+            lines = locked_lines(books, [call.record_id for call, _outcome in answers])
+            for call, outcome in answers:
+                if isinstance(outcome, Done):
+                    self._book(books, lines[call.record_id], outcome.value)
+
+    def _book(self, books: Books, line: Line, finding: _Finding) -> None:
+        if finding.report:
+            apply_report(self._provider_id, finding.report)
+        if finding.repeated:
+            book_outcome(books, line, finding.repeated)
+        elif finding.surely_absent and line.owner == self._owner:
+            book_outcome(books, line, NeverSent(NEVER_ARRIVED))
+
+
+def _credit_is_gone(refund: Refund) -> bool:
+    paying = [item for item in refund.payment.items if item.refund_id == refund.id]
+    return any(item.expected_amount != item.intended_amount for item in paying)
+
+
+def _may_still_be_charged(payment: Payment) -> bool:
+    instrument = db.session.get(Instrument, payment.instrument_id)
+    stopped = any(item.entry.hold_reason or item.entry.exclusion_reason for item in payment.items)
+    return bool(instrument and instrument.active) and not stopped
+
+
+def _investigate(gateway: Gateway, trace: Trace, refund: str | None, repeat: Call | None, over: bool) -> Outcome[Any]:
+    """`refund` is our reference of the refund in question; without it, the question is the payment itself."""
+    report = None
+    if gateway.can_look_up:
+        looked = gateway.look_up(trace)
+        if not isinstance(looked, Done):
+            return looked
+        report = looked.value
+        if refund is None and report:
+            return Done(_Finding(report))
+        if refund and (report is None or report.state is not PaymentState.PAID):
+            return Done(_Finding())
+        if report and any(known.reference == refund for known in report.refunds):
+            return Done(_Finding(report))
+        if over:
+            return Done(_Finding(report, surely_absent=True))
+    if repeat is None or (repeat.deadline and clock.now() > repeat.deadline):
+        return Done(_Finding(report))
+    outcome = repeat.send()
+    if was_answered(outcome):
+        return Done(_Finding(report, outcome))
+    # That this call failed says nothing about the first one. A stored error is no sign of an outage, though.
+    return Done(_Finding(report)) if isinstance(outcome, Unknown) and gateway.can_look_up else outcome
+
+
+def record_charge(payment_id: int, *, charged: bool, provider_payment_id: str | None, reason: str) -> None:
+    """A person has looked at the provider, and says what became of a payment whose outcome is unknown."""
+    with open_books() as books:
+        payment = books.payment(payment_id)
+        _refuse_unless_open(payment.outcome_unknown, Line.payment_id == payment_id)
+        if not charged:
+            give_up(books, payment, PaymentStatus.FAILED, reason)
+            return
+        known = select(Payment.id).filter_by(provider_id=payment.provider_id, provider_payment_id=provider_payment_id)
+        if provider_payment_id and db.session.scalar(known.where(Payment.id != payment_id)):
+            raise Conflict(_("Another payment has this id."))
+        payment.provider_payment_id = provider_payment_id or payment.provider_payment_id
+        collect(books, payment, reason=reason)
+
+
+def record_refund(refund_id: int, *, paid: bool, provider_refund_id: str | None, reason: str) -> None:
+    """The same for a refund. One that was not paid is taken up again by the next run."""
+    with open_books() as books:
+        refund = books.refund(refund_id)
+        _refuse_unless_open(refund.outcome_unknown, Line.refund_id == refund_id)
+        if not paid:
+            refund_not_sent(books, refund, reason)
+            return
+        if provider_refund_id and provider_refund_id in (other.provider_refund_id for other in refund.payment.refunds):
+            raise Conflict(_("Another refund has this id."))
+        refund_accepted(books, refund, provider_refund_id)
+        book_refund(books, refund)
+
+
+def _refuse_unless_open(unknown: bool, of_record: Any) -> None:
+    if not unknown:
+        raise Conflict(_("The outcome is known by now."))
+    owners = db.session.scalars(select(Line.owner).where(of_record, Line.result.in_(UNDECIDED)))
+    if any(owner and is_held(owner) for owner in owners):
+        raise Conflict(_("Tallyport is talking to the provider right now. Try again in a moment."))

@@ -1,0 +1,109 @@
+"""Calls without an answer, and webhooks that never came."""
+
+import pytest
+
+from sandbox.simulators.base import Fault
+from shared.collection.run.recovery import finalise_payments, review
+from shared.collection.run.unknowns import record_charge
+from shared.core.errors import Conflict
+from tests.support.running import Desk, payments_of
+from tests.support.world import fresh
+
+
+def unanswered(desk, fault):
+    invoice, _card = desk.due()
+    desk.simulator.fail(fault)
+    assert desk.run() == ["Outcome unknown"]
+    return invoice
+
+
+@pytest.mark.parametrize("fault", [Fault.DROP_REQUEST, Fault.DROP_ANSWER, Fault.UNAVAILABLE])
+def test_within_the_key_window_it_is_charged_exactly_once(desk, fault):
+    invoice = unanswered(desk, fault)
+    desk.recover()
+    assert (invoice.status, len(payments_of(invoice)), desk.moved()) == ("Paid", 1, [10000])
+
+
+@pytest.mark.parametrize("kind", ["stripe", "mollie"])
+@pytest.mark.parametrize("fault", [Fault.DROP_REQUEST, Fault.DROP_ANSWER, Fault.ERROR_AFTER, Fault.ERROR_BEFORE])
+def test_after_the_key_window_a_look_up_decides(world, kind, fault):
+    desk = Desk(world, kind)
+    invoice = unanswered(desk, fault)
+    world.clock.advance(hours=25)
+    desk.recover()
+    charged = fault in (Fault.DROP_ANSWER, Fault.ERROR_AFTER)
+    assert [payment.status for payment in payments_of(invoice)] == ["Collected" if charged else "Failed"]
+    assert (desk.run(), desk.moved()) == ([] if charged else ["Collected"], [10000])
+
+
+def test_a_stored_error_proves_nothing_while_the_provider_may_yet_finish(stripe_desk):
+    invoice = unanswered(stripe_desk, Fault.ERROR_BEFORE)
+    stripe_desk.world.clock.advance(hours=5)
+    stripe_desk.recover()
+    assert (payments_of(invoice)[0].outcome_unknown, stripe_desk.run()) == (True, [])
+
+
+def test_a_repeat_that_fails_proves_nothing(desk):
+    invoice = unanswered(desk, Fault.DROP_ANSWER)
+    desk.simulator.choose_fault = lambda method, path: Fault.RATE_LIMIT
+    desk.recover()
+    assert payments_of(invoice)[0].outcome_unknown
+
+
+@pytest.mark.parametrize("charged", [True, False])
+def test_what_adyen_cannot_tell_a_person_records(world, charged):
+    desk = Desk(world, "adyen")
+    invoice = unanswered(desk, Fault.DROP_ANSWER if charged else Fault.DROP_REQUEST)
+    world.clock.advance(days=90)
+    desk.recover()
+    assert (len(desk.simulator.calls), desk.run(), world.tasks()) == (1, [], ["unknown_outcome"])
+    payment_id = payments_of(invoice)[0].id
+    record_charge(payment_id, charged=charged, provider_payment_id=None, reason="Seen in the Customer Area")
+    with pytest.raises(Conflict):
+        record_charge(payment_id, charged=not charged, provider_payment_id=None, reason="Again")
+    desk.run()
+    world.sandbox.deliver()
+    assert (fresh(invoice).status, desk.moved(), world.tasks()) == ("Paid", [10000], [])
+
+
+def test_an_entry_that_was_paid_meanwhile_is_not_charged_by_the_repeat(desk):
+    invoice = unanswered(desk, Fault.DROP_REQUEST)
+    desk.world.receive("100.00", invoice)
+    desk.recover()
+    assert desk.moved() == []
+
+
+def test_an_adyen_checkout_whose_webhook_is_days_late_is_not_charged_again(world):
+    desk = Desk(world, "adyen")
+    invoice, _card = desk.due()
+    desk.simulator.pay(world.start_paying(invoice, "adyen.card"))
+    world.clock.advance(days=3)
+    desk.recover()
+    assert (desk.run(), world.tasks()) == ([], ["unknown_outcome"])
+    world.sandbox.deliver()
+    assert (fresh(invoice).status, desk.moved(), world.tasks()) == ("Paid", [10000], [])
+
+
+@pytest.mark.parametrize("kind", ["stripe", "mollie"])
+def test_lost_webhooks_only_delay(world, kind):
+    desk = Desk(world, kind)
+    invoice, _mandate = desk.due(method="sepa_debit")
+    desk.run()
+    (payment,) = payments_of(invoice)
+    desk.simulator.finish(payment.provider_payment_id)
+    desk.recover()
+    assert payment.status == "Collected"
+    desk.simulator.charge_back(payment.provider_payment_id)
+    world.clock.advance(days=31)
+    review()
+    assert (fresh(payment).status, invoice.status) == ("Reversed", "Open")
+
+
+def test_payments_become_final_after_the_chargeback_period(stripe_desk):
+    payment, world = stripe_desk.collected(), stripe_desk.world
+    world.clock.advance(days=399)
+    assert finalise_payments(world.entity.id) == 0
+    world.clock.advance(days=2)
+    assert (finalise_payments(world.entity.id), fresh(payment).status) == (1, "Final")
+    stripe_desk.refund(payment, "10.00")
+    assert (stripe_desk.run(), payment.collected_amount, payment.late_refunds) == (["Refund submitted"], -10000, 1000)
