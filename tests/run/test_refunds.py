@@ -46,6 +46,7 @@ def test_our_webhook_outruns_the_answer_beside_a_dashboard_refund_of_the_same_si
 
     def meanwhile():
         desk.simulator.before_answer = lambda: None
+        desk.world.clock.advance(hours=2)  # Mollie refuses an equal one sooner
         desk.simulator.refund_in_dashboard(charge_id, 3000)
         desk.world.sandbox.deliver()
 
