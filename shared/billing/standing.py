@@ -18,8 +18,10 @@ from shared.collection.links import BadLink, read_link, successors
 from shared.collection.page_texts import PageConfiguration
 from shared.collection.paying import is_open_checkout
 from shared.collection.tokens import NOT_YET_USABLE
+from shared.core.addresses import checked_url
 from shared.core.audit import AuditEvent
 from shared.core.db import db
+from shared.core.errors import Refusal
 from shared.ledger.accounts import Account
 from shared.ledger.entities import BankAccount, BusinessEntity
 from shared.ledger.entries import Entry, EntryStatus
@@ -224,11 +226,18 @@ def _line(row: Any, replaced: bool) -> Line:
         canceled=canceled,
         invoice_id=row.invoice_id,
         has_pdf=row.document_file_id is not None,
-        document_url=row.document_url if (row.document_url or "").lower().startswith(("https://", "http://")) else None,
-        return_url=row.return_url if (row.return_url or "").lower().startswith(("https://", "http://")) else None,
+        document_url=_web_address(row.document_url),
+        return_url=_web_address(row.return_url),
         provider_id=row.provider_id,
         bank_account_id=row.bank_account_id,
     )
+
+
+def _web_address(address: str | None) -> str | None:
+    try:
+        return address and checked_url(address)
+    except Refusal:
+        return None
 
 
 def _attempts(rows: Sequence[Any]) -> list[Attempt]:

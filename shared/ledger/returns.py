@@ -10,7 +10,7 @@ from shared.ledger.lifecycle import record_payment, uncollect
 from shared.ledger.opening import NewEntry, open_entries
 from shared.ledger.payments import PAYMENT_MOVES, Channel, Payment, PaymentStatus
 from shared.ledger.reducing import shrink
-from shared.ledger.settlement import settle
+from shared.ledger.settlement import assign
 
 HELD_AS_CLAIM = N_("More went back than was collected")
 
@@ -89,9 +89,10 @@ def undo_payout(books: Books, payment: Payment, payout_id: int, reason: str, *, 
 def settle_again(books: Books, payment: Payment, reopened: dict[str, Any] | None, held_for: str, reason: str) -> None:
     """Give restored money back to the entries that had lost it. What they no longer need is a surplus."""
     for entry in books.entries(int(entry_id) for entry_id in reopened or {}):
-        size = min((reopened or {})[str(entry.id)], entry.unpaid, payment.spendable)
+        # Not capped at what is available: a refund that was uncovered before must not reopen the entry by this way.
+        size = min((reopened or {})[str(entry.id)], entry.unpaid, payment.size - abs(payment.assigned_amount))
         if size and entry.account_id == payment.account_id:
-            settle(books, payment, entry, size, reason=reason)
+            assign(books, books.item(payment, entry), size, reason)
         if entry.hold_reason == held_for and not entry.unpaid:
             entry.hold_reason = None
     books.surpluses[payment.id] = payment
