@@ -14,7 +14,9 @@ from backoffice.views.accounts import ACCOUNTS
 from backoffice.views.entries import ENTRIES
 from backoffice.views.invoices import INVOICES
 from backoffice.views.payments import PAYMENTS
+from backoffice.views.statement_items import ITEMS
 from shared.access.users import Role
+from shared.banking.statements.records import StatementItem
 from shared.billing.invoices import Invoice
 from shared.collection.checkouts import Checkout
 from shared.core.db import db
@@ -84,6 +86,7 @@ def _by_index(text: str) -> Iterator[tuple[Listing, list[int]]]:
             *(key for size in sizes for key in _ids(Payment.id, Payment.initial_amount == size)),
         ],
     )
+    yield ITEMS, _ids(StatementItem.id, StatementItem.end_to_end_id == text)
 
 
 def _inside_words(text: str) -> Iterator[tuple[Listing, list[int]]]:
@@ -91,6 +94,7 @@ def _inside_words(text: str) -> Iterator[tuple[Listing, list[int]]]:
     yield ACCOUNTS, _ids(Account.id, containing(Account.number, Account.name, Account.email)(text))
     yield ENTRIES, _ids(Entry.id, Entry.invoice_id.is_(None), containing(Entry.title, Entry.statement_no)(text))
     yield PAYMENTS, _ids(Payment.id, containing(Payment.counterparty_name, Payment.bank_reference)(text))
+    yield ITEMS, _ids(StatementItem.id, containing(StatementItem.name, StatementItem.remittance)(text))
 
 
 def _amounts(text: str) -> list[int]:

@@ -1,5 +1,7 @@
 """Statements for the company's bank account, and what became of them."""
 
+import io
+import zipfile
 from collections import defaultdict
 
 from sandbox.transfers import camt
@@ -29,3 +31,16 @@ def settlements():
             number, settled = item.entry.statement_no, found[item.payment.bank_reference]
             settled[number] = settled.get(number, 0) + abs(item.assigned_amount)
     return {key: {number: decimal_text(size, "EUR") for number, size in by.items()} for key, by in found.items()}
+
+
+def zipped(**members):
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return packed.getvalue()
+
+
+def instructed(amount, charges=None, currency="EUR"):
+    charged = f'<Chrgs><Rcrd><Amt Ccy="EUR">{charges}</Amt></Rcrd></Chrgs>' if charges else ""
+    return f'<AmtDtls><InstdAmt><Amt Ccy="{currency}">{amount}</Amt></InstdAmt></AmtDtls>{charged}'

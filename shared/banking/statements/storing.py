@@ -57,19 +57,27 @@ _values = attrgetter(*Line.__slots__)
 def bank_account_of(contents: Contents, accounts: Sequence[BankAccount], chosen: str | None = None) -> BankAccount:
     """`chosen` is the IBAN that a user gave for a file that names its account in another way, or not at all."""
     found = [account for account in accounts if contents.account and _is_account(contents.account, account.iban)]
+    found = [account for account in found if account.iban == contents.account] or found
     found = [account for account in found if account.currency == contents.currency] or found
     if len(found) == 1:
         return found[0]
-    if chosen and not re.match(r"[A-Z]{2}\d\d", contents.account or ""):
+    names_iban = re.match(r"[A-Z]{2}\d\d", contents.account or "")
+    if chosen and not names_iban:
         found = [account for account in accounts if account.iban == chosen.replace(" ", "").upper()]
     elif not contents.account:
         found = list(accounts)
     if len(found) == 1:
         return found[0]
-    if not contents.account and not chosen:
+    if not chosen and (found or not contents.account):
         raise Refusal(_("The file does not say which bank account it is for. Choose one (--account IBAN)."))
+    if not names_iban and not chosen:
+        message = _(
+            "The bank account %(account)s is not set up, or has an IBAN that does not show this number. Add it to its "
+            "company, or choose it (--account IBAN). Nothing was imported."
+        )
+        raise Refusal(message % {"account": contents.account})
     message = _("The bank account %(account)s is not set up. Add it to its company first. Nothing was imported.")
-    raise Refusal(message % {"account": contents.account or chosen})
+    raise Refusal(message % {"account": contents.account if names_iban else chosen})
 
 
 def _is_account(named: str, iban: str) -> bool:

@@ -1,0 +1,205 @@
+"""Reading by the standards, beyond the samples."""
+
+from datetime import date
+
+import pytest
+from lxml import etree
+
+from sandbox.transfers import Transfer, camt
+from shared.banking.statements.reading import read_statements
+from shared.core.errors import Refusal
+from shared.tables.reading import Options
+from tests.support.needs import shared_file
+from tests.support.statements import instructed, zipped
+
+IBAN, OTHER, DAY = "DE89370400440532013000", "NL91ABNA0417164300", date(2026, 3, 2)
+ONE = camt(IBAN, DAY, [Transfer("12.50", "Für März", "Zoë Weiß", OTHER, reference="R1")])
+
+
+def lines(content, options=None):
+    (statement,) = read_statements(content if isinstance(content, bytes) else content.encode(), options)
+    return statement.lines
+
+
+@pytest.mark.parametrize("kind", ["052", "053", "054"])
+def test_the_sample_statements_follow_the_schema(kind):
+    schema = etree.XMLSchema(file=str(shared_file(f"specs/iso20022/camt.{kind}.001.08.xsd")))
+
+    schema.assertValid(etree.fromstring(camt(IBAN, DAY, [Transfer("1.00", "Text", "Name", OTHER)], kind=kind)))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(ONE.replace(b"001.08", b"001.%02d" % version) for version in (1, 2, 13)),
+        ONE.replace(b' xmlns="', b' xmlns:other="'),
+        ONE.replace(b"<", b"<c:").replace(b"<c:/", b"</c:").replace(b"<c:?", b"<?").replace(b"xmlns=", b"xmlns:c="),
+        ONE.replace(b"<Sts><Cd>BOOK</Cd></Sts>", b"<!-- booked --><Sts> BOOK </Sts>"),
+        ONE.replace(b"<Document", b"<Envelope><Document").replace(b"</Document>", b"</Document></Envelope>"),
+        b"\xef\xbb\xbf" + ONE,
+        b"\r\n " + ONE,
+        ONE.decode().encode("utf-16"),
+        ONE.decode().encode("cp1252"),
+        zipped(**{"days/b.xml": ONE, "__MACOSX/._b.xml": b"\0\5", "print.pdf": b"%PDF"}),
+    ],
+    ids=range(12),
+)
+def test_versions_prefixes_and_encodings_read_alike(content):
+    (line,) = lines(content)
+
+    assert (line.amount, line.booking_date, line.remittance, line.name, line.iban, line.end_to_end_id) == (
+        (1250, DAY, "Für März", "Zoë Weiß", OTHER, None)
+    )
+
+
+def test_a_batch_gives_its_details():
+    batch = Transfer("429.56", details=[Transfer("329.56", "first"), Transfer("100.00", "second")])
+
+    assert [(line.amount, line.remittance) for line in lines(camt(IBAN, DAY, [batch]))] == [
+        (32956, "first"),
+        (10000, "second"),
+    ]
+
+
+def test_details_that_do_not_add_up_stay_one_item_without_their_texts():
+    batch = Transfer("429.56", details=[Transfer("329.56", "first"), Transfer("99.00", "second")])
+
+    (statement,) = read_statements(camt(IBAN, DAY, [batch]))
+
+    assert [(line.amount, line.transactions, line.remittance) for line in statement.lines] == [(42956, 2, None)]
+    assert "do not add up" in statement.warnings[0]
+
+
+def test_a_batch_of_returns_is_split_with_each_fee():
+    returns = [
+        Transfer("-50.00", "a", more=instructed("50.00", "3.00")),
+        Transfer("-20.00", "b", more=instructed("20.00", "3.00")),
+    ]
+
+    found = lines(camt(IBAN, DAY, [Transfer("-76.00", details=returns)]))
+
+    assert [(line.amount, line.effective_amount, line.charges) for line in found] == [
+        (-5300, 5000, 300),
+        (-2300, 2000, 300),
+    ]
+
+
+def test_a_fee_on_a_whole_batch_becomes_an_item_of_its_own():
+    batch = camt(IBAN, DAY, [Transfer("29.00", details=[Transfer("10.00", "a"), Transfer("20.00", "b")])])
+    charged = batch.replace(
+        b"<NtryDtls>", b'<Chrgs><TtlChrgsAndTaxAmt Ccy="EUR">1.00</TtlChrgsAndTaxAmt></Chrgs><NtryDtls>'
+    )
+
+    assert [line.amount for line in lines(charged)] == [1000, 2000, -100]
+
+
+@pytest.mark.parametrize(
+    ("booked", "more", "effective"),
+    [
+        ("-1526.00", instructed("1500.00", "26.00"), 150000),
+        ("1474.00", instructed("1500.00", "26.00"), 150000),
+        ("1500.00", instructed("1500.00", "26.00"), None),
+        ("1474.00", instructed("1500.00", "26.00", "USD"), None),
+        ("1400.00", instructed("1500.00", "26.00"), None),
+    ],
+)
+def test_the_effective_amount_is_set_only_where_the_charges_explain_the_difference(booked, more, effective):
+    assert lines(camt(IBAN, DAY, [Transfer(booked, more=more)]))[0].effective_amount == effective
+
+
+def mt940(*rows, opening="C260301EUR0,", closing="C260302EUR0,"):
+    return "\r\n".join([":20:X", f":25:{IBAN}EUR", ":28C:1/1", f":60F:{opening}", *rows, f":62F:{closing}", "-"])
+
+
+@pytest.mark.parametrize(
+    "narrative",
+    [
+        f"166?00GUTSCHRIFT?20EREF+E-1?21SVWZ+Rechnung 4711?31{OTHER}?32Jan de Vries",
+        f"/EREF/E-1//CNTP/{OTHER}/ABNANL2A/Jan de Vries///REMI/US\r\nTD//Rechnung 4711/",
+        f"/TRTP/SEPA OVERBOEKING/IBAN/{OTHER}/BIC/ABNANL2A/NAME/Jan de Vries/REMI/Rechnung 4711/EREF/E-1",
+        f"020~00TRANSFER~20EREF+E-1~21SVWZ+Rechnung 4711~32Jan de Vries~38{OTHER}",
+    ],
+)
+def test_mt940_dialects(narrative):
+    content = "{1:F01BANK}{2:O940}{4:\r\n" + mt940(":61:2603020302C12,5NTRFNONREF//B1", f":86:{narrative}") + "}"
+
+    (statement,) = read_statements(content.encode())
+    (line,) = statement.lines
+
+    assert statement.account == IBAN
+    assert (line.amount, line.name, line.iban, line.remittance, line.end_to_end_id, line.bank_reference) == (
+        (1250, "Jan de Vries", OTHER, "Rechnung 4711", "E-1", "B1")
+    )
+
+
+def test_mt940_reversals_new_year_and_return_fees():
+    returned = ":86:109?00RUECKLASTSCHRIFT?20EREF+E-1?21OAMT+50,00?22COAM+3,00?34906"
+    found = lines(mt940(":61:2512310102RD1,NRTI", ":61:2601021231RCR2,NRTI", ":61:260102DR53,00NRTI", returned))
+
+    assert [(line.amount, line.booking_date) for line in found[:2]] == [
+        (100, date(2026, 1, 2)),
+        (-200, date(2025, 12, 31)),
+    ]
+    assert (found[2].effective_amount, found[2].charges, found[2].return_reason) == (5000, 300, "AM04")
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        f"Girokonto;{IBAN}\nKontostand vom 03.03.2026:;1.000,00 €\n\n"
+        "Buchungsdatum;Wertstellung;Status;Zahlungspflichtige*r;Zahlungsempfänger*in;Verwendungszweck;IBAN;Betrag (€)\n"
+        f"03.03.26;;Vorgemerkt;Wir;Laden;Karte;;-5\n02.03.26;02.03.26;Gebucht;Jan;Wir;Nr 7;{OTHER};1.234,5\n"
+        "02.03.26;02.03.26;Gebucht;Wir;Post;Porto;;-2",
+        '"Datum","Naam / Omschrijving","Rekening","Tegenrekening","Af Bij","Bedrag (EUR)","Mededelingen"\n'
+        f'"20260302","Jan","{IBAN}","{OTHER}","Bij","1234,50","Nr 7"\n'
+        f'"20260302","Post","{IBAN}","","Af","2,00","Porto"',
+        f"IBAN: {IBAN}\nDate,Counterparty,Counterparty IBAN,Reference,Money in,Money out\n"
+        f'2026-03-02,Jan,{OTHER},Nr 7,"1,234.50",\n2026-03-02,Post,,Porto,,2.00\n2026-03-02,Closing balance,,,99.00,',
+    ],
+    ids=["preamble", "direction column", "two amount columns"],
+)
+def test_banks_tables(table):
+    (statement,) = read_statements(table.encode("cp1252"))
+
+    assert (statement.account, statement.currency) == (IBAN, "EUR")
+    assert [(x.amount, x.booking_date, x.name, x.iban, x.remittance) for x in statement.lines] == [
+        (123450, DAY, "Jan", OTHER, "Nr 7"),
+        (-200, DAY, "Post", None, "Porto"),
+    ]
+
+
+def test_an_unknown_table_is_read_once_its_columns_are_assigned():
+    options = Options({"booking_date": "Wann", "amount": "Wieviel", "remittance": "Wofür"}, "dmy")
+
+    (line,) = lines("Wann,Wieviel,Wofür\n02/03/2026,7.00,Nr 7", options)
+
+    assert (line.amount, line.booking_date, line.remittance) == (700, DAY, "Nr 7")
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b" \n", "empty"),
+        (ONE[:-200], "cut off"),
+        (zipped(a=ONE)[:-30], "zip file cannot be read"),
+        (zipped(**{"a.xml": ONE, "b.xml": ONE[:-200]}), "b.xml: The file is cut off"),
+        (mt940(":61:260302C1,NTRF").encode()[:-24], "no closing balance"),
+        (mt940(":61:soon").encode(), "Line 5: “soon” is not a booking"),
+        (b"%PDF-1.7", "PDF"),
+        (b"\x89PNG\r\n\x1a\n\x00\x00\x00\x0dIHDR\x01\x02", "no bank statement"),
+        (b"Dear customer,\nthank you.", "no bank statement"),
+        (b"number,date,due_date,amount\n1,2026-03-02,2026-03-09,5.00", "list of invoices"),
+        (b'<Document xmlns="urn:iso:std:iso:20022:tech:xsd:pain.008.001.08"/>', "pain.008"),
+        (ONE.replace(b"<Document", b'<!DOCTYPE d [<!ENTITY e "x">]><Document').replace(b"R1", b"&e;"), "document type"),
+        (ONE.replace(b"12.50", b"12.505"), "Line 5: 12.505 has more decimal places"),
+        (ONE.replace(b"12.50", b"twelve"), "not an amount"),
+        (ONE.replace(b"CRDT", b""), "neither as credit nor as debit"),
+        (ONE.replace(b"2026-03-02", b"2026-02-30"), "not a date"),
+        (b"Date,Amount\n02/03/2026,1.00", "ambiguous"),
+        (b"Buchungstag;Betrag\n02.03.2026;1,00\n02.03.2026;viel", "Row 3"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_bad_file_is_refused_with_its_cause(content, cause):
+    with pytest.raises(Refusal, match=cause):
+        read_statements(content)
