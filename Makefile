@@ -13,6 +13,8 @@ install: .venv/installed
 
 .venv/installed-dev: .venv/installed
 	$(PIP) --editable '.[dev]'
+# An outside EBICS client for the tests. Its protocol engine needs none of its service's dependencies.
+	$(PIP) --no-deps painfree
 	touch $@
 
 demo: install

@@ -1,5 +1,6 @@
-"""Importing instruments, and ordering direct debits and credit transfers."""
+"""Importing instruments, ordering direct debits and credit transfers, and fetching statements."""
 
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +18,13 @@ from backoffice.cli.base import (
     table_options,
 )
 from backoffice.resources.banking import ORDERS
+from shared.banking.ebics.fetching import Fetched
+from shared.banking.ebics.jobs import accesses_in_use, fetch_all
 from shared.banking.instruments.importing import import_instruments
 from shared.banking.runs import OrderRun, run_orders
 from shared.banking.sepa.issuing import preview_orders
 from shared.banking.sepa.orders import CURRENCY, Order, OrderKind
+from shared.core import clock
 from shared.core.db import get
 from shared.core.money import Money, decimal_text
 from shared.ledger.entities import find_entity
@@ -101,3 +105,22 @@ _order_command("direct-debit", OrderKind.DIRECT_DEBIT, "Order the direct debits 
 _order_command(
     "credit-transfer", OrderKind.CREDIT_TRANSFER, "Order the transfers for due credits and approved refunds."
 )
+
+
+@run_group.command()
+@click.option("--from", "first", type=click.DateTime(["%Y-%m-%d"]), help="Fetch this period, not just what is new.")
+@click.option("--until", "last", type=click.DateTime(["%Y-%m-%d"]), help="Its last day; default: today.")
+@click.option("--entity", metavar="SLUG", help="Only the accesses of this business entity's bank accounts.")
+@dry_run_option
+@in_app()
+def statements(first: datetime | None, last: datetime | None, entity: str | None, dry_run: bool) -> None:
+    """Fetch statements, status reports and the bank's log by EBICS, and match what is new."""
+    if last and not first:
+        raise click.UsageError("--until needs --from.")
+    accesses = accesses_in_use(find_entity(entity).id if entity else None)
+    names = [access.name for access in accesses]
+    period = (first.date(), (last or clock.now()).date()) if first else None
+    fetched = Fetched() if dry_run else fetch_all([access.id for access in accesses], period)
+    text = f"Would ask: {', '.join(names)}." if dry_run else "\n".join([fetched.summary, *fetched.problems])
+    document = {"accesses": names, **vars(fetched), "dry_run": dry_run}
+    emit(document, text if names else "No bank access is set up.", failed=bool(fetched.problems))

@@ -5,12 +5,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from shared.banking.ebics.accesses import access_for
+from shared.banking.ebics.jobs import finish_interrupted_uploads
+from shared.banking.ebics.sending import may_go_unasked, send_order
 from shared.banking.instruments.keeping import lapse_mandates
 from shared.banking.sepa.handing_out import download_order, waiting_orders
 from shared.banking.sepa.issuing import Outcome, create_orders
-from shared.banking.sepa.orders import CURRENCY, Order, OrderKind
+from shared.banking.sepa.orders import CURRENCY, NOT_SENT, Order, OrderKind, OrderStatus, locked_order
 from shared.banking.sepa.withdrawing import finish_cancellations
-from shared.core.db import db, get
+from shared.core.db import db, get, transaction
 from shared.core.errors import Conflict, Refusal
 from shared.core.i18n import N_, _
 from shared.core.keys import write_private
@@ -39,12 +42,27 @@ def run_orders(
         out.mkdir(parents=True, exist_ok=True)
         if not os.access(out, os.W_OK | os.X_OK):
             raise Refusal(_("The folder %(folder)s cannot be written to.", folder=out))
+    finish_interrupted_uploads()
     run = OrderRun(create_orders(entity_id, kind, progress))
     for order_id in waiting_orders(entity_id, kind):
         if out:
             _write(order_id, out, run)
+        elif access_for(get(Order, order_id).bank_account_id) and may_go_unasked(order_id):
+            _send(order_id, run)
     db.session.expire_all()
     return run
+
+
+def _send(order_id: int, run: OrderRun) -> None:
+    try:
+        send_order(order_id)
+        run.sent.append(order_id)
+    except Refusal as refusal:
+        with transaction():
+            order = locked_order(order_id)
+            if order.status is OrderStatus.CREATED:
+                NOT_SENT.open(order, cause=str(refusal))
+            run.problems.append(f"{order.message_id}: {refusal}")
 
 
 def _write(order_id: int, out: Path, run: OrderRun) -> None:

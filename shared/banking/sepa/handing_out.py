@@ -9,10 +9,12 @@ from sqlalchemy import func, select, update
 from shared.banking.sepa.orders import (
     Block,
     Line,
+    LineStatus,
     Order,
     OrderKind,
     OrderStatus,
     earliest_day,
+    line_totals,
     locked_order,
     move_order,
 )
@@ -69,6 +71,8 @@ def take_back(order: Order, reason: str) -> None:
     """The bank surely does not have this locked order, so it is as if it had never been handed out."""
     move_order(order, OrderStatus.CREATED, reason)
     order.format, order.packed_file, order.blocks = None, None, []
+    db.session.execute(update(Line).filter_by(order_id=order.id).values(in_file=Line.status == LineStatus.ISSUED))
+    order.count, order.total = line_totals(order.id).get(LineStatus.ISSUED, (0, 0))
 
 
 def order_file(order_id: int) -> bytes:

@@ -18,6 +18,7 @@ from shared.core.db import Record, db, get
 from shared.core.errors import Conflict
 from shared.core.i18n import N_, _
 from shared.core.money import Money
+from shared.core.tasks import TaskKind
 from shared.ledger.entities import BankAccount, BusinessEntity
 from shared.ledger.entries import Entry
 from shared.ledger.payments import Payment
@@ -73,6 +74,20 @@ _MOVED = {
     _S.REJECTED: Action("order.rejected", N_("Rejected")),
     _S.CANCELED: Action("order.canceled", N_("Canceled")),
 }
+
+
+NOT_SENT = TaskKind(
+    "order_not_sent", N_("Order not sent"), N_("The bank does not have this order: %(cause)s"), N_("Review the order")
+)
+FATE_UNKNOWN = TaskKind(
+    "order_unknown",
+    N_("Outcome unknown"),
+    N_(
+        "The bank may or may not have this order, so it is not sent again by itself. Ask the bank's log, or look for "
+        "the order among those that wait for signatures."
+    ),
+    N_("Review the order"),
+)
 
 
 class LineStatus(StrEnum):
@@ -204,6 +219,10 @@ def move_order(order: Order, status: OrderStatus, reason: str | None = None) -> 
         return
     if status not in ORDER_MOVES[order.status]:
         raise Conflict(_("A record that is %(old)s cannot become %(new)s.", old=_(order.status), new=_(status)))
+    if order.status in (OrderStatus.CREATED, OrderStatus.UNKNOWN):
+        (NOT_SENT if order.status is OrderStatus.CREATED else FATE_UNKNOWN).close(order)
+    if status is OrderStatus.UNKNOWN:
+        FATE_UNKNOWN.open(order)
     order.status = status
     _MOVED[status].record(order, reason)
 

@@ -1,21 +1,17 @@
 """Reading payment status reports (pain.002) of any version, with or without their namespace."""
 
 import io
-import zipfile
-import zlib
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from lxml import etree
 
+from shared.banking.archives import files_in
 from shared.core.errors import Refusal
 from shared.core.i18n import _
-from shared.core.limits import MAX_UNPACKED_BYTES
 
 _ROOT = "CstmrPmtStsRpt"
 _MARKS = [_ROOT.encode(encoding) for encoding in ("ascii", "utf-16-le")]
 _HEAD_BYTES = 2**14
-_BAD_ZIP = (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, ValueError)
 
 
 @dataclass(frozen=True)
@@ -33,35 +29,20 @@ class Status:
         return self.status == "RJCT"
 
 
-def _files(content: bytes, most: int = -1) -> Iterator[bytes]:
-    if not content.startswith(b"PK"):
-        yield content if most < 0 else content[:most]
-        return
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        members = [m for m in archive.infolist() if not m.is_dir() and not m.filename.startswith("__MACOSX/")]
-        if sum(member.file_size for member in members) > MAX_UNPACKED_BYTES:
-            raise Refusal(_("The archive is too large when unpacked."))
-        for member in sorted(members, key=lambda member: member.filename):
-            with archive.open(member) as file:
-                yield file.read(most)
-
-
 def is_status_report(content: bytes) -> bool:
     """Whether it is a pain.002, or a zip of nothing else."""
     try:
-        heads = list(_files(content, _HEAD_BYTES))
-    except _BAD_ZIP:
+        heads = list(files_in(content, _HEAD_BYTES))
+    except Refusal:
         return False
     return bool(heads) and all(any(mark in head for mark in _MARKS) for head in heads)
 
 
 def read_status_reports(content: bytes) -> list[Status]:
     try:
-        return [_report(file) for file in _files(content)]
+        return [_report(file) for file in files_in(content)]
     except etree.XMLSyntaxError as error:
         raise Refusal(_("The status report is cut short or is not XML: %(cause)s", cause=error.msg)) from None
-    except _BAD_ZIP:
-        raise Refusal(_("The archive is damaged or cut short.")) from None
 
 
 def _report(content: bytes) -> Status:

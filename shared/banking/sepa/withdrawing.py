@@ -88,6 +88,9 @@ def drop_outdated_lines(*conditions: Any) -> None:
         select(Entry.id).where(Entry.id == Line.entry_id, or_(Entry.hold_reason.is_not(None), unapproved)).exists(),
     )
     cancel_lines(issued_lines(unsent, outdated, *conditions), OUTDATED, only_unsent=True)
+    # Those that were no longer needed while an upload was going on, which then failed.
+    needless = or_(Payment.stop_wanted, and_(Payment.unconfirmed, Payment.available_amount != 0))
+    cancel_lines(issued_lines(unsent, Line.payment.has(needless), *conditions), NOT_NEEDED, only_unsent=True)
     refunds = select(Line.id, Refund).join(Line.refund).where(Line.status == LineStatus.ISSUED, unsent, *conditions)
     too_large = [line_id for line_id, refund in db.session.execute(refunds).all() if not still_fits(refund)]
     cancel_lines(too_large, NOT_NEEDED, only_unsent=True)

@@ -26,6 +26,40 @@ def upgrade() -> None:
         op.f("ix_audit_events_record_type_record_id"), "audit_events", ["record_type", "record_id"], unique=False
     )
     op.create_table(
+        "ebics_accesses",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("url", sa.Text(), nullable=False),
+        sa.Column("host_id", sa.Text(), nullable=False),
+        sa.Column("partner_id", sa.Text(), nullable=False),
+        sa.Column("user_id", sa.Text(), nullable=False),
+        sa.Column("country", sa.Text(), nullable=False),
+        sa.Column("signature_flag", sa.Text(), nullable=False),
+        sa.Column("status", sa.Text(), nullable=False),
+        sa.Column("service_names", sa.JSON(), nullable=False),
+        sa.Column("contract_file", sa.LargeBinary(), nullable=True),
+        sa.Column("sealed_keys", sa.Text(), nullable=True),
+        sa.Column("keys_made_at", sa.DateTime(), nullable=True),
+        sa.Column("expires_at", sa.DateTime(), nullable=True),
+        sa.Column("signature_key_sent", sa.Boolean(), nullable=True),
+        sa.Column("message_keys_sent", sa.Boolean(), nullable=True),
+        sa.Column("sealed_next_keys", sa.Text(), nullable=True),
+        sa.Column("renewal_in_doubt", sa.Boolean(), nullable=False),
+        sa.Column("bank_authentication", sa.LargeBinary(), nullable=True),
+        sa.Column("bank_encryption", sa.LargeBinary(), nullable=True),
+        sa.Column("last_contact_at", sa.DateTime(), nullable=True),
+        sa.Column("last_error", sa.Text(), nullable=True),
+        sa.Column("created_at", sa.DateTime(), nullable=False),
+        sa.CheckConstraint(
+            "status = 'New' OR status = 'Waiting for the bank' OR status = 'Keys to confirm' OR status = 'Ready' OR status = 'Expired' OR status = 'Suspended' OR status = 'Locked out'",
+            name=op.f("ck_ebics_accesses_known_status"),
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_ebics_accesses")),
+        sa.UniqueConstraint(
+            "host_id", "partner_id", "user_id", name=op.f("uq_ebics_accesses_host_id_partner_id_user_id")
+        ),
+    )
+    op.create_table(
         "entities",
         sa.Column("id", INTEGER, nullable=False),
         sa.Column("slug", sa.Text(), nullable=False),
@@ -252,6 +286,33 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id", name=op.f("pk_cms_pages")),
     )
     op.create_table(
+        "ebics_deliveries",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("access_id", INTEGER, nullable=False),
+        sa.Column("message", sa.Text(), nullable=False),
+        sa.Column("content", sa.LargeBinary(), nullable=False),
+        sa.Column("fetched_at", sa.DateTime(), nullable=False),
+        sa.Column("processed_at", sa.DateTime(), nullable=True),
+        sa.Column("problem", sa.Text(), nullable=True),
+        sa.ForeignKeyConstraint(
+            ["access_id"],
+            ["ebics_accesses.id"],
+            name=op.f("fk_ebics_deliveries_access_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_ebics_deliveries")),
+    )
+    op.create_index(op.f("ix_ebics_deliveries_access_id"), "ebics_deliveries", ["access_id"], unique=False)
+    op.create_index(
+        "ix_ebics_deliveries_waiting",
+        "ebics_deliveries",
+        ["access_id"],
+        unique=False,
+        sqlite_where=sa.text("processed_at IS NULL"),
+        postgresql_where=sa.text("processed_at IS NULL"),
+    )
+    op.create_table(
         "mail_templates",
         sa.Column("id", INTEGER, nullable=False),
         sa.Column("entity_id", INTEGER, nullable=False),
@@ -374,6 +435,28 @@ def upgrade() -> None:
     )
     op.create_index(op.f("ix_accounts_name"), "accounts", ["name"], unique=False)
     op.create_table(
+        "ebics_accounts",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("access_id", INTEGER, nullable=False),
+        sa.Column("bank_account_id", INTEGER, nullable=False),
+        sa.ForeignKeyConstraint(
+            ["access_id"],
+            ["ebics_accesses.id"],
+            name=op.f("fk_ebics_accounts_access_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.ForeignKeyConstraint(
+            ["bank_account_id"],
+            ["bank_accounts.id"],
+            name=op.f("fk_ebics_accounts_bank_account_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_ebics_accounts")),
+        sa.UniqueConstraint("bank_account_id", name=op.f("uq_ebics_accounts_bank_account_id")),
+    )
+    op.create_table(
         "sepa_orders",
         sa.Column("id", INTEGER, nullable=False),
         sa.Column("entity_id", INTEGER, nullable=False),
@@ -451,6 +534,38 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id", name=op.f("pk_statements")),
         sa.UniqueConstraint("bank_account_id", "digest", name=op.f("uq_statements_bank_account_id_digest")),
     )
+    op.create_table(
+        "ebics_uploads",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("access_id", INTEGER, nullable=False),
+        sa.Column("order_id", INTEGER, nullable=False),
+        sa.Column("result", sa.Text(), nullable=False),
+        sa.Column("repeats", sa.Boolean(), nullable=False),
+        sa.Column("digest", sa.LargeBinary(), nullable=True),
+        sa.Column("transaction_id", sa.Text(), nullable=True),
+        sa.Column("bank_order_id", sa.Text(), nullable=True),
+        sa.Column("segments", sa.JSON(), nullable=True),
+        sa.Column("last_segment_at", sa.DateTime(), nullable=True),
+        sa.Column("verdict", sa.Text(), nullable=True),
+        sa.Column("message", sa.Text(), nullable=True),
+        sa.Column("started_at", sa.DateTime(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["access_id"],
+            ["ebics_accesses.id"],
+            name=op.f("fk_ebics_uploads_access_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.ForeignKeyConstraint(
+            ["order_id"],
+            ["sepa_orders.id"],
+            name=op.f("fk_ebics_uploads_order_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_ebics_uploads")),
+    )
+    op.create_index(op.f("ix_ebics_uploads_order_id"), "ebics_uploads", ["order_id"], unique=False)
     op.create_table(
         "instruments",
         sa.Column("id", INTEGER, nullable=False),

@@ -1,0 +1,1 @@
+"""A bank that speaks EBICS 3.0, executes SEPA orders and reports on them."""

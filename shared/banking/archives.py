@@ -1,0 +1,31 @@
+"""Banks deliver a file bare, or several in a zip."""
+
+import io
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+
+from shared.core.errors import Refusal
+from shared.core.i18n import _
+from shared.core.limits import MAX_UNPACKED_BYTES
+
+# Folders, what macOS adds, and the printable copy that some banks enclose.
+_ASIDE = re.compile(r"/$|(^|/)(\.[^/]+$|__MACOSX/)|\.pdf$", re.IGNORECASE)
+
+
+def files_in(content: bytes, most: int = -1) -> Iterator[bytes]:
+    """In the order of their names; with `most`, only so many bytes of each."""
+    if not content.startswith(b"PK"):
+        yield content if most < 0 else content[:most]
+        return
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            members = [member for member in archive.infolist() if not _ASIDE.search(member.filename)]
+            if sum(member.file_size for member in members) > MAX_UNPACKED_BYTES:
+                raise Refusal(_("Unpacked, the file is larger than %(size)s MB.", size=MAX_UNPACKED_BYTES // 2**20))
+            for member in sorted(members, key=lambda member: member.filename):
+                with archive.open(member) as file:
+                    yield file.read(most)
+    except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, ValueError):
+        raise Refusal(_("The zip file cannot be read. It may be cut off or protected by a password.")) from None
