@@ -75,8 +75,16 @@ def init_app(app: Flask) -> None:
         WTF_CSRF_TIME_LIMIT=None,
         WTF_CSRF_SSL_STRICT=False,  # it compares the referrer with a Host header that a proxy may have changed
     )
+    hooks = app.before_request_funcs[None]
+    others = len(hooks)
     security.Security(app, security.SQLAlchemyUserDatastore(db, User, None), totp_cls=_OneTimeCodes)  # type: ignore[arg-type]
     app.before_request(_before_request)
+    hooks[others:] = map(_not_for_buyers, hooks[others:])
+
+
+def _not_for_buyers(hook: Callable[[], Any]) -> Callable[[], Any]:
+    """The public side knows no user, and looking for one would be a tenth of the payment page's time."""
+    return lambda: None if request.blueprint == "portal" else hook()
 
 
 def _before_request() -> ResponseReturnValue | None:

@@ -8,6 +8,7 @@ from typing import Any
 from babel import Locale
 from babel.dates import format_date
 from flask import Response, current_app
+from markupsafe import Markup
 
 from portal.storefront import Storefront
 from shared.collection.page_texts import Wording, language_of
@@ -72,8 +73,14 @@ def render(
     for directive, more in [*(allow or {}).items(), ("style-src", [front.style_source] if front else [])]:
         sources[directive] = (*sources.get(directive, ()), *more)
     sources.setdefault("frame-ancestors", ("'none'",))
-    # Not render_template: its context is the back office's, and would look for a user.
-    page = current_app.jinja_env.get_template(f"portal/{template}.html")
-    html = page.render(front=front, voice=voice, t=voice.text, money=voice.money, **context)
+    if front and voice.locale not in front.footers:
+        front.footers[voice.locale] = Markup(_html("footer", front, voice))
+    html = _html(template, front, voice, footer=front.footers[voice.locale] if front else "", **context)
     policy = "; ".join(f"{directive} {' '.join(allowed)}" for directive, allowed in sources.items())
     return Response(html, status, {"Content-Security-Policy": policy, "Content-Language": voice.language})
+
+
+def _html(template: str, front: Storefront | None, voice: Voice, **context: Any) -> str:
+    """Not render_template: its context is the back office's, and would look for a user."""
+    page = current_app.jinja_env.get_template(f"portal/{template}.html")
+    return page.render(front=front, voice=voice, t=voice.text, money=voice.money, **context)

@@ -75,6 +75,7 @@ class Storefront:
             (provider.id, provider.public_id, provider.kind, provider.token_storage, provider.gateway)
             for provider in active_providers(entity.id)
         ]
+        self.footers: dict[str, Markup] = {}  # by locale
         self._ways: dict[str, list[Way]] = {}
         self._wordings: dict[str, Wording] = {}
 

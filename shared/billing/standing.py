@@ -148,8 +148,9 @@ _ROWS = (
     .outerjoin(EntryItem, EntryItem.entry_id == Entry.id)
     .outerjoin(Payment, Payment.id == EntryItem.payment_id)
     .outerjoin(Checkout, Checkout.payment_id == Payment.id)
-    .where(Entry.id.in_(bindparam("ids", expanding=True)))
 )
+_OF_MANY = _ROWS.where(Entry.id.in_(bindparam("ids", expanding=True)))
+_OF_ONE = _ROWS.where(Entry.id == bindparam("id"))  # the usual case; a list has its SQL rewritten on every call
 _TOKENS = (
     select(Instrument.id, Instrument.method, Instrument.brand, Instrument.last_digits)
     .where(Instrument.account_id == bindparam("account"), Instrument.entity_id == bindparam("entity"), *_IN_USE)
@@ -187,7 +188,9 @@ def standing_of(link_id: str, tenant: str) -> Standing:
 
 
 def _rows(entry_ids: Collection[int]) -> Sequence[Any]:
-    return db.session.connection().execute(_ROWS, {"ids": list(entry_ids)}).all()
+    ids = list(entry_ids)
+    query, values = (_OF_ONE, {"id": ids[0]}) if len(ids) == 1 else (_OF_MANY, {"ids": ids})
+    return db.session.connection().execute(query, values).all()
 
 
 def _lines(rows: Sequence[Any]) -> list[Line]:

@@ -9,6 +9,7 @@ import binascii
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import lru_cache
 from typing import Any
 
 from cryptography.exceptions import InvalidTag
@@ -27,6 +28,7 @@ from shared.ledger.entities import BusinessEntity
 from shared.ledger.entries import Entry, EntryType
 
 MAX_ENTRIES = 200
+_prepared = lru_cache(maxsize=16)(AESSIV)
 
 REVOKED = Action("entry.links_revoked", N_("Payment links revoked"))
 
@@ -145,7 +147,7 @@ def _decrypted(link_id: str, tenant: str) -> list[int]:
 
 
 def _cipher(key_id: int) -> AESSIV:
-    return AESSIV(keyring().derive(key_id, "payment links", 64))
+    return _prepared(keyring().derive(key_id, "payment links", 64))
 
 
 def _encoded(raw: bytes) -> str:

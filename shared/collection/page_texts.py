@@ -91,9 +91,13 @@ class Wording:
     def __init__(self, locale: str, company: str, overrides: Overrides) -> None:
         self._company = company
         self._parts = {key: PLACEHOLDER.split(inline_html(text)) for key, text in texts_for(locale, overrides).items()}
+        self._ready = {key: self._filled(key, {}) for key in self._parts}
         self._plain: dict[str, str] = {}
 
     def __call__(self, key: str, /, **values: object) -> Markup:
+        return self._filled(key, values) if values else self._ready[key]
+
+    def _filled(self, key: str, values: dict[str, object]) -> Markup:
         parts, values["company"] = list(self._parts[key]), self._company
         parts[1::2] = [escape(values.get(name, f"[{name}]")) for name in parts[1::2]]
         return Markup("".join(parts))

@@ -5,7 +5,7 @@ from functools import cache
 from typing import NamedTuple
 
 from babel import Locale
-from babel.numbers import format_currency, list_currencies
+from babel.numbers import NumberPattern, format_currency, list_currencies, parse_pattern
 
 from shared.core.errors import Refusal
 from shared.core.i18n import _, current_locale
@@ -78,6 +78,10 @@ def decimal_text(minor: int, currency: str) -> str:
 def format_money(minor: int, currency: str, locale: Locale | str | None = None) -> str:
     """The form for people: "1.234,50 €"."""
     locale = Locale.parse(locale or current_locale())
-    places = exponent(currency)
-    pattern = locale.currency_formats["standard"].pattern.replace(".00", "." + "0" * places if places else "")
+    pattern = _pattern(locale.currency_formats["standard"].pattern, exponent(currency))
     return format_currency(to_decimal(minor, currency), currency, pattern, locale, currency_digits=False)
+
+
+@cache
+def _pattern(standard: str, places: int) -> NumberPattern:
+    return parse_pattern(standard.replace(".00", "." + "0" * places if places else ""))

@@ -67,8 +67,7 @@ def test_paying_with_each_provider(world, phone, scripts):
 
 
 def test_embedded_form_is_declined_and_then_paid(world, phone):
-    key = world.sandbox.stripe.publishable_key
-    world.provider(checkout="embedded", publishable_key=key, token_storage="indirect_consent")
+    world.provider(checkout="embedded", token_storage="indirect_consent")
     with phone() as page:
         page.goto(world.link(invoice := world.invoice("100.00")))
         press(page, "Pay €100.00")

@@ -54,7 +54,7 @@ def test_provider_is_added_tested_and_edited_without_ever_showing_a_secret(world
     ("kind", "values", "words"),
     [
         ("stripe", {"secret_key": "pk_test_sample"}, "starts with sk_"),
-        ("stripe", {"checkout": "embedded"}, "publishable_key"),
+        ("stripe", {"checkout": "embedded", "publishable_key": ""}, "publishable_key"),
         ("stripe", {"methods": []}, "at least one"),
         ("mollie", {"api_key": "sample"}, "starts with test_"),
         ("adyen", {"hmac_key": "not hexadecimal"}, "hexadecimal digits"),

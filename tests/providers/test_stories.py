@@ -248,7 +248,7 @@ def test_process_that_died_while_opening_a_checkout_frees_the_entry(world, monke
 @pytest.fixture
 def embedded(world):
     stripe = world.sandbox.stripe
-    world.provider(checkout="embedded", publishable_key=stripe.publishable_key, methods=["card", "sepa_debit"])
+    world.provider(checkout="embedded", methods=["card", "sepa_debit"])
     return stripe
 
 

@@ -71,7 +71,7 @@ def _press_pay(invoice: Invoice, way: str, *, save: bool = False) -> Checkout | 
     offer = next((offer for offer in offers(entries) if offer.key.endswith(way)), None) if entries else None
     if offer is None:
         return None
-    wording = Wording("en", link.entity.company, {}).plain if save else str
+    wording = Wording("en", link.entity.company, {}).plain
     consent = consent_given(offer.provider.token_storage, offer.method, save, wording, "en")
     with acting_as(BUYER):
         return start_checkout(link, [entry.id for entry in entries], offer, "en", consent)

@@ -42,7 +42,8 @@ class StripeSimulator(ProviderSimulator):
         Elements(self.account, self.lock, self.publishable_key).add_routes(self.blueprint)
 
     def configuration(self) -> dict[str, Any]:
-        return {"api_base": self.url, "secret_key": self.secret_key, "webhook_secret": self.webhook_secret}
+        keys = {"secret_key": self.secret_key, "publishable_key": self.publishable_key}
+        return {"api_base": self.url, **keys, "webhook_secret": self.webhook_secret}
 
     def pay(self, checkout_url: str, decline: str | None = None) -> str:
         with self.lock:
