@@ -195,6 +195,7 @@ def test_an_unknown_table_is_read_once_its_columns_are_assigned():
         (ONE.replace(b"12.50", b"twelve"), "not an amount"),
         (ONE.replace(b"CRDT", b""), "neither as credit nor as debit"),
         (ONE.replace(b"2026-03-02", b"2026-02-30"), "not a date"),
+        (b"Buchungstag;Betrag;Text\n02.03.2026;1,00;a\n02.03.2026;12", "cut off or damaged at line 3"),
         (b"Date,Amount\n02/03/2026,1.00", "ambiguous"),
         (b"Buchungstag;Betrag\n02.03.2026;1,00\n02.03.2026;viel", "Row 3"),
     ],

@@ -51,7 +51,12 @@ FIELDS = [
         Kind.AMOUNT,
     ),
     Field("direction", N_("Credit or debit"), "Soll/Haben,S/H,Af Bij,Debit/Credit,Credit/Debit,D/C,CdtDbtInd,Sens"),
-    Field("currency", N_("Currency"), "Währung,Whrg,Munt,Muntsoort,Devise,Divisa,Moneda,Waluta,Ccy"),
+    Field(
+        "currency",
+        N_("Currency"),
+        "Währung,Whrg,Munt,Muntsoort,Devise,Divisa,Moneda,Waluta,Ccy",
+        check=checked_currency,
+    ),
     Field(
         "account",
         N_("Bank account"),
@@ -110,6 +115,7 @@ def read_export(content: bytes, options: Options | None = None) -> list[Contents
     """One statement for each account and currency in the table."""
     table = read_table(content, FIELDS, options)
     _check_columns(table)
+    _refuse_cut_off(content, table)
     named_above = _account_above(content, table)
     table.rows = [(number, cells) for number, cells in table.rows if _is_booking(table, cells)]
     # The value date may stand in a column named like one for currencies, so it counts only if it holds dates.
@@ -149,6 +155,18 @@ def _check_columns(table: Table) -> None:
     foreign = {"duedate", "faelligkeit", "faelligam", "faelligkeitsdatum", "invoicedate", "rechnungsdatum"}
     if not table.options.columns and foreign & {folded(heading) for heading in table.headings}:
         raise Refusal(_("This looks like a list of invoices, not like a bank statement."))
+
+
+def _refuse_cut_off(content: bytes, table: Table) -> None:
+    """A table has no end mark, but a last row that stops short of the one before it shows a cut."""
+    rows = content[-_LONG:].decode("latin-1").split("\n")
+    if len(rows) < 2 or len(table.rows) < 2 or not re.search(r"\d", _cell(table, table.rows[-1][1], "booking_date")):
+        return
+    for separator in ";,\t|":
+        before, last = (len(re.sub(r'"[^"]*"', "", row).split(separator)) for row in rows[-2:])
+        if before == len(table.headings) and 1 < last < before:
+            message = _("The file is cut off or damaged at line %(line)s. Fetch it from the bank again.")
+            raise Refusal(message % {"line": table.rows[-1][0]})
 
 
 def _account_above(content: bytes, table: Table) -> str | None:
