@@ -17,7 +17,7 @@ from backoffice.panels import Column
 from shared.access.users import Role
 from shared.core.db import get
 from shared.core.errors import Refusal
-from shared.core.files import StoredFile, store_file
+from shared.core.files import UPLOAD, StoredFile, store_file
 from shared.core.i18n import _, lazy
 from shared.jobs.work import Handler, Progress, Summary
 from shared.ledger.entities import BusinessEntity, all_entities, find_entity
@@ -65,7 +65,7 @@ class TableUpload:
         def keep() -> ResponseReturnValue:
             slug, content = find_entity(form.data.get("entity")).slug, form.file.data.read()
             read_table(content, self.fields)
-            stored = store_file(form.file.data.filename, content, self.key)
+            stored = store_file(form.file.data.filename, content, f"{UPLOAD} {self.key}")
             return redirect(url_for(f"office.{self.key}_preview", file_id=stored.id, entity=slug), 303)
 
         needed = ", ".join(_(field.label) for field in self.fields if field.required)
@@ -77,7 +77,7 @@ class TableUpload:
 
     def _preview(self, file_id: int) -> ResponseReturnValue:
         stored, entity = get(StoredFile, file_id), find_entity(request.args.get("entity"))
-        if stored.purpose != self.key:
+        if stored.purpose != f"{UPLOAD} {self.key}":
             abort(404)
         chosen = request.form
         columns = {

@@ -1,19 +1,16 @@
 """Importing invoices from a spreadsheet. Every row is checked before the first is stored."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from sqlalchemy import select
-
-from shared.billing.intake import NewInvoice, add_invoices
-from shared.billing.invoices import Invoice
+from shared.billing.intake import NewInvoice, add_invoices, compare_with_known
 from shared.core.addresses import checked_email, checked_locale, checked_url
-from shared.core.db import batches, db, exclusively, transaction
+from shared.core.db import batches, exclusively, transaction
 from shared.core.errors import Refusal
 from shared.core.i18n import N_, _
-from shared.core.money import Money, checked_currency, to_minor
-from shared.ledger.accounts import Account, Customer, PaymentMethod
+from shared.core.money import checked_currency, to_minor
+from shared.ledger.accounts import Customer, PaymentMethod
 from shared.ledger.entities import BusinessEntity
 from shared.tables.layout import Field, Kind, folded
 from shared.tables.reading import BadRows, Options, Problem, Table, read_table
@@ -208,32 +205,15 @@ def store_invoices(
     for batch in batches(invoices, _BATCH):
         with transaction():
             exclusively("invoice numbers")
-            new = _without_known(batch, entity.id, result)
+            known, conflicts = compare_with_known(entity.id, batch)
+            new = [invoice for invoice in batch if invoice.number not in known]
             if not dry_run:
                 add_invoices(entity, new)
         result.added += len(new)
+        result.known += len(known) - len(conflicts)
+        result.conflicts += conflicts.values()
         for invoice in new:
             result.totals[invoice.currency] = result.totals.get(invoice.currency, 0) + invoice.amount
         done += len(batch)
         progress(done, len(invoices))
     return result
-
-
-def _without_known(invoices: Iterable[NewInvoice], entity_id: int, result: ImportResult) -> list[NewInvoice]:
-    by_number = {invoice.number: invoice for invoice in invoices}
-    stored = select(Invoice.number, Invoice.amount, Invoice.currency, Account.number).join(Invoice.account)
-    for number, amount, currency, customer in db.session.execute(
-        stored.where(Invoice.entity_id == entity_id, Invoice.number.in_(by_number))
-    ):
-        new = by_number.pop(number)
-        if (new.amount, new.currency) != (amount, currency):
-            message = _("Invoice %(number)s is known with %(old)s; the file says %(new)s. It was not changed.")
-            result.conflicts.append(
-                message % {"number": number, "old": Money(amount, currency), "new": Money(new.amount, new.currency)}
-            )
-        elif new.customer.number != customer:
-            message = _("Invoice %(number)s is known for customer %(old)s; the file says %(new)s. It was not changed.")
-            result.conflicts.append(message % {"number": number, "old": customer, "new": new.customer.number})
-        else:
-            result.known += 1
-    return list(by_number.values())

@@ -1,127 +1,155 @@
 """Taking invoices in, one or a hundred thousand."""
 
-import datetime as dt
 from collections.abc import Sequence
-from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any
 
+from sqlalchemy import select
+
+from shared.billing.finalising import finalise_invoices, use_leftovers
 from shared.billing.invoices import Invoice, InvoiceStatus
+from shared.billing.linking import link_problem
+from shared.billing.mapping import NewInvoice, check_plan, entry_for
 from shared.collection.links import LinkMaker
 from shared.core import clock
 from shared.core.audit import Action
-from shared.core.db import insert_rows, next_ids, transaction
-from shared.core.i18n import N_
-from shared.ledger.accounts import Account, Customer, PaymentMethod, ensure_accounts
+from shared.core.db import batches, db, exclusively, insert_rows, next_ids, transaction
+from shared.core.errors import Conflict, NotFound, Refusal
+from shared.core.i18n import N_, _
+from shared.core.money import Money
+from shared.ledger.accounts import Account, ensure_accounts
 from shared.ledger.entities import BusinessEntity
 from shared.ledger.entries import Entry
-from shared.ledger.opening import NewEntry, open_entries
+from shared.ledger.opening import open_entries
+from shared.ledger.requests import check_requests
 from shared.providers.configuration import active_providers
+
+__all__ = ["NewInvoice", "add_invoices", "compare_with_known", "take_invoices"]
 
 RECEIVED = Action("invoice.received", N_("Invoice received"))
 
-NO_PROVIDER = N_("No payment provider is active for this business entity")
-OTHER_METHOD = N_("The payment method is not Online Payment")
-NOTHING_TO_PAY = N_("There is nothing to pay")
+_COPIED = (
+    *("number", "date", "due_date", "currency", "amount", "paid_amount", "title", "description", "reference", "email"),
+    *("partner_type", "credit_approval", "service_start", "service_end", "document_url", "custom_fields"),
+    *("provider_id", "instrument_id", "bank_account_id", "entry_assignment_key", "payment_assignment_key"),
+)
+_copied = attrgetter(*_COPIED)
 
 
-@dataclass(slots=True, kw_only=True)
-class NewInvoice:
-    number: str
-    customer: Customer
-    date: dt.date
-    due_date: dt.date
-    amount: int
-    currency: str
-    paid_amount: int = 0
-    payment_method: PaymentMethod | None = None
-    reference: str | None = None
-    title: str | None = None
-    document_url: str | None = None
-    custom_fields: dict[str, Any] | None = None
+def take_invoices(entity: BusinessEntity, new_invoices: Sequence[NewInvoice]) -> tuple[list[int], int]:
+    """All or none. One that is known just like this is left as it is. Returns the ids, and how many are new."""
+    numbers = [new.number for new in new_invoices]
+    if len(set(numbers)) < len(numbers):
+        raise Refusal(_("The number %(number)s is there twice.", number=max(numbers, key=numbers.count)))
+    with transaction():
+        exclusively("invoice numbers")
+        ids, conflicts = compare_with_known(entity.id, new_invoices)
+        if conflicts:
+            raise Conflict(next(iter(conflicts.values())))
+        unknown = [new for new in new_invoices if new.number not in ids]
+        ids |= dict(zip((new.number for new in unknown), add_invoices(entity, unknown), strict=True))
+    return [ids[number] for number in numbers], len(unknown)
 
-    @property
-    def outstanding(self) -> int:
-        return self.amount - self.paid_amount
+
+def compare_with_known(entity_id: int, new_invoices: Sequence[NewInvoice]) -> tuple[dict[str, int], dict[str, str]]:
+    """By number: the ids of those that are stored already, and for those among them that differ, how."""
+    by_number, ids, conflicts = {new.number: new for new in new_invoices}, {}, {}
+    stored = select(Invoice.id, Invoice.number, Invoice.amount, Invoice.currency, Account.number).join(Invoice.account)
+    for key, number, amount, currency, customer in db.session.execute(
+        stored.where(Invoice.entity_id == entity_id, Invoice.number.in_(by_number))
+    ):
+        new, ids[number] = by_number[number], key
+        if (new.amount, new.currency) != (amount, currency):
+            amounts = {"old": Money(amount, currency), "new": Money(new.amount, new.currency)}
+            message = _("Invoice %(number)s is known with %(old)s, not %(new)s. It was not changed.")
+            conflicts[number] = message % {"number": number, **amounts}
+        elif new.customer.number != customer:
+            message = _("Invoice %(number)s is known for customer %(old)s, not %(new)s. It was not changed.")
+            conflicts[number] = message % {"number": number, "old": customer, "new": new.customer.number}
+    return ids, conflicts
 
 
 def add_invoices(entity: BusinessEntity, new_invoices: Sequence[NewInvoice]) -> list[int]:
-    """Store and finalise invoices whose numbers are new, with their accounts, entries and links."""
+    """Store invoices whose numbers are new, with their accounts, and finalise all but the drafts."""
     with transaction():
         accounts = ensure_accounts(new.customer for new in new_invoices)
         links = LinkMaker(entity) if active_providers(entity.id) else None
-        ids = list(next_ids(Invoice, len(new_invoices)))
-        entry_ids = iter(next_ids(Entry, sum(new.outstanding != 0 for new in new_invoices)))
-        entity_id, now = entity.id, clock.now()
+        ids, entity_id, now = list(next_ids(Invoice, len(new_invoices))), entity.id, clock.now()
+        credited = _credited(entity_id, new_invoices, ids, accounts)
+        entry_ids = iter(next_ids(Entry, sum(_is_plain(new) and new.outstanding != 0 for new in new_invoices)))
         rows, entries = [], []
         for invoice_id, new in zip(ids, new_invoices, strict=True):
             account = accounts[new.customer.number]
-            method = new.payment_method or account.payment_method
-            problem = _link_problem(new, method, links)
-            link_id = None
-            if new.outstanding:
-                entry = _entry(new, invoice_id, entity_id, account, method)
-                entry.id = next(entry_ids)
-                link_id = entry.link_id = links.link_id([(entry.id, 0)]) if links and not problem else None
-                entries.append(entry)
-            rows.append(
-                {
-                    "id": invoice_id,
-                    "entity_id": entity_id,
-                    "account_id": account.id,
-                    "number": new.number,
-                    "status": InvoiceStatus.OPEN if new.outstanding else InvoiceStatus.PAID,
-                    "date": new.date,
-                    "due_date": new.due_date,
-                    "currency": new.currency,
-                    "amount": new.amount,
-                    "paid_amount": new.paid_amount,
-                    "title": new.title,
-                    "reference": new.reference,
-                    "email": new.customer.email,
-                    "document_url": new.document_url,
-                    "payment_method": method,
-                    "link_id": link_id,
-                    "link_problem": problem,
-                    "custom_fields": new.custom_fields,
-                    "created_at": now,
-                    "updated_at": now,
-                }
+            _check(new, entity_id, account)
+            row: dict[str, Any] = dict(zip(_COPIED, _copied(new), strict=True))
+            row.update(
+                id=invoice_id,
+                entity_id=entity_id,
+                account_id=account.id,
+                status=InvoiceStatus.DRAFT,
+                payment_method=new.payment_method or account.payment_method,
+                plan=[installment.stored() for installment in new.installments] if new.installments else None,
+                credited_invoice_id=credited.get(new.number),
+                link_id=None,
+                link_problem=None,
+                created_at=now,
+                updated_at=now,
             )
+            rows.append(row)
+            # Nearly all invoices are plain, and finalising those takes no reading.
+            if _is_plain(new):
+                row["status"] = InvoiceStatus.OPEN if new.outstanding else InvoiceStatus.PAID
+                row["link_problem"] = link_problem(new.outstanding, row["payment_method"], links is not None)
+                if new.outstanding:
+                    entries.append(entry := entry_for(new, invoice_id, entity_id, account))
+                    entry.id = next(entry_ids)
+                    if links and not row["link_problem"]:
+                        row["link_id"] = entry.link_id = links.link_id([(entry.id, 0)])
         insert_rows(Invoice, rows)
         RECEIVED.record_ids(Invoice, ids)
-        open_entries(entries)
+        opened = open_entries(entries)
+        others = [key for key, new in zip(ids, new_invoices, strict=True) if not _is_plain(new) and not new.draft]
+        if others:
+            finalise_invoices(others)
+        use_leftovers(entity, opened)
     return ids
 
 
-def _link_problem(new: NewInvoice, method: PaymentMethod | None, links: LinkMaker | None) -> str | None:
-    if new.outstanding <= 0:
-        return NOTHING_TO_PAY
-    if method not in (None, PaymentMethod.ONLINE):
-        return OTHER_METHOD
-    return None if links else NO_PROVIDER
+def _is_plain(new: NewInvoice) -> bool:
+    return not (new.draft or new.installments or new.entry_assignment_key or new.amount < 0)
 
 
-def _entry(
-    new: NewInvoice, invoice_id: int, entity_id: int, account: Account, method: PaymentMethod | None
-) -> NewEntry:
-    return NewEntry(
-        entity_id=entity_id,
-        account_id=account.id,
-        amount=new.outstanding,
-        currency=new.currency,
-        title=new.title or new.number,
-        payment_reference=new.reference or new.number,
-        partner_number=account.number,
-        contact=new.customer.email or account.email,
-        invoice_id=invoice_id,
-        statement_type="Invoice",
-        statement_no=new.number,
-        statement_date=new.date,
-        due_date=new.due_date,
-        document_url=new.document_url,
-        payment_method=method,
-        provider_id=account.provider_id,
-        instrument_id=account.instrument_id,
-        bank_account_id=account.bank_account_id,
-        custom_fields=new.custom_fields,
-    )
+def _check(new: NewInvoice, entity_id: int, account: Account) -> None:
+    if not min(0, new.amount) <= new.paid_amount <= max(0, new.amount):
+        raise Refusal(_("What is paid must lie between zero and the amount."))
+    if new.installments:
+        check_plan(new.installments, new.currency, new.amount, new.outstanding)
+        if new.entry_assignment_key:
+            raise Refusal(_("An invoice with an entry assignment key cannot arrive with installments."))
+    if new.instrument_id or new.bank_account_id:
+        check_requests(account.id, entity_id, new.instrument_id, new.bank_account_id)
+
+
+def _credited(
+    entity_id: int, new_invoices: Sequence[NewInvoice], ids: list[int], accounts: dict[str, Account]
+) -> dict[str, int]:
+    """By the number of each credit note that names an invoice: that invoice's id."""
+    notes = [new for new in new_invoices if new.credited_number]
+    if not notes:
+        return {}
+    known = {
+        new.number: (key, accounts[new.customer.number].id, new.currency, new.amount)
+        for key, new in zip(ids, new_invoices, strict=True)
+    }
+    stored = select(Invoice.number, Invoice.id, Invoice.account_id, Invoice.currency, Invoice.amount)
+    for batch in batches({new.credited_number for new in notes}):
+        for row in db.session.execute(stored.where(Invoice.entity_id == entity_id, Invoice.number.in_(batch))):
+            known[row.number] = (row.id, row.account_id, row.currency, row.amount)
+    for new in notes:
+        if new.credited_number not in known:
+            raise NotFound(_("There is no invoice “%(number)s”.", number=new.credited_number))
+        _key, account_id, currency, amount = known[new.credited_number]
+        if not new.amount < 0 < amount or (account_id, currency) != (accounts[new.customer.number].id, new.currency):
+            message = _("%(number)s can only credit an invoice of its customer and currency, with a negative amount.")
+            raise Conflict(message % {"number": new.number})
+    return {new.number: known[new.credited_number or ""][0] for new in notes}

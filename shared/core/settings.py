@@ -24,6 +24,7 @@ class Settings:
     smtp_url: str | None = None
     broker_url: str | None = None
     proxies: int = 0  # how many reverse proxies stand in front, and may say who the client is
+    private_webhooks: bool = False  # whether outgoing webhooks may go to private addresses
 
     @classmethod
     def from_environment(cls, environ: Mapping[str, str] = os.environ) -> Self:
@@ -35,6 +36,7 @@ class Settings:
             smtp_url=environ.get("TALLYPORT_SMTP_URL") or None,
             broker_url=environ.get("TALLYPORT_BROKER_URL") or None,
             proxies=_checked_count(environ.get("TALLYPORT_PROXIES") or "0"),
+            private_webhooks=environ.get("TALLYPORT_PRIVATE_WEBHOOKS", "").lower() in ("1", "true", "yes"),
         )
 
     @property

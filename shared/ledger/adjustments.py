@@ -21,7 +21,7 @@ RELEASED = Action("entry.released", N_("Released for automatic collection"))
 def cancel_entry(books: Books, entry: Entry, reason: str | None = None, freed: FreedMoney | None = None) -> None:
     """Cancel an entry, paid or not. `freed` overrides the entity's strategy for the money on it."""
     if entry.status is not EntryStatus.CANCELED:
-        _lower(books, entry, abs(entry.open_amount), ReductionKind.CANCELLATION, reason, freed)
+        lower_entry(books, entry, abs(entry.open_amount), ReductionKind.CANCELLATION, reason, freed)
 
 
 def reduce_entry(
@@ -38,14 +38,20 @@ def reduce_entry(
     if not 0 < size <= abs(entry.open_amount):
         most = entry.money(entry.open_amount)
         raise Conflict(_("%(entry)s can be reduced by at most %(amount)s.", entry=entry.label, amount=most))
-    _lower(books, entry, size, kind, reason, freed)
+    lower_entry(books, entry, size, kind, reason, freed)
 
 
-def _lower(
-    books: Books, entry: Entry, size: int, kind: ReductionKind, reason: str | None, freed: FreedMoney | None
+def lower_entry(
+    books: Books,
+    entry: Entry,
+    size: int,
+    kind: ReductionKind,
+    reason: str | None,
+    freed: FreedMoney | None,
+    counter: Entry | None = None,
 ) -> None:
     strategy = freed or books.entity(entry.entity_id).freed_money
-    for payment, part in shrink(books, entry, size, kind, reason).items():
+    for payment, part in shrink(books, entry, size, kind, reason, counter).items():
         handle_freed(books, payment, part, strategy, reason or entry.label)
     for item in entry.items:
         if item.reserving and item.expected_amount != item.intended_amount:
@@ -67,6 +73,13 @@ def net_entries(books: Books, one: Entry, other: Entry, size: int | None = None,
     shrink(books, one, size, ReductionKind.NETTING, reason, other)
     shrink(books, other, size, ReductionKind.NETTING, reason, one)
     return size
+
+
+def apply_credit(books: Books, credit: Entry, debit: Entry, reason: str) -> None:
+    """Net a credit note against what is unpaid of its own invoice. Unlike netting, it outranks money under way."""
+    if size := min(abs(credit.payable_amount), debit.unpaid):
+        shrink(books, credit, size, ReductionKind.NETTING, reason, debit)
+        lower_entry(books, debit, size, ReductionKind.NETTING, reason, None, credit)
 
 
 def replace_entries(books: Books, old: Sequence[Entry], new: Sequence[Entry], reason: str) -> None:

@@ -32,6 +32,7 @@ Follower = Callable[["Books"], None]
 BALANCED = Action("entry.balanced", N_("Balanced"))
 REOPENED = Action("entry.reopened", N_("Open again"))
 
+_adjusters: list[Follower] = []
 _followers: list[Follower] = []
 
 
@@ -41,6 +42,12 @@ def follower(follow: Follower) -> Follower:
     # The ledger's own may still change the books; everyone else's see the result.
     _followers.sort(key=lambda other: not other.__module__.startswith("shared.ledger."))
     return follow
+
+
+def adjuster(adjust: Follower) -> Follower:
+    """The same, ahead of all followers, for a rule that changes the books further."""
+    _adjusters.append(adjust)
+    return adjust
 
 
 @contextmanager
@@ -258,6 +265,8 @@ class Books:
             raise RuntimeError("This record was not loaded through the books, so its account is not locked.")
 
     def close(self) -> None:
+        for adjust in _adjusters:
+            adjust(self)
         for payment in self.changed_payments.values():
             payment.stop_wanted = payment.status in UNDER_WAY and abs(payment.assigned_amount) < payment.size
         for follow in _followers:

@@ -73,6 +73,22 @@ def prepare_refund(
     return refund
 
 
+def reserve_credit(books: Books, refund: Refund, credit: Entry) -> None:
+    """Let a refund under way pay this credit with what nothing else covers of it, if there is any of both."""
+    payment = refund.payment
+    promised = sum(other.amount for other in payment.refunds if other.under_way)
+    covered = abs(payment.available_amount) + sum(abs(item.expected_amount) for item in payment.items if item.refund_id)
+    own = refund.amount - sum(abs(item.expected_amount) for item in _credit_items(refund))
+    if (
+        refund.under_way
+        and not refund.reopen
+        and (size := min(promised - covered, own, abs(credit.payable_amount))) > 0
+    ):
+        item = books.item(payment, credit, refund)
+        item.intended_amount = item.expected_amount + credit.sign * size
+        books.set_reserving(item, True)
+
+
 def note_refund(
     books: Books, payment: Payment, size: int, reason: str, origin: RefundOrigin, balance_ids: list[int] | None = None
 ) -> Refund:

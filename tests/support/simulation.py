@@ -115,7 +115,7 @@ class Simulation:
         }
         for desk in self.desks:
             desk.simulator.choose_fault = lambda method, path: self._fault(changes=method == "POST")
-        for act in [self.new_invoices] + self.random.choices(list(weights), list(weights.values()), k=steps):
+        for act in [self.new_invoices, *self.random.choices(list(weights), list(weights.values()), k=steps)]:
             with suppress(Refusal):
                 act()
             fresh(None)

@@ -186,7 +186,7 @@ def test_command_imports_all_or_nothing_and_only_once(world, tmp_path):
     assert (code, answer["added"], answer["known"]) == (0, 0, 2)
     code, answer = run(CLEAN.replace("1234.50", "99.00"))
     assert code == 1
-    assert "known with 1234.50 EUR; the file says 99.00 EUR" in answer["conflicts"][0]
+    assert "known with 1234.50 EUR, not 99.00 EUR" in answer["conflicts"][0]
     assert [invoice.amount for invoice in rows(Invoice)] == [123450, -2000]
 
 

@@ -1,0 +1,78 @@
+"""Keeping accounts, and saying where each stands."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy import case, func, select
+
+from shared.core.addresses import checked_country, checked_email, checked_iban, checked_locale
+from shared.core.audit import Action
+from shared.core.db import db, get, transaction
+from shared.core.errors import Refusal
+from shared.core.i18n import N_, _
+from shared.ledger.accounts import Account, Customer, KnownIban, accounts_by_number, ensure_accounts
+from shared.ledger.entries import Entry
+from shared.ledger.payments import MOVED, Payment
+from shared.ledger.requests import check_requests
+
+CHANGED = Action("account.changed", N_("Changed: %(fields)s"))
+
+_CHECKS = {"email": checked_email, "locale": checked_locale, "country": checked_country}
+FIELDS = (
+    *("name", "email", "locale", "street", "postal_code", "city", "country"),
+    *("payment_method", "provider_id", "instrument_id", "bank_account_id", "custom_fields"),
+)
+
+
+def save_account(number: str, values: Mapping[str, Any]) -> Account:
+    """Make or change an account from FIELDS and `ibans`. What is not named stays as it is."""
+    with transaction():
+        is_new = not accounts_by_number([number])
+        if (is_new or "name" in values) and not (values.get("name") or "").strip():
+            raise Refusal(_("An account needs a name."))
+        account = get(Account, ensure_accounts([Customer(number, values.get("name", ""))])[number].id, lock=True)
+        changed = []
+        for name in (name for name in FIELDS if name in values):
+            value = values[name] or None
+            value = _CHECKS[name](value) if value and name in _CHECKS else value
+            if value != getattr(account, name):
+                setattr(account, name, value)
+                changed.append(name)
+        check_requests(account.id, None, account.instrument_id, account.bank_account_id)
+        if "ibans" in values:
+            known, wanted = {k.iban: k for k in account.ibans}, dict.fromkeys(map(checked_iban, values["ibans"]))
+            account.ibans = [known.get(iban) or KnownIban(iban=iban) for iban in wanted]
+            changed += ["ibans"] if known.keys() != wanted.keys() else []
+        if changed and not is_new:
+            CHANGED.record(account, fields=", ".join(changed))
+    return account
+
+
+@dataclass
+class Position:
+    """In one currency, as positive numbers."""
+
+    currency: str
+    owed: int = 0
+    under_way: int = 0
+    paid: int = 0  # what came in and has not gone back
+    left_over: int = 0
+    credits: int = 0  # what we owe
+
+
+def positions(account_id: int) -> list[Position]:
+    found: dict[str, Position] = {}
+    unpaid, is_debit = Entry.open_amount - Entry.assigned_amount, Entry.initial_amount > 0
+    owed = (case((is_debit, unpaid), else_=0), case((is_debit, Entry.expected_amount), else_=0), unpaid)
+    query = select(Entry.currency, *map(func.sum, owed)).filter_by(account_id=account_id).group_by(Entry.currency)
+    for currency, debits, under_way, net in db.session.execute(query):
+        found[currency] = Position(currency, int(debits), int(under_way), credits=int(debits - net))
+    received = (Payment.account_id == account_id, Payment.status.in_(MOVED), Payment.initial_amount < 0)
+    sums = (func.sum(Payment.collected_amount + Payment.late_refunds), func.sum(Payment.available_amount))
+    for currency, kept, available in db.session.execute(
+        select(Payment.currency, *sums).where(*received).group_by(Payment.currency)
+    ):
+        position = found.setdefault(currency, Position(currency))
+        position.paid, position.left_over = -int(kept), -int(available)
+    return [found[currency] for currency in sorted(found)]

@@ -1,0 +1,64 @@
+"""Credit notes, and the refunds that they explain."""
+
+from collections.abc import Sequence
+
+from sqlalchemy import select
+
+from shared.billing.invoices import Invoice, locked_invoices
+from shared.core.db import db
+from shared.ledger.adjustments import apply_credit
+from shared.ledger.books import Books, adjuster
+from shared.ledger.entries import Entry, EntryStatus
+from shared.ledger.payments import Payment
+from shared.ledger.refunding import cover_by_credit, reserve_credit
+from shared.ledger.refunds import Refund, RefundStatus
+
+
+def apply_credit_note(books: Books, note: Invoice) -> None:
+    """To its invoice's refunds, then to what is unpaid of it, the last installment first. The rest stays a credit."""
+    if note.credited_invoice_id is None:
+        _cover_equal_refund(books, note)
+        return
+    (invoice,) = locked_invoices(books, [note.credited_invoice_id])
+    payments = books.payments(item.payment_id for e in invoice.entries for item in e.items if item.assigned_amount)
+    for credit in note.entries:
+        for payment in payments:
+            cover_by_credit(books, payment, credit, _share(payment, invoice.id))
+        for payment in payments:
+            for refund in payment.refunds:
+                reserve_credit(books, refund, credit)
+        for entry in reversed(invoice.entries):
+            apply_credit(books, credit, entry, note.number)
+
+
+def _share(payment: Payment, invoice_id: int) -> int:
+    return sum(abs(item.assigned_amount) for item in payment.items if item.entry.invoice_id == invoice_id)
+
+
+def _cover_equal_refund(books: Books, note: Invoice) -> None:
+    """One that names no invoice is taken to explain a refund only if that is of just its amount."""
+    refunded = select(Payment.id).filter_by(
+        account_id=note.account_id, entity_id=note.entity_id, currency=note.currency
+    )
+    refunded = refunded.join(Payment.refunds).where(Refund.status == RefundStatus.REFUNDED).order_by(Payment.id)
+    for payment in books.payments(db.session.scalars(refunded).all()):
+        if payment.uncovered == -note.outstanding:
+            for credit in note.entries:
+                cover_by_credit(books, payment, credit)
+
+
+@adjuster
+def explain_refunds(books: Books) -> None:
+    """A refund of an invoice pays that invoice's open credit note, so that nothing else pays it again."""
+    refunded = {refund.payment for refund in books.changed_refunds.values() if refund.status is RefundStatus.REFUNDED}
+    for payment in sorted(refunded, key=lambda payment: payment.id):
+        for credit, invoice_id in open_credit_notes(payment) if payment.uncovered else ():
+            cover_by_credit(books, payment, books.entry(credit.id), _share(payment, invoice_id))
+
+
+def open_credit_notes(payment: Payment) -> Sequence[tuple[Entry, int]]:
+    """The open entries of credit notes for the invoices that the payment has paid, each with that invoice's id."""
+    paid = {item.entry.invoice_id for item in payment.items if item.assigned_amount and item.refund_id is None}
+    notes = select(Entry, Invoice.credited_invoice_id).join(Invoice, Invoice.id == Entry.invoice_id)
+    query = notes.where(Invoice.credited_invoice_id.in_(paid - {None}), Entry.status == EntryStatus.OPEN)
+    return [(credit, invoice_id or 0) for credit, invoice_id in db.session.execute(query.order_by(Entry.id))]

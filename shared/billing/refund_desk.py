@@ -1,0 +1,58 @@
+"""What staff and the API do with refunds. Each function is one transaction."""
+
+from collections.abc import Sequence
+
+from shared.billing.credit_notes import open_credit_notes
+from shared.core.errors import Conflict
+from shared.core.i18n import _
+from shared.ledger import refunding
+from shared.ledger.books import open_books
+from shared.ledger.refunds import Refund, RefundStatus
+
+
+def prepare_refund(
+    payment_id: int, size: int | None, reason: str, *, credit_id: int | None = None, reopen: bool = False
+) -> Refund:
+    """Without a size, all that can be refunded. Without a choice, a credit note for its invoice covers it."""
+    with open_books() as books:
+        payment = books.payment(payment_id)
+        credit = books.entry(credit_id) if credit_id else None
+        size = payment.refundable or payment.size if size is None else size
+        refund = refunding.prepare_refund(books, payment, size, reason, credit=credit, reopen=reopen)
+        if credit is None:
+            for note, _invoice_id in open_credit_notes(payment):
+                refunding.reserve_credit(books, refund, books.entry(note.id))
+        return refund
+
+
+def approve_refunds(ids: Sequence[int]) -> None:
+    with open_books() as books:
+        for refund in books.refunds(ids):
+            refunding.approve_refund(books, refund)
+
+
+def cancel_refunds(ids: Sequence[int], reason: str | None = None) -> None:
+    with open_books() as books:
+        for refund in books.refunds(ids):
+            refunding.cancel_refund(books, refund, reason)
+
+
+def record_as_paid(refund_id: int) -> None:
+    """An approved refund was paid some other way, as money that came neither by a provider nor by the bank must be."""
+    with open_books() as books:
+        refund = books.refund(refund_id)
+        if refund.status is not RefundStatus.APPROVED:
+            raise Conflict(_("Only an approved refund can be recorded as paid."))
+        refunding.book_refund(books, refund)
+
+
+def explain_refunds(payment_id: int, credit_id: int | None) -> None:
+    """Cover what was refunded of a payment by a credit entry, or with None by reopening its entries."""
+    with open_books() as books:
+        payment = books.payment(payment_id)
+        if credit_id is None:
+            covered = refunding.cover_by_reopening(books, payment)
+        else:
+            covered = refunding.cover_by_credit(books, payment, books.entry(credit_id))
+        if not covered:
+            raise Conflict(_("This refund is explained already, or nothing of the credit is payable."))

@@ -1,0 +1,18 @@
+"""The events that other systems can hear of. They are the audit trail's, under names that never change."""
+
+TYPES = {
+    "invoice.paid": "invoice.paid",
+    "invoice.reopened": "invoice.reopened",
+    "balance.created": "balance.created",
+    "payment.collected": "payment.collected",
+    "payment.failed": "payment.failed",
+    "payment.rejected": "payment.failed",
+    "refund.refunded": "refund.refunded",
+    "refund.failed": "refund.failed",
+    "refund.rejected": "refund.failed",
+    "refund.reversed": "refund.failed",
+    "chargeback.received": "chargeback.received",
+    "chargeback.won": "chargeback.won",
+    "instrument.deactivated": "instrument.deactivated",
+}
+EVENT_TYPES = tuple(dict.fromkeys(TYPES.values()))
