@@ -4,7 +4,8 @@ from flask import Flask, g, has_request_context, request
 from flask_security import current_user
 from flask_wtf import CSRFProtect
 
-from backoffice import display, login, resources, views
+from backoffice import api, display, login, resources, views
+from backoffice.api import app as api_app
 from backoffice.blueprint import office
 from backoffice.door import door
 from backoffice.navigation import menu
@@ -15,7 +16,11 @@ from shared.core.i18n import N_, OFFICE_LANGUAGES, _, current_locale, ngettext
 def init_app(app: Flask) -> None:
     import_all(resources)
     import_all(views)
-    CSRFProtect(app).exempt(app.blueprints["portal"])
+    import_all(api)
+    api_app.init_app(app)
+    csrf = CSRFProtect(app)
+    for without_cookies in ("portal", "api"):
+        csrf.exempt(app.blueprints[without_cookies])
     app.jinja_env.add_extension("jinja2.ext.i18n")
     app.jinja_env.globals.update(_=_, N_=N_, ngettext=ngettext, show=display, menu=menu, current_locale=current_locale)
     app.register_blueprint(office)  # before the login, so that its templates win
@@ -25,7 +30,7 @@ def init_app(app: Flask) -> None:
 
 def choose_locale() -> str:
     """The page's own choice, else the user's, else the browser's."""
-    if "locale" in g or not has_request_context():
+    if "locale" in g or not has_request_context() or request.path.startswith("/api/"):
         return str(g.get("locale", "en"))
     chosen = getattr(current_user, "locale", None)
     return chosen or request.accept_languages.best_match(OFFICE_LANGUAGES, "en")

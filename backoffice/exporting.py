@@ -57,7 +57,9 @@ def download(
 ) -> Response:
     """A list as a file: the API's fields if it has this kind of record, else the columns of the screen."""
     out = tempfile.TemporaryFile()  # noqa: SIM115 - the response closes it
-    if resource := next((resource for resource in RESOURCES.values() if resource.model is model), None):
+    if resource := next(
+        (resource for resource in RESOURCES.values() if resource.model is model and not resource.only), None
+    ):
         export(resource, query, file_format, out)
     else:
         rows = (

@@ -16,8 +16,9 @@ from tests.support.databases import Templates, settings_for
 from tests.support.speed import CompiledTemplates, share_url_builders
 from wsgi import create_app
 
-pytest.register_assert_rewrite("tests.support.world")
+pytest.register_assert_rewrite("tests.support.world", "tests.support.api")
 
+from tests.support.api import Api  # noqa: E402
 from tests.support.world import Client, Clock, World  # noqa: E402
 
 _CHEAP_HASHING = {"argon2__rounds": 1, "argon2__memory_cost": 64, "argon2__parallelism": 1}
@@ -87,6 +88,11 @@ def world(app, sandbox, clock):
     made = World(app, sandbox, clock)
     yield made
     made.check()
+
+
+@pytest.fixture
+def api(world):
+    return Api(world)
 
 
 @pytest.fixture

@@ -26,7 +26,7 @@ def export(kind: str, file_format: str | None, out: Path | None, entity: str | N
     if kind not in RESOURCES:
         raise click.BadParameter(f"choose from {', '.join(sorted(RESOURCES))}", param_hint="KIND")
     resource = RESOURCES[kind]
-    query = select(resource.model)
+    query = select(resource.model).where(*resource.only)
     if entity:
         query = query.where(resource.of_entity(find_entity(entity).id))
     if out is None:

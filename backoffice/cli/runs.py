@@ -1,22 +1,21 @@
 """The payment run and recovery."""
 
 from collections import Counter
-from typing import Any
 
 import click
 from sqlalchemy import select
 
 from backoffice.cli.base import dry_run_option, emit, entity_option, in_app, progress_bar, run_group
-from backoffice.resources.runs import RUNS, LineSchema
-from shared.collection.run.preview import Planned, preview
+from backoffice.resources.runs import RUNS, LineSchema, PlannedSchema
+from shared.collection.run.preview import preview
 from shared.collection.run.records import ERRORS, Line, Run, tallies
 from shared.collection.run.recovery import recover, review, undecided_count
 from shared.collection.run.running import run_payments
 from shared.core.db import db, get
-from shared.core.money import decimal_text
 from shared.ledger.entities import find_entity
-from shared.ledger.entries import Entry
 from shared.messaging.sending import send_waiting
+
+_SHOWN = ("step", "number", "amount", "currency", "instrument", "reason")
 
 
 @run_group.command()
@@ -27,7 +26,7 @@ def payments(entity: str | None, dry_run: bool) -> None:
     """Submit approved refunds, charge saved instruments for what is due, and invite the rest."""
     entity_id = find_entity(entity).id
     if dry_run:
-        steps = [_step(planned) for planned in preview(entity_id)]
+        steps = [PlannedSchema().dump(planned) for planned in preview(entity_id)]
         text = "\n".join(" ".join(filter(None, map(step.get, _SHOWN))) for step in steps)
         counts = Counter(step["step"] for step in steps)
         emit({"dry_run": True, "counts": counts, "steps": steps}, text or "Nothing is due.")
@@ -43,22 +42,6 @@ def payments(entity: str | None, dry_run: bool) -> None:
         *(f"{e.entry.label if e.entry else f'Refund {e.refund_id}'}: {e.result}. {e.message or ''}" for e in errors),
     ]
     emit(RUNS.dump(run) | {"errors": LineSchema().dump(errors, many=True)}, "\n".join(lines) or "Nothing is due.")
-
-
-_SHOWN = ("step", "number", "amount", "currency", "instrument", "reason")
-
-
-def _step(planned: Planned) -> dict[str, Any]:
-    subject = planned.subject
-    return {
-        "step": planned.step,
-        "entry_id" if isinstance(subject, Entry) else "refund_id": subject.id,
-        "number": subject.label if isinstance(subject, Entry) else subject.reference,
-        "amount": decimal_text(*planned.money),
-        "currency": planned.money.currency,
-        "instrument": planned.instrument.label if planned.instrument else None,
-        "reason": planned.reason,
-    }
 
 
 @run_group.command()

@@ -7,9 +7,11 @@ from decimal import Decimal
 from typing import Any
 
 from marshmallow import Schema, fields
-from sqlalchemy import true
+from sqlalchemy import Select, select, true
 
-from shared.core.db import Record
+from shared.core.db import Record, db, get
+from shared.core.errors import NotFound
+from shared.core.i18n import _
 from shared.core.money import decimal_text
 
 RESOURCES: dict[str, "Resource"] = {}
@@ -34,9 +36,22 @@ class Resource:
     model: type[Record]
     schema: Schema
     options: Sequence[Any] = ()
+    only: Sequence[Any] = ()  # the conditions for the rows of its table that belong to it
 
     def __post_init__(self) -> None:
         RESOURCES[self.name] = self
+        # The class's own fields, because that is what the OpenAPI document is made from.
+        for name, field in type(self.schema)._declared_fields.items():
+            field.allow_none = self.schema.fields[name].allow_none = name != "id"
+
+    def query(self) -> Select[Any]:
+        return select(self.model).where(*self.only).options(*self.options)
+
+    def one(self, record_id: int) -> Any:
+        record = db.session.scalar(self.query().where(self.model.id == get(self.model, record_id).id))
+        if record is None:
+            raise NotFound(_("This record does not exist."))
+        return record
 
     def of_entity(self, entity_id: int) -> Any:
         """The condition for one business entity's records. Those that all entities share always meet it."""

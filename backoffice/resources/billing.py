@@ -7,7 +7,20 @@ from backoffice.resources.base import Amount, Resource
 from shared.billing.balances import Balance, BalanceType
 from shared.billing.invoices import Invoice
 from shared.collection.links import link_url
+from shared.ledger.entries import Entry
 from shared.ledger.payments import EntryItem
+
+
+def _link(record: Invoice | Entry) -> str | None:
+    return record.link_id and link_url(record.link_id, record.entity)
+
+
+class InstallmentSchema(Schema):
+    entry_id = fields.Integer(attribute="id")
+    amount = Amount(attribute="open_amount")
+    due_date = fields.Date()
+    status = fields.String()
+    link = fields.Function(_link, allow_none=True, metadata={"type": "string"})
 
 
 class InvoiceSchema(Schema):
@@ -28,7 +41,13 @@ class InvoiceSchema(Schema):
     reference = fields.String()
     title = fields.String()
     document_url = fields.String()
-    link = fields.Function(lambda invoice: invoice.link_id and link_url(invoice.link_id, invoice.entity))
+    has_pdf = fields.Function(lambda invoice: invoice.document_file_id is not None, metadata={"type": "boolean"})
+    credited_invoice = fields.String(attribute="credited_invoice.number")
+    entry_assignment_key = fields.String()
+    payment_assignment_key = fields.String()
+    entry_ids = fields.Function(lambda invoice: [entry.id for entry in invoice.entries], metadata={"type": "array"})
+    installments = fields.List(fields.Nested(InstallmentSchema))
+    link = fields.Function(_link, metadata={"type": "string"})
     link_problem = fields.String()
     custom_fields = fields.Dict()
     updated_at = fields.DateTime()

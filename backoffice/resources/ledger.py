@@ -1,14 +1,14 @@
 """The ledger's records."""
 
 from marshmallow import Schema, fields
-from sqlalchemy.orm import joinedload
+from sqlalchemy.orm import joinedload, selectinload
 
 from backoffice.resources.base import Amount, Resource
 from shared.collection.links import link_url
 from shared.ledger.accounts import Account
 from shared.ledger.entries import Entry
 from shared.ledger.payments import EntryItem, Payment
-from shared.ledger.refunds import Refund
+from shared.ledger.refunds import Chargeback, Refund
 
 
 class AccountSchema(Schema):
@@ -22,6 +22,8 @@ class AccountSchema(Schema):
     city = fields.String()
     country = fields.String()
     payment_method = fields.String()
+    instrument_id = fields.Integer()
+    ibans = fields.Function(lambda account: [known.iban for known in account.ibans], metadata={"type": "array"})
     custom_fields = fields.Dict()
     updated_at = fields.DateTime()
 
@@ -50,7 +52,10 @@ class EntrySchema(Schema):
     payment_assignment_key = fields.String()
     exclusion_reason = fields.String()
     hold_reason = fields.String()
-    link = fields.Function(lambda entry: entry.link_id and link_url(entry.link_id, entry.entity))
+    link = fields.Function(
+        lambda entry: entry.link_id and link_url(entry.link_id, entry.entity), metadata={"type": "string"}
+    )
+    return_url = fields.String()
     custom_fields = fields.Dict()
     updated_at = fields.DateTime()
 
@@ -114,10 +119,23 @@ class RefundSchema(Schema):
     updated_at = fields.DateTime()
 
 
-ACCOUNTS = Resource("accounts", Account, AccountSchema())
+class ChargebackSchema(Schema):
+    id = fields.Integer()
+    payment_id = fields.Integer()
+    customer_number = fields.String(attribute="payment.account.number")
+    status = fields.String()
+    currency = fields.String()
+    amount = Amount()
+    reason_code = fields.String()
+    reason = fields.String()
+    updated_at = fields.DateTime()
+
+
+ACCOUNTS = Resource("accounts", Account, AccountSchema(), [selectinload(Account.ibans)])
 ENTRIES = Resource("entries", Entry, EntrySchema(), [joinedload(Entry.account), joinedload(Entry.entity)])
 PAYMENTS = Resource("payments", Payment, PaymentSchema(), [joinedload(Payment.account), joinedload(Payment.entity)])
 SETTLEMENTS = Resource(
     "settlements", EntryItem, SettlementSchema(), [joinedload(EntryItem.entry), joinedload(EntryItem.payment)]
 )
 REFUNDS = Resource("refunds", Refund, RefundSchema(), [joinedload(Refund.payment).joinedload(Payment.account)])
+Resource("chargebacks", Chargeback, ChargebackSchema(), [joinedload(Chargeback.payment).joinedload(Payment.account)])

@@ -42,4 +42,15 @@ class LineSchema(Schema):
     message = fields.String()
 
 
+class PlannedSchema(Schema):
+    step = fields.String()
+    entry_id = fields.Integer(attribute="entry.id")
+    refund_id = fields.Integer(attribute="refund.id")
+    number = fields.String(attribute="entry.label")
+    amount = Amount("money.currency", attribute="money.minor")
+    currency = fields.String(attribute="money.currency")
+    instrument = fields.String(attribute="instrument.label")
+    reason = fields.String(allow_none=True)
+
+
 RUNS = Resource("runs", Run, RunSchema(), [joinedload(Run.entity)])

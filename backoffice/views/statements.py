@@ -14,7 +14,7 @@ from stdnum import iban
 from wtforms import SelectField
 
 from backoffice import display
-from backoffice.background import in_background
+from backoffice.background import watch
 from backoffice.blueprint import office, requires
 from backoffice.forms import Form, form_page
 from backoffice.health import Line, connections
@@ -200,6 +200,13 @@ def _discard(file_id: int) -> None:
 _IMPORT = Handler("statement_import", N_("Import a statement"), _import)
 
 
+def enqueue_import(name: str, content: bytes, account: str | None, options: Options | None = None) -> int:
+    arguments = {"account": account, "options": asdict(options or Options())}
+    with transaction():
+        file_id = store_file(name, content, _UPLOADED).id
+        return _IMPORT.enqueue(url_for("office.reconciliation"), file_id=file_id, **arguments)
+
+
 @office.route("/statements/import", methods=["GET", "POST"])
 @requires(Role.CLERK)
 def import_statement() -> ResponseReturnValue:
@@ -207,11 +214,8 @@ def import_statement() -> ResponseReturnValue:
 
     def start() -> ResponseReturnValue:
         account = get(BankAccount, int(form.account.data)).iban if form.account.data else None
-        options = asdict(Options({}, *form.notation.data.split()))
-        stored = store_file(form.file.data.filename, form.file.data.read(), _UPLOADED)
-        return in_background(
-            _IMPORT, url_for("office.reconciliation"), file_id=stored.id, account=account, options=options
-        )
+        options, file = Options({}, *form.notation.data.split()), form.file.data
+        return watch(enqueue_import(file.filename, file.read(), account, options))
 
     intro = _("What is certain settles at once. Importing a file again, or days that overlap, books nothing twice.")
     return form_page(form, _("Import a statement"), start, submit=_("Import"), cancel=STATEMENTS.url(), intro=intro)

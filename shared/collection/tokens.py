@@ -9,6 +9,7 @@ from shared.collection.checkouts import checkout_of
 from shared.core import clock
 from shared.core.db import db, get, release, transaction
 from shared.core.i18n import N_
+from shared.ledger.accounts import Account
 from shared.ledger.instruments import Instrument, InstrumentType, activate, add_instrument, deactivate
 from shared.ledger.payments import Payment
 from shared.providers.configuration import Provider, TokenStorage
@@ -113,3 +114,12 @@ def _update(instrument: Instrument, token: Token) -> None:
 
 def _in_use(instrument: Instrument) -> bool:
     return instrument.active or instrument.deactivation_reason == NOT_YET_USABLE
+
+
+def add_token(account_id: int, entity_id: int, provider_id: int, customer: str, token: str) -> Instrument:
+    """A token that was saved at the provider by other means. One that is known already is left as it is."""
+    identity = {"account_id": account_id, "entity_id": entity_id, "provider_id": provider_id, "token": token}
+    with transaction():
+        get(Account, account_id, lock=True)
+        known = db.session.scalar(select(Instrument).filter_by(**identity))
+        return known or add_instrument(Instrument(type=InstrumentType.ONLINE, provider_customer=customer, **identity))

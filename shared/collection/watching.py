@@ -23,8 +23,9 @@ log = logging.getLogger(__name__)
 
 # Until then the buyer is probably still at it, and the webhook on its way.
 PATIENCE = timedelta(minutes=10)
-# Where the provider cannot be asked, the webhook of a last-minute payment gets this long before the entry is free.
+# Where the provider cannot be asked, the webhook of a last-minute payment gets this long.
 WEBHOOK_GRACE = timedelta(hours=24)
+WEBHOOKS_LAST = timedelta(days=30)
 DISPUTES_LAST = timedelta(days=180)
 
 
@@ -72,21 +73,21 @@ def _watch(payment_id: int) -> None:
             _cancel(payment_id, PaymentStatus.OPEN, N_("The checkout was never opened"))
     elif not checkout.provider.gateway.can_look_up:
         if overdue > WEBHOOK_GRACE:
-            _let_go(payment_id)
+            _let_go(payment_id, overdue)
     elif not payment.processing and (payment.stop_wanted or overdue > timedelta()):
         close_checkout(payment_id)
     else:
         ask_provider(payment_id)
 
 
-def _let_go(payment_id: int) -> None:
-    """Its webhook may only be late. If a run could charge the entry once it is free, a person must look first."""
+def _let_go(payment_id: int, overdue: timedelta) -> None:
+    """Its webhook may only be late, so time alone frees no entry. A person is asked once the reservation matters."""
     with open_books() as books:
         payment = books.payment(payment_id)
         chargeable = select(Instrument.id).filter_by(account_id=payment.account_id, active=True).limit(1)
-        if not payment.assigned_amount or not db.session.scalar(chargeable):
+        if not any(item.entry.unpaid for item in payment.items):
             _cancel(payment_id, PaymentStatus.PENDING, N_("The checkout expired or was closed"))
-        elif not payment.processing:
+        elif not payment.processing and (overdue > WEBHOOKS_LAST or db.session.scalar(chargeable)):
             mark_unknown(books, payment, N_("The checkout has run out, and the provider cannot be asked about it"))
 
 

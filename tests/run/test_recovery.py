@@ -75,9 +75,13 @@ def test_an_entry_that_was_paid_meanwhile_is_not_charged_by_the_repeat(desk):
 
 def test_an_adyen_checkout_whose_webhook_is_days_late_is_not_charged_again(world):
     desk = Desk(world, "adyen")
-    invoice, _card = desk.due()
+    invoice = world.invoice()
     desk.simulator.pay(world.start_paying(invoice, "adyen.card"))
     world.clock.advance(days=3)
+    desk.recover()
+    assert world.tasks() == []
+    world.token(invoice.account, desk.provider)
+    assert desk.run() == []
     desk.recover()
     assert (desk.run(), world.tasks()) == ([], ["unknown_outcome"])
     world.sandbox.deliver()

@@ -26,8 +26,9 @@ class Step(StrEnum):
 @dataclass(frozen=True)
 class Planned:
     step: Step
-    subject: Entry | Refund
     money: Money
+    entry: Entry | None = None
+    refund: Refund | None = None
     instrument: Instrument | None = None
     reason: str | None = None
 
@@ -35,12 +36,12 @@ class Planned:
 def preview(entity_id: int) -> Iterator[Planned]:
     for refund in db.session.scalars(due_refunds(entity_id)).all():
         obstacle = _obstacle(refund)
-        yield Planned(Step.SKIP if obstacle else Step.REFUND, refund, refund.money, reason=obstacle)
+        yield Planned(Step.SKIP if obstacle else Step.REFUND, refund.money, refund=refund, reason=obstacle)
     for page in decisions(entity_id):
         for decision in page:
             entry, step = decision.entry, Step.CHARGE if decision.instrument else Step.INVITE
             money = Money(entry.open_amount - entry.assigned_amount, entry.currency)
-            yield Planned(Step.SKIP if decision.skip else step, entry, money, decision.instrument, decision.skip)
+            yield Planned(Step.SKIP if decision.skip else step, money, entry, None, decision.instrument, decision.skip)
 
 
 def _obstacle(refund: Refund) -> str | None:

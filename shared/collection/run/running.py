@@ -12,18 +12,18 @@ from sqlalchemy import case, delete, func, select
 from shared.collection.run.charging import Charges
 from shared.collection.run.eligibility import Skip, decide, decisions, due_conditions
 from shared.collection.run.lanes import Lane
-from shared.collection.run.records import Line, Pursuit, Result, Run, RunStatus
+from shared.collection.run.records import Line, Pursuit, Result, Run, RunStatus, tallies
 from shared.collection.run.refunding import Refunds
 from shared.collection.run.results import Consequences
 from shared.core import clock
 from shared.core.actors import current_actor
 from shared.core.audit import Action
 from shared.core.db import batches, db, get, release, transaction
-from shared.core.i18n import N_
+from shared.core.i18n import N_, _
 from shared.core.presence import holding
 from shared.jobs import dispatch
 from shared.jobs.registry import job
-from shared.jobs.work import Handler, Progress, Work
+from shared.jobs.work import Handler, Progress, Summary, Work
 from shared.ledger.adjustments import include_entry, release_entry
 from shared.ledger.books import open_books
 from shared.ledger.entries import Entry
@@ -80,6 +80,15 @@ def run_payments(entity_id: int, progress: Progress = lambda done, total: None) 
                 lane.result()
         _finish(run_id, _invite(run_id, entity_id))
     return run_id
+
+
+def _run_now(progress: Progress, entity_id: int) -> Summary:
+    run_id = run_payments(entity_id, progress)
+    counts = ", ".join(f"{_(result)}: {count}" for result, count in tallies([run_id])[run_id].counts.items())
+    return Summary(_("Run %(id)s is done. %(counts)s", id=run_id, counts=counts or _("Nothing was due.")))
+
+
+RUN_NOW = Handler("run", N_("Payment run"), _run_now)
 
 
 def _collect(_progress: Progress, run_id: int, provider_id: int, part: int = 0, parts: int = 1) -> None:

@@ -1,0 +1,1 @@
+"""The REST API. Each module adds its routes on import."""

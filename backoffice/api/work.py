@@ -1,0 +1,79 @@
+"""What takes long: payment runs and statement imports. The answer is a piece of work, which can be asked after."""
+
+from itertools import islice
+from typing import Any
+
+from flask import g, request
+from marshmallow import Schema, fields
+
+from backoffice.api.base import route
+from backoffice.api.inputs import EntityQuerySchema, Text
+from backoffice.resources.runs import PlannedSchema
+from backoffice.views.statements import enqueue_import
+from shared.access.users import Role
+from shared.collection.run.preview import preview
+from shared.collection.run.running import RUN_NOW
+from shared.core.db import get
+from shared.core.errors import Refusal
+from shared.jobs.work import Work
+from shared.ledger.entities import find_entity
+
+MOST_STEPS = 10_000
+
+
+class WorkSchema(Schema):
+    id = fields.Integer()
+    status = fields.String()
+    done = fields.Integer()
+    total = fields.Integer()
+    message = fields.String(allow_none=True)
+    problems = fields.List(fields.String(), allow_none=True)
+    finished_at = fields.DateTime(allow_none=True)
+
+
+@route("GET", "/work/<int:record_id>", Role.VIEWER, WorkSchema())
+def get_work(record_id: int) -> Any:
+    """How far a run or an import has come."""
+    return WorkSchema().dump(get(Work, record_id))
+
+
+def _accepted(work_id: int) -> Any:
+    g.work = [work_id]
+    return get_work(work_id)
+
+
+@route("POST", "/runs", Role.CLERK, WorkSchema(), query=EntityQuerySchema(), status=202)
+def start_run(query: dict[str, Any]) -> Any:
+    """Start a payment run now."""
+    return _accepted(RUN_NOW.enqueue(entity_id=find_entity(query.get("entity")).id))
+
+
+class PreviewSchema(Schema):
+    data = fields.List(fields.Nested(PlannedSchema))
+
+
+@route("GET", "/runs/preview", Role.VIEWER, PreviewSchema(), query=EntityQuerySchema())
+def preview_run(query: dict[str, Any]) -> Any:
+    """What a run would do now, and why it would skip the rest: the first 10,000 steps."""
+    return PreviewSchema().dump({"data": islice(preview(find_entity(query.get("entity")).id), MOST_STEPS)})
+
+
+class StatementQuerySchema(Schema):
+    name = Text("The file's name.")
+    iban = Text("The bank account, for a table that does not name it.")
+
+
+@route(
+    "POST",
+    "/statements",
+    Role.CLERK,
+    WorkSchema(),
+    query=StatementQuerySchema(),
+    status=202,
+    upload="application/octet-stream",
+)
+def import_statement(query: dict[str, Any]) -> Any:
+    """Import and match the bank statement that is the request's body."""
+    if not request.get_data():
+        raise Refusal("Send the file as the request's body.")
+    return _accepted(enqueue_import(query.get("name") or "statement", request.get_data(), query.get("iban") or None))

@@ -1,0 +1,166 @@
+"""Mail, through a real SMTP server on loopback."""
+
+import socket
+import ssl
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from email import message_from_bytes, policy
+from ipaddress import ip_address
+
+import pytest
+from aiosmtpd.controller import Controller
+from aiosmtpd.smtp import AuthResult
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+
+from shared.billing.mailing import mail_invoices
+from shared.core.errors import Refusal
+from shared.core.i18n import PORTAL_LANGUAGES
+from shared.ledger.accounts import Customer
+from shared.messaging.outbox import Mail
+from shared.messaging.placeholders import PLACEHOLDER
+from shared.messaging.sending import send_again, send_waiting
+from shared.messaging.templates import MailKind, built_in, save_template
+from shared.setup.entities import save_entity
+from tests.support.world import rows
+
+
+class PostOffice:
+    def __init__(self, world, folder):
+        self.world, self.got, self.refusals, self.running = world, [], {}, None
+        self.certificate = folder / "server.pem"
+        with socket.create_server(("127.0.0.1", 0)) as free:
+            self.port = free.getsockname()[1]
+
+    async def handle_RCPT(self, server, session, envelope, address, options):
+        envelope.rcpt_tos += [] if address in self.refusals else [address]
+        return self.refusals.get(address, "250 OK")
+
+    async def handle_DATA(self, server, session, envelope):
+        self.got.append((envelope.rcpt_tos, message_from_bytes(envelope.content, policy=policy.default)))
+        return "250 OK"
+
+    def open(self, **options):
+        self.running = Controller(self, "127.0.0.1", self.port, server_hostname="mail.example", **options)
+        self.running.start()
+
+    def use(self, url="smtp://127.0.0.1:{port}"):
+        url = url.format(port=self.port, ca=self.certificate)
+        self.world.app.extensions["tallyport.settings"] = replace(self.world.settings, smtp_url=url)
+
+    def tls(self):
+        key, now = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
+        name = x509.Name.from_rfc4514_string("CN=mail.example")
+        builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now - timedelta(1), now + timedelta(1))
+        builder = builder.add_extension(x509.SubjectAlternativeName([x509.IPAddress(ip_address("127.0.0.1"))]), False)
+        pem, plain = serialization.Encoding.PEM, (serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+        self.certificate.write_bytes(
+            builder.sign(key, hashes.SHA256()).public_bytes(pem) + key.private_bytes(pem, *plain)
+        )
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context.load_cert_chain(self.certificate)
+        return context
+
+
+@pytest.fixture
+def post(world, tmp_path):
+    save_entity("acme", {"email": "billing@example.com"})
+    world.provider()
+    office = PostOffice(world, tmp_path)
+    yield office
+    if office.running:
+        office.running.stop()
+
+
+def mailed(world, **fields):
+    invoice = world.invoice(**fields)
+    mail_invoices([invoice.id])
+    return invoice
+
+
+def test_it_waits_without_a_server_and_while_that_is_down(world, post):
+    invoice = mailed(world)
+    assert (send_waiting(), world.link(invoice) in rows(Mail)[0].copy) == (0, True)
+    post.use()
+    with pytest.raises(Refusal, match="mail server cannot be used"):
+        send_waiting()
+    post.open()
+    assert (send_waiting(), send_waiting()) == (1, 0)
+    ((recipients, message),) = post.got
+    assert (recipients, message["From"]) == (["c-1@example.com"], "Acme GmbH <billing@example.com>")
+    assert f'<a href="{world.link(invoice)}">Pay online</a>' in message.get_body(("html",)).get_content()
+
+
+@pytest.mark.parametrize("implicit", [False, True])
+def test_tls_is_verified_and_the_password_is_sent_inside_it(world, post, implicit):
+    def check(server, session, envelope, mechanism, login):
+        return AuthResult(success=(login.login, login.password) == (b"tally", b"p@ss"))
+
+    tls = {"ssl_context": post.tls(), "auth_require_tls": False} if implicit else {"tls_context": post.tls()}
+    post.open(authenticator=check, auth_required=not implicit, **tls)
+    mailed(world)
+    url = f"{'smtps' if implicit else 'smtp'}://tally:p%40ss@127.0.0.1:{{port}}?tls=starttls"
+    post.use(url)
+    with pytest.raises(Refusal, match="CERTIFICATE_VERIFY_FAILED"):
+        send_waiting()
+    post.use(url + "&ca={ca}")
+    assert send_waiting() == 1
+
+
+def test_a_busy_mailbox_is_retried_and_an_unknown_one_becomes_a_task(world, post):
+    post.open()
+    post.use()
+    post.refusals = {"c-1@example.com": "451 Try later", "c-2@example.com": "550 No such user"}
+    for customer in ("C-1", "C-2", "C-3"):
+        mailed(world, customer=customer)
+    assert (send_waiting(), [mail.status for mail in rows(Mail)]) == (1, ["Waiting", "Failed", "Sent"])
+    assert world.tasks() == ["mail_failed"]
+    del post.refusals["c-1@example.com"]
+    assert send_waiting() == 0
+    world.clock.advance(minutes=2)
+    send_again(rows(Mail)[1].id, "other@example.com")
+    assert (send_waiting(), world.tasks()) == (2, [])
+
+
+def test_an_own_template_with_a_hidden_copy_and_text_that_stays_text(world, post):
+    post.open()
+    post.use()
+    own = {
+        "subject": "For [CustomerName]",
+        "body": "[CustomerName] [PaymentPageURL|no-persist]",
+        "link_label": "Zahlen",
+    }
+    save_template(
+        world.entity.id,
+        MailKind.INVOICE,
+        "de",
+        replace(built_in(MailKind.INVOICE, "de"), **own, hidden_copy="copy@example.com"),
+    )
+    mailed(world, customer=Customer("C-9", "<b>Müller</b>\r\nBcc: x@example.com", "m@example.com", "de_AT"))
+    send_waiting()
+    ((recipients, message),) = post.got
+    assert (recipients, message["Bcc"]) == (["m@example.com", "copy@example.com"], None)
+    assert message["Subject"] == "For <b>Müller</b> Bcc: x@example.com"
+    assert "<b>" not in message.get_body(("html",)).get_content()
+    assert ("Zahlen: http" in message.get_body(("plain",)).get_content(), "/pay/" in rows(Mail)[0].copy) == (
+        True,
+        False,
+    )
+
+
+def test_a_template_can_be_switched_off_in_every_language(world):
+    off = replace(built_in(MailKind.INVOICE, "fr"), active=False)
+    save_template(world.entity.id, MailKind.INVOICE, "fr", off, everywhere=True)
+    mailed(world)
+    assert rows(Mail) == []
+
+
+@pytest.mark.parametrize("language", PORTAL_LANGUAGES[1:])
+def test_every_mail_is_built_in_with_the_same_placeholders(language):
+    for kind in MailKind:
+        ours, english = built_in(kind, language), built_in(kind, "en")
+        assert ours.body != english.body
+        assert set(PLACEHOLDER.findall(ours.subject + ours.body)) == set(
+            PLACEHOLDER.findall(english.subject + english.body)
+        )
