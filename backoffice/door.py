@@ -8,6 +8,7 @@ from sqlalchemy.exc import SQLAlchemyError
 from wtforms import EmailField, PasswordField, StringField
 from wtforms.validators import InputRequired
 
+from backoffice.api.base import problem
 from backoffice.forms import Form
 from shared.access.first_start import add_first_administrator, is_first_start
 from shared.access.users import MIN_PASSWORD_LENGTH
@@ -73,4 +74,6 @@ def health() -> ResponseReturnValue:
 
 @door.app_errorhandler(404)
 def _not_found(error: Exception) -> ResponseReturnValue:
+    if request.path.startswith("/api/"):
+        return problem(404, "There is no such route.")
     return render_template("office/door_message.html", message=_("This page does not exist.")), 404

@@ -13,7 +13,7 @@ from shared.core import clock as product_clock
 from shared.core.db import db
 from tests.support import needs
 from tests.support.databases import Templates, settings_for
-from tests.support.speed import CompiledTemplates, share_url_builders
+from tests.support.speed import CompiledTemplates, share_compiled_statements, share_url_builders
 from wsgi import create_app
 
 pytest.register_assert_rewrite("tests.support.world", "tests.support.api")
@@ -66,6 +66,7 @@ def app(templates, database, environment, listener, clock, tmp_path):
         app.jinja_env.bytecode_cache = _TEMPLATES
         app.test_client_class = Client
         with app.app_context():
+            share_compiled_statements(db.engine)
             yield app
             db.session.remove()
             db.engine.dispose()

@@ -56,7 +56,7 @@ def route(
     body: Schema | None = None,
     query: Schema | None = None,
     status: int = 200,
-    upload: str | None = None,
+    upload: bool = False,
 ) -> Callable[[F], F]:
     """The view gets `body` and `query` as keywords, and returns what `answer` describes, or that and a status."""
 
@@ -82,7 +82,8 @@ def route(
             },
         }
         if upload:
-            described["requestBody"] = {"required": True, "content": {upload: {}}}
+            file = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
+            described["requestBody"] = {"required": True, "content": file}
         api.route(rule, methods=[method])(api.doc(**described)(_guarded(handler, role, is_json=not upload)))
         return view
 

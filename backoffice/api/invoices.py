@@ -190,7 +190,7 @@ def change_payment_plan(number: str, query: dict[str, Any], body: dict[str, Any]
     return shown(INVOICES, invoice)
 
 
-@_on_invoice("PUT", "/document", upload="application/pdf")
+@_on_invoice("PUT", "/document", upload=True)
 def attach_document(number: str, query: dict[str, Any]) -> dict[str, Any]:
     """Attach the PDF, which is the request's body. The buyer opens it from the payment page."""
     request.max_content_length = 2 * MAX_PDF_BYTES

@@ -70,7 +70,7 @@ class StatementQuerySchema(Schema):
     WorkSchema(),
     query=StatementQuerySchema(),
     status=202,
-    upload="application/octet-stream",
+    upload=True,
 )
 def import_statement(query: dict[str, Any]) -> Any:
     """Import and match the bank statement that is the request's body."""

@@ -68,7 +68,7 @@ def _load_without_flushing(state: ORMExecuteState) -> None:
 
 def init_app(app: Flask, settings: Settings) -> None:
     app.config["SQLALCHEMY_DATABASE_URI"] = settings.database_url
-    options: dict[str, Any] = {"pool_size": 10, "max_overflow": 30, "hide_parameters": True}
+    options: dict[str, Any] = {"pool_size": 10, "max_overflow": 30, "hide_parameters": True, "query_cache_size": 2000}
     if settings.database_url.startswith("sqlite"):
         options["connect_args"] = {"timeout": _BUSY_SECONDS, "isolation_level": "IMMEDIATE"}
     else:

@@ -1,5 +1,7 @@
 """Drafts, installments, plans, keys, and what frees money."""
 
+import re
+
 import pytest
 
 from shared.messaging.outbox import Mail
@@ -65,8 +67,12 @@ def test_a_shops_entry_is_paid_before_its_invoice_exists(api, amount, status, ba
     world.provider()
     order = {"customer_number": "C-1", "customer_name": "Sample", "title": "Order 7", "amount": "100.00"}
     entry = api.post("/entries", **order, assignment_key="order-7", return_url="https://shop.example/thanks")
-    method = world.buyer.get(entry["link"]).text.partition('name="method" value="')[2].partition('"')[0]
-    world.sandbox.stripe.pay(world.buyer.post(entry["link"], data={"entry": entry["id"], "method": method}).location)
+    page = world.buyer.get(entry["link"]).text
+    world.sandbox.stripe.pay(
+        world.buyer.post(
+            entry["link"], data={"entry": entry["id"], "method": re.search(r'"(\w+.stripe.card)"', page)[1]}
+        ).location
+    )
     world.sandbox.deliver()
     assert "https://shop.example/thanks" in world.buyer.get(entry["link"]).text
     assert [(balance["type"], balance["invoice"]) for balance in api.balances()] == [("Prepayment", None)]

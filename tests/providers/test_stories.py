@@ -172,14 +172,14 @@ def test_adyen_return_after_the_refusal_does_not_call_it_processing(world):
     assert "was declined" in world.buyer.get(back, follow_redirects=True).text
 
 
-def test_adyen_checkout_frees_its_entry_a_day_after_expiry_and_late_money_is_still_booked(world):
+def test_time_alone_frees_no_entry_of_an_adyen_checkout_and_late_money_is_booked(world):
     adyen, invoice = connect(world, "adyen"), world.invoice("100.00")
     adyen.pay(world.start_paying(invoice, "adyen.card"))
     late, adyen.webhooks = adyen.webhooks, []
-    let_time_pass(world, hours=24)
-    assert statuses() == ["Pending"]
-    let_time_pass(world, hours=2)
-    assert (statuses(), invoice.entries[0].payable_amount) == (["Canceled"], 10000)
+    let_time_pass(world, days=29)
+    assert (statuses(), world.tasks()) == (["Pending"], [])
+    let_time_pass(world, days=2)
+    assert (statuses(), invoice.entries[0].payable_amount, world.tasks()) == (["Pending"], 0, ["unknown_outcome"])
     adyen.send(*late)
     assert (statuses(), invoice.status) == (["Collected"], "Paid")
 

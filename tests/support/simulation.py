@@ -260,7 +260,7 @@ class Simulation:
     def _calm_down(self):
         for desk in self.desks:
             desk.simulator.choose_fault = lambda method, path: None
-        self.world.clock.advance(days=8)
+        self.world.clock.advance(days=32)
         self.debits_end()
         self.desks[2].simulator.tick()
         self.desks[2].simulator.deliver()

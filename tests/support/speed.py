@@ -26,3 +26,12 @@ def share_url_builders():
         return builders[key]
 
     Rule._compile_builder = shared
+
+
+_first_engines = {}
+
+
+def share_compiled_statements(engine):
+    """SQLAlchemy compiles each statement once per engine."""
+    first = _first_engines.setdefault(engine.dialect.name, engine)
+    engine.dialect, engine._compiled_cache = first.dialect, first._compiled_cache

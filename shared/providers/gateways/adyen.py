@@ -18,6 +18,7 @@ from shared.providers.gateway import (
     FailureClass,
     Forged,
     Method,
+    NeverSent,
     Notice,
     Option,
     Outcome,
@@ -140,6 +141,8 @@ class AdyenGateway:
 
     def close_checkout(self, trace: Trace) -> Outcome[PaymentReport]:
         """No call ends a session, and none tells its state."""
+        if trace.checkout_id is None:
+            return NeverSent("The checkout has no id yet.")
         return Done(PaymentReport(reference=trace.reference, state=PaymentState.OPEN))
 
     def charge(self, request: ChargeRequest) -> Outcome[PaymentReport]:
