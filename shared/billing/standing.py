@@ -9,7 +9,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from sqlalchemy import bindparam, exists, func, select
+from sqlalchemy import bindparam, exists, func, literal, select
 
 from shared.billing.invoices import Invoice
 from shared.collection.checkouts import Checkout
@@ -119,7 +119,7 @@ class Standing:
 
 # Every change to these is audited, so counting the events tells any process when its copy is out of date.
 _SET_UP = (BusinessEntity, BankAccount, Provider, PageConfiguration, CmsPage)
-_REVISION = select(func.count()).where(AuditEvent.record_type.in_([model.__tablename__ for model in _SET_UP]))
+_REVISION = select(func.count()).where(AuditEvent.record_type.in_([literal(model.__tablename__) for model in _SET_UP]))
 _IN_USE = (Instrument.provider_id.is_not(None), Instrument.active | (Instrument.deactivation_reason == NOT_YET_USABLE))
 _OF_THE_BUYER = (Instrument.account_id == Entry.account_id, Instrument.entity_id == Entry.entity_id)
 _ROWS = (
