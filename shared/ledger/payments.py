@@ -224,3 +224,6 @@ class EntryItem(Record):
 
     payment: Mapped[Payment] = relationship(viewonly=True)
     entry: Mapped[Entry] = relationship(viewonly=True)
+    # Never set; it makes a flush insert payments first. While a deferred key points nowhere, SQLite searches every
+    # referring table on each insert.
+    _written_after: Mapped[Payment] = relationship(lazy="raise", cascade="none")
