@@ -42,7 +42,7 @@ from shared.core.db import get
 from shared.core.errors import Conflict
 from shared.core.i18n import N_, _, lazy
 from shared.core.money import Money
-from shared.ledger.entities import all_entities, find_entity
+from shared.ledger.entities import BankAccount, all_entities, find_entity
 from shared.ledger.entries import CreditApproval, Entry, EntryStatus, EntryType
 from shared.ledger.payments import Payment
 
@@ -137,11 +137,13 @@ def _figures(order: Order) -> Facts:
 
 ORDER = RecordPage(ORDERS, N_("SEPA order"), lambda order: order.message_id, _facts, status=_status, figures=_figures)
 
+
+def _link(table: str, record_id: int, label: str) -> Markup | str:
+    return display.link(label, url) if (url := display.url_of(table, record_id)) else label
+
+
 _LEFT_OUT = [
-    Column(
-        N_("For"),
-        lambda item: display.link(item.label, url) if (url := display.url_of(item.table, item.id)) else item.label,
-    ),
+    Column(N_("For"), lambda item: _link(item.table, item.id, item.label)),
     Column(N_("Account"), lambda item: item.customer),
     Column(N_("Reason"), lambda item: _(item.reason)),
     Column(N_("Amount"), lambda item: Money(item.amount, item.currency), figure=True),
@@ -181,13 +183,13 @@ def _preview(kind: OrderKind, title: str) -> ResponseReturnValue:
         return in_background(CREATE_ORDERS, ORDERS.url(), entity_id=entity.id, kind=kind)
     outcome = preview_orders(entity.id, kind)
     totals = [
-        Column(N_("Bank account"), lambda total: total.bank_account),
+        Column(N_("Bank account"), lambda total: display.record_by_id(BankAccount, total.bank_account.id)),
         *([Column(N_("Scheme"), lambda total: total.scheme)] if kind is OrderKind.DIRECT_DEBIT else []),
         Column(N_("Payments"), lambda total: total.count, figure=True),
         Column(N_("Amount"), lambda total: Money(total.amount, CURRENCY), figure=True),
     ]
     planned = [
-        Column(N_("For"), lambda item: display.record(item.subject, item.label)),
+        Column(N_("For"), lambda item: _link(item.table, item.subject.id, item.label)),
         Column(N_("Account holder"), lambda item: item.line["name"]),
         Column(N_("Text"), lambda item: item.line["text"]),
         Column(N_("Date"), lambda item: item.line["day"]),

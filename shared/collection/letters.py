@@ -1,6 +1,6 @@
 """What a mail or a document can say about an entry and an instrument."""
 
-from stdnum import iban
+import re
 
 from shared.collection.links import link_url
 from shared.ledger.entries import Entry
@@ -33,7 +33,7 @@ def instrument_values(instrument: Instrument | None) -> dict[str, Value]:
     return {
         "CMPI_AccountHolder": known.holder,
         "CMPI_BIC": known.bic,
-        "CMPI_IBAN": known.iban and iban.format(known.iban),
+        "CMPI_IBAN": known.iban and " ".join(re.findall(".{1,4}", known.iban)),
         "CMPI_MaskedIBAN": known.iban and f"{known.iban[:4]} ···· {known.iban[-4:]}",
         "CMPI_BankName": known.bank_name,
         "CMPI_MaskedPAN": known.last_digits and f"···· {known.last_digits}",

@@ -1,7 +1,8 @@
 """The audit trail: who changed which record, when and why. It is written in the transaction of the change."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime
+from itertools import repeat
 from typing import Any
 
 from sqlalchemy import Index, select
@@ -49,19 +50,21 @@ class Action:
     def record(self, subject: Record, reason: str | None = None, **details: Any) -> None:
         if subject.id is None:
             db.session.flush()
-        self._record(subject.__tablename__, (subject.id,), reason, details)
+        self._record(subject.__tablename__, ((subject.id, storable(details) if details else None),), reason)
 
     def record_ids(self, model: type[Record], ids: Sequence[int], reason: str | None = None, **details: Any) -> None:
-        self._record(model.__tablename__, ids, reason, details)
+        self._record(model.__tablename__, zip(ids, repeat(storable(details))), reason)
 
-    def _record(self, table: str, ids: Sequence[int], reason: str | None, details: dict[str, Any]) -> None:
+    def record_each(self, model: type[Record], details_by_id: dict[int, dict[str, Any]]) -> None:
+        self._record(model.__tablename__, zip(details_by_id, map(storable, details_by_id.values()), strict=True), None)
+
+    def _record(self, table: str, subjects: Iterable[tuple[int, dict[str, Any] | None]], reason: str | None) -> None:
         unwritten: list[dict[str, Any]] = scratch("audit events", list)
         if not unwritten:
             before_commit(write_events)
         # The changes of one commit happen at one time.
         at, actor = unwritten[0]["at"] if unwritten else clock.now(), str(current_actor())
-        stored = storable(details) if details else None
-        for record_id in ids:
+        for record_id, stored in subjects:
             unwritten.append(
                 {
                     "at": at,

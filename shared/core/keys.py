@@ -5,6 +5,7 @@ import hashlib
 import json
 import os
 import secrets
+from collections.abc import Callable
 from pathlib import Path
 from typing import cast
 
@@ -75,9 +76,18 @@ class Keyring:
 
         A column that holds this is named sealed_…, which is how a key rotation finds it.
         """
-        key_id, nonce = self.current_id, secrets.token_bytes(12)
-        sealed = AESGCM(self.derive(key_id, purpose)).encrypt(nonce, secret, None)
-        return f"{key_id}.{purpose}.{base64.b64encode(nonce + sealed).decode()}"
+        return self.sealer(purpose)(secret)
+
+    def sealer(self, purpose: str) -> Callable[[bytes], str]:
+        """`seal` for many secrets in a row."""
+        key_id = self.current_id
+        cipher = AESGCM(self.derive(key_id, purpose))
+
+        def seal(secret: bytes) -> str:
+            nonce = secrets.token_bytes(12)
+            return f"{key_id}.{purpose}.{base64.b64encode(nonce + cipher.encrypt(nonce, secret, None)).decode()}"
+
+        return seal
 
     def unseal(self, sealed: str, purpose: str) -> bytes:
         key_id, raw = sealed.partition(".")[0], base64.b64decode(sealed.rpartition(".")[2])

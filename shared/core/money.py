@@ -1,5 +1,6 @@
 """Amounts are integers of minor units. This module is where they become text, and come back from it."""
 
+import re
 from decimal import Decimal, InvalidOperation
 from functools import cache
 from typing import NamedTuple
@@ -77,7 +78,24 @@ def decimal_text(minor: int, currency: str) -> str:
 
 def format_money(minor: int, currency: str, locale: Locale | str | None = None) -> str:
     """The form for people: "1.234,50 €"."""
-    locale = Locale.parse(locale or current_locale())
+    locale = locale or current_locale()
+    if (shape := _shape(currency, locale, minor < 0)) is None:
+        return _by_babel(minor, currency, locale)
+    before, group, point, after = shape
+    whole, part = divmod(abs(minor), 10 ** (places := exponent(currency)))
+    return before + f"{whole:,}".replace(",", group) + (f"{point}{part:0{places}}" if places else "") + after
+
+
+@cache
+def _shape(currency: str, locale: Locale | str, negative: bool) -> tuple[str, ...] | None:
+    """What Babel puts around and between the digits, where it groups them in threes. Asking it each time is slow."""
+    sample = _by_babel((-1234567 if negative else 1234567) * 10 ** exponent(currency), currency, locale)
+    found = re.fullmatch(r"(\D*)1(\D+)234\2(?:567)(?:(\D)0+)?(\D*)", sample)
+    return found.groups("") if found else None
+
+
+def _by_babel(minor: int, currency: str, locale: Locale | str) -> str:
+    locale = Locale.parse(locale)
     pattern = _pattern(locale.currency_formats["standard"].pattern, exponent(currency))
     return format_currency(to_decimal(minor, currency), currency, pattern, locale, currency_digits=False)
 

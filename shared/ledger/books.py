@@ -226,7 +226,7 @@ class Books:
         What real money leaves is shared out among the money under way, newest first. A reservation that was
         pushed aside thus comes back when the room does, and no other channel can slip in.
         """
-        self._guard(entry.account_id)
+        self.guard(entry.account_id)
         self.changed_entries[entry.id] = entry
         room = entry.unpaid
         for item in reversed(entry.items):
@@ -247,7 +247,7 @@ class Books:
 
     def touch_payment(self, payment: Payment) -> None:
         """Derive what is available of a payment."""
-        self._guard(payment.account_id)
+        self.guard(payment.account_id)
         self.changed_payments[payment.id] = payment
         if payment.status in (PaymentStatus.PENDING, PaymentStatus.ISSUED):
             payment.available_amount = payment.open_amount - payment.assigned_amount
@@ -260,7 +260,7 @@ class Books:
         self.changed_refunds[refund.id] = refund
         self.touch_payment(refund.payment)
 
-    def _guard(self, account_id: int | None) -> None:
+    def guard(self, account_id: int | None) -> None:
         if account_id is not None and account_id not in self._locked:
             raise RuntimeError("This record was not loaded through the books, so its account is not locked.")
 

@@ -41,6 +41,13 @@ ENDED = {
     PaymentStatus.CANCELED: Action("payment.canceled", N_("Canceled")),
 }
 
+# How every payment starts.
+UNTOUCHED: dict[str, Any] = {
+    **dict.fromkeys(("refunded_amount", "collected_amount", "assigned_amount", "available_amount"), 0),
+    **dict.fromkeys(("charged_back_amount", "late_refunds", "excess_returns"), 0),
+    **dict.fromkeys(("outcome_unknown", "processing", "anticipated", "unconfirmed", "stop_wanted"), False),
+}
+
 
 def new_reference() -> str:
     """26 capitals and digits: fit for a SEPA end-to-end id and for every provider's reference."""
@@ -114,18 +121,7 @@ def _new_payment(
         currency=currency,
         initial_amount=amount,
         open_amount=amount,
-        refunded_amount=0,
-        collected_amount=0,
-        assigned_amount=0,
-        available_amount=0,
-        charged_back_amount=0,
-        late_refunds=0,
-        excess_returns=0,
-        outcome_unknown=False,
-        processing=False,
-        anticipated=False,
-        unconfirmed=False,
-        stop_wanted=False,
+        **UNTOUCHED,
         created_at=now,
         updated_at=now,
     )

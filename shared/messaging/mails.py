@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from functools import cache
 
 from shared.core import clock
+from shared.core.copies import copy_of
 from shared.core.db import db, insert_rows
 from shared.core.i18n import N_
 from shared.ledger.accounts import Account
 from shared.ledger.entities import BusinessEntity
-from shared.messaging.outbox import Mail, MailStatus, sealed
+from shared.messaging.outbox import Mail, MailStatus, sealer
 from shared.messaging.placeholders import Filled, Value, fill
 from shared.messaging.templates import MailKind, Template, spoken, template_for
 
@@ -33,6 +34,8 @@ def queue_mails(kind: MailKind, entity: BusinessEntity, letters: Sequence[Letter
     """
     template_in = cache(lambda locale: template_for(entity.id, kind, locale))
     now, rows, copies = clock.now(), [], list[str | None]()
+    # Read once: a record's attributes are slow, and there may be a hundred thousand letters.
+    entity, seal = copy_of(entity), sealer()
     for letter in letters:
         locale = locale_of(letter.account, entity)
         template = template_in(locale)
@@ -51,7 +54,7 @@ def queue_mails(kind: MailKind, entity: BusinessEntity, letters: Sequence[Letter
                 "hidden_copy": template.hidden_copy,
                 "subject": subject.stored,
                 "copy": body.stored,
-                "sealed_content": sealed(subject.text, body.text, dict.fromkeys(body.urls, template.link_label)),
+                "sealed_content": seal(subject.text, body.text, dict.fromkeys(body.urls, template.link_label)),
                 "status": MailStatus.WAITING if recipient else MailStatus.CANCELED,
                 "message": None if recipient else NO_ADDRESS,
                 "attempts": 0,
@@ -82,7 +85,8 @@ def written(template: Template, values: Mapping[str, Value], locale: str) -> tup
     """Subject and body. A subject is one line whatever its values hold, and an empty placeholder leaves no gap."""
     subject, body = fill(template.subject, values, locale), fill(template.body, values, locale, template.link_label)
     subject.text, subject.stored = " ".join(subject.text.split()), " ".join(subject.stored.split())
-    body.text, body.stored = (re.sub(r"\n{3,}", "\n\n", text) for text in (body.text, body.stored))
+    if "\n\n\n" in body.text:
+        body.text, body.stored = (re.sub(r"\n{3,}", "\n\n", text) for text in (body.text, body.stored))
     return subject, body
 
 
@@ -93,7 +97,7 @@ def queue_staff_mail(to: str, subject: str, body: str) -> None:
             recipient=to,
             sender_name="Tallyport",
             subject=subject,
-            sealed_content=sealed(subject, body, {}),
+            sealed_content=sealer()(subject, body, {}),
             status=MailStatus.WAITING,
             queued_at=clock.now(),
             next_attempt_at=clock.now(),

@@ -1,6 +1,7 @@
 """The outbox. A mail is a row written in the commit that causes it."""
 
 import json
+from collections.abc import Callable
 from datetime import datetime
 from enum import StrEnum
 
@@ -57,5 +58,6 @@ class Mail(Record):
         return self.content[1]
 
 
-def sealed(subject: str, text: str, labels: dict[str, str]) -> str:
-    return keyring().seal(json.dumps([subject, text, labels]).encode(), _PURPOSE)
+def sealer() -> Callable[[str, str, dict[str, str]], str]:
+    seal = keyring().sealer(_PURPOSE)
+    return lambda subject, text, labels: seal(json.dumps([subject, text, labels]).encode())

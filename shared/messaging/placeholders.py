@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
+from functools import lru_cache
 from typing import TypeAlias
 
 from babel.dates import format_date
@@ -31,27 +32,38 @@ class Filled:
 
 def fill(template: str, values: Mapping[str, Value], locale: str, link_label: str | None = None) -> Filled:
     """What stands in brackets and is no placeholder stays. With `link_label`, a link reads "label: address"."""
-    filled = Filled("", "")
+    text, pieces = _pieces(template)
+    stored, urls = text, list[str]()
+    for name, hidden, written, following in pieces:
+        value = values.get(name, written)
+        shown = value if type(value) is str else _shown(value, locale, link_label, urls)
+        text += shown + following
+        stored += ("…" if hidden and shown and name in values else shown) + following
+    return Filled(text, stored, urls)
 
-    def shown(value: Value) -> str:
-        if isinstance(value, PaymentUrl):
-            filled.urls.append(value.url)
-            return f"{link_label}: {value.url}" if link_label else value.url
-        if isinstance(value, list):
-            return "\n".join(" · ".join(filter(None, map(shown, row))) for row in value)
-        if isinstance(value, Money):
-            return format_money(*value, locale)
-        if isinstance(value, date):
-            return format_date(value, "long", "en_GB" if locale == "en" else locale)
-        return value or ""
 
-    position = 0
-    for found in PLACEHOLDER.finditer(template):
-        if found[1] in values:
-            before, text = template[position : found.start()], shown(values[found[1]])
-            filled.text += before + text
-            filled.stored += before + ("…" if found[2] and text else text)
-            position = found.end()
-    filled.text += template[position:]
-    filled.stored += template[position:]
-    return filled
+@lru_cache(maxsize=256)
+def _pieces(template: str) -> tuple[str, list[tuple[str, bool, str, str]]]:
+    """The opening text; then of each placeholder its name, whether it is not stored, itself, and the text after it."""
+    texts = PLACEHOLDER.split(template)[::3]
+    found = zip(PLACEHOLDER.finditer(template), texts[1:], strict=True)
+    return texts[0], [(match[1], bool(match[2]), match[0], following) for match, following in found]
+
+
+def _shown(value: Value, locale: str, link_label: str | None, urls: list[str]) -> str:
+    if isinstance(value, Money):
+        return format_money(*value, locale)
+    if isinstance(value, date):
+        return _day(value, locale)
+    if isinstance(value, PaymentUrl):
+        urls.append(value.url)
+        return f"{link_label}: {value.url}" if link_label else value.url
+    if isinstance(value, list):
+        rows = ([_shown(cell, locale, link_label, urls) for cell in row] for row in value)
+        return "\n".join(" · ".join(filter(None, row)) for row in rows)
+    return value or ""
+
+
+@lru_cache(maxsize=1024)
+def _day(day: date, locale: str) -> str:
+    return format_date(day, "long", "en_GB" if locale == "en" else locale)

@@ -16,6 +16,7 @@ from shared.banking.sepa.issuing import create_orders, preview_orders
 from shared.banking.sepa.orders import Line, Order
 from shared.banking.sepa.target import first_open_day
 from shared.banking.sepa.withdrawing import cancel_order
+from shared.core.audit import timeline
 from shared.core.db import db, transaction
 from shared.core.errors import Conflict
 from shared.ledger.accounts import PaymentMethod
@@ -24,7 +25,9 @@ from shared.ledger.books import open_books
 from shared.ledger.chargebacks import charge_back
 from shared.ledger.entries import CreditApproval
 from shared.ledger.instruments import MoneyFlow
-from shared.ledger.payments import Payment
+from shared.ledger.lifecycle import start_payment
+from shared.ledger.ordering import issue_payments
+from shared.ledger.payments import Channel, Payment, PaymentStatus
 from shared.ledger.refunding import approve_refund, book_refund, prepare_refund
 from shared.messaging.outbox import Mail
 from shared.setup.entities import save_bank_account, save_entity
@@ -366,3 +369,22 @@ def test_a_refund_needs_bank_details_that_allow_it_and_money_that_is_still_there
     with pytest.raises(Conflict):
         download_order(order.id)
     assert left_out(world, TRANSFER) == {refund.reference: "Too little is left of the payment"}
+
+
+@pytest.mark.parametrize("amount", ["100.00", "-100.00"])
+def test_issuing_by_the_batch_writes_what_starting_one_payment_does(world, amount):
+    ids, details = [world.invoice(amount).entries[0].id for _ in range(2)], {"date": date(2027, 1, 4)}
+    with open_books() as books:
+        start_payment(books, [books.entry(ids[0])], Channel.DIRECT_DEBIT, status=PaymentStatus.ISSUED, **details)
+        issue_payments(books, Channel.DIRECT_DEBIT, {ids[1]: details})
+
+    def told(record):
+        own = ("id", "reference", "payment_id", "entry_id", "created_at", "updated_at")
+        values = {column.name: getattr(record, column.name) for column in record.__table__.c if column.name not in own}
+        return values, [event.story for event in timeline(record)]
+
+    single, bulk = rows(Payment)
+    assert (told(single), told(single.items[0])) == (told(bulk), told(bulk.items[0]))
+    assert timeline(bulk.items[0].entry)[0].story == f"€100.00 reserved for payment {bulk.id}"
+    with pytest.raises(Conflict), open_books() as books:
+        issue_payments(books, Channel.DIRECT_DEBIT, {ids[0]: details})

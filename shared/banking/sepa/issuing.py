@@ -2,11 +2,11 @@
 
 import secrets
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import astuple, dataclass, field
-from typing import Any
+from typing import Any, cast
 
-from sqlalchemy import select
+from sqlalchemy import bindparam, select, update
 from sqlalchemy.orm import joinedload
 
 from shared.banking.sepa.orders import Line, LineStatus, Order, OrderKind, OrderStatus, Scheme, locked_order
@@ -18,8 +18,9 @@ from shared.core.i18n import N_
 from shared.ledger.books import Books, open_books
 from shared.ledger.entities import BankAccount, BusinessEntity
 from shared.ledger.entries import Entry
-from shared.ledger.lifecycle import collect, start_payment
-from shared.ledger.payments import Channel, PaymentStatus
+from shared.ledger.lifecycle import collect
+from shared.ledger.ordering import issue_payments
+from shared.ledger.payments import Channel
 from shared.ledger.refunding import submit_refund
 from shared.ledger.refunds import Refund
 from shared.messaging.mails import queue_mails
@@ -28,7 +29,7 @@ from shared.messaging.templates import MailKind
 CREATED = Action("order.created", N_("Order created"))
 
 SHOWN = 200
-_BATCH = 1000
+_BATCH = 2000
 
 
 @dataclass
@@ -80,8 +81,7 @@ def preview_orders(entity_id: int, kind: OrderKind) -> Outcome:
         planner = Planner(get(BusinessEntity, entity_id), kind)
         entry_ids, refund_ids = _due(planner.entity, kind)
         for batch in batches(entry_ids, _BATCH):
-            entries = db.session.scalars(select(Entry).where(Entry.id.in_(batch)).order_by(Entry.id)).all()
-            for decision in planner.entries(entries):
+            for decision in planner.entries(batch):
                 outcome.note(decision)
         for batch in batches(refund_ids):
             query = select(Refund).where(Refund.id.in_(batch)).options(joinedload(Refund.payment))
@@ -98,15 +98,12 @@ def create_orders(
     entry_ids, refund_ids = _due(run.planner.entity, kind)
     for done, batch in enumerate(batches(entry_ids, _BATCH), 1):
         with open_books() as books:
-            entries = books.entries(batch)
-            # Asked again under the lock: a buyer or another run may have been quicker.
-            still_due = select(Entry.id).where(Entry.id.in_(batch), *due_entries(run.planner.entity, kind))
-            wanted = set(db.session.scalars(still_due))
-            run.issue(books, run.planner.entries([entry for entry in entries if entry.id in wanted]))
+            books.lock(db.session.scalars(select(Entry.account_id).where(Entry.id.in_(batch))).all())
+            run.issue_entries(books, batch)
         progress(min(done * _BATCH, len(entry_ids)), len(entry_ids))
     for batch in batches(refund_ids):
         with open_books() as books:
-            run.issue(books, run.planner.refunds([r for r in books.refunds(batch) if r.awaits_submission]))
+            run.issue_refunds(books, batch)
     if run.outcome.left_out:
         with transaction():
             for order_id in run.outcome.order_ids:
@@ -120,60 +117,46 @@ class _Run:
     outcome: Outcome = field(default_factory=Outcome)
     _filling: dict[tuple[int, Scheme | None], int] = field(default_factory=dict)
 
-    def issue(self, books: Books, decisions: Iterable[Planned | LeftOut]) -> None:
-        groups: dict[tuple[int, Scheme | None], list[Planned]] = defaultdict(list)
-        # Each is issued before the next is decided, so that two refunds cannot both take what is left of a payment.
+    def issue_entries(self, books: Books, entry_ids: Sequence[int]) -> None:
+        """Decided under the accounts' lock: a buyer or another run may have been quicker."""
+        planned = {item.subject.id: item for item in self._noted(self.planner.entries(entry_ids))}
+        channel = Channel.DIRECT_DEBIT if self.planner.is_debit else Channel.CREDIT_TRANSFER
+        payments = issue_payments(books, channel, {key: _payment_details(item) for key, item in planned.items()})
+        for entry_id, (payment_id, reference) in payments.items():
+            planned[entry_id].line.update(entry_id=entry_id, payment_id=payment_id, reference=reference)
+        self._add(planned.values())
+        if self.planner.is_debit:
+            _announce(self.planner.entity, list(planned.values()))
+        at_once = (payments[key][0] for key, item in planned.items() if item.bank_account.collect_on_issue)
+        for payment in books.payments(at_once):
+            collect(books, payment, on=payment.date, unconfirmed=True)
+
+    def issue_refunds(self, books: Books, refund_ids: Sequence[int]) -> None:
+        planned = []
+        # Each is submitted before the next is decided, so that two cannot both take what is left of a payment.
+        for item in self._noted(self.planner.refunds([r for r in books.refunds(refund_ids) if r.awaits_submission])):
+            submit_refund(books, refund := cast(Refund, item.subject))
+            item.line.update(refund_id=refund.id, submission=refund.submissions, reference=refund.reference)
+            planned.append(item)
+        self._add(planned)
+
+    def _noted(self, decisions: Iterable[Planned | LeftOut]) -> Iterator[Planned]:
         for decision in decisions:
             self.outcome.note(decision)
             if isinstance(decision, Planned):
-                decision.line |= self._start(books, decision)
-                groups[decision.bank_account.id, decision.scheme].append(decision)
-        for key, planned in groups.items():
+                decision.line["instrument_id"] = decision.instrument.id if decision.instrument else None
+                yield decision
+
+    def _add(self, planned: Iterable[Planned]) -> None:
+        groups: dict[tuple[int, Scheme | None], list[dict[str, Any]]] = defaultdict(list)
+        for item in planned:
+            groups[item.bank_account.id, item.scheme].append(item.line)
+        for key, lines in groups.items():
             order = self._order(*key)
-            order.count += len(planned)
-            order.total += sum(item.line["amount"] for item in planned)
+            order.count += len(lines)
+            order.total += sum(line["amount"] for line in lines)
             common = {"order_id": order.id, "status": LineStatus.ISSUED, "in_file": True}
-            insert_rows(Line, [item.line | common for item in planned])
-            if order.is_debit:
-                self._announce(planned)
-
-    def _announce(self, planned: list[Planned]) -> None:
-        debits = [(item.subject, item) for item in planned if isinstance(item.subject, Entry)]
-        letters = [
-            letter_about(
-                entry, item.instrument, Amount=entry.money(item.line["amount"]), CollectionDate=item.line["day"]
-            )
-            for entry, item in debits
-        ]
-        copies = queue_mails(MailKind.PRENOTIFICATION, self.planner.entity, letters)
-        for (entry, _item), copy in zip(debits, copies, strict=True):
-            entry.last_notification = copy or entry.last_notification
-
-    def _start(self, books: Books, planned: Planned) -> dict[str, Any]:
-        subject, line = planned.subject, planned.line
-        line["instrument_id"] = planned.instrument.id if planned.instrument else None
-        if isinstance(subject, Refund):
-            submit_refund(books, subject)
-            keys = {"refund_id": subject.id, "submission": subject.submissions, "reference": subject.reference}
-            return {"entry_id": None, "payment_id": None, **keys}
-        payment = start_payment(
-            books,
-            [subject],
-            Channel.DIRECT_DEBIT if self.planner.is_debit else Channel.CREDIT_TRANSFER,
-            status=PaymentStatus.ISSUED,
-            date=line["day"],
-            description=line["text"],
-            assignment_key=subject.payment_assignment_key,
-            instrument_id=line["instrument_id"],
-            bank_account_id=planned.bank_account.id,
-            counterparty_name=line["name"],
-            counterparty_iban=line["iban"],
-            counterparty_bic=line["bic"],
-        )
-        if planned.bank_account.collect_on_issue:
-            collect(books, payment, on=line["day"], unconfirmed=True)
-        keys = {"entry_id": subject.id, "payment_id": payment.id, "reference": payment.reference}
-        return {"refund_id": None, "submission": None, **keys}
+            insert_rows(Line, [line | common for line in lines])
 
     def _order(self, bank_account_id: int, scheme: Scheme | None) -> Order:
         """The order that is being filled, or a new one if someone has taken or canceled that meanwhile."""
@@ -198,3 +181,30 @@ class _Run:
         self._filling[bank_account_id, scheme] = order.id
         self.outcome.order_ids.append(order.id)
         return order
+
+
+def _payment_details(planned: Planned) -> dict[str, Any]:
+    line = planned.line
+    return {
+        "date": line["day"],
+        "description": line["text"],
+        "assignment_key": cast(Entry, planned.subject).payment_assignment_key,
+        "instrument_id": line["instrument_id"],
+        "bank_account_id": planned.bank_account.id,
+        "counterparty_name": line["name"],
+        "counterparty_iban": line["iban"],
+        "counterparty_bic": line["bic"],
+    }
+
+
+def _announce(entity: BusinessEntity, debits: list[Planned]) -> None:
+    """The pre-notifications, each with its copy on the entry."""
+    letters = [
+        letter_about(cast(Entry, debit.subject), debit.instrument, CollectionDate=debit.line["day"]) for debit in debits
+    ]
+    copies = zip(debits, queue_mails(MailKind.PRENOTIFICATION, entity, letters), strict=True)
+    if notes := [{"key": debit.subject.id, "copy": copy} for debit, copy in copies if copy]:
+        noting = update(Entry).where(Entry.id == bindparam("key"))
+        db.session.connection().execute(
+            noting.values(last_notification=bindparam("copy"), updated_at=Entry.updated_at), notes
+        )

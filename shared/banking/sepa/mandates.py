@@ -22,6 +22,9 @@ class History:
     known: dict[str, Any] | None = None  # what the last debit that reached the debtor's bank said
 
 
+UNUSED = History()
+
+
 def lapse_limit(day: date) -> date:
     """A mandate that was last used before this has lapsed on `day`."""
     return day.replace(year=day.year - 3, day=28 if (day.month, day.day) == (2, 29) else day.day)

@@ -15,6 +15,7 @@ from shared.banking.sepa.characters import basic_text, is_identifier
 from shared.banking.sepa.orders import CURRENCY, Line, LineStatus, OrderKind, Scheme, earliest_day
 from shared.banking.sepa.returns import NEEDS_NEW_DETAILS
 from shared.banking.sepa.target import first_open_day
+from shared.core.copies import copies, copy_of
 from shared.core.db import db
 from shared.core.i18n import N_
 from shared.ledger.accounts import Account, PaymentMethod
@@ -29,6 +30,11 @@ HORIZON = timedelta(14)
 MAX_AMOUNT = 999_999_999_99
 
 _REFUND_WORDS = {"de": "Erstattung", "fr": "Remboursement", "nl": "Terugbetaling", "it": "Rimborso", "es": "Reembolso"}
+_BLANK_LINE = {
+    "sequence": "",
+    **dict.fromkeys(("entry_id", "payment_id", "refund_id", "submission")),
+    **dict.fromkeys(("mandate_reference", "mandate_date", "amendment")),
+}
 _IBAN = re.compile(r"[A-Z]{2}[0-9]{2}[A-Z0-9]{1,30}")
 _LETTERS_AS_DIGITS = {code: str(code - 55) for code in range(65, 91)}
 
@@ -41,6 +47,10 @@ class Planned:
     bank_account: BankAccount
     scheme: Scheme | None
     line: dict[str, Any]  # the values of its Line
+
+    @property
+    def table(self) -> str:
+        return (Refund if isinstance(self.subject, Refund) else Entry).__tablename__
 
 
 @dataclass(frozen=True, slots=True)
@@ -92,12 +102,15 @@ class Planner:
         self.party_name = basic_text(entity.company, 70)
         self._one_offs_taken: set[int] = set()
 
-    def entries(self, entries: Sequence[Entry]) -> Iterator[Planned | LeftOut]:
+    def entries(self, entry_ids: Sequence[int]) -> Iterator[Planned | LeftOut]:
+        """Those that are still due, as plain copies."""
+        entries = copies(Entry, Entry.id.in_(entry_ids), *due_entries(self.entity, self.kind))
         self._load({entry.account_id for entry in entries})
-        live = select(Line.entry_id).where(Line.entry_id.in_([entry.id for entry in entries]))
+        live = select(Line.entry_id).where(Line.entry_id.between(entry_ids[0], entry_ids[-1]))
         ordered = set(db.session.scalars(live.where(Line.status == LineStatus.ISSUED)))
         for entry in entries:
-            account = self._accounts[entry.account_id]
+            account = entry.account = self._accounts[entry.account_id]
+            entry.entity = self.entity
             try:
                 yield self._entry(entry, account, entry.id in ordered)
             except _Unfit as unfit:
@@ -115,16 +128,16 @@ class Planner:
                 yield LeftOut(Refund.__tablename__, refund.id, refund.reference, name, *refund.money, unfit.args[0])
 
     def _load(self, account_ids: set[int]) -> None:
-        accounts = db.session.scalars(select(Account).where(Account.id.in_(account_ids)))
+        accounts = copies(Account, Account.id.in_(account_ids))
         self._accounts: dict[int | None, Account] = {account.id: account for account in accounts}
         self._instruments: dict[int | None, list[Instrument]] = defaultdict(list)
-        query = select(Instrument).filter_by(entity_id=self.entity.id, type=InstrumentType.SEPA)
-        rows = db.session.scalars(query.where(Instrument.account_id.in_(account_ids)).order_by(Instrument.id)).all()
+        sepa = (Instrument.entity_id == self.entity.id, Instrument.type == InstrumentType.SEPA)
+        rows = copies(Instrument, Instrument.account_id.in_(account_ids), *sepa)
         for row in rows:
             self._instruments[row.account_id].append(row)
         self._histories = mandates.histories(row.id for row in rows if self.is_debit and row.mandate_reference)
         usable = [own for own in self.entity.bank_accounts if own.active and own.currency == CURRENCY]
-        self._own = {own.id: (own, earliest_day(self.kind, own)) for own in usable if in_sepa(own.iban)}
+        self._own = {own.id: (copy_of(own), earliest_day(self.kind, own)) for own in usable if in_sepa(own.iban)}
         preferred = self.entity.preferred_bank_account(CURRENCY)
         self._preferred_id = preferred.id if preferred else 0
         self._creditor_id = self.entity.creditor_id
@@ -144,7 +157,7 @@ class Planner:
         line = self._line(own, account, instrument.holder, instrument.iban, instrument.bic, size, day, text)
         if not self.is_debit:
             return Planned(entry, entry.label, instrument, own, None, line)
-        history = self._histories.get(instrument.id, mandates.History())
+        history = self._histories.get(instrument.id, mandates.UNUSED)
         line["sequence"] = "OOFF" if instrument.one_off else "RCUR"
         line["mandate_reference"], line["mandate_date"] = instrument.mandate_reference, instrument.mandate_date
         line["amendment"] = mandates.amendment(instrument, history, self._creditor_id, self.party_name)
@@ -171,7 +184,7 @@ class Planner:
         raise _Unfit(fault)
 
     def _mandate_fault(self, mandate: Instrument, day: date) -> str | None:
-        history = self._histories.get(mandate.id, mandates.History())
+        history = self._histories.get(mandate.id, mandates.UNUSED)
         if not mandate.active:
             return mandate.deactivation_reason or N_("The mandate is not active")
         if mandate.incoming_flow is not MoneyFlow.UNRESTRICTED:
@@ -244,11 +257,8 @@ class Planner:
                 raise _Unfit(N_("Outside the EEA, the BIC and the account's city and country are needed"))
             if not self.is_debit and not structured_address(self.entity):
                 raise _Unfit(N_("Outside the EEA, the business entity's address is needed"))
-        return {
-            **{"name": name, "iban": iban, "bic": bic, "address": address, "text": basic_text(text, 140)},
-            **{"amount": size, "day": day, "sequence": ""},
-            **{"mandate_reference": None, "mandate_date": None, "amendment": None},
-        }
+        party = {"name": name, "iban": iban, "bic": bic, "address": address}
+        return {**_BLANK_LINE, **party, "text": basic_text(text, 140), "amount": size, "day": day}
 
 
 def _checked_size(size: int, currency: str) -> int:
