@@ -1,0 +1,80 @@
+"""The pages with a million entries, beside the same with ten thousand."""
+
+import re
+import statistics
+from collections.abc import Iterator
+from functools import partial
+from urllib.parse import urlsplit
+
+import httpx
+
+from benchmarks.harness import (
+    COMPANY,
+    IDLE_PROVIDER,
+    Installation,
+    Result,
+    benchmark,
+    installation,
+    invoice_table,
+    timed,
+)
+from shared.access.users import Role, add_user
+from shared.billing.linking import invoice_link
+from shared.billing.payment_desk import receive_payment
+from shared.core.db import transaction
+
+_PASSWORD = "a long sample password"
+PAGES = {
+    "home": "/office/",
+    "invoices": "/office/invoices",
+    "invoices by due date": "/office/invoices?sort=3",
+    "invoices, searched": "/office/invoices?q=R-0004711",
+    "entries": "/office/entries",
+    "entries, overdue": "/office/entries?view=overdue",
+    "entries by amount": "/office/entries?sort=-4",
+    "payments": "/office/payments",
+    "account": "/office/accounts/7",
+    "search for a number": "/office/search?q=R-0004711",
+    "search for a name": "/office/search?q=Sample+Customer+1234",
+    "search for an amount": "/office/search?q=823.11",
+    "search without a hit": "/office/search?q=nothing",
+}
+
+
+@benchmark
+def measure(scale: float) -> Iterator[Result]:
+    count = max(int(1_000_000 * scale), 10_000)
+    with installation(COMPANY + IDLE_PROVIDER) as small, installation(COMPANY + IDLE_PROVIDER) as large:
+        links = _fill(small, 10_000), _fill(large, count)
+        with small.gunicorn() as small_port, large.gunicorn() as large_port:
+            clients = _staff(small_port), _staff(large_port)
+            for name, paths in {"payment page": links, **{key: (path, path) for key, path in PAGES.items()}}.items():
+                # In turns, so that both meet the same noise.
+                times = [[timed(partial(_get, *pair)) for pair in zip(clients, paths, strict=True)] for _ in range(15)]
+                floor, ours = (1000 * statistics.median(column) for column in zip(*times, strict=True))
+                yield Result(f"With {count:,} entries: {name}", ours, floor, "ms", most=2)
+
+
+def _fill(site: Installation, count: int) -> str:
+    """A customer has 20 invoices, and one in a hundred is paid. Returns the path of a payment page."""
+    for first in range(0, count, 250_000):
+        table = invoice_table(min(250_000, count - first), count // 20, first=first)
+        site.run("import", "invoices", site.write("invoices.csv", table))
+    with site.app():
+        add_user("admin@example.com", _PASSWORD, Role.ADMIN)
+        with transaction():
+            for number in range(0, count, 100):
+                amount = (20 + number % 977) * 100
+                receive_payment(1, 1 + number % (count // 20), -amount, "EUR", [number + 1])
+        return urlsplit(invoice_link(4712)).path
+
+
+def _staff(port: int) -> httpx.Client:
+    client = httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False, timeout=120)
+    token = re.findall(r'"csrf_token"[^>]* value="([^"]+)"', client.get("/office/login").text)[0]
+    client.post("/office/login", data={"email": "admin@example.com", "password": _PASSWORD, "csrf_token": token})
+    return client
+
+
+def _get(client: httpx.Client, path: str) -> None:
+    client.get(path).raise_for_status()
