@@ -56,7 +56,7 @@ def checklist() -> list[Step]:
             _("Set up mail"),
             _("Set TALLYPORT_SMTP_URL on the server. Until then, mails wait in the outbox."),
             bool(settings().smtp_url),
-            url_for("office.home") + "mails",
+            url_for("office.mails"),
         ),
         Step(
             _("Import your invoices"),

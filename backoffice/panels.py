@@ -35,3 +35,7 @@ def facts_panel(title: str, facts: Facts) -> Markup:
     """Facts without a value are left out."""
     shown = [(label, value) for label, value in facts if value is not None and value != ""]
     return Markup(render_template("office/facts_panel.html", title=title, facts=shown)) if shown else Markup()
+
+
+def text_panel(title: str, text: str | None) -> Markup:
+    return Markup('<section class="card"><h2>{}</h2><pre>{}</pre></section>').format(title, text) if text else Markup()

@@ -1,5 +1,6 @@
 """Invoices."""
 
+from flask import url_for
 from markupsafe import Markup
 from sqlalchemy import or_
 from sqlalchemy.orm import joinedload, selectinload
@@ -56,6 +57,15 @@ def _facts(invoice: Invoice) -> Facts:
         (_("Payment reference"), invoice.reference),
         (_("E-mail"), invoice.email),
         (_("Document"), invoice.document_url and display.link(_("Open the document"), invoice.document_url)),
+        (
+            _("PDF"),
+            invoice.document_file_id
+            and display.link(_("Download"), url_for("office.invoice_pdf", record_id=invoice.id)),
+        ),
+        (_("Corrects"), invoice.credited_invoice),
+        (_("Last mail"), invoice.mailed_at),
+        (_("Entry assignment key"), invoice.entry_assignment_key),
+        (_("Payment assignment key"), invoice.payment_assignment_key),
         *(invoice.custom_fields or {}).items(),
     ]
 

@@ -74,11 +74,12 @@ def settle_by_hand(payment_id: int, entry_id: int, size: int | None = None) -> E
         return books.item(payment, entry)
 
 
-def settle_from_account(entry_id: int) -> int:
-    """Use the money that is left on the entry's account. Returns the size settled."""
+def settle_from_account(entry_ids: Sequence[int]) -> None:
+    """Use the money that is left on their account for these entries, in order."""
     with open_books() as books:
-        entry = books.entry(entry_id)
-        return sum(settle(books, payment, entry, result=_BY_HAND) for payment in leftovers(books, entry))
+        for entry in books.entries(entry_ids):
+            for payment in leftovers(books, entry):
+                settle(books, payment, entry, result=_BY_HAND)
 
 
 def undo_by_hand(item_id: int, size: int | None = None, reason: str | None = None) -> None:

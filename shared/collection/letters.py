@@ -3,9 +3,12 @@
 import re
 
 from shared.collection.links import link_url
+from shared.core.money import Money
+from shared.ledger.accounts import Account
+from shared.ledger.entities import BusinessEntity
 from shared.ledger.entries import Entry
 from shared.ledger.instruments import Instrument
-from shared.messaging.mails import Letter
+from shared.messaging.mails import Letter, common_values
 from shared.messaging.placeholders import PaymentUrl, Value
 
 
@@ -40,4 +43,20 @@ def instrument_values(instrument: Instrument | None) -> dict[str, Value]:
         "CMPI_Type": known.brand or known.method or known.type,
         "CMPI_DDMandateReference": known.mandate_reference,
         "CMPI_DDMandateGranted": known.mandate_date,
+    }
+
+
+def sample_values(entity: BusinessEntity) -> dict[str, Value]:
+    """Every placeholder, for the preview of a template."""
+    today, mandate = entity.today, {"mandate_reference": "M-0001", "mandate_date": entity.today}
+    bank = {"iban": "DE02120300000000202051", "bic": "BYLADEM1001", "bank_name": "Sample Bank", **mandate}
+    instrument = Instrument(holder="Sample Customer", brand="Visa", last_digits="4242", **bank)
+    return {
+        **common_values(entity, Account(number="C-0001", name="Sample Customer")),
+        **instrument_values(instrument),
+        **dict.fromkeys(("InvoiceNumber", "Title", "PaymentReference"), "INV-0001"),
+        **dict.fromkeys(("Date", "DueDate", "CollectionDate"), today),
+        "Amount": Money(11900, entity.currency),
+        "PaymentPageURL": PaymentUrl(link_url("sample", entity)),
+        "InstallmentTable": None,
     }

@@ -36,6 +36,8 @@ PAUSED = TaskKind(
     dismissible=True,
 )
 
+LATE = timedelta(minutes=15)  # a schedule that has not fired by then has no scheduler
+
 _DAYS = ("sun", "mon", "tue", "wed", "thu", "fri", "sat", "sun")
 
 

@@ -14,7 +14,8 @@ from shared.collection.run.records import UNDECIDED, Line, Pursuit, Result
 from shared.core import clock
 from shared.core.audit import Action
 from shared.core.db import db
-from shared.core.i18n import N_
+from shared.core.errors import Refusal
+from shared.core.i18n import N_, _
 from shared.core.preferences import Preference
 from shared.ledger.accounts import Account
 from shared.ledger.adjustments import exclude_entry
@@ -32,6 +33,14 @@ RETRY_DAYS = Preference("retry_days", [3, 5, 7])
 PROVIDER_ERROR = N_("provider error")
 
 INVITED = Action("entry.invited", N_("The customer was invited to pay by link"))
+
+
+def set_retry_days(text: str) -> None:
+    """Card networks fine more than about ten tries a month."""
+    words = text.replace(",", " ").split()
+    if len(words) > 8 or not all(word.isdecimal() and 0 < int(word) <= 90 for word in words):
+        raise Refusal(_("Give up to 8 numbers of days between 1 and 90."))
+    RETRY_DAYS.set([int(word) for word in words])
 
 
 class Consequences:

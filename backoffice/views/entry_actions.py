@@ -1,0 +1,160 @@
+"""Changing what is owed."""
+
+from markupsafe import Markup
+from sqlalchemy import select
+from wtforms import RadioField, SelectField
+
+from backoffice import display
+from backoffice.choosing import FreeingForm, ReasonForm, RequestsForm, entry_choices, open_entries_like
+from backoffice.forms import AmountField, Form
+from backoffice.panels import Column, table_panel, text_panel
+from backoffice.views.entries import ENTRIES, ENTRY
+from shared.billing import entry_desk
+from shared.collection.run.records import Pursuit
+from shared.collection.run.running import collect_again
+from shared.core.db import batches, db
+from shared.core.i18n import N_, _, lazy
+from shared.ledger.entries import Entry, EntryStatus, EntryType, Reduction, ReductionKind
+
+
+def _is_open(entry: Entry) -> bool:
+    return entry.status is EntryStatus.OPEN
+
+
+def _is_stalled(entry: Entry) -> bool:
+    """Whether automatic collection leaves it alone until a user says otherwise."""
+    declined = select(Pursuit.id).where(Pursuit.entry_id == entry.id, Pursuit.declines > 0)
+    partly_paid = entry.assigned_amount and not entry.released_at
+    return _is_open(entry) and bool(
+        entry.hold_reason or entry.exclusion_reason or partly_paid or db.session.scalar(declined)
+    )
+
+
+@ENTRY.action(
+    "release",
+    N_("Release for collection"),
+    form=lambda entry: ReasonForm(),
+    when=_is_stalled,
+    intro=lambda entry: _("The next payment run or SEPA order will take up what is payable of this entry."),
+)
+def release(entry: Entry, form: ReasonForm) -> None:
+    collect_again([entry.id], form.reason.data)
+
+
+class ReducingForm(FreeingForm):
+    kind = RadioField(
+        lazy("As"),
+        choices=[(ReductionKind.CREDIT, lazy("A credit")), (ReductionKind.WRITE_OFF, lazy("A write-off"))],
+        default=ReductionKind.CREDIT,
+        coerce=ReductionKind,
+    )
+    amount = AmountField(lazy("Amount"), description=lazy("Leave it empty for all that is unpaid."))
+
+
+@ENTRY.action("reduce", N_("Reduce or write off"), form=lambda entry: ReducingForm(), when=lambda e: e.open_amount)
+def reduce(entry: Entry, form: ReducingForm) -> None:
+    sizes = {entry.id: form.amount.minor(entry.currency)}
+    entry_desk.reduce_entries(sizes, form.kind.data, form.reason.data, form.freed.data)
+
+
+class NettingForm(Form):
+    other = SelectField(lazy("Against"), coerce=int)
+    amount = AmountField(lazy("Amount"), description=lazy("Leave it empty for as much as fits."))
+
+
+def _counterparts(entry: Entry) -> list[Entry]:
+    return open_entries_like(entry, EntryType.CREDIT if entry.type is EntryType.DEBIT else EntryType.DEBIT)
+
+
+def _netting_form(entry: Entry) -> Form:
+    form = NettingForm()
+    form.other.choices = entry_choices(_counterparts(entry))
+    return form
+
+
+@ENTRY.action("net", N_("Net"), form=_netting_form, when=lambda entry: entry.payable_amount and _counterparts(entry))
+def net(entry: Entry, form: NettingForm) -> None:
+    entry_desk.net_two(entry.id, form.other.data, form.amount.minor(entry.currency))
+
+
+@ENTRY.action(
+    "requests", N_("Change the way to pay"), form=lambda e: RequestsForm(obj=e).for_account(e.account_id), when=_is_open
+)
+def change_requests(entry: Entry, form: RequestsForm) -> None:
+    requested = (form.payment_method, form.provider_id, form.instrument_id, form.bank_account_id)
+    entry_desk.change_requests(entry.id, *(field.data for field in requested))
+
+
+@ENTRY.action(
+    "exclude",
+    N_("Exclude from the payment run"),
+    form=lambda entry: ReasonForm(),
+    when=lambda entry: _is_open(entry) and entry.type is EntryType.DEBIT and not entry.exclusion_reason,
+)
+def exclude(entry: Entry, form: ReasonForm) -> None:
+    entry_desk.exclude_entries([entry.id], form.reason.data)
+
+
+@ENTRY.action(
+    "cancel",
+    N_("Cancel the entry"),
+    form=lambda entry: FreeingForm(),
+    when=lambda entry: entry.status is not EntryStatus.CANCELED,
+    intro=lambda entry: _("Nothing is owed on it afterwards. This cannot be undone."),
+    danger=True,
+)
+def cancel(entry: Entry, form: FreeingForm) -> None:
+    entry_desk.cancel_entries([entry.id], form.reason.data, form.freed.data)
+
+
+@ENTRIES.bulk("release", N_("Release for collection"), form=ReasonForm)
+def release_many(ids: list[int], form: ReasonForm) -> str:
+    collect_again(ids, form.reason.data)
+    return _("Done.")
+
+
+@ENTRIES.bulk("exclude", N_("Exclude from the payment run"), form=ReasonForm)
+def exclude_many(ids: list[int], form: ReasonForm) -> str:
+    entry_desk.exclude_entries(ids, form.reason.data)
+    return _("Done.")
+
+
+@ENTRIES.bulk("reduce", N_("Reduce or write off"), form=ReducingForm)
+def reduce_many(ids: list[int], form: ReducingForm) -> str:
+    found = (
+        pair
+        for batch in batches(ids)
+        for pair in db.session.execute(select(Entry.id, Entry.currency).where(Entry.id.in_(batch)))
+    )
+    sizes = {entry_id: form.amount.minor(currency) for entry_id, currency in found}
+    entry_desk.reduce_entries(sizes, form.kind.data, form.reason.data, form.freed.data)
+    return _("Done.")
+
+
+@ENTRIES.bulk("net", N_("Net"), form=ReasonForm)
+def net_many(ids: list[int], form: ReasonForm) -> str:
+    return _("Pairs netted: %(count)s.", count=entry_desk.net_all(ids, form.reason.data))
+
+
+@ENTRIES.bulk("cancel", N_("Cancel the entries"), form=FreeingForm)
+def cancel_many(ids: list[int], form: FreeingForm) -> str:
+    entry_desk.cancel_entries(ids, form.reason.data, form.freed.data)
+    return _("Done.")
+
+
+@ENTRY.panel(20)
+def _reductions(entry: Entry) -> Markup:
+    columns = [
+        Column(N_("Date"), lambda reduction: reduction.created_at),
+        Column(N_("Type"), lambda reduction: reduction.kind),
+        Column(N_("Reason"), lambda reduction: reduction.reason and _(reduction.reason)),
+        Column(N_("Against"), lambda reduction: display.record_by_id(Entry, reduction.counter_entry_id)),
+        Column(N_("Amount"), lambda reduction: entry.money(reduction.amount), figure=True),
+    ]
+    reductions = db.session.scalars(select(Reduction).filter_by(entry_id=entry.id).order_by(Reduction.id)).all()
+    return table_panel(_("Reductions"), columns, reductions)
+
+
+@ENTRY.panel(80)
+def _last_mail(entry: Entry) -> Markup:
+    return text_panel(_("Last mail"), entry.last_notification)

@@ -1,0 +1,170 @@
+"""An invoice's life, its mail and its document."""
+
+from collections.abc import Callable
+from datetime import date
+from io import BytesIO
+
+from flask import abort, send_file
+from flask.typing import ResponseReturnValue
+from flask_wtf.file import FileField, FileRequired
+from markupsafe import Markup
+from wtforms import TextAreaField
+from wtforms.validators import InputRequired
+
+from backoffice.background import in_background
+from backoffice.blueprint import office, requires
+from backoffice.choosing import FreeingForm
+from backoffice.forms import Form
+from backoffice.panels import Column, table_panel
+from backoffice.views.invoices import INVOICE, INVOICES
+from shared.access.users import Role
+from shared.billing.documents import attach_pdf, pdf_of
+from shared.billing.finalising import cancel_invoices, change_plan, finalise_invoices
+from shared.billing.invoices import Installment, Invoice, InvoiceStatus
+from shared.billing.linking import refresh_links
+from shared.billing.mailing import mail_invoices
+from shared.core import clock
+from shared.core.db import batches, get, transaction
+from shared.core.errors import Conflict, Refusal
+from shared.core.i18n import N_, _, lazy
+from shared.core.money import Money, decimal_text, format_money, to_minor
+from shared.jobs.work import Handler, Progress, Summary
+from shared.tables.values import Ambiguous, as_amount, as_date
+
+
+def _is(*statuses: InvoiceStatus) -> Callable[[Invoice], bool]:
+    return lambda invoice: invoice.status in statuses
+
+
+@INVOICE.action("finalise", N_("Finalise"), when=_is(InvoiceStatus.DRAFT), primary=True)
+def finalise(invoice: Invoice) -> None:
+    finalise_invoices([invoice.id])
+
+
+@INVOICE.action("mail", N_("Send the invoice mail"), when=lambda i: i.status is InvoiceStatus.OPEN and i.amount > 0)
+def mail(invoice: Invoice) -> str:
+    if not mail_invoices([invoice.id]):
+        raise Conflict(_("The customer has no e-mail address, or the invoice mail is switched off."))
+    return _("The mail is in the outbox.")
+
+
+class PlanForm(Form):
+    plan = TextAreaField(
+        lazy("Installments"),
+        [InputRequired()],
+        description=lazy("One on each line: the due date, then the amount, as in 31.01.2027 250,00."),
+        render_kw={"rows": 8},
+    )
+
+    def installments(self, invoice: Invoice) -> list[Installment]:
+        plan = []
+        for line in filter(str.strip, self.plan.data.splitlines()):
+            day, _space, amount = " ".join(line.split()).partition(" ")
+            try:
+                size = abs(to_minor(as_amount(amount, None).value, invoice.currency))
+                plan.append(Installment(size if invoice.amount > 0 else -size, as_date(day, "dmy")))
+            except (Refusal, Ambiguous):
+                raise Refusal(_("“%(value)s” is not a date and an amount with its decimals.", value=line)) from None
+        return plan
+
+
+def _to_plan(invoice: Invoice) -> Money:
+    rest = invoice.amount - invoice.paid_amount if invoice.status is InvoiceStatus.DRAFT else invoice.outstanding
+    return Money(abs(rest), invoice.currency)
+
+
+def _plan_form(invoice: Invoice) -> Form:
+    parts = [(e.due_date or date.min, e.unpaid) for e in invoice.entries if e.unpaid]
+    parts = parts or [(part.due_date, abs(part.amount)) for part in invoice.planned]
+    return PlanForm(plan="\n".join(f"{day:%d.%m.%Y} {decimal_text(size, invoice.currency)}" for day, size in parts))
+
+
+@INVOICE.action(
+    "plan",
+    N_("Change the payment plan"),
+    form=_plan_form,
+    when=_is(InvoiceStatus.DRAFT, InvoiceStatus.OPEN),
+    intro=lambda invoice: _("The installments must add up to %(amount)s.", amount=format_money(*_to_plan(invoice))),
+)
+def plan(invoice: Invoice, form: PlanForm) -> None:
+    change_plan(invoice.id, form.installments(invoice))
+
+
+class PdfForm(Form):
+    file = FileField(lazy("File"), [FileRequired()], description=lazy("The buyer opens it from the payment page."))
+
+
+@INVOICE.action("attach", N_("Attach the PDF"), form=lambda invoice: PdfForm())
+def attach(invoice: Invoice, form: PdfForm) -> None:
+    attach_pdf(invoice.id, form.file.data.read())
+
+
+@office.get("/invoices/<int:record_id>/pdf")
+@requires(Role.VIEWER)
+def invoice_pdf(record_id: int) -> ResponseReturnValue:
+    pdf = pdf_of(get(Invoice, record_id).id) or abort(404)
+    return send_file(BytesIO(pdf.content), "application/pdf", as_attachment=True, download_name=pdf.name, max_age=0)
+
+
+@INVOICE.action(
+    "cancel",
+    N_("Cancel the invoice"),
+    form=lambda invoice: FreeingForm(),
+    when=_is(InvoiceStatus.DRAFT, InvoiceStatus.OPEN, InvoiceStatus.PAID),
+    intro=lambda invoice: _("Nothing is owed on it afterwards. This cannot be undone."),
+    danger=True,
+)
+def cancel(invoice: Invoice, form: FreeingForm) -> None:
+    cancel_invoices([invoice.id], form.reason.data, form.freed.data)
+
+
+@INVOICE.panel(15)
+def _draft_plan(invoice: Invoice) -> Markup:
+    columns = [
+        Column(N_("Due"), lambda part: part.due_date),
+        Column(N_("Amount"), lambda part: Money(part.amount, invoice.currency), figure=True),
+    ]
+    return table_panel(_("Installments"), columns, invoice.planned)
+
+
+@INVOICE.panel(25)
+def _credit_notes(invoice: Invoice) -> Markup:
+    return INVOICES.panel(_("Credit notes"), Invoice.credited_invoice_id == invoice.id, without=["Account", "Due"])
+
+
+def _mail(progress: Progress, ids: list[int], since: str) -> Summary:
+    queued = mail_invoices(ids, progress, since=since)
+    passed = _("Passed over, because not open or without an address: %(count)s.", count=len(ids) - queued)
+    return Summary(_("Mails in the outbox: %(count)s.", count=queued) + (f" {passed}" if queued < len(ids) else ""))
+
+
+def _refresh(progress: Progress, ids: list[int]) -> Summary:
+    return Summary(_("Invoices with a fresh link: %(count)s.", count=refresh_links(ids, progress)))
+
+
+_MAIL = Handler("mail_invoices", N_("Send the invoice mail"), _mail)
+_REFRESH = Handler("refresh_links", N_("Refresh links"), _refresh)
+
+
+@INVOICES.bulk("mail", N_("Send the invoice mail"), form=Form)
+def mail_many(ids: list[int], _form: Form) -> ResponseReturnValue:
+    return in_background(_MAIL, INVOICES.url_with(), ids=ids, since=clock.now().isoformat())
+
+
+@INVOICES.bulk("refresh-links", N_("Refresh links"))
+def refresh_many(ids: list[int]) -> ResponseReturnValue:
+    return in_background(_REFRESH, INVOICES.url_with(), ids=ids)
+
+
+@INVOICES.bulk("finalise", N_("Finalise"))
+def finalise_many(ids: list[int]) -> str:
+    with transaction():
+        return _("Drafts finalised: %(count)s.", count=sum(map(finalise_invoices, batches(ids))))
+
+
+@INVOICES.bulk("cancel", N_("Cancel the invoices"), form=FreeingForm)
+def cancel_many(ids: list[int], form: FreeingForm) -> str:
+    with transaction():
+        for batch in batches(ids):
+            cancel_invoices(batch, form.reason.data, form.freed.data)
+    return _("Done.")

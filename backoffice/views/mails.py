@@ -1,0 +1,162 @@
+"""The outbox, and the templates of mails to customers."""
+
+from flask import abort, flash, redirect, render_template, request, url_for
+from flask.typing import ResponseReturnValue
+from markupsafe import Markup
+from sqlalchemy.orm import joinedload
+from wtforms import BooleanField, EmailField, StringField, TextAreaField
+from wtforms.validators import InputRequired, Length
+
+from backoffice import display, health
+from backoffice.blueprint import office, requires
+from backoffice.forms import Form
+from backoffice.listing import Listing, choice_filter, containing, id_filter, moment_filters
+from backoffice.navigation import Section, add_to_menu
+from backoffice.panels import Column, Facts, text_panel
+from backoffice.records import RecordPage
+from backoffice.views.accounts import ACCOUNT
+from shared.access.users import Role
+from shared.collection.letters import sample_values
+from shared.core.addresses import checked_email, checked_locale
+from shared.core.errors import Refusal
+from shared.core.i18n import N_, PORTAL_LANGUAGES, _, lazy
+from shared.core.settings import settings
+from shared.ledger.accounts import Account
+from shared.ledger.entities import all_entities, find_entity
+from shared.messaging.mails import written
+from shared.messaging.outbox import Mail, MailStatus
+from shared.messaging.sending import cancel_mails, send_again
+from shared.messaging.templates import MailKind, Template, save_template, spoken, template_for
+
+MAILS = Listing(
+    "mails",
+    N_("Outbox"),
+    Mail,
+    [
+        Column(N_("Subject"), lambda mail: mail),
+        Column(N_("To"), lambda mail: mail.recipient),
+        Column(N_("Date"), lambda mail: mail.queued_at, Mail.id),
+        Column(N_("Status"), lambda mail: display.badge(mail.status)),
+    ],
+    empty=N_("Mails to customers show here. They are sent once TALLYPORT_SMTP_URL is set on the server."),
+    filters=[
+        choice_filter("status", N_("Status"), Mail.status, MailStatus),
+        choice_filter("kind", N_("Type"), Mail.kind, MailKind),
+        *moment_filters(Mail.queued_at),
+        id_filter("account", N_("Account"), Mail.account_id),
+    ],
+    search=containing(Mail.recipient, Mail.subject),
+    options=[joinedload(Mail.account)],
+)
+MAILS.button(N_("Templates"), "office.mail_templates")
+add_to_menu(Section.COLLECTION, N_("Outbox"), MAILS.endpoint, 70)
+
+
+def _facts(mail: Mail) -> Facts:
+    waiting = mail.status is MailStatus.WAITING
+    return [
+        (_("To"), mail.recipient),
+        (_("Sender"), mail.sender),
+        (_("Hidden copy"), mail.hidden_copy),
+        (_("Account"), mail.account),
+        (_("Type"), mail.kind),
+        (_("Date"), mail.queued_at),
+        (_("Sent"), mail.sent_at),
+        (_("Next attempt"), (mail.next_attempt_at if settings().smtp_url else _no_server()) if waiting else None),
+        (_("Message"), mail.message and _(mail.message)),
+    ]
+
+
+def _no_server() -> str:
+    return _("Set TALLYPORT_SMTP_URL on the server. Until then, mails wait in the outbox.")
+
+
+MAIL = RecordPage(MAILS, N_("Mail"), lambda mail: mail.subject, _facts, status=lambda m: display.badge(m.status))
+MAIL.panel(10)(lambda mail: text_panel(_("Text"), mail.copy))
+
+
+class AddressForm(Form):
+    recipient = EmailField(lazy("To"), [InputRequired()])
+
+
+@MAIL.action(
+    "again",
+    N_("Send again"),
+    form=lambda mail: AddressForm(obj=mail),
+    when=lambda mail: mail.kind and mail.sealed_content and mail.status is not MailStatus.WAITING,
+    primary=True,
+)
+def again(mail: Mail, form: AddressForm) -> None:
+    send_again(mail.id, checked_email(form.recipient.data))
+
+
+@MAILS.bulk("cancel", N_("Do not send"))
+def cancel_many(ids: list[int]) -> str:
+    return _("Mails that will not be sent: %(count)s.", count=cancel_mails(ids))
+
+
+@MAIL.action("cancel", N_("Do not send"), when=lambda mail: mail.status in (MailStatus.WAITING, MailStatus.FAILED))
+def cancel(mail: Mail) -> None:
+    cancel_mails([mail.id])
+
+
+@ACCOUNT.panel(70)
+def _mails_of_account(account: Account) -> Markup:
+    return MAILS.panel(_("Mails"), Mail.account_id == account.id, without=["To"], account=account.id)
+
+
+@health.connections.source
+def _mail_server() -> list[health.Line]:
+    name = display.link(_("Mail"), MAILS.url())
+    return [] if settings().smtp_url else [(name, display.badge(N_("Not set up")), _no_server())]
+
+
+class TemplateForm(Form):
+    subject = StringField(lazy("Subject"), [Length(max=500)])
+    body = TextAreaField(
+        lazy("Text"),
+        [Length(max=20_000)],
+        description=lazy("Empty a field to get its built-in text back."),
+        render_kw={"rows": 12},
+    )
+    link_label = StringField(lazy("Label of the payment link"), [Length(max=100)])
+    sender = EmailField(lazy("Sender"), description=lazy("Leave it empty for the company's address."))
+    hidden_copy = EmailField(lazy("Hidden copy"))
+    active = BooleanField(lazy("Send this mail"))
+    everywhere = BooleanField(lazy("Sender, hidden copy and this switch hold for all languages"), default=True)
+
+    @property
+    def template(self) -> Template:
+        texts = (self.subject.data or "", self.body.data or "", self.link_label.data or "")
+        return Template(*texts, self.active.data, self.sender.data, self.hidden_copy.data)
+
+
+@office.route("/mails/templates", methods=["GET", "POST"])
+@requires(Role.ADMIN)
+def mail_templates() -> ResponseReturnValue:
+    entities = all_entities()
+    entity = find_entity(request.args.get("entity") or next((entity.slug for entity in entities), None))
+    kind = next((kind for kind in MailKind if kind == request.args.get("kind", MailKind.INVOICE)), None) or abort(404)
+    locale = spoken(checked_locale(request.args.get("locale") or entity.locale))
+    form = TemplateForm(obj=template_for(entity.id, kind, locale))
+    if form.validate_on_submit() and "save" in request.form:
+        try:
+            save_template(entity.id, kind, locale, form.template, everywhere=form.everywhere.data)
+        except Refusal as refusal:
+            flash(str(refusal), "error")
+        else:
+            flash(_("Saved."), "success")
+            return redirect(url_for("office.mail_templates", entity=entity.slug, kind=kind, locale=locale), 303)
+    values = sample_values(entity)
+    subject, body = written(form.template, values, locale)
+    chosen = {"entity": entity, "kind": kind, "locale": locale}
+    options = {"entities": entities, "kinds": MailKind, "locales": dict.fromkeys((*PORTAL_LANGUAGES, locale))}
+    return render_template(
+        "office/mail_templates.html",
+        **chosen,
+        **options,
+        form=form,
+        subject=subject.text,
+        body=body.text,
+        placeholders=values,
+    )

@@ -1,0 +1,217 @@
+"""Refunds and chargebacks."""
+
+from flask import redirect
+from flask.typing import ResponseReturnValue
+from markupsafe import Markup
+from sqlalchemy import or_
+from sqlalchemy.orm import joinedload
+from wtforms import RadioField, StringField
+from wtforms.validators import InputRequired
+
+from backoffice import display
+from backoffice.choosing import ReasonForm, entry_choices, open_entries_like
+from backoffice.forms import AmountField, Form
+from backoffice.listing import Listing, choice_filter, containing, moment_filters
+from backoffice.navigation import Section, add_to_menu
+from backoffice.panels import Column, Facts, facts_panel, table_panel
+from backoffice.records import RecordPage
+from backoffice.views.entries import of_accounts_like
+from backoffice.views.payments import PAYMENT
+from shared.access.users import Role
+from shared.billing import refund_desk
+from shared.core.i18n import N_, _, lazy
+from shared.ledger.chargebacks import chargebacks_of
+from shared.ledger.entries import EntryType
+from shared.ledger.payments import Payment
+from shared.ledger.refunds import Refund, RefundStatus
+
+
+def _status(refund: Refund) -> Markup:
+    badge = display.badge(refund.status, "good" if refund.status is RefundStatus.REFUNDED else None)
+    return badge + (" " + display.badge(N_("Unknown")) if refund.outcome_unknown else "")
+
+
+REFUNDS = Listing(
+    "refunds",
+    N_("Refunds"),
+    Refund,
+    [
+        Column(N_("Refund"), lambda refund: refund, Refund.id),
+        Column(N_("Date"), lambda refund: refund.created_at.astimezone(display.timezone()).date()),
+        Column(N_("Account"), lambda refund: refund.payment.account),
+        Column(N_("Reason"), lambda refund: _(refund.reason)),
+        Column(N_("Status"), _status),
+        Column(N_("Amount"), lambda refund: refund.money, Refund.amount, figure=True),
+    ],
+    empty=N_("To refund money, open its payment and choose Refund."),
+    filters=[choice_filter("status", N_("Status"), Refund.status, RefundStatus), *moment_filters(Refund.created_at)],
+    search=lambda text: or_(
+        containing(Refund.reference, Refund.provider_refund_id, Refund.reason)(text),
+        Refund.payment.has(of_accounts_like(Payment.account_id, text)),
+    ),
+    options=[joinedload(Refund.payment).joinedload(Payment.account)],
+)
+add_to_menu(Section.COLLECTION, N_("Refunds"), REFUNDS.endpoint, 20)
+
+
+def _way_back(payment: Payment) -> str:
+    if payment.provider_id:
+        return _("Through the provider, in the next payment run")
+    if payment.counterparty_iban:
+        return _("By credit transfer to %(iban)s", iban=payment.counterparty_iban)
+    return _("Pay it yourself, and record it as paid")
+
+
+def _facts(refund: Refund) -> Facts:
+    credits = [item.entry for item in refund.payment.items if item.refund_id == refund.id]
+    return [
+        (_("Payment"), refund.payment),
+        (_("Account"), refund.payment.account),
+        (_("Reason"), _(refund.reason)),
+        (_("Message"), refund.message and _(refund.message)),
+        (_("Way back"), _way_back(refund.payment) if refund.cancelable else None),
+        *((_("Covered by"), credit) for credit in credits),
+        (_("Reopens the entries"), refund.reopen or None),
+        (_("Origin"), refund.origin),
+        (_("Prepared by"), refund.prepared_by.partition(":")[2]),
+        (_("Approved by"), refund.approved_by and refund.approved_by.partition(":")[2]),
+        (_("Paid on"), refund.refunded_at),
+        (_("Provider's id"), refund.provider_refund_id),
+        (_("Our reference"), refund.reference),
+    ]
+
+
+REFUND = RecordPage(
+    REFUNDS,
+    N_("Refund"),
+    lambda refund: f"#{refund.id}",
+    _facts,
+    status=_status,
+    figures=lambda refund: [(_("Amount"), refund.money), (_("Paid out"), refund.payment.money(refund.refunded_amount))],
+)
+
+
+def _where_the_money_is(payment: Payment) -> Markup:
+    under_way = sum(refund.amount for refund in payment.refunds if refund.under_way)
+    assigned = [item for item in payment.items if item.assigned_amount and item.refund_id is None]
+    sums = [
+        (_("Left on the account"), abs(payment.available_amount)),
+        (_("Gone back already"), payment.size - payment.kept),
+        (_("Refunds under way"), under_way),
+    ]
+    return facts_panel(
+        _("Where the money is now"),
+        [
+            *((display.record(item.entry) or "", payment.money(item.assigned_amount)) for item in assigned),
+            *((label, payment.money(size)) for label, size in sums if size),
+            (_("Way back"), _way_back(payment)),
+        ],
+    )
+
+
+class RefundForm(Form):
+    amount = AmountField(lazy("Amount"), [InputRequired()])
+    reason = StringField(lazy("Reason"), [InputRequired()])
+    cover = RadioField(lazy("If that is more than is left on the account"), default="later")
+
+
+def _covers(payment: Payment) -> list[tuple[str, str]]:
+    credits = entry_choices(open_entries_like(payment, EntryType.CREDIT))
+    return [
+        *((str(key), _("Settle it against the credit %(credit)s", credit=name)) for key, name in credits),
+        ("reopen", _("Reopen the entries; they are held against automatic collection")),
+    ]
+
+
+def _refund_form(payment: Payment) -> Form:
+    form = RefundForm()
+    form.amount.suggest(payment.spendable or payment.refundable, payment.currency)
+    form.cover.choices = [("later", _("Decide later; a credit note for the invoice will cover it")), *_covers(payment)]
+    return form
+
+
+@PAYMENT.action("refund", N_("Refund"), form=_refund_form, when=lambda p: p.refundable, intro=_where_the_money_is)
+def prepare(payment: Payment, form: RefundForm) -> ResponseReturnValue:
+    cover, size = form.cover.data, form.amount.minor(payment.currency) or 0
+    refund = refund_desk.prepare_refund(
+        payment.id, size, form.reason.data, credit_id=int(cover) if cover.isdigit() else None, reopen=cover == "reopen"
+    )
+    return redirect(REFUND.url(refund.id), 303)
+
+
+class ExplainingForm(Form):
+    cover = RadioField(lazy("What was refunded"), [InputRequired()])
+
+
+def _explaining_form(payment: Payment) -> Form:
+    form = ExplainingForm()
+    form.cover.choices = _covers(payment)
+    return form
+
+
+@PAYMENT.action(
+    "explain",
+    N_("Explain the refund"),
+    form=_explaining_form,
+    when=lambda payment: payment.uncovered,
+    intro=_where_the_money_is,
+    primary=True,
+)
+def explain(payment: Payment, form: ExplainingForm) -> None:
+    refund_desk.explain_refunds(payment.id, None if form.cover.data == "reopen" else int(form.cover.data))
+
+
+def _awaits_approval(refund: Refund) -> bool:
+    return refund.cancelable and not refund.awaits_submission
+
+
+@REFUND.action("approve", N_("Approve"), Role.APPROVER, when=_awaits_approval, primary=True)
+def approve(refund: Refund) -> None:
+    refund_desk.approve_refunds([refund.id])
+
+
+@REFUND.action(
+    "paid",
+    N_("Record as paid"),
+    form=lambda refund: Form(),
+    when=lambda refund: refund.status is RefundStatus.APPROVED and not refund.payment.provider_id,
+    intro=lambda refund: _("Only if you have paid this refund yourself. Tallyport will not send it."),
+)
+def record_as_paid(refund: Refund, _form: Form) -> None:
+    refund_desk.record_as_paid(refund.id)
+
+
+@REFUND.action("cancel", N_("Cancel the refund"), form=lambda refund: ReasonForm(), when=lambda r: r.cancelable)
+def cancel(refund: Refund, form: ReasonForm) -> None:
+    refund_desk.cancel_refunds([refund.id], form.reason.data)
+
+
+@REFUNDS.bulk("approve", N_("Approve"), Role.APPROVER)
+def approve_many(ids: list[int]) -> str:
+    refund_desk.approve_refunds(ids)
+    return _("Done.")
+
+
+@REFUNDS.bulk("cancel", N_("Cancel the refunds"), form=ReasonForm)
+def cancel_many(ids: list[int], form: ReasonForm) -> str:
+    refund_desk.cancel_refunds(ids, form.reason.data)
+    return _("Done.")
+
+
+REFUND.panel(10)(lambda refund: _where_the_money_is(refund.payment))
+
+
+@PAYMENT.panel(25)
+def _refunds(payment: Payment) -> Markup:
+    return REFUNDS.panel(_("Refunds"), Refund.payment_id == payment.id, without=["Account"])
+
+
+@PAYMENT.panel(26)
+def _chargebacks(payment: Payment) -> Markup:
+    columns = [
+        Column(N_("Date"), lambda chargeback: chargeback.created_at),
+        Column(N_("Reason"), lambda chargeback: chargeback.reason and _(chargeback.reason)),
+        Column(N_("Status"), lambda chargeback: display.badge(chargeback.status)),
+        Column(N_("Amount"), lambda chargeback: chargeback.money, figure=True),
+    ]
+    return table_panel(_("Chargebacks"), columns, chargebacks_of(payment))

@@ -1,0 +1,143 @@
+"""An account's personal data: all of it for an export, and erasing it while the figures stay."""
+
+from typing import Any
+
+from sqlalchemy import delete, or_, select, update
+
+from shared.banking.matching.by_hand import PUT_ON_ACCOUNT
+from shared.banking.sepa.orders import Line as OrderLine
+from shared.banking.statements.records import StatementItem
+from shared.billing.balances import Balance
+from shared.billing.invoices import Invoice
+from shared.collection.checkouts import Checkout
+from shared.collection.inbox import Notification
+from shared.collection.run.records import Line as RunLine
+from shared.collection.tokens import TO_BE_REMOVED, withdraw_consent
+from shared.core.audit import Action, AuditEvent
+from shared.core.db import Record, db, get, snapshot, transaction
+from shared.core.errors import Conflict
+from shared.core.i18n import N_, _
+from shared.ledger.accounts import Account, KnownIban
+from shared.ledger.books import open_books
+from shared.ledger.entries import Entry, EntryStatus
+from shared.ledger.instruments import Instrument, InstrumentType, deactivate
+from shared.ledger.payments import UNDER_WAY, Payment
+from shared.ledger.refunds import Refund
+from shared.messaging.endpoints import Delivery
+from shared.messaging.outbox import Mail, MailStatus
+
+EXPORTED = Action("account.exported", N_("Personal data exported"))
+ANONYMISED = Action("account.anonymised", N_("Anonymised"))
+
+ERASED = "–"
+# Keys to the account's money, which an export must not hand out.
+_NOT_EXPORTED = ("token", "link_id", "return_token", "client_secret", "url", "request", "sealed_content", "owner")
+
+
+def _holdings(account_id: int) -> dict[type[Record], tuple[Any, dict[str, Any]]]:
+    """For each table: which rows are about the account, and what erasing makes of their personal columns."""
+
+    def own(model: Any) -> Any:
+        return select(model.id).where(model.account_id == account_id)
+
+    def empty(names: str) -> dict[str, Any]:
+        return dict.fromkeys(names.split())
+
+    refunds = select(Refund.id).where(Refund.payment_id.in_(own(Payment)))
+    described = [(m.__tablename__, own(m)) for m in (Invoice, Payment, Instrument)]
+    instrument = empty("holder iban bic bank_name last_digits expires_on consent amended_from last_notification")
+    return {
+        Account: (
+            Account.id == account_id,
+            empty("email street postal_code city country custom_fields") | {"name": f"Anonymised {account_id}"},
+        ),
+        KnownIban: (KnownIban.account_id == account_id, {}),
+        Invoice: (Invoice.account_id == account_id, empty("email title description document_url custom_fields plan")),
+        Entry: (
+            Entry.account_id == account_id,
+            empty("contact statement_description document_url return_url last_notification custom_fields link_id")
+            | {"title": ERASED, "link_version": Entry.link_version + 1},
+        ),
+        Payment: (
+            Payment.account_id == account_id,
+            empty("description counterparty_name counterparty_iban counterparty_bic"),
+        ),
+        Refund: (Refund.id.in_(refunds), {}),
+        Balance: (Balance.account_id == account_id, {}),
+        Instrument: (Instrument.account_id == account_id, instrument | empty("token provider_customer")),
+        Checkout: (Checkout.payment_id.in_(own(Payment)), {"request": {}, "consent": None}),
+        RunLine: (RunLine.payment_id.in_(own(Payment)), empty("request")),
+        Notification: (Notification.payment_id.in_(own(Payment)), {"payload": {}}),
+        Mail: (
+            Mail.account_id == account_id,
+            empty("recipient copy sealed_content message") | {"subject": ERASED},
+        ),
+        OrderLine: (
+            or_(OrderLine.payment_id.in_(own(Payment)), OrderLine.refund_id.in_(refunds)),
+            empty("bic address amendment") | {"name": ERASED, "iban": ERASED, "text": ERASED},
+        ),
+        StatementItem: (
+            or_(StatementItem.payment_id.in_(own(Payment)), StatementItem.refund_id.in_(refunds)),
+            empty("name iban bic remittance note reasons proposals comment"),
+        ),
+        Delivery: (
+            or_(*((Delivery.record_type == table) & Delivery.record_id.in_(ids) for table, ids in described)),
+            empty("body"),
+        ),
+    }
+
+
+def personal_data(account_id: int) -> dict[str, list[dict[str, Any]]]:
+    with transaction():
+        EXPORTED.record(get(Account, account_id))
+    with snapshot():
+        return {
+            model.__tablename__: [
+                {name: value for name, value in row.items() if name not in _NOT_EXPORTED and value is not None}
+                for row in db.session.execute(select(model.__table__).where(rows).order_by(model.id)).mappings()
+            ]
+            for model, (rows, _erased) in _holdings(account_id).items()
+        }
+
+
+def anonymise(account_id: int, reason: str) -> None:
+    """Its links end, and its tokens are removed at the providers. Stored bank files and PDFs stay as they are."""
+    _refuse_while_open(account_id)
+    tokens = select(Instrument.id).filter_by(account_id=account_id, type=InstrumentType.ONLINE, active=True)
+    for instrument_id in db.session.scalars(tokens).all():
+        withdraw_consent(instrument_id)
+    with open_books() as books:
+        books.lock([account_id])
+        _refuse_while_open(account_id)
+        if db.session.scalar(select(Instrument.id).filter_by(account_id=account_id, deactivation_reason=TO_BE_REMOVED)):
+            raise Conflict(_("A provider has not removed this customer's token yet. Try again later."))
+        for instrument in db.session.scalars(select(Instrument).filter_by(account_id=account_id)).all():
+            deactivate(instrument, N_("Anonymised"))
+            instrument.ended_on = instrument.ended_on or books.today(instrument.entity_id)
+        unsent = update(Mail).filter_by(account_id=account_id).where(Mail.status != MailStatus.SENT)
+        db.session.execute(unsent.values(status=MailStatus.CANCELED))
+        db.session.execute(delete(KnownIban).filter_by(account_id=account_id))
+        db.session.execute(update(Invoice).filter_by(account_id=account_id).values(link_id=None))
+        holdings = _holdings(account_id)
+        for model, (rows, erased) in holdings.items():
+            if erased:
+                db.session.execute(
+                    update(model).where(rows).values(erased).execution_options(synchronize_session=False)
+                )
+        # The only sentence of the audit trail that holds a customer's name.
+        items = select(StatementItem.id).where(holdings[StatementItem][0])
+        naming = update(AuditEvent).where(AuditEvent.action == PUT_ON_ACCOUNT.name, AuditEvent.record_id.in_(items))
+        db.session.execute(naming.values(details={"name": ERASED}))
+        ANONYMISED.record(get(Account, account_id), reason)
+
+
+def _refuse_while_open(account_id: int) -> None:
+    unfinished = (
+        select(Entry.id).filter_by(account_id=account_id, status=EntryStatus.OPEN),
+        select(Payment.id)
+        .filter_by(account_id=account_id)
+        .where(Payment.status.in_(UNDER_WAY) | (Payment.available_amount != 0)),
+    )
+    refunds = db.session.scalars(select(Refund).where(Refund.payment.has(account_id=account_id))).all()
+    if any(db.session.scalar(query.limit(1)) for query in unfinished) or any(refund.under_way for refund in refunds):
+        raise Conflict(_("This account still has open entries, money left over or money under way."))
