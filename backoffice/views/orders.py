@@ -21,7 +21,7 @@ from backoffice.records import RecordPage
 from backoffice.views.entries import ENTRIES, ENTRY
 from backoffice.views.payments import PAYMENT
 from shared.access.users import Role
-from shared.banking.runs import CREATE_ORDERS
+from shared.banking.runs import CANCEL_ORDER, CREATE_ORDERS
 from shared.banking.sepa.approval import decide_credits
 from shared.banking.sepa.handing_out import download_order
 from shared.banking.sepa.issuing import SHOWN, preview_orders
@@ -37,7 +37,6 @@ from shared.banking.sepa.orders import (
     line_totals,
 )
 from shared.banking.sepa.planning import LeftOut
-from shared.banking.sepa.withdrawing import cancel_order
 from shared.core.db import get
 from shared.core.errors import Conflict
 from shared.core.i18n import N_, _, lazy
@@ -286,9 +285,9 @@ def _cancel_form(order: Order) -> CancelForm:
     intro=lambda _order: _("The entries of all payments that are not executed yet become payable again."),
     danger=True,
 )
-def cancel(order: Order, form: CancelForm) -> str:
-    cancel_order(order.id, form.reason.data, bank_will_not_execute=form.data.get("confirmed", False))
-    return _("The order is canceled.")
+def cancel(order: Order, form: CancelForm) -> ResponseReturnValue:
+    given = {"reason": form.reason.data, "confirmed": form.data.get("confirmed", False)}
+    return in_background(CANCEL_ORDER, ORDER.url(order.id), order_id=order.id, **given)
 
 
 class ApprovalForm(Form):

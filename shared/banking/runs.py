@@ -12,15 +12,33 @@ from shared.banking.instruments.keeping import lapse_mandates
 from shared.banking.sepa.handing_out import download_order, waiting_orders
 from shared.banking.sepa.issuing import Outcome, create_orders
 from shared.banking.sepa.orders import CURRENCY, NOT_SENT, Order, OrderKind, OrderStatus, locked_order
-from shared.banking.sepa.withdrawing import finish_cancellations
+from shared.banking.sepa.planning import ON_PURPOSE
+from shared.banking.sepa.withdrawing import cancel_order, finish_cancellations
 from shared.core.db import db, get, transaction
 from shared.core.errors import Conflict, Refusal
 from shared.core.i18n import N_, _
 from shared.core.keys import write_private
 from shared.core.money import format_money
+from shared.core.tasks import TaskKind
 from shared.jobs.registry import job
 from shared.jobs.work import Handler, Progress, Summary
-from shared.ledger.entities import all_entities
+from shared.ledger.entities import BusinessEntity, all_entities
+
+_LEFT_OUT = {
+    kind: TaskKind(name, N_("Left out of a scheduled order"), sentence, N_("Review"), dismissible=True)
+    for kind, name, sentence in (
+        (
+            OrderKind.DIRECT_DEBIT,
+            "debits_left_out",
+            N_("Some due entries cannot be collected. The preview of a new direct debit gives the reasons."),
+        ),
+        (
+            OrderKind.CREDIT_TRANSFER,
+            "transfers_left_out",
+            N_("Some credits or refunds cannot be paid. The preview of a new credit transfer gives the reasons."),
+        ),
+    )
+}
 
 
 @dataclass
@@ -92,25 +110,36 @@ def _create(progress: Progress, entity_id: int, kind: str) -> Summary:
     return Summary(_told(create_orders(entity_id, OrderKind(kind), progress)))
 
 
+def _cancel(_progress: Progress, order_id: int, reason: str | None, confirmed: bool) -> Summary:
+    cancel_order(order_id, reason, bank_will_not_execute=confirmed)
+    return Summary(_("The order is canceled."))
+
+
+CANCEL_ORDER = Handler("sepa-cancel", N_("Canceling an order"), _cancel)
 CREATE_ORDERS = Handler("sepa-orders", N_("Creating orders"), _create)
 
 
-def _scheduled(entity_id: int, kind: OrderKind) -> Summary:
-    run = run_orders(entity_id, kind)
-    left_out = [f"{item.label}: {_(item.reason)}" for item in run.outcome.left_out]
-    return Summary(_told(run.outcome), [*run.problems, *left_out])
+def _scheduled(entity_id: int, kind: OrderKind) -> None:
+    """Nobody watches this run, so a task tells of what it could not order. One that was not sent has its own."""
+    faults = [item for item in run_orders(entity_id, kind).outcome.left_out if item.reason not in ON_PURPOSE]
+    with transaction():
+        entity = get(BusinessEntity, entity_id)
+        if faults:
+            _LEFT_OUT[kind].open(entity)
+        else:
+            _LEFT_OUT[kind].close(entity)
 
 
 @job("direct-debit", N_("Direct debits"), cron="0 7 * * mon-fri", per_entity=True, active=False, moves_money=True)
-def order_direct_debits(entity_id: int) -> Summary:
-    return _scheduled(entity_id, OrderKind.DIRECT_DEBIT)
+def order_direct_debits(entity_id: int) -> None:
+    _scheduled(entity_id, OrderKind.DIRECT_DEBIT)
 
 
 @job(
     "credit-transfer", N_("Credit transfers"), cron="15 7 * * mon-fri", per_entity=True, active=False, moves_money=True
 )
-def order_credit_transfers(entity_id: int) -> Summary:
-    return _scheduled(entity_id, OrderKind.CREDIT_TRANSFER)
+def order_credit_transfers(entity_id: int) -> None:
+    _scheduled(entity_id, OrderKind.CREDIT_TRANSFER)
 
 
 @job("mandates", N_("Let unused mandates lapse"), cron="40 3 * * *")

@@ -19,6 +19,7 @@ from shared.banking.sepa.withdrawing import cancel_order
 from shared.core.audit import timeline
 from shared.core.db import db, transaction
 from shared.core.errors import Conflict
+from shared.jobs.registry import JOBS
 from shared.ledger.accounts import PaymentMethod
 from shared.ledger.adjustments import cancel_entry, reduce_entry, release_entry
 from shared.ledger.books import open_books
@@ -335,7 +336,8 @@ def test_credits_are_transferred_by_their_approval_and_money_flow(world):
 def test_an_approved_refund_goes_to_the_paying_iban_and_its_credit_is_not_paid_again(world):
     invoice, instrument = with_mandate(world)
     keeping.set_money_flows(instrument.id, MoneyFlow.UNRESTRICTED, MoneyFlow.UNRESTRICTED)
-    payment = world.receive("100.00", invoice, counterparty_iban=sample_iban(77), counterparty_name="Päyer")
+    payer = {"counterparty_iban": sample_iban(77), "counterparty_name": "Päyer", "counterparty_bic": "<BLZ 1234>"}
+    payment = world.receive("100.00", invoice, **payer)
     credit = sepa_invoice(world, "-30.00")
     with open_books() as books:
         entry = books.entry(credit.entries[0].id)
@@ -388,3 +390,13 @@ def test_issuing_by_the_batch_writes_what_starting_one_payment_does(world, amoun
     assert timeline(bulk.items[0].entry)[0].story == f"€100.00 reserved for payment {bulk.id}"
     with pytest.raises(Conflict), open_books() as books:
         issue_payments(books, Channel.DIRECT_DEBIT, {ids[0]: details})
+
+
+def test_a_scheduled_run_tells_of_what_it_leaves_out(world):
+    with_mandate(world)
+    invoice = sepa_invoice(world, customer="C-2")
+    JOBS["direct-debit"].run(world.entity.id)
+    assert (world.tasks(), [order.status for order in rows(Order)]) == (["debits_left_out"], ["Created"])
+    mandate(world, invoice)
+    JOBS["direct-debit"].run(world.entity.id)
+    assert (world.tasks(), len(rows(Order))) == ([], 2)

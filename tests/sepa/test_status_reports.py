@@ -5,6 +5,7 @@ import zipfile
 
 import pytest
 
+from shared.banking.sepa.orders import Line
 from shared.banking.sepa.pain002 import is_status_report, read_status_reports
 from shared.banking.sepa.status_reports import import_status_report
 from shared.core.errors import Refusal
@@ -23,7 +24,7 @@ from tests.support.banking import (
     status_report,
     with_mandate,
 )
-from tests.support.world import fresh
+from tests.support.world import fresh, rows
 
 # The file's status, its blocks', and its transactions' with their codes.
 SAMPLES = {
@@ -115,6 +116,7 @@ def test_a_payee_check_rejects_nothing_and_a_rejected_refund_ends(world):
 
     import_status_report(status_report(order, "RVMC", transactions={refund.reference: ("RVNM", None)}), "r")
     assert (fresh(refund).status, world.tasks()) == ("Pending", ["payee_differs"])
+    assert rows(Line)[0].message == "The payee's name does not match the IBAN"
     import_status_report(status_report(order, "RJCT", "FF01"), "r")
     assert fresh(order).status == "Rejected"
     order = debit_order(world, TRANSFER)

@@ -46,11 +46,10 @@ def finish_interrupted_uploads() -> None:
 
 
 @job("statements", N_("Fetch statements"), cron="30 6 * * *")
-def fetch_statements() -> Summary:
+def fetch_statements() -> None:
     fetched = fetch_all([access.id for access in accesses_in_use()])
     if fetched.problems:
         raise Refusal(" ".join(fetched.problems))
-    return Summary(fetched.summary)
 
 
 @job("bank-keys", N_("Watch the bank accesses"), cron="50 * * * *")

@@ -29,12 +29,20 @@ from shared.ledger.refunds import Refund, RefundStatus
 HORIZON = timedelta(14)
 MAX_AMOUNT = 999_999_999_99
 
+_HELD = N_("The entry is held until a user releases it")
+_UNDER_WAY = N_("A payment for it is under way")
+_UNAPPROVED = N_("The credit waits for approval")
+_REFUSED = N_("The credit's approval was refused")
+ON_PURPOSE = (_HELD, _UNDER_WAY, _UNAPPROVED, _REFUSED)
+
 _REFUND_WORDS = {"de": "Erstattung", "fr": "Remboursement", "nl": "Terugbetaling", "it": "Rimborso", "es": "Reembolso"}
 _BLANK_LINE = {
     "sequence": "",
     **dict.fromkeys(("entry_id", "payment_id", "refund_id", "submission")),
     **dict.fromkeys(("mandate_reference", "mandate_date", "amendment")),
 }
+_COUNTRY = re.compile(r"[A-Z]{2}")
+_BIC = re.compile(r"[A-Z0-9]{4}[A-Z]{2}[A-Z0-9]{2}([A-Z0-9]{3})?")
 _IBAN = re.compile(r"[A-Z]{2}[0-9]{2}[A-Z0-9]{1,30}")
 _LETTERS_AS_DIGITS = {code: str(code - 55) for code in range(65, 91)}
 
@@ -91,7 +99,7 @@ def structured_address(party: Account | BusinessEntity) -> dict[str, Any] | None
     """None unless town and country are known."""
     parts = {"street": 70, "postal_code": 16, "city": 35}
     address = {name: basic_text(getattr(party, name) or "", longest) for name, longest in parts.items()}
-    return address | {"country": party.country} if address["city"] and party.country else None
+    return address | {"country": party.country} if address["city"] and _COUNTRY.fullmatch(party.country or "") else None
 
 
 class Planner:
@@ -144,9 +152,9 @@ class Planner:
 
     def _entry(self, entry: Entry, account: Account, ordered: bool) -> Planned:
         if entry.hold_reason:
-            raise _Unfit(N_("The entry is held until a user releases it"))
+            raise _Unfit(_HELD)
         if ordered or entry.expected_amount:
-            raise _Unfit(N_("A payment for it is under way"))
+            raise _Unfit(_UNDER_WAY)
         if entry.due_date is None or (self.is_debit and entry.statement_date is None):
             raise _Unfit(N_("The entry lacks its date or its due date"))
         size = _checked_size(abs(entry.payable_amount), entry.currency)
@@ -199,9 +207,9 @@ class Planner:
 
     def _payee(self, entry: Entry) -> Instrument:
         if entry.credit_approval is CreditApproval.PENDING:
-            raise _Unfit(N_("The credit waits for approval"))
+            raise _Unfit(_UNAPPROVED)
         if entry.credit_approval is CreditApproval.REJECTED:
-            raise _Unfit(N_("The credit's approval was refused"))
+            raise _Unfit(_REFUSED)
         for instrument in self._candidates(entry):
             if instrument.active and instrument.outgoing_flow is MoneyFlow.UNRESTRICTED:
                 return instrument
@@ -251,6 +259,8 @@ class Planner:
             raise _Unfit(N_("The account holder's name is missing"))
         if not iban or not _is_iban(iban) or not in_sepa(iban):
             raise _Unfit(N_("The IBAN is not valid, or outside SEPA"))
+        # A refund's BIC is as a statement gave it.
+        bic = bic if bic and _BIC.fullmatch(bic) else None
         if outside_eea(iban, bic) or outside_eea(own.iban, own.bic):
             address = structured_address(account) if account else None
             if not bic or not address:

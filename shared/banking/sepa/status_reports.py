@@ -9,7 +9,7 @@ from sqlalchemy import select, update
 from shared.banking.sepa.orders import Block, Line, LineStatus, Order, OrderStatus, locked_order, move_order
 from shared.banking.sepa.pain002 import Status, is_status_report, read_status_reports
 from shared.banking.sepa.reasons import explain
-from shared.banking.sepa.withdrawing import issued_lines, reject_lines
+from shared.banking.sepa.withdrawing import reject_lines
 from shared.core.audit import Action
 from shared.core.db import batches, db, transaction
 from shared.core.errors import Refusal
@@ -149,10 +149,22 @@ def _note_status(order_id: int, report: Status) -> None:
             REPORTED.record(order, _PAYEE_RESULTS.get(status) or report.text, status=order.bank_status)
             if status in ("RVMC", "RVNM", "RVCM"):
                 PAYEE_DIFFERS.open(order)
-        for part in _transactions(report):
-            if part.status in _PAYEE_RESULTS:
-                lines = issued_lines(Line.order_id == order_id, Line.reference == part.reference, Line.code.is_(None))
-                message = _PAYEE_RESULTS[part.status] + (f": {part.text}" if part.text else "")
-                db.session.execute(update(Line).where(Line.id.in_(lines)).values(code=part.status, message=message))
-                if lines and part.status != "RVNA":
-                    PAYEE_DIFFERS.open(order)
+        if checked := {part.reference: part for part in _transactions(report) if part.status in _PAYEE_RESULTS}:
+            _note_payee_results(order, checked)
+
+
+def _note_payee_results(order: Order, checked: dict[str, Status]) -> None:
+    unmarked = select(Line.id, Line.reference).filter_by(order_id=order.id, status=LineStatus.ISSUED, code=None)
+    rows = [
+        {
+            "id": line_id,
+            "code": part.status,
+            "message": ": ".join(filter(None, (_PAYEE_RESULTS[part.status], part.text))),
+        }
+        for line_id, reference in db.session.execute(unmarked)
+        if (part := checked.get(reference))
+    ]
+    if rows:
+        db.session.execute(update(Line), rows)
+    if any(row["code"] != "RVNA" for row in rows):
+        PAYEE_DIFFERS.open(order)
