@@ -99,7 +99,7 @@ class RecordPage:
                     filled,
                     f"{_(label)}: {self.title(record)}",
                     lambda: self._done(record_id, act(record, filled)),
-                    submit=_(label),
+                    submit=_("Save") if name == "edit" else _(label),
                     cancel=self.url(record_id),
                     intro=intro(record),
                     danger=danger,

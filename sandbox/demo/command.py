@@ -17,6 +17,7 @@ from shared.core.actors import Actor, acting_as
 from shared.core.discovery import import_all
 from shared.core.installation import install
 from shared.core.settings import Settings
+from shared.jobs.scheduler import scheduling
 
 
 @click.command()
@@ -40,7 +41,9 @@ def demo(create_app: Callable[..., Flask], port: int) -> None:
             return app.test_client().post(url, headers=headers, data=body, buffered=True).status_code
 
     with listener, tempfile.TemporaryDirectory(prefix="tallyport-demo-") as home, Sandbox(clock.now, post) as sandbox:
-        settings = Settings(Path(home), f"sqlite:///{home}/tallyport.db", f"http://127.0.0.1:{port}")
+        settings = Settings(
+            Path(home), f"sqlite:///{home}/tallyport.db", f"http://127.0.0.1:{port}", private_webhooks=True
+        )
         with create_app(settings, installed=False).app_context():
             install()
         app, stage = create_app(settings), Stage(sandbox)
@@ -54,4 +57,5 @@ def demo(create_app: Callable[..., Flask], port: int) -> None:
         lines = {"Back office": f"{settings.base_url}/office/", **stage.announcements, "TALLYPORT_HOME": home}
         click.echo("\n".join(f"{label + ':':<18}{value}" for label, value in lines.items()))
         click.echo("Ready. Stop it with Ctrl+C.")
-        server.serve_forever()
+        with app.app_context(), scheduling():
+            server.serve_forever()

@@ -44,6 +44,8 @@ class Sandbox:
             importlib.import_module(module.name)
         self.simulators = {kind.name: kind(now, post) for kind in _kinds(Simulator)}
         self.app = Flask(__name__)
+        # Stands for a billing system that takes outgoing webhooks.
+        self.app.add_url_rule("/billing/events", "events", lambda: ("", 204), methods=["POST"])
         self._server = make_server("127.0.0.1", port, self.app, threaded=True, request_handler=_Quiet)
         self._stopped = threading.Event()
         self.url = f"http://127.0.0.1:{self._server.server_port}"

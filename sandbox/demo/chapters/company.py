@@ -37,6 +37,7 @@ def found_the_company(stage: Stage) -> None:
     stripe.webhook_url = save_provider("stripe", "stripe", stripe.configuration()).webhook_url
     password = secrets.token_urlsafe(12)
     add_user("admin@example.com", password, Role.ADMIN, "Sample administrator")
+    add_user("clerk@example.com", password, Role.CLERK, "Sample clerk")
     stage.announcements |= {"Login": "admin@example.com", "Password": password}
 
 

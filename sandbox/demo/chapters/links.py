@@ -49,7 +49,7 @@ def set_up_the_page(stage: Stage) -> None:
     for kind, values in _PROVIDERS.items():
         simulator = stage.sandbox.simulators[kind]
         simulator.webhook_url = save_provider(
-            kind, kind, getattr(stage.sandbox, kind).configuration() | values
+            kind, kind, getattr(stage.sandbox, kind).configuration() | values | {"calls_per_second": 200}
         ).webhook_url
     save_branding(entity.id, "#173f35", _LOGO)
     save_texts(entity.id, "en", {"paid_text": "[company] has received your payment. Enjoy the coffee."})
