@@ -14,8 +14,8 @@ from benchmarks.harness import IBAN, Measured, Result, benchmark, installation, 
 def measure(scale: float) -> Iterator[Result]:
     count = int(100_000 * scale)
     (tenth, _floor), (ours, floor) = _order(count // 10), _order(count)
-    memory = {"megabytes": ours.megabytes, "most_megabytes": 400}
-    yield Result(f"Direct debit order of {count:,} entries", ours.seconds, floor, most=6, **memory)
+    job = f"Direct debit order of {count:,} entries"
+    yield Result(job, ours.seconds, floor, most=6, megabytes=ours.megabytes, most_megabytes=400)
     yield Result("  beside a tenth of them", ours.seconds, tenth.seconds, most=12)
 
 
