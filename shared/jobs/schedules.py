@@ -75,6 +75,9 @@ def next_time(cron: str, timezone: str) -> datetime:
             minute=minute, hour=hour, day=day, month=month, day_of_week=_named(weekday), timezone=timezone
         )
         found = trigger.get_next_fire_time(None, clock.now() + timedelta(seconds=1))
+        # When the clocks go back, an hour comes twice. A job that names its hours runs in the first.
+        while found and found.fold and not hour.startswith("*"):
+            found = trigger.get_next_fire_time(None, found.astimezone(UTC) + timedelta(seconds=1))
     except (ValueError, IndexError):
         found = None
     if not isinstance(found, datetime):
@@ -126,6 +129,15 @@ def change_schedule(schedule_id: int, cron: str, *, active: bool) -> None:
             PAUSED.close(schedule)
         else:
             SWITCHED_OFF.record(schedule)
+
+
+def follow_time_zones() -> None:
+    """Work out the times to come anew. What is due already stays due."""
+    with transaction():
+        waiting = select(Schedule.id).where(Schedule.next_run_at > clock.now()).order_by(Schedule.id)
+        for schedule_id in db.session.scalars(waiting).all():
+            schedule = get(Schedule, schedule_id, lock=True)
+            schedule.next_run_at = next_time(schedule.cron, schedule.timezone)
 
 
 def fire_due() -> list[int]:

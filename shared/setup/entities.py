@@ -16,6 +16,7 @@ from shared.core.db import Record, db, exclusively, transaction
 from shared.core.errors import Conflict, Refusal
 from shared.core.i18n import N_, _
 from shared.core.money import checked_currency
+from shared.jobs.schedules import follow_time_zones
 from shared.ledger.entities import BankAccount, BusinessEntity, FreedMoney
 
 ADDED = Action("setup.added", N_("Added"))
@@ -101,6 +102,8 @@ def save_entity(slug: str, values: Mapping[str, Any]) -> BusinessEntity:
         entity.locale = entity.locale or "en"
         entity.timezone = entity.timezone or _usual_timezone(entity.country)
         _record(entity, changed)
+        if "timezone" in changed:
+            follow_time_zones()
     return entity
 
 
