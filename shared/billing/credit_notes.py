@@ -11,7 +11,7 @@ from shared.ledger.books import Books, adjuster
 from shared.ledger.entries import Entry, EntryStatus
 from shared.ledger.payments import Payment
 from shared.ledger.refunding import cover_by_credit, reserve_credit
-from shared.ledger.refunds import Refund, RefundStatus
+from shared.ledger.refunds import Refund, RefundOrigin, RefundStatus
 
 
 def apply_credit_note(books: Books, note: Invoice) -> None:
@@ -50,10 +50,17 @@ def _cover_equal_refund(books: Books, note: Invoice) -> None:
 @adjuster
 def explain_refunds(books: Books) -> None:
     """A refund of an invoice pays that invoice's open credit note, so that nothing else pays it again."""
+    for refund in [r for r in books.changed_refunds.values() if r.origin is RefundOrigin.PROVIDER and r.under_way]:
+        reserve_credit_notes(books, refund)
     refunded = {refund.payment for refund in books.changed_refunds.values() if refund.status is RefundStatus.REFUNDED}
     for payment in sorted(refunded, key=lambda payment: payment.id):
         for credit, invoice_id in open_credit_notes(payment) if payment.uncovered else ():
             cover_by_credit(books, payment, books.entry(credit.id), _share(payment, invoice_id))
+
+
+def reserve_credit_notes(books: Books, refund: Refund) -> None:
+    for credit, _invoice_id in open_credit_notes(refund.payment):
+        reserve_credit(books, refund, books.entry(credit.id))
 
 
 def open_credit_notes(payment: Payment) -> Sequence[tuple[Entry, int]]:

@@ -45,10 +45,19 @@ def finalise_invoices(ids: Sequence[int]) -> int:
                 invoice.status = InvoiceStatus.PAID
             elif invoice.amount < 0:
                 apply_credit_note(books, invoice)
+        for note in locked_invoices(books, _early_credit_notes(drafts)):
+            apply_credit_note(books, note)
         for entity_id in {invoice.entity_id for invoice in drafts}:
             use_leftovers(books.entity(entity_id), opened)
         set_links(drafts)
     return len(drafts)
+
+
+def _early_credit_notes(drafts: Sequence[Invoice]) -> Sequence[int]:
+    """Those that found nothing to apply to, because their invoice was a draft."""
+    ids = [invoice.id for invoice in drafts]
+    notes = select(Invoice.id).where(Invoice.credited_invoice_id.in_(ids), Invoice.status == InvoiceStatus.OPEN)
+    return sorted(set(db.session.scalars(notes)) - set(ids))
 
 
 def _entries(books: Books, invoice: Invoice) -> list[NewEntry]:
@@ -78,13 +87,16 @@ def _adopt(books: Books, invoice: Invoice, entry: Entry, whole: NewEntry) -> New
     ADOPTED.record(entry, number=invoice.number)
     books.touch_entry(entry)
     for item in entry.items:
-        books.touch_payment(item.payment)
-    # What the billing system counts as paid may be this very money.
-    invoice.paid_amount -= min(invoice.paid_amount, entry.assigned_amount, key=abs)
-    beyond = abs(invoice.amount - invoice.paid_amount) - abs(entry.open_amount)
-    if beyond < 0:
-        lower_entry(books, entry, -beyond, ReductionKind.REPLANNING, invoice.number, None)
-    return replace(whole, amount=entry.sign * max(beyond, 0))
+        if item.assigned_amount or item.expected_amount:
+            books.touch_payment(item.payment)
+    # What the billing system counts as paid may be this very money, of which a balance or a draft has told it.
+    told = entry.assigned_amount + sum(item.expected_amount for item in entry.items if item.payment.anticipated)
+    invoice.paid_amount -= min(invoice.paid_amount, told, key=abs)
+    asked = abs(invoice.amount - invoice.paid_amount)
+    if (too_much := abs(entry.open_amount) - asked) > 0:
+        lower_entry(books, entry, too_much, ReductionKind.REPLANNING, invoice.number, None)
+    # What was credited, written off or netted is not asked for again, whether or not the invoice knows of it.
+    return replace(whole, amount=entry.sign * max(asked - abs(entry.initial_amount), 0))
 
 
 def use_leftovers(entity: BusinessEntity, entry_ids: Sequence[int]) -> None:

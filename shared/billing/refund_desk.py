@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from shared.billing.credit_notes import open_credit_notes
+from shared.billing.credit_notes import reserve_credit_notes
 from shared.core.errors import Conflict
 from shared.core.i18n import _
 from shared.ledger import refunding
@@ -20,8 +20,7 @@ def prepare_refund(
         size = payment.refundable or payment.size if size is None else size
         refund = refunding.prepare_refund(books, payment, size, reason, credit=credit, reopen=reopen)
         if credit is None:
-            for note, _invoice_id in open_credit_notes(payment):
-                refunding.reserve_credit(books, refund, books.entry(note.id))
+            reserve_credit_notes(books, refund)
         return refund
 
 

@@ -15,8 +15,11 @@ from shared.ledger.books import Books, open_books
 from shared.ledger.lifecycle import collect, give_up, mark_pending, record_payment
 from shared.ledger.payments import GIVEN_UP, MOVED, UNDER_WAY, Channel, Payment, PaymentStatus
 from shared.ledger.refunds import Chargeback, Refund
+from shared.ledger.settlement import hold
 from shared.providers.configuration import Provider
 from shared.providers.gateway import Failure, FailureClass, PaymentReport, PaymentState, RefundState
+
+ANOTHER_AMOUNT = N_("The provider collected another amount")
 
 OTHER_AMOUNT = TaskKind(
     "other_amount",
@@ -89,7 +92,10 @@ def _paid(books: Books, payment: Payment, report: PaymentReport) -> Payment:
             return payment
         return _book_apart(books, payment, report, paid)
     if paid != asked:
-        give_up(books, payment, PaymentStatus.CANCELED, N_("The provider collected another amount"))
+        give_up(books, payment, PaymentStatus.CANCELED, ANOTHER_AMOUNT)
+        for item in payment.items:
+            if item.entry.unpaid:
+                hold(item.entry, ANOTHER_AMOUNT)
         payment.provider_payment_id = None
         db.session.flush()
         other = _book_apart(books, payment, report, paid)

@@ -93,13 +93,15 @@ def replace_entries(books: Books, old: Sequence[Entry], new: Sequence[Entry], re
     live = {entry: entry.unpaid for entry in new}
     for entry in old:
         for item in list(entry.items):
-            if item.refund_id or not item.intended_amount or item.payment.collected_at:
+            refund = next((refund for refund in item.payment.refunds if refund.id == item.refund_id), None)
+            has_moved = refund.refunded_amount if refund else item.payment.collected_at
+            if has_moved or not item.intended_amount or item.payment.account_id != entry.account_id:
                 continue
             room = live if item.expected_amount else {target: target.unpaid for target in new}
             left = min(abs(item.intended_amount), entry.unpaid)
             for target in new:
                 if part := min(left, room[target]):
-                    carried = books.item(item.payment, target)
+                    carried = books.item(item.payment, target, refund)
                     carried.intended_amount += target.sign * part
                     books.set_reserving(carried, item.reserving)
                     room[target] -= part

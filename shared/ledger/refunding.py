@@ -190,9 +190,13 @@ def still_fits(refund: Refund) -> bool:
 def refund_accepted(books: Books, refund: Refund, provider_refund_id: str | None) -> None:
     """The provider has it. Old news about a refund that has ended since changes nothing."""
     is_news = refund.provider_refund_id is None or refund.outcome_unknown
+    # One that we ended without the provider's word, and that it turns out to have, is on its way after all.
+    revived = bool(provider_refund_id) and not (refund.provider_refund_id or refund.under_way or refund.refunded_amount)
     refund.provider_refund_id = provider_refund_id or refund.provider_refund_id
-    if refund.under_way:
+    if refund.under_way or revived:
         _move(books, refund, RefundStatus.PENDING)
+        for item in _credit_items(refund) if revived else ():
+            books.set_reserving(item, True)
         if is_news:
             ACCEPTED.record(refund)
 

@@ -21,6 +21,7 @@ HELD = Action("entry.held", N_("Held against automatic collection"))
 
 HELD_AFTER_REFUND = N_("Reopened by a refund")
 HELD_AFTER_CHARGEBACK = N_("Reopened by a chargeback")
+HELD_AFTER_UNDOING = N_("Its own payment was taken off it")
 
 
 def settle(
@@ -65,12 +66,19 @@ def settle_in_order(
 
 
 def undo_settlement(books: Books, item: EntryItem, size: int | None = None, *, reason: str | None = None) -> int:
-    """Take money off an entry, all of this item's unless `size` says less. It becomes available again."""
+    """Take money off an entry, all of this item's unless `size` says less. It becomes available again.
+
+    The entry is held if the money was meant for it, or has gone back: it would be collected or paid a second time.
+    """
     assigned = abs(item.assigned_amount)
     if not assigned:
         raise Conflict(_("Nothing is assigned here."))
     if size is not None and not 0 < size <= assigned:
         raise Conflict(_("The amount must be between zero and %(amount)s.", amount=item.entry.money(assigned)))
+    if item.refund_id or item.payment.uncovered or any(refund.under_way for refund in item.payment.refunds):
+        hold(item.entry, HELD_AFTER_REFUND)
+    elif item.intended_amount:
+        hold(item.entry, HELD_AFTER_UNDOING)
     unassign(books, item, size or assigned, reason)
     if not item.payment.assigned_amount and item.payment.matching_result:
         item.payment.matching_result = MatchingResult.ACCOUNT_MATCHED
