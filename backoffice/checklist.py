@@ -5,15 +5,13 @@ from dataclasses import dataclass
 from flask import url_for
 from sqlalchemy import select
 
+from shared.access.first_start import CHECKLIST_HIDDEN
 from shared.billing.invoices import Invoice
 from shared.core.db import Record, db
 from shared.core.i18n import _
-from shared.core.preferences import Preference
 from shared.core.settings import settings
 from shared.ledger.entities import BankAccount, BusinessEntity
 from shared.providers.configuration import Provider
-
-HIDDEN = Preference("checklist_hidden", False)
 
 
 @dataclass(frozen=True)
@@ -30,7 +28,7 @@ def _first(model: type[Record]) -> int | None:
 
 def checklist() -> list[Step]:
     """Empty once all is done, or an administrator has hidden it."""
-    if HIDDEN.get():
+    if CHECKLIST_HIDDEN.get():
         return []
     entity_id = _first(BusinessEntity)
     steps = [

@@ -79,6 +79,13 @@ def containing(*columns: Any) -> Callable[[str], Any]:
     return lambda text: or_(*(column.icontains(text, autoescape=True) for column in columns))
 
 
+def number_first(column: Any, search: Callable[[str], Any]) -> Callable[[str], Any]:
+    """A whole number is found by its index. Only other texts are looked for inside words, which reads the table."""
+    return lambda text: (
+        column == text if db.session.scalar(select(column).where(column == text).limit(1)) else search(text)
+    )
+
+
 @dataclass
 class Listing:
     """The page /office/<name>, with the endpoint office.<name>. `options` load what the columns need."""

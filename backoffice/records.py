@@ -60,6 +60,11 @@ class RecordPage:
     def url(self, record_id: int) -> str:
         return url_for(f"{self.listing.endpoint}_record", record_id=record_id)
 
+    def heading(self, record: Any) -> str:
+        """A bare number says little by itself."""
+        title = self.title(record)
+        return f"{_(self.kind)} {title}" if title.startswith("#") else title
+
     def panel(self, order: int = 50) -> Callable[[F], F]:
         """Add what draw(record) returns to the page."""
 
@@ -97,7 +102,7 @@ class RecordPage:
                 filled = form(record)
                 return form_page(
                     filled,
-                    f"{_(label)}: {self.title(record)}",
+                    f"{_(label)}: {self.heading(record)}",
                     lambda: self._done(record_id, act(record, filled)),
                     submit=_("Save") if name == "edit" else _(label),
                     cancel=self.url(record_id),

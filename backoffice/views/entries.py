@@ -8,7 +8,17 @@ from sqlalchemy import and_, or_, select
 from sqlalchemy.orm import joinedload, selectinload
 
 from backoffice import display
-from backoffice.listing import Filter, Listing, choice_filter, containing, date_filters, id_filter, view_filter
+from backoffice.choosing import ReasonForm
+from backoffice.listing import (
+    Filter,
+    Listing,
+    choice_filter,
+    containing,
+    date_filters,
+    id_filter,
+    number_first,
+    view_filter,
+)
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts
 from backoffice.records import RecordPage
@@ -75,8 +85,9 @@ ENTRIES = Listing(
         id_filter("account", N_("Account"), Entry.account_id),
         Filter("currency", N_("Currency"), lambda code: Entry.currency == code, "hidden"),
     ],
-    search=lambda text: or_(
-        containing(Entry.statement_no, Entry.title)(text), of_accounts_like(Entry.account_id, text)
+    search=number_first(
+        Entry.statement_no,
+        lambda text: or_(containing(Entry.statement_no, Entry.title)(text), of_accounts_like(Entry.account_id, text)),
     ),
     options=[joinedload(Entry.account), selectinload(Entry.entity)],
 )
@@ -144,9 +155,9 @@ def entry_link(entry: Entry) -> tuple[str, int]:
     return one_link([entry.id])
 
 
-@ENTRIES.bulk("revoke-links", N_("Revoke links"))
-def revoke(ids: list[int]) -> str:
-    revoke_links(ids)
+@ENTRIES.bulk("revoke-links", N_("Revoke links"), form=ReasonForm)
+def revoke(ids: list[int], form: ReasonForm) -> str:
+    revoke_links(ids, form.reason.data)
     return _("The links to these entries no longer work.")
 
 

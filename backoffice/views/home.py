@@ -9,13 +9,14 @@ from backoffice.blueprint import back, may, office, requires
 from backoffice.health import connections, runs
 from backoffice.navigation import Section, add_to_menu
 from backoffice.views.tasks import remedy
+from shared.access.first_start import CHECKLIST_HIDDEN
 from shared.access.users import Role
 from shared.core.db import db
 from shared.core.i18n import N_
 from shared.core.tasks import Task
 from shared.ledger.overview import overview
 
-TASKS_SHOWN = 8
+TASKS_SHOWN = 5
 
 add_to_menu(Section.TODAY, N_("Home"), "office.home", 0)
 
@@ -47,5 +48,5 @@ def home() -> str:
 @office.post("/checklist/hide")
 @requires(Role.ADMIN)
 def hide_checklist() -> ResponseReturnValue:
-    checklist.HIDDEN.set(True)
+    CHECKLIST_HIDDEN.set(True)
     return back()

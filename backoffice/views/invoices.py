@@ -6,7 +6,7 @@ from sqlalchemy import or_
 from sqlalchemy.orm import joinedload, selectinload
 
 from backoffice import display
-from backoffice.listing import Listing, choice_filter, containing, date_filters, id_filter
+from backoffice.listing import Listing, choice_filter, containing, date_filters, id_filter, number_first
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts
 from backoffice.records import RecordPage
@@ -39,7 +39,9 @@ INVOICES = Listing(
         *date_filters(Invoice.date),
         id_filter("account", N_("Account"), Invoice.account_id),
     ],
-    search=lambda text: or_(containing(Invoice.number)(text), of_accounts_like(Invoice.account_id, text)),
+    search=number_first(
+        Invoice.number, lambda text: or_(containing(Invoice.number)(text), of_accounts_like(Invoice.account_id, text))
+    ),
     options=[joinedload(Invoice.account), selectinload(Invoice.entries)],
 )
 add_to_menu(Section.RECEIVABLES, N_("Invoices"), INVOICES.endpoint, 10)
@@ -78,7 +80,7 @@ INVOICE = RecordPage(
     status=lambda invoice: display.badge(invoice.status),
     figures=lambda invoice: [
         (_("Amount"), Money(invoice.amount, invoice.currency)),
-        (_("Outstanding"), Money(invoice.outstanding, invoice.currency)),
+        *([(_("Outstanding"), Money(invoice.outstanding, invoice.currency))] if invoice.entries else []),
     ],
 )
 

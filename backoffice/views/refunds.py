@@ -1,6 +1,6 @@
 """Refunds and chargebacks."""
 
-from flask import redirect
+from flask import flash, redirect
 from flask.typing import ResponseReturnValue
 from markupsafe import Markup
 from sqlalchemy import or_
@@ -69,7 +69,6 @@ def _facts(refund: Refund) -> Facts:
         (_("Account"), refund.payment.account),
         (_("Reason"), _(refund.reason)),
         (_("Message"), refund.message and _(refund.message)),
-        (_("Way back"), _way_back(refund.payment) if refund.cancelable else None),
         *((_("Covered by"), credit) for credit in credits),
         (_("Reopens the entries"), refund.reopen or None),
         (_("Origin"), refund.origin),
@@ -136,6 +135,7 @@ def prepare(payment: Payment, form: RefundForm) -> ResponseReturnValue:
     refund = refund_desk.prepare_refund(
         payment.id, size, form.reason.data, credit_id=int(cover) if cover.isdigit() else None, reopen=cover == "reopen"
     )
+    flash(_("The refund is prepared. It leaves once it is approved."), "success")
     return redirect(REFUND.url(refund.id), 303)
 
 

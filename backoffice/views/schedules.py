@@ -38,6 +38,8 @@ def _in_words(schedule: Schedule) -> str:
         return _(sentence, time=f"{found[2]:0>2}:{found[1]:0>2}")
     if found := re.fullmatch(r"\*/(\d+) \* \* \* \*", schedule.cron):
         return _("Every %(count)s minutes", count=found[1])
+    if found := re.fullmatch(r"(\d+) \* \* \* \*", schedule.cron):
+        return _("Every hour at minute %(minute)s", minute=found[1])
     return schedule.cron
 
 

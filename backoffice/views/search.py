@@ -6,7 +6,7 @@ from typing import Any
 
 from flask import render_template, request
 from markupsafe import Markup
-from sqlalchemy import or_, select
+from sqlalchemy import func, or_, select
 
 from backoffice.blueprint import office, requires
 from backoffice.listing import Listing, containing
@@ -31,15 +31,20 @@ from shared.ledger.refunds import Refund
 from shared.tables.values import Ambiguous, as_amount
 
 MOST = 15
+NEWEST = 10_000
 
 
 @office.get("/search")
 @requires(Role.VIEWER)
 def search() -> str:
     text = " ".join(request.args.get("q", "").split())[:200]
-    # Indexes answer first. Only what they do not know is looked for inside words, which reads whole tables.
-    found = (_panels(_by_index(text)) or _panels(_inside_words(text))) if text else []
-    return render_template("office/search.html", text=text, panels=found)
+    # Indexes answer first. Only what they do not know is looked for inside words: among the newest
+    # records, or on request in whole tables.
+    thorough = "thorough" in request.args
+    found = _panels(_by_index(text)) if text and not thorough else []
+    if text and not found:
+        found = _panels(_inside_words(text, thorough))
+    return render_template("office/search.html", text=text, panels=found, thorough=thorough)
 
 
 def _panels(hits: Iterator[tuple[Listing, list[int]]]) -> list[Markup]:
@@ -74,7 +79,11 @@ def _by_index(text: str) -> Iterator[tuple[Listing, list[int]]]:
             *_ids(Instrument.account_id, Instrument.iban == code),
         ],
     )
-    yield ENTRIES, [key for size in sizes for key in _ids(Entry.id, Entry.initial_amount == size)]
+    yield (
+        ENTRIES,
+        _ids(Entry.id, Entry.statement_no == text, Entry.invoice_id.is_(None))
+        + [key for size in sizes for key in _ids(Entry.id, Entry.initial_amount == size)],
+    )
     yield (
         PAYMENTS,
         [
@@ -89,12 +98,16 @@ def _by_index(text: str) -> Iterator[tuple[Listing, list[int]]]:
     yield ITEMS, _ids(StatementItem.id, StatementItem.end_to_end_id == text)
 
 
-def _inside_words(text: str) -> Iterator[tuple[Listing, list[int]]]:
-    yield INVOICES, _ids(Invoice.id, containing(Invoice.number, Invoice.reference)(text))
-    yield ACCOUNTS, _ids(Account.id, containing(Account.number, Account.name, Account.email)(text))
-    yield ENTRIES, _ids(Entry.id, Entry.invoice_id.is_(None), containing(Entry.title, Entry.statement_no)(text))
-    yield PAYMENTS, _ids(Payment.id, containing(Payment.counterparty_name, Payment.bank_reference)(text))
-    yield ITEMS, _ids(StatementItem.id, containing(StatementItem.name, StatementItem.remittance)(text))
+def _inside_words(text: str, thorough: bool) -> Iterator[tuple[Listing, list[int]]]:
+    for listing, columns in (
+        (INVOICES, (Invoice.number, Invoice.reference)),
+        (ACCOUNTS, (Account.number, Account.name, Account.email)),
+        (ENTRIES, (Entry.title, Entry.statement_no)),
+        (PAYMENTS, (Payment.counterparty_name, Payment.bank_reference)),
+    ):
+        key = listing.model.id
+        oldest = 0 if thorough else (db.session.scalar(select(func.max(key))) or 0) - NEWEST
+        yield listing, _ids(key, key > oldest, containing(*columns)(text))
 
 
 def _amounts(text: str) -> list[int]:

@@ -9,7 +9,10 @@ from shared.core.db import db, exclusively, transaction
 from shared.core.errors import Refusal
 from shared.core.i18n import _
 from shared.core.keys import keyring
+from shared.core.preferences import Preference
 from shared.core.settings import settings
+
+CHECKLIST_HIDDEN = Preference("checklist_hidden", False)
 
 
 def is_first_start() -> bool:

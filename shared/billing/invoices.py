@@ -64,6 +64,7 @@ class Invoice(Record):
     __table_args__ = (
         UniqueConstraint("number", "entity_id"),
         one_of("status", InvoiceStatus),
+        *(Index(None, column) for column in ("date", "due_date", "amount")),  # for sorting the list
         Index(None, "credited_invoice_id", **only("credited_invoice_id IS NOT NULL")),
     )
 

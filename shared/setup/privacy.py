@@ -31,7 +31,17 @@ ANONYMISED = Action("account.anonymised", N_("Anonymised"))
 
 ERASED = "–"
 # Keys to the account's money, which an export must not hand out.
-_NOT_EXPORTED = ("token", "link_id", "return_token", "client_secret", "url", "request", "sealed_content", "owner")
+_NOT_EXPORTED = (
+    "token",
+    "link_id",
+    "return_token",
+    "client_secret",
+    "url",
+    "request",
+    "sealed_content",
+    "owner",
+    "payload",
+)
 
 
 def _holdings(account_id: int) -> dict[type[Record], tuple[Any, dict[str, Any]]]:

@@ -15,7 +15,9 @@ from tests.support.needs import ROOT
 @contextmanager
 def running_demo(command=(sys.executable, "-m", "wsgi"), cwd=ROOT):
     """Yields what it printed, by label."""
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("TALLYPORT_")}
+    environment = {
+        name: value for name, value in os.environ.items() if not name.startswith(("TALLYPORT_", "PYTHONPATH"))
+    }
     with subprocess.Popen(
         [*command, "demo", "--port", "0"], cwd=cwd, env=environment, stdout=subprocess.PIPE, text=True
     ) as demo:

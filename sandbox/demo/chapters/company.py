@@ -4,6 +4,7 @@ import secrets
 from datetime import timedelta
 
 from sandbox.demo.stage import ENTITY, FIRST_DAY, Stage, scene
+from shared.access.first_start import CHECKLIST_HIDDEN
 from shared.access.users import Role, add_user
 from shared.billing.importing import import_invoices
 from shared.ledger.entities import find_entity
@@ -35,6 +36,7 @@ def found_the_company(stage: Stage) -> None:
     save_bank_account(entity, "DE89370400440532013000", {"bic": "COBADEFFXXX", "bank_name": "Sandbox Bank"})
     stripe = stage.sandbox.stripe
     stripe.webhook_url = save_provider("stripe", "stripe", stripe.configuration()).webhook_url
+    CHECKLIST_HIDDEN.set(True)
     password = secrets.token_urlsafe(12)
     add_user("admin@example.com", password, Role.ADMIN, "Sample administrator")
     add_user("clerk@example.com", password, Role.CLERK, "Sample clerk")

@@ -866,6 +866,7 @@ def upgrade() -> None:
         sa.UniqueConstraint("number", "entity_id", name=op.f("uq_invoices_number_entity_id")),
     )
     op.create_index(op.f("ix_invoices_account_id"), "invoices", ["account_id"], unique=False)
+    op.create_index(op.f("ix_invoices_amount"), "invoices", ["amount"], unique=False)
     op.create_index(
         op.f("ix_invoices_credited_invoice_id"),
         "invoices",
@@ -874,6 +875,8 @@ def upgrade() -> None:
         sqlite_where=sa.text("credited_invoice_id IS NOT NULL"),
         postgresql_where=sa.text("credited_invoice_id IS NOT NULL"),
     )
+    op.create_index(op.f("ix_invoices_date"), "invoices", ["date"], unique=False)
+    op.create_index(op.f("ix_invoices_due_date"), "invoices", ["due_date"], unique=False)
     op.create_table(
         "entries",
         sa.Column("id", INTEGER, nullable=False),
@@ -962,6 +965,7 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id", name=op.f("pk_entries")),
     )
     op.create_index(op.f("ix_entries_account_id"), "entries", ["account_id"], unique=False)
+    op.create_index(op.f("ix_entries_due_date"), "entries", ["due_date"], unique=False)
     op.create_index(
         op.f("ix_entries_entity_id_assignment_key"),
         "entries",
@@ -969,6 +973,22 @@ def upgrade() -> None:
         unique=True,
         sqlite_where=sa.text("assignment_key IS NOT NULL"),
         postgresql_where=sa.text("assignment_key IS NOT NULL"),
+    )
+    op.create_index(
+        "ix_entries_excluded",
+        "entries",
+        ["id"],
+        unique=False,
+        sqlite_where=sa.text("exclusion_reason IS NOT NULL"),
+        postgresql_where=sa.text("exclusion_reason IS NOT NULL"),
+    )
+    op.create_index(
+        "ix_entries_held",
+        "entries",
+        ["id"],
+        unique=False,
+        sqlite_where=sa.text("hold_reason IS NOT NULL"),
+        postgresql_where=sa.text("hold_reason IS NOT NULL"),
     )
     op.create_index(op.f("ix_entries_initial_amount"), "entries", ["initial_amount"], unique=False)
     op.create_index(op.f("ix_entries_invoice_id"), "entries", ["invoice_id"], unique=False)
@@ -980,6 +1000,7 @@ def upgrade() -> None:
         sqlite_where=sa.text("status = 'Open'"),
         postgresql_where=sa.text("status = 'Open'"),
     )
+    op.create_index(op.f("ix_entries_open_amount"), "entries", ["open_amount"], unique=False)
     op.create_index(op.f("ix_entries_statement_no"), "entries", ["statement_no"], unique=False)
     op.create_table(
         "payments",
