@@ -1,4 +1,4 @@
-"""Inserting many rows at the driver's speed.
+"""Writing many rows at the driver's speed.
 
 SQLAlchemy converts every value of every row. This works column by column: an empty column is left out, and a value
 that repeats is converted once.
@@ -30,6 +30,18 @@ def insert_many(connection: Connection, table: Table, rows: Sequence[dict[str, A
     marks = ", ".join(["?" if dialect.name == "sqlite" else "%s"] * len(columns))
     ending = " ON CONFLICT DO NOTHING" if skip_existing else ""
     connection.exec_driver_sql(f"INSERT INTO {target} VALUES ({marks}){ending}", tuples)
+
+
+def update_many(connection: Connection, table: Table, rows: Sequence[dict[str, Any]]) -> None:
+    dialect, columns = connection.dialect, []
+    names = [*(name for name in rows[0] if name != "id"), "id"]
+    for name in names:
+        column = table.columns[name]
+        values, convert = _values(column, rows), column.type.dialect_impl(dialect).bind_processor(dialect)
+        columns.append(_converted(column, values, convert) if convert else values)
+    mark = "?" if dialect.name == "sqlite" else "%s"
+    changes = ", ".join(f"{dialect.identifier_preparer.quote(name)} = {mark}" for name in names[:-1])
+    connection.exec_driver_sql(f"UPDATE {table.name} SET {changes} WHERE id = {mark}", list(zip(*columns, strict=True)))
 
 
 def _values(column: Column[Any], rows: Sequence[dict[str, Any]]) -> list[Any]:

@@ -15,7 +15,7 @@ from flask_sqlalchemy import SQLAlchemy
 from sqlalchemy import JSON, MetaData, Table, event, func, select, text
 from sqlalchemy.orm import DeclarativeBase, Mapped, ORMExecuteState, mapped_column
 
-from shared.core.bulk import insert_many
+from shared.core.bulk import insert_many, update_many
 from shared.core.columns import INTEGER, TEXT, Choice, Moment
 from shared.core.errors import NotFound
 from shared.core.i18n import _
@@ -239,6 +239,13 @@ def insert_rows(model: type[Base], rows: Sequence[dict[str, Any]], *, skip_exist
     _current()
     if rows:
         insert_many(db.session.connection(), cast(Table, model.__table__), rows, skip_existing)
+
+
+def update_rows(model: type[Record], rows: Sequence[dict[str, Any]]) -> None:
+    """Change many rows by their `id`, all with the same keys. Objects that the session has of them stay as they are."""
+    _current()
+    if rows:
+        update_many(db.session.connection(), cast(Table, model.__table__), rows)
 
 
 def batches(items: Iterable[T], size: int = BATCH) -> Iterator[list[T]]:

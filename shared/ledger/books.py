@@ -8,12 +8,13 @@ One item and a hundred thousand take this same path. The verbs work in memory; t
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Set
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from datetime import date
 from typing import Any, TypeVar
 
 from sqlalchemy import select
 from sqlalchemy.orm import selectinload
+from sqlalchemy.orm.attributes import set_committed_value
 
 from shared.core import clock
 from shared.core.audit import Action
@@ -27,6 +28,7 @@ from shared.ledger.payments import MOVED, UNDER_WAY, EntryItem, Payment, Payment
 from shared.ledger.refunds import Chargeback, Refund
 
 R = TypeVar("R", bound=Record)
+B = TypeVar("B", bound="Books")
 Follower = Callable[["Books"], None]
 
 BALANCED = Action("entry.balanced", N_("Balanced"))
@@ -55,16 +57,22 @@ def open_books() -> Iterator["Books"]:
     """Change the ledger, in the current transaction or a new one. Inside open books it yields the same ones."""
     with transaction():
         current: list[Books] = scratch("books", list)
-        if current:
-            yield current[0]
-            return
-        books = Books()
-        current.append(books)
-        try:
+        with nullcontext(current[0]) if current else keeping(Books()) as books:
             yield books
-            books.close()
-        finally:
-            current.clear()
+
+
+@contextmanager
+def keeping(books: B) -> Iterator[B]:
+    """Make these the open books of the current transaction, and close them afterwards."""
+    current: list[Books] = scratch("books", list)
+    if current:
+        raise RuntimeError("Other books are open.")
+    current.append(books)
+    try:
+        yield books
+        books.close()
+    finally:
+        current.clear()
 
 
 class Books:
@@ -160,17 +168,27 @@ class Books:
             self._days[entity_id] = self.entity(entity_id).today
         return self._days[entity_id]
 
-    def add(self, record: R) -> R:
-        """Give a new record its id at once; its row is written with the others."""
-        spare = self._spare_ids.setdefault(type(record), [])
+    def next_id(self, model: type[Record]) -> int:
+        spare = self._spare_ids.setdefault(model, [])
         if not spare:
             # A large batch asks ahead.
-            spare.extend(reversed(next_ids(type(record), 1 + self._added // 8)))
-        record.id = spare.pop()
+            spare.extend(reversed(next_ids(model, 1 + self._added // 8)))
         self._added += 1
+        return spare.pop()
+
+    def add(self, record: R) -> R:
+        """Give a new record its id at once; its row is written with the others."""
+        record.id = self.next_id(type(record))
         self._held.add(record)
         self._session.add(record)
         return record
+
+    def new(self, model: type[R], *collections: str, **values: Any) -> R:
+        """Make and add a record, with these collections empty."""
+        record = built(model, **values)
+        for name in collections:
+            set_committed_value(record, name, [])
+        return self.add(record)
 
     def item(self, payment: Payment, entry: Entry, refund: Refund | None = None) -> EntryItem:
         """The item that joins the two, made if there is none."""
@@ -185,7 +203,7 @@ class Books:
             if item.payment_id == payment.id and item.refund_id == refund_id:
                 return item
         now = clock.now()
-        item = built(
+        item = self.new(
             EntryItem,
             payment=payment,
             entry=entry,
@@ -199,7 +217,6 @@ class Books:
             created_at=now,
             updated_at=now,
         )
-        self.add(item)
         payment.items.append(item)
         entry.items.append(item)
         return item
@@ -269,9 +286,13 @@ class Books:
             adjust(self)
         for payment in self.changed_payments.values():
             payment.stop_wanted = payment.status in UNDER_WAY and abs(payment.assigned_amount) < payment.size
+        self.write()
         for follow in _followers:
             follow(self)
         db.session.flush()
+
+    def write(self) -> None:
+        """Let the followers' queries see the changes. The session does that by itself."""
 
 
 def move(record: Entry | Payment | Refund | Chargeback, status: Any, moves: Mapping[Any, Set[Any]]) -> None:

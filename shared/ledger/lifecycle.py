@@ -5,11 +5,8 @@ from collections.abc import Iterable, Sequence
 from datetime import date
 from typing import Any
 
-from sqlalchemy.orm.attributes import set_committed_value
-
 from shared.core import clock
 from shared.core.audit import Action
-from shared.core.db import built
 from shared.core.errors import Conflict, Refusal
 from shared.core.i18n import N_, _
 from shared.ledger.books import Books, move
@@ -110,8 +107,10 @@ def _new_payment(
     details: dict[str, Any],
 ) -> Payment:
     now = clock.now()
-    payment = built(
+    payment = books.new(
         Payment,
+        "items",
+        "refunds",
         **{"reference": new_reference(), "date": books.today(entity_id), **details},
         entity_id=entity_id,
         account_id=account_id,
@@ -125,9 +124,6 @@ def _new_payment(
         created_at=now,
         updated_at=now,
     )
-    set_committed_value(payment, "items", [])
-    set_committed_value(payment, "refunds", [])
-    books.add(payment)
     books.new_payment_ids.add(payment.id)
     return payment
 

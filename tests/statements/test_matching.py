@@ -1,6 +1,7 @@
 """What settles unasked, and what must not."""
 
 import json
+import re
 from datetime import timedelta
 
 import pytest
@@ -11,12 +12,17 @@ from shared.banking.matching.configurations import Criterion, MatchingConfigurat
 from shared.banking.matching.names import Likeness, likeness
 from shared.banking.matching.running import run_matching
 from shared.banking.statements.records import StatementItem
+from shared.billing.balances import Balance
+from shared.billing.invoices import Invoice
+from shared.core.audit import AuditEvent
 from shared.core.errors import Refusal
+from shared.core.tasks import Task
 from shared.ledger.accounts import Customer, KnownIban
 from shared.ledger.books import open_books
+from shared.ledger.drafts import DraftBooks
 from shared.ledger.entries import Entry
 from shared.ledger.opening import NewEntry, open_entries
-from shared.ledger.payments import Payment
+from shared.ledger.payments import EntryItem, Payment
 from shared.setup.entities import save_bank_account, save_entity
 from tests.support.statements import receive, settlements
 from tests.support.world import fresh, rows
@@ -305,3 +311,31 @@ def test_a_bad_pattern_is_refused(app, pattern, cause):
 )
 def test_names(payer, customer, expected):
     assert likeness(payer, customer) is expected
+
+
+def test_drafts_write_the_same_rows_as_ordinary_books(world, monkeypatch):
+    def rows_after_paying(number):
+        """Half, then too much: every new row, without what tells the two invoices apart."""
+        invoice = world.invoice("100.00", number, Customer(number, "Jan Sample"))
+        models = (Payment, EntryItem, Balance, AuditEvent, Task)
+        before = {model: len(rows(model)) for model in models}
+        receive(world, *(Transfer(amount, number, "Jan Sample") for amount in ("50.00", "70.00")))
+        made = {model: rows(model)[before[model] :] for model in models} | {Entry: invoice.entries, Invoice: [invoice]}
+        own = re.compile(r"(^|_)(id|at|reference|number|no|title|description|details)$")
+
+        def told(record):
+            return str(
+                [
+                    (c.name, bool(v) if own.search(c.name) else v)
+                    for c in record.__table__.c
+                    for v in [getattr(record, c.name)]
+                ]
+            )
+
+        return {model: sorted(map(told, records)) for model, records in made.items()}
+
+    by_drafts = rows_after_paying("INV-1001")
+    monkeypatch.setattr(DraftBooks, "untouched_entries", lambda *_: {})
+
+    assert by_drafts == rows_after_paying("INV-1002")
+    assert all(by_drafts.values())

@@ -12,7 +12,8 @@ from shared.banking.statements.contents import is_iban
 from shared.banking.statements.records import ITEMS_LOCK, ItemStatus
 from shared.core.db import exclusively, insert_rows, transaction
 from shared.ledger.accounts import KnownIban
-from shared.ledger.books import Books, open_books
+from shared.ledger.books import Books, keeping, open_books
+from shared.ledger.drafts import DraftBooks
 from shared.ledger.entries import Entry
 from shared.ledger.lifecycle import undo_collection
 from shared.ledger.payments import MatchingResult, Payment, PaymentStatus
@@ -55,34 +56,58 @@ def decision_from(item: Any, verdict: Verdict, directory: Directory | None) -> D
     return decision
 
 
-def book(decisions: Sequence[Decision], directory: Directory | None) -> tuple[list[Outcome], list[int]]:
-    """Returns what was booked, and the ids of the items to decide again because the ledger has moved on."""
+def book(decisions: Sequence[Decision], directory: Directory | None) -> list[int]:
+    """Returns the ids of the items to decide again, because the ledger has moved on."""
     booked: list[Outcome] = []
-    passed: list[Decision] = []
     with transaction():
         exclusively(ITEMS_LOCK)
         fresh = unchanged([decision.outcome.item for decision in decisions])
-        with open_books() as books:
-            books.lock(decision.account_id for decision in decisions)
-            payments = {p.id: p for p in books.payments(filter(None, (d.outcome.item.payment_id for d in decisions)))}
-            entries = {e.id: e for e in books.entries(share.entry_id for d in decisions for share in d.shares)}
-            for decision in decisions:
+        accounts = [decision.account_id for decision in decisions]
+
+        def book_those_that_hold(
+            books: Books, some: Sequence[Decision], entries: dict[int, Entry], payments: dict[int, Payment]
+        ) -> list[Decision]:
+            passed = []
+            for decision in some:
                 item = decision.outcome.item
                 payment = payments.get(item.payment_id)
-                holds = all(entries[share.entry_id].unpaid == share.unpaid for share in decision.shares)
-                if holds and item.id in fresh and (payment is None or is_untouched(payment)):
+                if item.id in fresh and _holds(decision, payment, entries):
                     booked.append(_book(books, decision, payment, entries))
                 else:
                     passed.append(decision)
+            return passed
+
+        # Nearly always it is new money for entries that nothing has touched, which drafts book far faster.
+        with keeping(DraftBooks()) as drafts:
+            drafts.lock(accounts)
+            rest = book_those_that_hold(drafts, decisions, drafts.untouched_entries(_entry_ids(decisions)), {})
+        if rest:
+            with open_books() as books:
+                books.lock(accounts)
+                payments = {p.id: p for p in books.payments(filter(None, (d.outcome.item.payment_id for d in rest)))}
+                entries = {entry.id: entry for entry in books.entries(_entry_ids(rest))}
+                rest = book_those_that_hold(books, rest, entries, payments)
         write(booked)
         taught = [{"account_id": o.taught_account_id, "iban": o.item.iban} for o in booked if o.taught_account_id]
         insert_rows(KnownIban, taught, skip_existing=True)
-        for decision in passed:
+        for decision in rest:
             for share in decision.shares:
                 share.debt.parts[share.entry_id] = entries[share.entry_id].unpaid
             if directory and decision.outcome.taught_account_id:
                 directory.forget(decision.outcome.item.iban, decision.outcome.taught_account_id)
-    return booked, [decision.outcome.item.id for decision in passed]
+    return [decision.outcome.item.id for decision in rest]
+
+
+def _entry_ids(decisions: Sequence[Decision]) -> list[int]:
+    return [share.entry_id for decision in decisions for share in decision.shares]
+
+
+def _holds(decision: Decision, payment: Payment | None, entries: dict[int, Entry]) -> bool:
+    if decision.outcome.item.payment_id and not (payment and is_untouched(payment)):
+        return False
+    return all(
+        share.entry_id in entries and entries[share.entry_id].unpaid == share.unpaid for share in decision.shares
+    )
 
 
 def _book(books: Books, decision: Decision, payment: Payment | None, entries: dict[int, Entry]) -> Outcome:

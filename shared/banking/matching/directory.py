@@ -119,7 +119,7 @@ class Directory:
         parts = words(name or "")
         if not parts:
             return {}
-        found = dict.fromkeys(self._by_name.get("".join(sorted(parts)), ()), Likeness.SAME)
+        found = dict.fromkeys(self._by_name.get("".join(sorted(parts)), [])[:_MOST_NAMESAKES], Likeness.SAME)
         for accounts in (self._by_word.get(word, ()) for word in parts):
             for account_id in accounts if len(accounts) <= _MOST_NAMESAKES else ():
                 if account_id not in found:

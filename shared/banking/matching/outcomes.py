@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from operator import attrgetter
+from typing import Any
 
-from sqlalchemy import Table, bindparam, select, update
+from sqlalchemy import select
 
 from shared.banking.statements.records import UNDECIDED, UNMATCHED, ItemStatus, StatementItem
 from shared.core import clock
-from shared.core.db import batches, db
+from shared.core.db import batches, db, update_rows
 from shared.core.money import Money
 from shared.ledger.books import Books, follower
 from shared.ledger.lifecycle import record_payment
@@ -30,10 +31,11 @@ class Outcome:
 
     @property
     def is_news(self) -> bool:
-        return any(getattr(self, name) != getattr(self.item, name) for name in _WRITTEN)
+        return bool(_written(self) != _written(self.item))
 
 
 _WRITTEN = [name for name in Outcome.__slots__ if name != "item"]
+_written = attrgetter(*_WRITTEN)
 
 
 def size_of(item: Any) -> int:
@@ -50,9 +52,10 @@ def unchanged(items: Sequence[Any]) -> set[int]:
 def write(outcomes: Sequence[Outcome]) -> None:
     if not outcomes:
         return
-    table, now = cast(Table, StatementItem.__table__), clock.now()
-    rows = [{"key": o.item.id, "updated_at": now, **{name: getattr(o, name) for name in _WRITTEN}} for o in outcomes]
-    db.session.connection().execute(update(table).where(table.c.id == bindparam("key")), rows)
+    now = clock.now()
+    update_rows(
+        StatementItem, [dict(zip(_WRITTEN, _written(o), strict=True), id=o.item.id, updated_at=now) for o in outcomes]
+    )
     opened = [o.item for o in outcomes if o.status is ItemStatus.OPEN and o.item.status is not ItemStatus.OPEN]
     UNMATCHED.open_many(StatementItem, {i.id: {"amount": Money(size_of(i), i.currency)} for i in opened})
     closed = [o.item.id for o in outcomes if o.status is not ItemStatus.OPEN and o.item.status is ItemStatus.OPEN]

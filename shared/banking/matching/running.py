@@ -1,6 +1,6 @@
 """The matching run: every item that is new or still open, a batch to a transaction. It is safe to repeat."""
 
-from collections import Counter
+from collections import Counter, namedtuple
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -27,7 +27,10 @@ from shared.jobs.work import Progress, Summary
 from shared.ledger.entities import BankAccount
 from shared.ledger.payments import MatchingResult
 
+# Its fields are read far faster than a Row's.
+_Item = namedtuple("_Item", StatementItem.__table__.columns.keys())  # type: ignore[misc]
 _PASSES = 3
+_ITEMS_AT_ONCE = 2000  # about a second under SQLite's write lock; smaller commits write the same pages again
 
 
 @dataclass
@@ -93,11 +96,11 @@ class _Run:
         """What a later item settles can leave just one answer for an earlier one, so those in doubt come up again."""
         for _pass in range(_PASSES):
             self.again = []
-            for batch in batches(ids):
-                rows = db.session.execute(
+            for batch in batches(ids, _ITEMS_AT_ONCE):
+                rows = db.session.connection().execute(
                     select(StatementItem.__table__).where(StatementItem.id.in_(batch), UNDECIDED_SQL)
                 )
-                found = {row.id: row for row in rows}
+                found = {item.id: item for item in map(_Item._make, rows)}
                 self._match_batch([found[key] for key in batch if key in found])
                 report()
             if not self.again or (len(self.again) == len(ids) and _pass):
@@ -126,7 +129,7 @@ class _Run:
         decisions += filter(None, map(self._decide, cases))
         self.statuses |= {decision.outcome.item.id: decision.outcome.status for decision in decisions}
         if not self.dry_run and (news := [decision for decision in decisions if decision.outcome.is_news]):
-            _booked, outdated = book(news, vars(self).get("directory"))
+            outdated = book(news, vars(self).get("directory"))
             self.again += outdated
             for item_id in outdated:
                 del self.statuses[item_id]

@@ -3,12 +3,11 @@
 Elements are read by their local names and in any order, because many banks break their own schema.
 """
 
-import io
 import re
 from collections.abc import Iterator
 from datetime import date
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from lxml import etree
 
@@ -42,10 +41,10 @@ class _Detail(NamedTuple):
     creditor: tuple[str | None, str | None, str | None]
 
 
-def read_camt(content: bytes, encoding: str | None = None) -> list[Contents]:
+def read_camt(content: IO[bytes], encoding: str | None = None) -> list[Contents]:
     """Raises lxml's error for XML that is not well formed."""
     events = etree.iterparse(
-        io.BytesIO(content),
+        content,
         tag=_WATCHED,
         encoding=encoding,
         resolve_entities=False,

@@ -9,7 +9,7 @@ from shared.banking.matching.running import MatchingTally, run_matching
 from shared.banking.sepa.status_reports import ReportResult, import_status_report, is_status_report
 from shared.banking.statements.contents import Contents
 from shared.banking.statements.gaps import warnings_of
-from shared.banking.statements.reading import read_statements
+from shared.banking.statements.reading import pack, read_packed, read_statements
 from shared.banking.statements.records import Statement
 from shared.banking.statements.storing import accept, bank_account_of, store_items
 from shared.core.db import db, get
@@ -72,19 +72,19 @@ class ImportResult:
 
 def import_statements(content: bytes, name: str) -> ImportResult:
     """Store, match and settle. It is safe to repeat."""
-    result = store_statements(content, name)
+    result = store_statements(pack(content), name)
     result.matching = run_matching()
     return result
 
 
 def store_statements(
-    content: bytes, name: str, *, account: str | None = None, options: Options | None = None
+    packed: bytes, name: str, *, account: str | None = None, options: Options | None = None
 ) -> ImportResult:
     """The first half of an import. The next matching run takes the items up."""
-    read = read_statements(content, options)
+    read = read_packed(packed, options)
     ours = db.session.scalars(select(BankAccount)).all()
     accounts = [bank_account_of(contents, ours, account) for contents in read]
-    taken = accept(content, name, read, accounts, options)
+    taken = accept(packed, name, read, accounts, options)
     result = ImportResult()
     for contents, (statement_id, is_new) in zip(read, taken, strict=True):
         store_items(statement_id, contents.lines)
@@ -110,7 +110,7 @@ def import_bank_file(
         return import_status_report(content, name, dry_run=dry_run)
     if dry_run:
         return Preview(read_statements(content, options))
+    content = pack(content)
     result = store_statements(content, name, account=account, options=options)
-    del content  # matching has better use for the memory
     result.matching = run_matching(progress=progress)
     return result

@@ -1,10 +1,13 @@
 """Reading a bank's file. Its kind is told from the content, never from its name."""
 
 import codecs
+import gzip
 import io
 import re
 import zipfile
 import zlib
+from contextlib import suppress
+from typing import IO, cast
 
 from lxml import etree
 
@@ -32,6 +35,18 @@ def read_statements(content: bytes, options: Options | None = None) -> list[Cont
             return read_export(content, options) if is_workbook else _read_archive(archive, options)
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError):
         raise Refusal(_("The zip file cannot be read. It may be cut off or protected by a password.")) from None
+
+
+def pack(content: bytes) -> bytes:
+    return gzip.compress(content, compresslevel=1, mtime=0)
+
+
+def read_packed(packed: bytes, options: Options | None = None) -> list[Contents]:
+    """The same for a file from `pack`. A large camt file is then never whole in memory beside what it says."""
+    with suppress(etree.XMLSyntaxError), gzip.open(io.BytesIO(packed)) as stream:
+        if stream.peek(8).removeprefix(codecs.BOM_UTF8).startswith(b"<"):
+            return read_camt(cast(IO[bytes], stream))
+    return read_statements(gzip.decompress(packed), options)
 
 
 def _read_archive(archive: zipfile.ZipFile, options: Options) -> list[Contents]:
@@ -73,10 +88,10 @@ def _read(content: bytes, options: Options) -> list[Contents]:
 def _read_xml(content: bytes) -> list[Contents]:
     try:
         try:
-            return read_camt(content)
+            return read_camt(io.BytesIO(content))
         except etree.XMLSyntaxError:
             # A program that saves the file anew often leaves the declared encoding as it was.
-            return read_camt(decode(content).strip(" \t\r\n\0\x1a").encode(), "utf-8")
+            return read_camt(io.BytesIO(decode(content).strip(" \t\r\n\0\x1a").encode()), "utf-8")
     except etree.XMLSyntaxError as error:
         if not re.search(rb"</(\w+:)?(Document|BkToCstmr\w+)>\s*$", content[-200:].replace(b"\0", b"")) and (
             b"BkToCstmr" in content[:_HEAD].replace(b"\0", b"")

@@ -17,7 +17,7 @@ from sqlalchemy import func, select
 from shared.banking.statements.contents import Contents, Line
 from shared.banking.statements.duplicates import Overlap, find_overlap
 from shared.banking.statements.gaps import find_gaps
-from shared.banking.statements.reading import read_statements
+from shared.banking.statements.reading import read_packed
 from shared.banking.statements.records import (
     ITEMS_LOCK,
     UNMATCHED,
@@ -96,11 +96,10 @@ def _is_account(named: str, iban: str) -> bool:
 
 
 def accept(
-    content: bytes, name: str, read: Sequence[Contents], accounts: Sequence[BankAccount], options: Options | None
+    packed: bytes, name: str, read: Sequence[Contents], accounts: Sequence[BankAccount], options: Options | None
 ) -> list[tuple[int, bool]]:
     """Take the file. Returns each statement's id, and whether it is new."""
     digests = [_digest(contents) for contents in read]
-    packed = gzip.compress(content, compresslevel=1, mtime=0)
     taken, file_id = [], None
     with transaction():
         exclusively(ITEMS_LOCK)
@@ -151,10 +150,12 @@ def _statement(contents: Contents, account: BankAccount) -> Statement:
     )
 
 
+def _packed_file(statement: Statement) -> bytes:
+    return db.session.execute(select(StoredFile.content).filter_by(id=statement.file_id)).scalar_one()
+
+
 def original_file(statement: Statement) -> tuple[str, bytes]:
-    stored = get(StoredFile, statement.file_id)
-    content = db.session.execute(select(StoredFile.content).filter_by(id=stored.id)).scalar_one()
-    return stored.name, gzip.decompress(content)
+    return get(StoredFile, statement.file_id).name, gzip.decompress(_packed_file(statement))
 
 
 def finish_storing() -> None:
@@ -164,7 +165,7 @@ def finish_storing() -> None:
     for statement in db.session.scalars(unfinished).all():
         if statement.file_id != file_id:
             options = Options(**statement.reading_options) if statement.reading_options else None
-            file_id, read = statement.file_id, read_statements(original_file(statement)[1], options)
+            file_id, read = statement.file_id, read_packed(_packed_file(statement), options)
         store_items(statement.id, read[statement.position].lines)
 
 
