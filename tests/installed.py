@@ -30,7 +30,7 @@ def test_the_demo_has_its_templates_files_and_translations_and_takes_a_payment(p
             "entry": re.findall(r'name="entry"[^>]* value="(\d+)"', page),
             "method": re.search(r'"(\w+\.stripe\.card)"', page)[1],
         }
-        buyer.post(buyer.post(link, data=form).url, data={"action": "pay"})
+        buyer.post(buyer.post(link, data=form).url, data={"do": "pay"})
         api = {"Authorization": f"Bearer {demo['API token']}"}
         assert staff.get(f"/api/v1/invoices/{number}", headers=api).json()["status"] == "Paid"
 

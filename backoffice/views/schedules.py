@@ -35,7 +35,7 @@ def _name(schedule: Schedule) -> str:
 def _in_words(schedule: Schedule) -> str:
     if found := _AT_A_TIME.fullmatch(schedule.cron):
         sentence = N_("Every day at %(time)s") if found[3] == "*" else N_("Monday to Friday at %(time)s")
-        return _(sentence, time=f"{found[2]:0>2}:{found[1]:0>2}")
+        return _(sentence) % {"time": f"{found[2]:0>2}:{found[1]:0>2}"}
     if found := re.fullmatch(r"\*/(\d+) \* \* \* \*", schedule.cron):
         return _("Every %(count)s minutes", count=found[1])
     if found := re.fullmatch(r"(\d+) \* \* \* \*", schedule.cron):

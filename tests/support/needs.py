@@ -10,7 +10,6 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
 POSTGRES_URL = os.environ.get("TEST_POSTGRES_URL", "postgresql://postgres@127.0.0.1:5432/postgres")
-REDIS_URL = os.environ.get("TEST_REDIS_URL", "redis://127.0.0.1:6379/9")
 
 
 def lacking(what):
@@ -27,18 +26,10 @@ def program(*names):
     return next(filter(None, map(shutil.which, names)), None) or lacking(names[0])
 
 
-def _listening(url, name):
-    address = urlsplit(url)
+def postgres():
+    address = urlsplit(POSTGRES_URL)
     try:
         socket.create_connection((address.hostname, address.port), 1).close()
     except OSError:
-        lacking(name)
-    return url
-
-
-def postgres():
-    return _listening(POSTGRES_URL, "PostgreSQL")
-
-
-def redis():
-    return _listening(REDIS_URL, "Redis")
+        lacking("PostgreSQL")
+    return POSTGRES_URL
