@@ -11,10 +11,12 @@ from shared.collection.run.records import Run
 from shared.core.db import db, transaction
 from shared.core.errors import Refusal
 from shared.jobs import dispatch
-from shared.jobs.schedules import Schedule, all_schedules, change_schedule, fire_due
+from shared.jobs.schedules import Schedule, all_schedules, change_schedule, fire, fire_due
 from shared.jobs.work import Work, perform
 from shared.setup.entities import save_entity
+from tests.support.databases import settings_for
 from tests.support.world import fresh, rows
+from wsgi import create_app
 
 
 def only_schedule(world, cron, at, timezone="Europe/Berlin"):
@@ -111,3 +113,22 @@ def test_it_does_not_fire_beside_its_own_unfinished_run(world):
     (work_id,) = fire_due()
     world.clock.advance(days=1)
     assert (fire_due(), perform(work_id), tick(), len(rows(Work))) == ([], True, 1, 1)
+
+
+@pytest.mark.parametrize("database", ["sqlite"])
+def test_a_restore_switches_off_what_moves_money_and_drops_unfinished_work(world, tmp_path):
+    for schedule in all_schedules():
+        change_schedule(schedule.id, schedule.cron, active=True)
+    fire(rows(Schedule, job_name="payments")[0].id)
+    world.command("backup", backup := tmp_path / "backup.zip")
+    elsewhere = {"TALLYPORT_HOME": str(tmp_path / "new"), "TALLYPORT_DATABASE_URL": ""}
+    with world.spawn("restore", backup, env=elsewhere) as restoring:
+        assert "switched off" in restoring.communicate()[0]
+    with create_app(settings_for(tmp_path / "new")).app_context():
+        off = {schedule.job_name: schedule for schedule in rows(Schedule, active=False)}
+        assert sorted(off) == ["credit-transfer", "direct-debit", "payments", "recovery"]
+        assert (rows(Work, finished_at=None), world.tasks()) == ([], ["schedule_paused"] * 4)
+        change_schedule(off["payments"].id, "0 6 * * *", active=True)
+        assert world.tasks() == ["schedule_paused"] * 3
+        db.session.remove()
+        db.engine.dispose()
