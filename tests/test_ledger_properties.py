@@ -1,30 +1,46 @@
-"""Random operations on the ledger; after each, the self-check holds and no money is lost."""
+"""Random operations on the ledger; after each, the self-check holds and no money is lost.
 
+SEEDS=0-499 runs those seeds in place of the quick set.
+"""
+
+import os
 import random
 from contextlib import suppress
+from datetime import date
 
 import pytest
 from sqlalchemy import update
 
-from shared.core.db import db, transaction
+from shared.billing import balance_refunds, finalising, payment_desk, refund_desk
+from shared.billing.balances import Balance
+from shared.billing.entry_desk import add_entry, cancel_entries, net_all
+from shared.billing.intake import NewInvoice, take_invoices
+from shared.billing.invoices import Installment, Invoice
+from shared.core.db import db, get, transaction
 from shared.core.errors import Refusal
+from shared.jobs.dispatch import in_thread
 from shared.ledger import adjustments, chargebacks, lifecycle, refunding, settlement
+from shared.ledger.accounts import Account, Customer
 from shared.ledger.books import open_books
-from shared.ledger.entities import FreedMoney
+from shared.ledger.entities import FreedMoney, find_entity
 from shared.ledger.entries import Entry
+from shared.ledger.opening import NewEntry
 from shared.ledger.payments import GIVEN_UP, MOVED, Channel, EntryItem, Payment, PaymentStatus
 from shared.ledger.refunds import Chargeback, Refund, RefundOrigin, RefundStatus
+from shared.setup.entities import save_entity
 from tests.support.world import rows
+
+_first, _dash, _last = os.environ.get("SEEDS", "0-5").partition("-")
 
 
 class Clerk:
     """Picks records and amounts at random. What the ledger refuses must leave no trace."""
 
-    def __init__(self, world, seed):
-        self.world, self.random = world, random.Random(seed)
+    def __init__(self, seed):
+        self.random = random.Random(seed)
 
-    def pick(self, model):
-        ids = db.session.scalars(db.select(model.id).order_by(model.id)).all()
+    def pick(self, model, *conditions):
+        ids = db.session.scalars(db.select(model.id).where(*conditions).order_by(model.id)).all()
         if not ids:
             raise Refusal
         return self.random.choice(ids[-5:])
@@ -33,15 +49,92 @@ class Clerk:
         return self.random.choice([1000, 2500, 2500, 5000, 10000])
 
     def step(self):
-        if self.random.random() < 0.15:
-            self.world.invoice(self.random.choice(["100", "50", "25", "-25"]), customer=self.random.choice("AAAB"))
-            return "invoice"
+        """Returns what was done, or None if it was refused."""
+        if self.random.random() < 0.45:
+            return self.use_case()
         with suppress(Refusal), open_books() as books:
-            operations = self.operations(books)
-            name = self.random.choice(list(operations))
-            operations[name]()
-            return name
+            return self.one_of(self.operations(books))
         return None
+
+    def use_case(self):
+        with suppress(Refusal):
+            return self.one_of({"invoices": self.invoices} if self.random.random() < 0.25 else self.use_cases())
+        return None
+
+    def one_of(self, operations):
+        name = self.random.choice(list(operations))
+        operations[name]()
+        return name
+
+    def plan(self, amount):
+        return [Installment(part, date(2026, 3, 1)) for part in (amount // 2, amount - amount // 2)]
+
+    def new_invoice(self, amount, customer, **fields):
+        owed = {"amount": amount, "currency": "EUR", "date": date(2026, 1, 1), "due_date": date(2026, 2, 1)}
+        return NewInvoice(number=str(self.random.random()), customer=Customer(customer, "Sample"), **owed, **fields)
+
+    def invoices(self):
+        choice, batch = self.random.choice, []
+        for _invoice in range(choice([1, 1, 3])):
+            amount = choice([10000, 5000, 2500, -2500])
+            more = choice([{}, {}, {}, {"draft": True}, {"installments": self.plan(amount)}])
+            batch.append(self.new_invoice(amount, choice("AAAB"), **more))
+        take_invoices(find_entity(None), batch)
+
+    def use_cases(self):
+        """What staff and the API do. Each owns its transaction."""
+        choice, size, entity = self.random.choice, self.size(), find_entity(None)
+
+        def some(model, *conditions):
+            return [self.pick(model, *conditions) for _record in range(choice([1, 2]))]
+
+        def credit():
+            return self.pick(Entry, Entry.initial_amount < 0)
+
+        def cover():
+            return choice([dict, lambda: {"reopen": True}, lambda: {"credit_id": credit()}])()
+
+        def credit_note():
+            invoice = get(Invoice, self.pick(Invoice, Invoice.amount > 0))
+            take_invoices(entity, [self.new_invoice(-size, invoice.account.number, credited_number=invoice.number)])
+
+        def order():
+            owner = {"entity_id": entity.id, "account_id": self.pick(Account), "currency": "EUR"}
+            add_entry(NewEntry(**owner, amount=size, title="Order", assignment_key=str(self.random.random())))
+
+        def adopt():
+            entry = get(Entry, self.pick(Entry, Entry.assignment_key.is_not(None), Entry.invoice_id.is_(None)))
+            fields = {"entry_assignment_key": entry.assignment_key, "paid_amount": choice([0, 0, 1000, size])}
+            take_invoices(entity, [self.new_invoice(size, entry.account.number, **fields)])
+
+        def replan():
+            invoice = get(Invoice, self.pick(Invoice))
+            finalising.change_plan(invoice.id, self.plan(invoice.outstanding or invoice.amount))
+
+        def overpay():
+            entry = get(Entry, self.pick(Entry))
+            payment_desk.receive_payment(entity.id, entry.account_id, -entry.sign * size, "EUR", [entry.id])
+
+        return {
+            "credit note": credit_note,
+            "order": order,
+            "adopt": adopt,
+            "new plan": replan,
+            "overpay": overpay,
+            "finalise": lambda: finalising.finalise_invoices(some(Invoice, Invoice.status == "Draft")),
+            "cancel invoices": lambda: finalising.cancel_invoices(some(Invoice), freed=choice(list(FreedMoney))),
+            "cancel entries": lambda: cancel_entries(some(Entry)),
+            "net all": lambda: net_all([credit(), *some(Entry)]),
+            "leftovers": lambda: payment_desk.settle_from_account(some(Entry)),
+            "move by hand": lambda: payment_desk.move_by_hand(self.pick(EntryItem), self.pick(Entry)),
+            "refund by hand": lambda: refund_desk.prepare_refund(self.pick(Payment), size, "why", **cover()),
+            "refund balances": lambda: balance_refunds.refund_balances(
+                some(Balance, Balance.amount < 0), size, compensate=choice([True, False]), **cover()
+            ),
+            "settle credit": lambda: balance_refunds.settle_credit(
+                self.pick(Balance, Balance.type == "Refund"), credit()
+            ),
+        }
 
     def operations(self, books):
         choice, size = self.random.choice, self.size()
@@ -92,6 +185,8 @@ class Clerk:
             "note": lambda: refunding.book_refund(
                 books, refunding.note_refund(books, payment(), size, "why", RefundOrigin.PROVIDER)
             ),
+            "note pending": lambda: refunding.note_refund(books, payment(), size, "why", RefundOrigin.PROVIDER),
+            "accept": lambda: refunding.refund_accepted(books, refund(), str(self.random.random())),
             "approve": lambda: refunding.approve_refund(books, refund()),
             "submit": lambda: refunding.submit_refund(books, refund()),
             "book": lambda: refunding.book_refund(books, refund()),
@@ -113,15 +208,30 @@ def assert_no_money_is_lost():
     assert sum(payment.collected_amount for payment in payments) == came + refunded + taken
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(int(_first), int(_last or _first) + 1))
 def test_check_holds_after_every_random_operation(world, seed):
-    clerk, done = Clerk(world, seed), set()
+    save_entity("acme", {"apply_leftovers": seed % 2 == 1})
+    clerk, done = Clerk(seed), set()
     for _ in range(150):
         if name := clerk.step():
             done.add(name)
             world.check()
             assert_no_money_is_lost()
     assert len(done) > 12
+
+
+@pytest.mark.parametrize("database", ["sqlite", "postgresql"])
+def test_clerks_who_work_at_once_neither_deadlock_nor_spoil_the_books(world):
+    save_entity("acme", {"apply_leftovers": True})
+
+    def work(seed):
+        clerk = Clerk(seed)
+        return {clerk.use_case() for _step in range(60)}
+
+    clerks = [in_thread(lambda seed=seed: work(seed)) for seed in range(int(_first), int(_first) + 4)]
+    assert [clerk.exception() for clerk in clerks] == [None] * 4
+    assert len(set().union(*(clerk.result() for clerk in clerks))) > 8
+    assert_no_money_is_lost()
 
 
 @pytest.mark.parametrize(

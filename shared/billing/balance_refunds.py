@@ -99,7 +99,7 @@ def settle_credit(balance_id: int, credit_id: int) -> int:
 
 
 def _cover(books: Books, payment: Payment, credit_id: int, most: int) -> int:
-    return cover_by_credit(books, payment, books.entry(credit_id), most)
+    return cover_by_credit(books, payment, books.entry_beside(payment, credit_id), most)
 
 
 def _parts(balances: Sequence[Balance], payments: Sequence[Payment]) -> list[tuple[Payment, int, int]]:

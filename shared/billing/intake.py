@@ -18,6 +18,7 @@ from shared.core.errors import Conflict, NotFound, Refusal
 from shared.core.i18n import N_, _
 from shared.core.money import Money
 from shared.ledger.accounts import Account, ensure_accounts
+from shared.ledger.books import open_books
 from shared.ledger.entities import BusinessEntity
 from shared.ledger.entries import Entry
 from shared.ledger.opening import open_entries
@@ -109,6 +110,12 @@ def add_invoices(entity: BusinessEntity, new_invoices: Sequence[NewInvoice]) -> 
         RECEIVED.record_ids(Invoice, ids)
         opened = open_entries(entries)
         others = [key for key, new in zip(ids, new_invoices, strict=True) if not _is_plain(new) and not new.draft]
+        # All locks in one call, and in the order in which finalising takes them.
+        if others:
+            exclusively("assignment keys")
+        if others or entity.apply_leftovers:
+            with open_books() as books:
+                books.lock(account.id for account in accounts.values())
         if others:
             finalise_invoices(others)
         use_leftovers(entity, opened)

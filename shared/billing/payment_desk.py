@@ -10,7 +10,6 @@ from shared.core.db import db, get
 from shared.core.errors import Conflict, NotFound
 from shared.core.i18n import _
 from shared.ledger.books import Books, open_books
-from shared.ledger.entries import Entry
 from shared.ledger.lifecycle import record_payment, undo_collection
 from shared.ledger.payments import Channel, EntryItem, MatchingResult, Payment, PaymentStatus
 from shared.ledger.settlement import leftovers, move_settlement, settle, settle_in_order, undo_settlement
@@ -67,8 +66,7 @@ def withdraw_payment(payment_id: int, reason: str) -> None:
 
 def settle_by_hand(payment_id: int, entry_id: int, size: int | None = None) -> EntryItem:
     with open_books() as books:
-        books.lock([get(Payment, payment_id).account_id, get(Entry, entry_id).account_id])
-        payment, entry = books.payment(payment_id), books.entry(entry_id)
+        payment, entry = books.payment_and_entry(payment_id, entry_id)
         if not settle(books, payment, entry, size, result=_BY_HAND):
             raise Conflict(_("Nothing of this payment is available, or nothing of the entry is unpaid."))
         return books.item(payment, entry)
@@ -91,9 +89,9 @@ def undo_by_hand(item_id: int, size: int | None = None, reason: str | None = Non
 
 def move_by_hand(item_id: int, entry_id: int, size: int | None = None, reason: str | None = None) -> None:
     with open_books() as books:
-        books.lock([get(EntryItem, item_id).payment.account_id, get(Entry, entry_id).account_id])
+        _payment, target = books.payment_and_entry(get(EntryItem, item_id).payment_id, entry_id)
         item = _locked_item(books, item_id)
-        move_settlement(books, item, books.entry(entry_id), size, reason=reason)
+        move_settlement(books, item, target, size, reason=reason)
         books.surpluses[item.payment_id] = item.payment
 
 

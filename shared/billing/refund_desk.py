@@ -16,7 +16,7 @@ def prepare_refund(
     """Without a size, all that can be refunded. Without a choice, a credit note for its invoice covers it."""
     with open_books() as books:
         payment = books.payment(payment_id)
-        credit = books.entry(credit_id) if credit_id else None
+        credit = books.entry_beside(payment, credit_id) if credit_id else None
         size = payment.refundable or payment.size if size is None else size
         refund = refunding.prepare_refund(books, payment, size, reason, credit=credit, reopen=reopen)
         if credit is None:
@@ -52,6 +52,6 @@ def explain_refunds(payment_id: int, credit_id: int | None) -> None:
         if credit_id is None:
             covered = refunding.cover_by_reopening(books, payment)
         else:
-            covered = refunding.cover_by_credit(books, payment, books.entry(credit_id))
+            covered = refunding.cover_by_credit(books, payment, books.entry_beside(payment, credit_id))
         if not covered:
             raise Conflict(_("This refund is explained already, or nothing of the credit is payable."))

@@ -18,7 +18,7 @@ from sqlalchemy.orm.attributes import set_committed_value
 
 from shared.core import clock
 from shared.core.audit import Action
-from shared.core.db import Record, batches, built, db, next_ids, on_sqlite, scratch, transaction
+from shared.core.db import Record, batches, built, db, get, next_ids, on_sqlite, scratch, transaction
 from shared.core.errors import Conflict, NotFound
 from shared.core.i18n import N_, _
 from shared.ledger.accounts import Account
@@ -120,6 +120,24 @@ class Books:
     def entry(self, entry_id: int) -> Entry:
         return self.entries([entry_id])[0]
 
+    def entry_beside(self, payment: Payment, entry_id: int) -> Entry:
+        """An entry of this payment's account. Any other is refused without waiting for its lock, out of turn."""
+        if (entry := get(Entry, entry_id)).account_id != payment.account_id:
+            raise Conflict(_("%(entry)s belongs to another account or business entity.", entry=entry.label))
+        return self.entry(entry_id)
+
+    def payment_and_entry(self, payment_id: int, entry_id: int) -> tuple[Payment, Entry]:
+        """Of one account or two."""
+        owner = select(Payment.account_id).where(Payment.id == payment_id)
+        self.lock([db.session.scalar(owner), get(Entry, entry_id).account_id])
+        self._refuse_if_moved([db.session.scalar(owner)])
+        return self.payment(payment_id), self.entry(entry_id)
+
+    def _refuse_if_moved(self, account_ids: Iterable[int | None]) -> None:
+        """Following a payment to another account would take that lock out of turn, which can deadlock."""
+        if self._locked and set(account_ids) - {None} - self._locked:
+            raise Conflict(_("This is no longer possible. The record has changed meanwhile."))
+
     def payment(self, payment_id: int) -> Payment:
         return self.payments([payment_id])[0]
 
@@ -153,6 +171,7 @@ class Books:
         }
         if any(record.account_id != owners[key] for key, record in found.items()):
             # It moved to another account while we waited for the lock.
+            self._refuse_if_moved(record.account_id for key, record in found.items() if owners[key])
             return self._load(model, wanted, *options)
         self._held.update(found.values())
         return _in_order(found, wanted)
