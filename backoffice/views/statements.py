@@ -25,7 +25,7 @@ from backoffice.records import RecordPage
 from backoffice.views.company import BANK_ACCOUNT
 from shared.access.users import Role
 from shared.banking.statements.contents import Format
-from shared.banking.statements.gaps import warnings_of
+from shared.banking.statements.gaps import GAP, warnings_of
 from shared.banking.statements.importing import import_bank_file
 from shared.banking.statements.records import Statement
 from shared.banking.statements.storing import original_file
@@ -33,6 +33,7 @@ from shared.core.db import db, get, transaction
 from shared.core.errors import Refusal
 from shared.core.files import StoredFile, store_file
 from shared.core.i18n import N_, _, lazy
+from shared.core.tasks import Task
 from shared.jobs.work import Handler, Progress, Summary
 from shared.ledger.entities import BankAccount
 from shared.tables.reading import BadRows, Options
@@ -135,7 +136,8 @@ def _statements_of_account(account: BankAccount) -> Markup:
 @connections.source
 def _latest_statements() -> list[Line]:
     latest = select(BankAccount, func.max(Statement.last_date)).join(Statement).where(BankAccount.active)
-    gaps = set(db.session.scalars(select(Statement.bank_account_id).where(Statement.gap.is_not(None))))
+    after_gap = select(Task.record_id).filter_by(record_type=Statement.__tablename__, kind=GAP.name, closed_at=None)
+    gaps = set(db.session.scalars(select(Statement.bank_account_id).where(Statement.id.in_(after_gap))))
     return [
         (
             account,

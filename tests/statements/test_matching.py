@@ -98,6 +98,7 @@ def test_several_numbers_settle_each(world, billed):
 
 
 def test_a_part_and_too_much_settle(world, billed):
+    assert undone(world, "40.00", B, "Some Accountant Ltd") == {B: "40.00"}
     assert pay(world, "60.00", B)[1] == {B: "60.00"}
     assert world.tasks() == []
     item, settled = pay(world, "200.00", B)
@@ -123,7 +124,8 @@ def test_none_of_this_settles(world, billed):
         ("100.00", "Rechnung 9920260041", "A Stranger"),
         ("100.00", "AB-2026-0041", "A Stranger"),
         ("100.00", "Bestellung 20260041", "A Stranger"),
-        ("40.00", A, "A Stranger"),
+        ("70.00", A, "A Stranger"),  # as much as C, which is a slip away
+        ("900.00", A, "A Stranger"),
         ("-100.00", A, "JUERGEN MUELLER"),
         ("100.00", A, "Stripe Payments Europe Ltd"),
     ]
@@ -280,9 +282,9 @@ def test_configurations_switch_signs_off_add_patterns_and_tolerances(world, bill
 
     assert undone(world, "70.00", "Thanks") == {C: "70.00"}
     save_configuration(built_in[Criterion.NAME], active=False)
-    assert undone(world, "70.00", "Thanks") == undone(world, "99.50", A, "A Stranger") == {}
+    assert undone(world, "70.00", "Thanks") == undone(world, "99.50", "Rg. 2026-0041", "A Stranger") == {}
     save_configuration(built_in[Criterion.STATEMENT_NO], tolerance=50)
-    assert undone(world, "99.50", A, "A Stranger") == {A: "99.50"}
+    assert undone(world, "99.50", "Rg. 2026-0041", "A Stranger") == {A: "99.50"}
     assert undone(world, "100.00", "9920260041", "A Stranger") == {}
     save_configuration(None, name="Shop", criterion=Criterion.STATEMENT_NO, priority=1, pattern=r"\b99(\d{8})\b")
     assert undone(world, "100.00", "9920260041", "A Stranger") == {A: "100.00"}

@@ -2,6 +2,7 @@
 
 import json
 from decimal import Decimal
+from random import Random
 
 import pytest
 
@@ -9,6 +10,7 @@ from shared.banking.statements.importing import import_statements
 from shared.banking.statements.reading import read_statements
 from shared.banking.statements.records import StatementItem
 from shared.core.db import db, transaction
+from shared.core.errors import Refusal
 from shared.ledger.entities import BankAccount
 from tests.support.needs import shared_file
 from tests.support.world import rows
@@ -89,6 +91,26 @@ def test_every_file_is_imported_and_a_second_time_adds_nothing(world):
 )
 def test_only_booked_money_becomes_items(name, amounts):
     assert [item["amount"] for item in items_of(name)] == amounts
+
+
+def test_a_damaged_file_is_read_or_refused_and_never_crashes():
+    random, refused = Random(1), 0
+    names = [
+        "camt053/nl-v02-batch-return.xml",
+        "camt053/nl-v02-statements.zip",
+        "camt052/de-v02-returned-debit-fees.xml",
+    ]
+    names += ["mt940/nl-rabobank.sta", "mt940/de-february-30.sta", "bank-csv/de-sparkasse-camt.csv"]
+    for content in map(sample, names):
+        for _ in range(60):
+            place = random.randrange(len(content))
+            filler = random.choice((b"", b"9" * 30, b"-", b"x", b"\n", b"\xff", b"\0", b","))
+            try:
+                read_statements(content[:place] + filler + content[place + random.choice((0, 1, 5, 99_999)) :])
+            except Refusal:
+                refused += 1
+
+    assert refused > 100
 
 
 def test_a_fee_inside_the_amount_is_taken_out_and_one_outside_is_not():

@@ -9,6 +9,7 @@ from sqlalchemy import select, update
 from shared.banking.matching.outcomes import Outcome, is_untouched, size_of, unchanged, write
 from shared.banking.matching.reasons import Why, stored
 from shared.banking.sepa.batches import Batch, find_batch, find_debit
+from shared.banking.sepa.orders import Block, Order
 from shared.banking.sepa.returns import book_return, book_returned_refund
 from shared.banking.statements.records import ITEMS_LOCK, ItemShare, ItemStatus, StatementItem
 from shared.core.db import batches, db, exclusively, insert_rows, transaction
@@ -196,15 +197,28 @@ def _pay_out(books: Books, refund: Refund) -> None:
         book_refund(books, refund)
 
 
-def batch_behind(item: Any, *, by_total: bool) -> Batch | None:
-    """The order that the bank booked as this sum: by an id on the item, or `by_total` also without one."""
-    ids = [name for name in (item.batch_id, item.message_id, item.end_to_end_id) if name]
-    if item.is_return or not (ids or by_total):
+def _batch_ids(item: Any) -> list[str]:
+    return [name.replace(" ", "").upper() for name in (item.batch_id, item.message_id, item.end_to_end_id) if name]
+
+
+def naming_an_order(items: Sequence[Any]) -> set[int]:
+    """The ids of the items that carry the id of one of our orders or of a block in it."""
+    named = {item.id: _batch_ids(item) for item in items}
+    ours = {
+        name
+        for batch in batches({name for names in named.values() for name in names}, 2000)
+        for column in (Block.reference, Order.message_id)
+        for name in db.session.scalars(select(column).where(column.in_(batch)))
+    }
+    return {item_id for item_id, names in named.items() if not ours.isdisjoint(names)}
+
+
+def batch_behind(item: Any) -> Batch | None:
+    """The order that the bank booked as this sum: by an id on the item, else by total, count and day."""
+    if item.is_return or item.left_to_user:
         return None
-    count = item.transactions if item.transactions > 1 else None
-    day = item.booking_date if by_total else None
-    amount = size_of(item) * (1 if item.amount > 0 else -1)
-    return find_batch(item.bank_account_id, amount, ids=ids, count=count, day=day)
+    count, amount = item.transactions if item.transactions > 1 else None, size_of(item) * (1 if item.amount > 0 else -1)
+    return find_batch(item.bank_account_id, amount, ids=_batch_ids(item), count=count, day=item.booking_date)
 
 
 def book_batch(item: Any, batch: Batch | None) -> Outcome | None:

@@ -1,6 +1,6 @@
 """What a careful clerk would do with an item unasked. A wrong settlement is far worse than none.
 
-One sign is never enough. A number needs the amount or the payer to agree; a payer needs the amount to single out
+A number needs the amount or the payer to agree, unless it is unmistakable; a payer needs the amount to single out
 what is paid. Whenever the signs point at different customers, the item is left to a person.
 """
 
@@ -22,7 +22,11 @@ _PROVIDERS = re.compile(
     r"|(stichting )?adyen( n\.? ?v\.?| client .*| bank.*| b\.? ?v\.?)?",
     re.IGNORECASE,
 )
-_PROVIDER_IN_TEXT = re.compile(r"\b(stripe|stichting mollie|mollie (b\.?v|payments)|adyen)\b", re.IGNORECASE)
+_PROVIDER_IN_TEXT = re.compile(
+    r"^(stripe|mollie|adyen)$|\b(stripe (payments|technology|payout)|stichting mollie"
+    r"|mollie (b\.?v|payments)|adyen n\.?v)\b",
+    re.IGNORECASE,
+)
 
 
 @dataclass(slots=True)
@@ -186,8 +190,7 @@ def _payer_agrees(case: Case, account_id: int, signs: list[Why], used: list[Ment
         return False
     if not signs:
         listed = exact and len(_debts(used)) > 1 and any(m.whole and len(m.known.number) > 4 for m in used)
-        nameless = not evidence.item.name and any(m.whole and len(m.known.number) > 5 for m in used)
-        if not (listed or (clearest is Clarity.CLEAR and (exact or nameless))):
+        if not (listed or (clearest is Clarity.CLEAR and (exact or _number_suffices(evidence, used)))):
             if clearest > Clarity.FAINT and not evidence.payers:
                 case.doubt(Why.UNKNOWN_PAYER)
             elif clearest > Clarity.FAINT:
@@ -197,6 +200,18 @@ def _payer_agrees(case: Case, account_id: int, signs: list[Why], used: list[Ment
         case.doubt(Why.OTHER_PAYER)
         return False
     return True
+
+
+def _number_suffices(evidence: Evidence, used: list[Mention]) -> bool:
+    """Someone we do not know pays a part, or somewhat more: no slip must explain it, and no chance."""
+    debts = _debts(used)
+    if evidence.payers or evidence.size > 2 * sum(debt.unpaid for debt in debts):
+        return False
+    if not all(mention.whole and len(mention.known.number) > 5 for mention in used):
+        return False
+    index = evidence.directory.numbers
+    near = (known for mention in used for known in index.slips_from(digits_of(mention.known.number)))
+    return not any(known.kind in _NUMBERED and evidence.pays(known.owner) for known in near)
 
 
 def _has_rival(evidence: Evidence, account_id: int, signs: list[Why], used: list[Mention], exact: bool) -> bool:
@@ -325,7 +340,7 @@ def _sole_payer(case: Case, criterion: Criterion) -> int | None:
     else:
         accounts, against = same_name, [numbered, set(evidence.owners)]
         # A namesake pays from another account than the one we know, and a bare surname could be anybody's.
-        if evidence.item.iban and accounts & evidence.directory.with_iban - set(evidence.owners):
+        if evidence.item.iban and (accounts - set(evidence.owners)) & evidence.directory.with_iban:
             return None
         if len(words(evidence.item.name or "")) < 2 and len((evidence.item.name or "").split()) < 2:
             return None

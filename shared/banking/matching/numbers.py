@@ -100,6 +100,13 @@ class NumberIndex:
                 self.by_digits[digits] = (*others, known)
             self.longest = max(self.longest, len(digits))
 
+    def slips_from(self, digits: str) -> Iterator[Known]:
+        """The numbers that differ from this in one digit, or by two that are swapped."""
+        places = range(len(digits))
+        others = {digits[:place] + digit + digits[place + 1 :] for place in places for digit in "0123456789"}
+        others |= {digits[: i - 1] + digits[i] + digits[i - 1] + digits[i + 1 :] for i in places[1:]}
+        return (known for other in others - {digits} for known in self.by_digits.get(other, ()))
+
 
 class Text:
     """A remittance text, and the numbers of ours in it. In one that is `announced`, every number is meant as one."""

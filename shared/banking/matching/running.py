@@ -28,7 +28,7 @@ from shared.ledger.entities import BankAccount
 from shared.ledger.payments import MatchingResult
 
 # Its fields are read far faster than a Row's.
-_Item = namedtuple("_Item", StatementItem.__table__.columns.keys())  # type: ignore[misc]
+_Item: Any = namedtuple("_Item", StatementItem.__table__.columns.keys())  # type: ignore[misc]
 _PASSES = 3
 _ITEMS_AT_ONCE = 2000  # about a second under SQLite's write lock; smaller commits write the same pages again
 
@@ -100,7 +100,7 @@ class _Run:
                 rows = db.session.connection().execute(
                     select(StatementItem.__table__).where(StatementItem.id.in_(batch), UNDECIDED_SQL)
                 )
-                found = {item.id: item for item in map(_Item._make, rows)}
+                found = {row.id: _Item._make(row) for row in rows}
                 self._match_batch([found[key] for key in batch if key in found])
                 report()
             if not self.again or (len(self.again) == len(ids) and _pass):
@@ -115,9 +115,9 @@ class _Run:
             else:
                 self._note(by_id.book_ours(ours, found))
         others = [item for item in items if item.id not in found or item.id in found.doubts]
-        decisions, cases = [], []
+        decisions, cases, named = [], [], by_id.naming_an_order(others)
         for item in others:
-            if self._is_batch(item, by_total=item.transactions > 1):
+            if (item.id in named or item.transactions > 1 or by_id.is_claimed(item)) and self._books_as_batch(item):
                 continue
             if verdict := self._not_a_customers(item):
                 decisions.append(decision_from(item, verdict, None))
@@ -137,13 +137,11 @@ class _Run:
     def _note(self, outcomes: Sequence[Outcome]) -> None:
         self.statuses |= {outcome.item.id: outcome.status for outcome in outcomes}
 
-    def _is_batch(self, item: Any, *, by_total: bool) -> bool:
+    def _books_as_batch(self, item: Any) -> bool:
         """Book the item if it is the sum of one of our orders."""
         batch = None
-        if not by_id.is_claimed(item):
-            names_a_party = (item.name or item.iban) and item.transactions == 1 and not item.batch_id
-            if item.left_to_user or names_a_party or not (batch := by_id.batch_behind(item, by_total=by_total)):
-                return False
+        if not by_id.is_claimed(item) and not (batch := by_id.batch_behind(item)):
+            return False
         if self.dry_run or by_id.book_batch(item, batch):
             self.statuses[item.id] = ItemStatus.SETTLED
             return True
@@ -183,7 +181,7 @@ class _Run:
         if not case.doubts and (verdict := decide(case, self.rules, self.directory)):
             return decision_from(item, verdict, self.directory)
         says_nothing = not (item.name or item.iban or evidence.mentions or evidence.customers or case.doubts)
-        if says_nothing and self._is_batch(item, by_total=True):
+        if says_nothing and self._books_as_batch(item):
             return None
         if Why.SEVERAL in case.doubts or Why.UNKNOWN_RETURN in case.doubts:
             self.again.append(item.id)

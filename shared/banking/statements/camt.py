@@ -248,7 +248,7 @@ def _book(statement: Contents, element: Any, details: list[_Detail]) -> bool:
     if (booked := _money(fields, "/Amt", statement.currency)) is None:
         raise Refusal(_("A booking has no amount."))
     total, currency = _sign(fields) * booked.minor, booked.currency
-    count = sum(int(number) for number in get("/NtryDtls/Btch/NbOfTxs", "").split() if number[:9].isdecimal())
+    count = sum(int(number[:9]) for number in get("/NtryDtls/Btch/NbOfTxs", "").split() if number[:9].isdecimal())
     charges, included = _charges(fields, element, currency)
     amounts = _split(details, total, currency, charges or 0) if len(details) > 1 else None
     if amounts is None:
