@@ -22,6 +22,7 @@ from shared.core.db import db, transaction
 from shared.core.errors import Conflict, Refusal
 from shared.core.money import checked_currency, to_minor
 from shared.ledger.accounts import Customer, PaymentMethod, accounts_by_number
+from shared.ledger.books import open_books
 from shared.ledger.entities import BusinessEntity, find_entity
 from shared.ledger.entries import CreditApproval, PartnerType
 
@@ -223,8 +224,12 @@ class CountSchema(Schema):
 
 
 def _ids(body: dict[str, Any]) -> list[int]:
+    """Their accounts are locked here all at once: batch by batch, one transaction could deadlock."""
     entity = find_entity(body.get("entity"))
-    return [find_invoice(entity, number).id for number in body["numbers"]]
+    invoices = [find_invoice(entity, number) for number in body["numbers"]]
+    with open_books() as books:
+        books.lock(invoice.account_id for invoice in invoices)
+    return [invoice.id for invoice in invoices]
 
 
 @route("POST", "/invoices/refresh-links", Role.CLERK, CountSchema(), body=NumbersSchema())

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby
 
+from shared.billing.set_offs import note_lost_set_offs
 from shared.collection.links import LinkMaker
 from shared.core.audit import Action
 from shared.core.db import get, next_ids, transaction
@@ -13,7 +14,7 @@ from shared.ledger.accounts import Account, PaymentMethod
 from shared.ledger.adjustments import cancel_entry, exclude_entry, net_entries, reduce_entry
 from shared.ledger.books import open_books
 from shared.ledger.entities import BusinessEntity, FreedMoney
-from shared.ledger.entries import Entry, EntryType, ReductionKind
+from shared.ledger.entries import Entry, EntryStatus, EntryType, ReductionKind
 from shared.ledger.opening import NewEntry, open_entries
 from shared.ledger.requests import check_requests
 
@@ -34,8 +35,10 @@ def add_entry(new: NewEntry) -> Entry:
 
 def cancel_entries(ids: Sequence[int], reason: str | None = None, freed: FreedMoney | None = None) -> None:
     with open_books() as books:
-        for entry in books.entries(ids):
+        entries = [entry for entry in books.entries(ids) if entry.status is not EntryStatus.CANCELED]
+        for entry in entries:
             cancel_entry(books, entry, reason, freed)
+        note_lost_set_offs(entries)
 
 
 def reduce_entries(

@@ -9,6 +9,7 @@ from shared.billing.credit_notes import apply_credit_note
 from shared.billing.invoices import CANCELED, Installment, Invoice, InvoiceStatus, locked_invoices, restate_invoices
 from shared.billing.linking import set_links
 from shared.billing.mapping import check_plan, entry_for, installment_entries
+from shared.billing.set_offs import note_lost_set_offs
 from shared.core.audit import Action
 from shared.core.db import batches, db, exclusively
 from shared.core.errors import Conflict
@@ -116,6 +117,7 @@ def use_leftovers(entity: BusinessEntity, entry_ids: Sequence[int]) -> None:
 
 
 def cancel_invoices(ids: Sequence[int], reason: str | None = None, freed: FreedMoney | None = None) -> None:
+    canceled: list[Entry] = []
     with open_books() as books:
         for invoice in locked_invoices(books, ids):
             netted = select(Reduction.id).where(Reduction.entry_id.in_([entry.id for entry in invoice.entries]))
@@ -126,6 +128,8 @@ def cancel_invoices(ids: Sequence[int], reason: str | None = None, freed: FreedM
             if invoice.status is not InvoiceStatus.CANCELED:
                 invoice.status = InvoiceStatus.CANCELED
                 CANCELED.record(invoice, reason)
+                canceled += invoice.entries
+        note_lost_set_offs(canceled)
 
 
 def change_plan(invoice_id: int, plan: Sequence[Installment]) -> None:

@@ -12,7 +12,7 @@ from shared.core.i18n import N_
 from shared.core.money import Money
 from shared.core.tasks import TaskKind
 from shared.ledger.books import Books, open_books
-from shared.ledger.lifecycle import collect, give_up, mark_pending, record_payment
+from shared.ledger.lifecycle import collect, give_up, mark_pending, record_payment, undo_collection
 from shared.ledger.payments import GIVEN_UP, MOVED, UNDER_WAY, Channel, Payment, PaymentStatus
 from shared.ledger.refunds import Chargeback, Refund
 from shared.ledger.settlement import hold
@@ -20,6 +20,7 @@ from shared.providers.configuration import Provider
 from shared.providers.gateway import Failure, FailureClass, PaymentReport, PaymentState, RefundState
 
 ANOTHER_AMOUNT = N_("The provider collected another amount")
+NOT_CHARGED = N_("Recorded as charged, but the provider reports that it failed")
 
 OTHER_AMOUNT = TaskKind(
     "other_amount",
@@ -57,6 +58,9 @@ def book_report(books: Books, payment: Payment, provider: Provider, report: Paym
         payment = _paid(books, payment, report)
     elif payment.status not in MOVED:
         _not_paid(books, payment, provider, report)
+    elif report.state in (PaymentState.FAILED, PaymentState.REFUSED) and _rests_on_a_persons_word(payment):
+        payment.provider_payment_id = report.id
+        undo_collection(books, payment, PaymentStatus.REJECTED, NOT_CHARGED)
     if report.token and (payment.status in MOVED or payment.processing):
         save_token(payment, report.token)
     if payment.status in MOVED:
@@ -65,6 +69,11 @@ def book_report(books: Books, payment: Payment, provider: Provider, report: Paym
         for chargeback in report.chargebacks:
             apply_chargeback(books, payment, chargeback)
     return payment
+
+
+def _rests_on_a_persons_word(payment: Payment) -> bool:
+    """A run's charge is one try, so news of its failure cannot be that of an earlier one."""
+    return payment.channel is Channel.RUN and payment.provider_payment_id is None
 
 
 def _find(provider_id: int, report: PaymentReport) -> int | None:

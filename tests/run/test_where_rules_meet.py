@@ -12,7 +12,8 @@ from shared.billing.payment_desk import move_by_hand, receive_payment, undo_by_h
 from shared.billing.refund_desk import cancel_refunds, explain_refunds
 from shared.collection.reports import apply_report
 from shared.collection.run.running import collect_again
-from shared.collection.run.unknowns import record_refund
+from shared.collection.run.unknowns import record_charge, record_refund
+from shared.core.tasks import Task
 from shared.ledger.entries import Entry
 from shared.ledger.opening import NewEntry
 from shared.ledger.refunds import Refund
@@ -149,3 +150,25 @@ def test_adoption_of_an_entry_whose_money_has_moved_to_another_account(desk):
     payment = receive_payment(order.entity_id, order.account_id, -10000, "EUR", [order.id])
     move_by_hand(payment.items[0].id, other.entries[0].id)
     assert fresh(desk.world.invoice(entry_assignment_key="order-7")).entries == rows(Entry, assignment_key="order-7")
+
+
+def test_the_providers_refusal_overrules_a_person_who_recorded_the_charge(world):
+    desk = Desk(world, "adyen")
+    invoice, _card = desk.due(decline="insufficient_funds")
+    desk.simulator.fail(Fault.DROP_ANSWER)
+    assert desk.run() == ["Outcome unknown"]
+    record_charge(payments_of(invoice)[0].id, charged=True, provider_payment_id=None, reason="Misread")
+    world.sandbox.deliver()
+    assert (desk.moved(), [payment.status for payment in payments_of(invoice)]) == ([], ["Rejected"])
+    assert invoice.status == "Open"
+
+
+@pytest.mark.parametrize("canceled", ["/invoices/A/cancel", "/entries/1/cancel", "/entries/3/cancel"])
+def test_canceling_what_was_set_off_does_not_silently_take_the_other_side_with_it(api, canceled):
+    api.invoice("A", "100.00")
+    api.invoice("CN", "-10.00", credited_invoice="A")
+    api.invoice("Bonus", "-90.00")
+    api.post("/entries/1/net", entry_id=3)
+    for _twice in range(2):
+        api.post(canceled)
+    assert [(task.kind, "90.00" in task.story) for task in rows(Task)] == [("set_off_lost", True)]
