@@ -48,7 +48,7 @@ def checklist() -> list[Step]:
             _("Connect a payment provider"),
             _("Stripe, Mollie or Adyen, so that links can be paid online."),
             bool(_first(Provider)),
-            url_for("office.providers"),
+            url_for("office.choose_provider"),
         ),
         Step(
             _("Set up mail"),

@@ -121,4 +121,5 @@ def browser():
 @pytest.fixture
 def page(browser, server):
     with browser.new_context(viewport={"width": 1360, "height": 900}, locale="en-GB") as context:
+        context.set_default_timeout(20_000)
         yield context.new_page()

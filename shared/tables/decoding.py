@@ -55,7 +55,12 @@ def _unmarked(content: bytes) -> str:
         return "utf-16-le" if head[1::2].count(0) > head[0::2].count(0) else "utf-16-be"
     try:
         content.decode()
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        # Text in a code page is hardly ever valid UTF-8 by chance, so this is UTF-8 with something else pasted in.
+        read = content.decode(errors="replace")
+        if len(re.findall("[\x80-\ufffc]", read)) >= read.count("\ufffd"):
+            message = _("The file is UTF-8, but line %(line)s is not. Correct it, or choose the encoding (--encoding).")
+            raise Refusal(message % {"line": content.count(b"\n", 0, error.start) + 1}) from None
         return _code_page(content)
     return "utf-8"
 

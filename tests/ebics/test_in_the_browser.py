@@ -8,18 +8,9 @@ from playwright.sync_api import expect
 from sandbox.simulators.base import Fault
 from shared.banking.sepa.orders import Order
 from tests.support.banking import Pain, entry_of, make_order, sample_iban, sepa_invoice, with_mandate
-from tests.support.browsing import log_in, violations
+from tests.support.browsing import fill, log_in, press, violations
 from tests.support.ebics import fail_at
 from tests.support.world import fresh, rows
-
-
-def press(page, name):
-    page.get_by_role("button", name=name, exact=True).or_(page.get_by_role("link", name=name, exact=True)).first.click()
-
-
-def fill(page, values):
-    for label, value in values.items():
-        page.get_by_label(label, exact=True).fill(value)
 
 
 def test_from_a_new_access_to_a_paid_invoice(world, bank, page):

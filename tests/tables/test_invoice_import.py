@@ -207,3 +207,8 @@ def test_exports_keep_text_as_text_and_can_be_imported_again(world, tmp_path):
     assert name in CalamineWorkbook.from_path(tmp_path / "out.xlsx").get_sheet_by_index(0).to_python()[1]
     for content in (as_csv, (tmp_path / "out.xlsx").read_bytes()):
         assert [(row[:3], row[5]) for row in read(content)] == [(("007", "0042", name), -123450)]
+
+
+def test_a_stray_byte_in_utf_8_is_named_and_garbles_nothing():
+    with pytest.raises(Refusal, match="UTF-8, but line 4 is not"):
+        read(CLEAN.encode() + "R-3;1;Jörg;2026-12-01;2026-12-15;1.00\n".encode("cp1252"))

@@ -1,0 +1,115 @@
+"""A new user's first day, in Chromium, from an empty installation."""
+
+import re
+from datetime import timedelta
+
+from playwright.sync_api import expect
+
+from sandbox.transfers import Transfer, camt, sample_iban
+from shared.access.first_start import first_start_hint
+from shared.core import clock
+from shared.ledger.check import check_books
+from tests.support.browsing import fill, press, violations
+from tests.support.world import PASSWORD
+
+IBAN = "DE89370400440532013000"
+
+
+def upload(page, name, content):
+    page.get_by_label("File", exact=True).set_input_files({"name": name, "mimeType": "text/plain", "buffer": content})
+
+
+def test_set_up_import_collect_three_ways_reconcile_and_refund(page, server, sandbox):
+    stripe, today = sandbox.stripe, clock.today("Europe/Berlin")
+    page.goto(server)
+    assert violations(page) == []
+    fill(page, {"Token": first_start_hint().split()[-1], "E-mail": "admin@example.com", "Password": PASSWORD})
+    press(page, "Create and log in")
+
+    press(page, "Add your company")
+    fill(page, {"Company name": "Acme GmbH", "SEPA creditor identifier": "DE98ZZZ09999999999"})
+    press(page, "Save")
+    press(page, "Add a bank account")
+    fill(page, {"IBAN": IBAN})
+    press(page, "Add a bank account")
+    press(page, "Home")
+    press(page, "Connect a payment provider")
+    press(page, "Continue")
+    fill(
+        page,
+        {"Secret key": stripe.secret_key, "Webhook signing secret": stripe.webhook_secret, "API address": stripe.url},
+    )
+    page.get_by_label("Save payment details").select_option("explicit_opt_out")
+    press(page, "Save")
+    press(page, "Test the connection")
+    expect(page.get_by_role("status")).to_have_text("The connection works.")
+    stripe.webhook_url = page.locator(".copy code").inner_text()
+
+    press(page, "Home")
+    press(page, "Import your invoices")
+    dates, sheet = (
+        f"{today - timedelta(9)},{today}",
+        "number,customer_number,customer_name,date,due_date,amount,method\n",
+    )
+    for number, customer, amount, method in (
+        (1, 1, 100, ""),
+        (2, 1, 20, ""),
+        (3, 2, 30, "SEPA"),
+        (4, 3, 44, "Transfer"),
+    ):
+        sheet += f"R-100{number},K-{customer},Sample {customer},{dates},{amount}.00,{method}\n"
+    upload(page, "invoices.csv", sheet.encode())
+    press(page, "Continue")
+    press(page, "Import 4 rows")
+    press(page, "R-1001")
+    invoice = page.url
+    press(page, "Open the payment page")
+    page.get_by_role("button", name=re.compile("^Pay ")).click()
+    press(page, "Pay")
+    expect(page.get_by_text("Thank you")).to_be_visible()
+    sandbox.deliver()
+
+    page.goto(invoice)
+    page.get_by_role("link", name="#1", exact=True).first.click()
+    press(page, "Refund")
+    fill(page, {"Amount": "15,00", "Reason": "Returned"})
+    page.get_by_label("Reopen the entries").check()
+    press(page, "Refund")
+    press(page, "Approve")
+    press(page, "Payment runs")
+    press(page, "Preview a run")
+    press(page, "Start the run")
+    expect(page.get_by_role("status")).to_have_text("Run 1 is done. Collected: 1, Refund submitted: 1", timeout=30_000)
+
+    press(page, "Mandates and cards")
+    press(page, "Add a mandate")
+    mandate = {
+        "Account holder": "Sample 2",
+        "IBAN": sample_iban(2),
+        "Mandate reference": "M-2",
+        "Signed on": str(today),
+    }
+    fill(page, {"Customer number": "K-2", **mandate})
+    press(page, "Save")
+    press(page, "SEPA orders")
+    press(page, "New direct debit")
+    press(page, "Create the order")
+    page.locator("tbody a").first.click()
+    with page.expect_download() as download:
+        press(page, "Download")
+    end_to_end_id = re.search(r"<EndToEndId>(\w+)", download.value.path().read_text())[1]
+
+    press(page, "Reconciliation")
+    press(page, "Import a statement")
+    upload(
+        page,
+        "statement.xml",
+        camt(IBAN, today, [Transfer("30.00", end_to_end_id=end_to_end_id), Transfer("44.00", "Thanks", "A stranger")]),
+    )
+    press(page, "Import")
+    page.get_by_role("button", name="Accept").click()
+    press(page, "Invoices")
+    expect(page.locator("tbody .badge")).to_have_text(["Paid", "Paid", "Paid", "Open"])
+    press(page, "Home")
+    expect(page.get_by_text("Nothing needs you today.")).to_be_visible()
+    assert (check_books(), stripe.balance()) == ([], 10500)
