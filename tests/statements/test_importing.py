@@ -12,7 +12,6 @@ from shared.banking.matching import booking, by_hand
 from shared.banking.matching.running import run_matching
 from shared.banking.statements import storing
 from shared.banking.statements.importing import import_statements, store_statements
-from shared.banking.statements.reading import pack
 from shared.banking.statements.records import ItemStatus, Statement, StatementItem
 from shared.core.db import db, transaction
 from shared.core.errors import Refusal
@@ -193,7 +192,7 @@ def test_one_bad_statement_keeps_the_whole_file_out(world, tmp_path, cause):
 
 def test_a_table_that_names_no_account_needs_one_if_there_are_several(world):
     second = save_bank_account(world.entity, sample_iban(7), {})
-    table = pack(b"Buchungstag;Betrag\n02.03.2026;1,00")
+    table = b"Buchungstag;Betrag\n02.03.2026;1,00"
 
     with pytest.raises(Refusal, match="--account"):
         store_statements(table, "a.csv")
@@ -254,7 +253,7 @@ def test_overlapping_files_imported_at_the_same_time_book_each_item_once(world, 
 
 def test_an_entry_paid_between_decision_and_booking_is_not_paid_twice(world, monkeypatch):
     invoice = world.invoice("10.00")
-    store_statements(pack(statement(world, Transfer("10.00", invoice.number, invoice.account.name))), "file")
+    store_statements(statement(world, Transfer("10.00", invoice.number, invoice.account.name)), "file")
     real, meanwhile = booking.book, [invoice]
 
     def late(*arguments):

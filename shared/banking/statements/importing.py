@@ -72,15 +72,17 @@ class ImportResult:
 
 def import_statements(content: bytes, name: str) -> ImportResult:
     """Store, match and settle. It is safe to repeat."""
-    result = store_statements(pack(content), name)
+    result = store_statements(content, name)
     result.matching = run_matching()
     return result
 
 
-def store_statements(
-    packed: bytes, name: str, *, account: str | None = None, options: Options | None = None
-) -> ImportResult:
+def store_statements(content: bytes, name: str, *, account: str | None = None) -> ImportResult:
     """The first half of an import. The next matching run takes the items up."""
+    return _store_packed(pack(content), name, account, None)
+
+
+def _store_packed(packed: bytes, name: str, account: str | None, options: Options | None) -> ImportResult:
     read = read_packed(packed, options)
     ours = db.session.scalars(select(BankAccount)).all()
     accounts = [bank_account_of(contents, ours, account) for contents in read]
@@ -110,7 +112,7 @@ def import_bank_file(
         return import_status_report(content, name, dry_run=dry_run)
     if dry_run:
         return Preview(read_statements(content, options))
-    content = pack(content)
-    result = store_statements(content, name, account=account, options=options)
+    content = pack(content)  # lets go of the large original
+    result = _store_packed(content, name, account, options)
     result.matching = run_matching(progress=progress)
     return result
