@@ -1,9 +1,12 @@
 """Asking a provider what became of a payment, and booking its answer."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+
+from sqlalchemy import update
 
 from shared.collection.checkouts import checkout_of
 from shared.collection.reports import apply_report
+from shared.core import clock
 from shared.core.db import db, get, release
 from shared.ledger.instruments import Instrument
 from shared.ledger.payments import Payment
@@ -22,6 +25,12 @@ def trace_of(payment: Payment, returned: Mapping[str, str] | None = None) -> Tra
         customer=instrument.provider_customer if instrument else None,
         returned=returned or {},
     )
+
+
+def note_asked(payment_ids: Iterable[int]) -> None:
+    """Asking changes nothing about a payment, so `updated_at` stays."""
+    asked = update(Payment).where(Payment.id.in_(payment_ids)).execution_options(synchronize_session=False)
+    db.session.execute(asked.values(asked_at=clock.now(), updated_at=Payment.updated_at))
 
 
 def ask_provider(payment_id: int, returned: Mapping[str, str] | None = None) -> Outcome[PaymentReport | None]:

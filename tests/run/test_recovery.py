@@ -111,3 +111,15 @@ def test_payments_become_final_after_the_chargeback_period(stripe_desk):
     assert (finalise_payments(world.entity.id), fresh(payment).status) == (1, "Final")
     stripe_desk.refund(payment, "10.00")
     assert (stripe_desk.run(), payment.collected_amount, payment.late_refunds) == (["Refund submitted"], -10000, 1000)
+
+
+def test_calls_that_never_get_an_answer_keep_no_other_from_its_turn(world):
+    desk = Desk(world, "adyen")
+    for number in range(5):
+        desk.due(customer=f"Stuck-{number}")
+    desk.simulator.fail(Fault.ERROR_BEFORE, times=5)
+    desk.run()
+    invoice = unanswered(desk, Fault.DROP_REQUEST)
+    desk.recover()
+    desk.recover()
+    assert (invoice.status, desk.moved()) == ("Paid", [10000])

@@ -6,9 +6,9 @@ from datetime import timedelta
 from functools import partial
 from typing import Any
 
-from sqlalchemy import Select, and_, func, or_, select, true, update
+from sqlalchemy import Select, and_, func, or_, select, true
 
-from shared.collection.asking import trace_of
+from shared.collection.asking import note_asked, trace_of
 from shared.collection.inbox import process_waiting
 from shared.collection.reports import apply_report
 from shared.collection.run.lanes import Answer, Call, Lane
@@ -105,8 +105,7 @@ class _LookUps:
             books.payments(reports)
             for report in filter(None, reports.values()):
                 apply_report(self._provider_id, report)
-            asked = update(Payment).where(Payment.id.in_(reports)).execution_options(synchronize_session=False)
-            db.session.execute(asked.values(asked_at=clock.now(), updated_at=Payment.updated_at))
+            note_asked(reports)
 
 
 def _note_interrupted_runs() -> None:

@@ -7,11 +7,12 @@ one arrived. After that only a look-up, a webhook or a person can tell. Time alo
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from typing import Any
 
-from sqlalchemy import select
+from sqlalchemy import func, select
 
-from shared.collection.asking import trace_of
+from shared.collection.asking import note_asked, trace_of
 from shared.collection.reports import apply_report
 from shared.collection.run.attempts import KEY_MARGIN, book_outcome, call_of, last_moment, locked_lines
 from shared.collection.run.lanes import Answer, Call, was_answered
@@ -43,15 +44,16 @@ class _Finding:
 
 class Unknowns:
     def __init__(self, provider_id: int, owner: str) -> None:
-        self._provider_id, self._owner, self._last = provider_id, owner, 0
+        self._provider_id, self._owner = provider_id, owner
+        undecided = select(Line.id).where(Line.provider_id == provider_id, Line.result.in_(UNDECIDED))
+        paid = Payment.id == func.coalesce(Line.payment_id, Refund.payment_id)
+        # A few calls that always fail pause the lane, so those that have waited longest go first.
+        in_turn = undecided.outerjoin(Line.refund).join(Payment, paid).order_by(Payment.asked_at.nulls_first(), Line.id)
+        self._waiting = iter(db.session.scalars(in_turn).all())
 
     def claim(self, most: int) -> list[Call]:
-        undecided = select(Line.id).where(Line.provider_id == self._provider_id, Line.result.in_(UNDECIDED))
         calls: list[Call] = []
-        while not calls and (
-            ids := db.session.scalars(undecided.where(Line.id > self._last).order_by(Line.id).limit(most)).all()
-        ):
-            self._last = ids[-1]
+        while not calls and (ids := list(islice(self._waiting, most))):
             with open_books() as books:
                 lines, gateway = locked_lines(books, ids).values(), get(Provider, self._provider_id).gateway
                 busy = {owner for owner in {line.owner for line in lines} if owner and is_held(owner)}
@@ -72,6 +74,7 @@ class Unknowns:
         repeat = call_of(line, gateway) if wanted and clock.now() < last_moment(line, gateway) else None
         if repeat is None and not gateway.can_look_up:
             return None
+        note_asked([payment.id])
         over = clock.now() > line.created_at + gateway.key_window + KEY_MARGIN
         return Call(
             line.id,
