@@ -55,14 +55,17 @@ class FreeingForm(ReasonForm):
     )
 
 
-class RequestsForm(Form):
-    """How an entry is to be paid, or an account's invoices."""
-
+class MethodForm(Form):
     payment_method = SelectField(
         lazy("Payment method"),
         choices=choices(PaymentMethod, N_("Any")),
         coerce=lambda value: PaymentMethod(value) if value else None,
     )
+
+
+class RequestsForm(MethodForm):
+    """How an entry is to be paid, or an account's invoices."""
+
     provider_id = SelectField(lazy("Provider"), coerce=optional_id)
     instrument_id = SelectField(lazy("Instrument"), coerce=optional_id)
     bank_account_id = SelectField(lazy("Bank account"), coerce=optional_id)

@@ -10,6 +10,7 @@ from werkzeug.serving import make_server
 from backoffice.cli.base import in_app, tallyport
 from shared.access.first_start import first_start_hint
 from shared.core.db import release
+from shared.core.settings import Settings, settings
 from shared.jobs import broker, dispatch
 from shared.jobs.scheduler import scheduling
 
@@ -23,6 +24,10 @@ def serve(host: str, port: int, no_jobs: bool) -> None:
     """Serve the payment page and the back office, and run the jobs."""
     server = make_server(host, port, current_app._get_current_object(), threaded=True)  # type: ignore[attr-defined]
     click.echo(f"Back office: http://{host}:{server.server_port}/office/", err=True)
+    if settings().base_url == Settings.base_url != f"http://{host}:{server.server_port}":
+        click.echo(
+            f"Links lead to {settings().base_url}. Set TALLYPORT_BASE_URL to the address of this server.", err=True
+        )
     if hint := first_start_hint():
         click.echo(hint, err=True)
     release()

@@ -1,12 +1,16 @@
 """Accounts."""
 
+from sqlalchemy import select
+
 from backoffice import display
-from backoffice.listing import Listing, containing
+from backoffice.listing import Listing, choice_filter, containing, view_filter
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts
 from backoffice.records import RecordPage
 from shared.core.i18n import N_, _
-from shared.ledger.accounts import Account
+from shared.ledger.accounts import Account, PaymentMethod
+from shared.ledger.entries import Entry, EntryStatus
+from shared.ledger.payments import MOVED, Payment
 
 ACCOUNTS = Listing(
     "accounts",
@@ -19,6 +23,24 @@ ACCOUNTS = Listing(
         Column(N_("Payment method"), lambda account: account.payment_method),
     ],
     empty=N_("Accounts are made when their first invoice is imported."),
+    filters=[
+        choice_filter("method", N_("Payment method"), Account.payment_method, PaymentMethod),
+        view_filter(
+            {
+                "owing": (
+                    N_("With open entries"),
+                    lambda: Account.id.in_(select(Entry.account_id).filter_by(status=EntryStatus.OPEN)),
+                ),
+                "left-over": (
+                    N_("Money left over"),
+                    lambda: Account.id.in_(
+                        select(Payment.account_id).where(Payment.available_amount != 0, Payment.status.in_(MOVED))
+                    ),
+                ),
+                "no-email": (N_("Without an e-mail address"), lambda: Account.email.is_(None)),
+            }
+        ),
+    ],
     search=containing(Account.number, Account.name, Account.email),
 )
 add_to_menu(Section.RECEIVABLES, N_("Accounts"), ACCOUNTS.endpoint, 40)

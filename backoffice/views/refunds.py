@@ -16,7 +16,7 @@ from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts, facts_panel, table_panel
 from backoffice.records import RecordPage
 from backoffice.views.entries import of_accounts_like
-from backoffice.views.payments import PAYMENT
+from backoffice.views.payments import PAYMENT, PAYMENTS
 from shared.access.users import Role
 from shared.billing import refund_desk
 from shared.core.i18n import N_, _, lazy
@@ -137,6 +137,11 @@ def prepare(payment: Payment, form: RefundForm) -> ResponseReturnValue:
     )
     flash(_("The refund is prepared. It leaves once it is approved."), "success")
     return redirect(REFUND.url(refund.id), 303)
+
+
+@PAYMENTS.bulk("refund-leftovers", N_("Refund what is left over"), form=ReasonForm)
+def refund_leftovers(ids: list[int], form: ReasonForm) -> str:
+    return _("Refunds prepared: %(count)s.", count=refund_desk.refund_leftovers(ids, form.reason.data))
 
 
 class ExplainingForm(Form):

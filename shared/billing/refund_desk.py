@@ -24,6 +24,14 @@ def prepare_refund(
         return refund
 
 
+def refund_leftovers(payment_ids: Sequence[int], reason: str) -> int:
+    """Prepare a refund of each payment's money that no entry needs. Returns how many have any."""
+    with open_books() as books:
+        sizes = {payment: min(payment.spendable, payment.refundable) for payment in books.payments(payment_ids)}
+        left = {payment: size for payment, size in sizes.items() if size and payment.account_id}
+        return len([refunding.prepare_refund(books, payment, size, reason) for payment, size in left.items()])
+
+
 def approve_refunds(ids: Sequence[int]) -> None:
     with open_books() as books:
         for refund in books.refunds(ids):

@@ -7,7 +7,7 @@ from shared.billing.balances import Balance
 from shared.billing.invoices import Invoice
 from shared.core.db import Base, db
 from shared.jobs.schedules import Schedule
-from shared.ledger.accounts import Customer
+from shared.ledger.accounts import Account, Customer
 from shared.ledger.entries import Entry
 from shared.ledger.payments import Payment
 from shared.ledger.refunds import Refund
@@ -136,3 +136,20 @@ def test_personal_data_is_exported_and_then_erased_while_the_figures_stay(world)
     )
     for address in ("accounts/1", "instruments/1", "payments/1", "entries/1", "mails/1", "notifications/1"):
         assert admin.get(f"/office/{address}").status_code == 200
+
+
+def test_leftovers_are_refunded_and_methods_changed_in_bulk(world):
+    world.receive("120.00", world.invoice())
+    world.receive("100.00", world.invoice(customer="C-2"))
+    clerk, everything = world.staff("clerk"), {"confirmed": 1, "everything": 1}
+    clerk.submit("/office/payments/bulk/refund-leftovers", {**everything, "reason": "Paid too much"})
+    assert [(refund.amount, refund.status) for refund in rows(Refund)] == [(2000, "Prepared")]
+    clerk.submit("/office/accounts/bulk/method?view=left-over", {**everything, "payment_method": "SEPA"})
+    assert [account.payment_method for account in rows(Account)] == ["SEPA", None]
+
+
+def test_the_provider_is_asked_about_one_payment(world):
+    desk = Desk(world, "mollie")
+    desk.simulator.charge_back((payment := desk.collected()).provider_payment_id)
+    world.staff("clerk").submit(f"/office/payments/{payment.id}/ask")
+    assert fresh(payment).status == "Reversed"
