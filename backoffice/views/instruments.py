@@ -14,6 +14,7 @@ from wtforms.validators import InputRequired, Optional
 
 from backoffice import display
 from backoffice.blueprint import office, requires
+from backoffice.choosing import ReasonForm
 from backoffice.forms import Form, choices, form_page
 from backoffice.listing import Listing, choice_filter, containing, id_filter, view_filter
 from backoffice.navigation import Section, add_to_menu
@@ -29,6 +30,7 @@ from shared.banking.instruments.details import BankDetails
 from shared.banking.instruments.importing import FIELDS, NewInstrument, read_instruments, store_instruments
 from shared.banking.sepa.orders import Scheme
 from shared.collection.tokens import withdraw_consent
+from shared.core.db import transaction
 from shared.core.i18n import N_, _, lazy
 from shared.core.money import Money
 from shared.jobs.work import Progress, Summary
@@ -241,10 +243,6 @@ def amend(instrument: Instrument, form: BankDetailsForm) -> str:
     return _("Saved.")
 
 
-class ReasonForm(Form):
-    reason = StringField(lazy("Reason"), [InputRequired()])
-
-
 @INSTRUMENT.action(
     "activate", N_("Activate"), when=lambda instrument: not instrument.active and not keeping.has_ended(instrument)
 )
@@ -296,6 +294,14 @@ def revoke(instrument: Instrument, form: ReasonForm) -> str:
 def withdraw(instrument: Instrument, _form: Form) -> str:
     withdraw_consent(instrument.id)
     return _("The instrument is no longer used.")
+
+
+@INSTRUMENTS.bulk("deactivate", N_("Deactivate"), form=ReasonForm)
+def deactivate_many(ids: list[int], form: ReasonForm) -> str:
+    with transaction():
+        for instrument_id in ids:
+            keeping.deactivate_instrument(instrument_id, form.reason.data)
+    return _("Done.")
 
 
 def _store(instruments: list[NewInstrument], entity: BusinessEntity, progress: Progress) -> Summary:
