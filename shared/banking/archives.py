@@ -15,10 +15,19 @@ _ASIDE = re.compile(r"/$|(^|/)(\.[^/]+$|__MACOSX/)|\.pdf$", re.IGNORECASE)
 
 
 def files_in(content: bytes, most: int = -1) -> Iterator[bytes]:
-    """In the order of their names; with `most`, only so many bytes of each."""
-    if not content.startswith(b"PK"):
+    """With `most`, only so many bytes of each."""
+    if is_zip(content):
+        yield from (member for _name, member in members_of(content, most))
+    else:
         yield content if most < 0 else content[:most]
-        return
+
+
+def is_zip(content: bytes) -> bool:
+    return content.startswith((b"PK\x03\x04", b"PK\x05\x06"))
+
+
+def members_of(content: bytes, most: int = -1) -> Iterator[tuple[str, bytes]]:
+    """In the order of their names."""
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             members = [member for member in archive.infolist() if not _ASIDE.search(member.filename)]
@@ -26,6 +35,6 @@ def files_in(content: bytes, most: int = -1) -> Iterator[bytes]:
                 raise Refusal(_("Unpacked, the file is larger than %(size)s MB.", size=MAX_UNPACKED_BYTES // 2**20))
             for member in sorted(members, key=lambda member: member.filename):
                 with archive.open(member) as file:
-                    yield file.read(most)
+                    yield member.filename, file.read(most)
     except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, ValueError):
         raise Refusal(_("The zip file cannot be read. It may be cut off or protected by a password.")) from None

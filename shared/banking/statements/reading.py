@@ -4,20 +4,18 @@ import codecs
 import gzip
 import io
 import re
-import zipfile
-import zlib
 from contextlib import suppress
 from typing import IO, cast
 
 from lxml import etree
 
+from shared.banking.archives import is_zip, members_of
 from shared.banking.statements.camt import read_camt
 from shared.banking.statements.contents import Contents
 from shared.banking.statements.exports import read_export
 from shared.banking.statements.mt940 import is_mt940, read_mt940
 from shared.core.errors import Refusal
 from shared.core.i18n import _
-from shared.core.limits import MAX_UNPACKED_BYTES
 from shared.tables.decoding import decode
 from shared.tables.reading import Options
 
@@ -27,14 +25,10 @@ _HEAD = 4096
 def read_statements(content: bytes, options: Options | None = None) -> list[Contents]:
     """All statements of the file, or a refusal. `options` decide what a table leaves open."""
     options = options or Options()
-    if not content.startswith(b"PK\x03\x04") and not content.startswith(b"PK\x05\x06"):
+    if not is_zip(content):
         return _read(content, options)
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            is_workbook = {"[Content_Types].xml", "mimetype"} & set(archive.namelist())
-            return read_export(content, options) if is_workbook else _read_archive(archive, options)
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError):
-        raise Refusal(_("The zip file cannot be read. It may be cut off or protected by a password.")) from None
+    is_workbook = any(name in ("[Content_Types].xml", "mimetype") for name, _start in members_of(content, 0))
+    return read_export(content, options) if is_workbook else _read_archive(content, options)
 
 
 def pack(content: bytes) -> bytes:
@@ -49,19 +43,15 @@ def read_packed(packed: bytes, options: Options | None = None) -> list[Contents]
     return read_statements(gzip.decompress(packed), options)
 
 
-def _read_archive(archive: zipfile.ZipFile, options: Options) -> list[Contents]:
-    members = sorted(archive.infolist(), key=lambda member: member.filename)
-    if sum(member.file_size for member in members) > MAX_UNPACKED_BYTES:
-        raise Refusal(_("Unpacked, the file is larger than %(size)s MB.", size=MAX_UNPACKED_BYTES // 2**20))
+def _read_archive(content: bytes, options: Options) -> list[Contents]:
     statements = []
-    for member in members:
-        # Folders, what macOS adds, and the printable copy that some banks enclose.
-        if member.is_dir() or re.search(r"(^|/)(\.[^/]+$|__MACOSX/)|\.pdf$", member.filename, re.IGNORECASE):
-            continue
+    for name, member in members_of(content):
         try:
-            statements += _read(archive.read(member), options)
+            if is_zip(member):
+                raise Refusal(_("A zip file inside a zip file is not read. Unpack it first."))
+            statements += _read(member, options)
         except Refusal as refusal:
-            raise Refusal(f"{member.filename}: {refusal}") from None
+            raise Refusal(f"{name}: {refusal}") from None
     if not statements:
         raise Refusal(_("The zip file holds no statement."))
     return statements
