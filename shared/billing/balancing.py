@@ -19,7 +19,7 @@ _CHANGEABLE = ("id", "amount", "date", "draft", "lock_reason", "refund_id", "ent
 
 @follower
 def write_balances(books: Books) -> None:
-    payments = [p for p in books.changed_payments.values() if p.status not in UNDER_WAY or p.anticipated]
+    payments = [p for p in books.changed_payments.values() if p.status not in UNDER_WAY or p.anticipated or p.refunds]
     existing = lines_of(payment.id for payment in payments if payment.id not in books.new_payment_ids)
     new: list[Line] = []
     changed: list[Line] = []

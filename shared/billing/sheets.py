@@ -103,7 +103,7 @@ class Sheet:
         self._date = today if lines else payment.date
 
     def catch_up(self) -> None:
-        refunds = self.payment.refunds if self.payment.account_id and self.payment.status in MOVED else []
+        refunds = self.payment.refunds if self.payment.account_id else []
         for refund in refunds:
             if not refund.refunded_amount and self._written(refund):
                 self._undo(refund)

@@ -5,17 +5,20 @@ from dataclasses import replace
 import pytest
 
 from sandbox.simulators.base import Fault
+from shared.billing.balances import Balance
 from shared.billing.entry_desk import add_entry, net_two
 from shared.billing.finalising import change_plan, finalise_invoices
 from shared.billing.invoices import Installment
-from shared.billing.payment_desk import move_by_hand, receive_payment, undo_by_hand
+from shared.billing.payment_desk import move_by_hand, receive_payment, undo_by_hand, withdraw_payment
 from shared.billing.refund_desk import cancel_refunds, explain_refunds
 from shared.collection.reports import apply_report
 from shared.collection.run.running import collect_again
 from shared.collection.run.unknowns import record_charge, record_refund
 from shared.core.tasks import Task
+from shared.ledger.books import open_books
 from shared.ledger.entries import Entry
 from shared.ledger.opening import NewEntry
+from shared.ledger.refunding import book_refund
 from shared.ledger.refunds import Refund
 from shared.providers.gateway import PaymentReport, PaymentState, RefundReport, RefundState
 from tests.support.running import Desk, payments_of
@@ -172,3 +175,14 @@ def test_canceling_what_was_set_off_does_not_silently_take_the_other_side_with_i
     for _twice in range(2):
         api.post(canceled)
     assert [(task.kind, "90.00" in task.story) for task in rows(Task)] == [("set_off_lost", True)]
+
+
+def test_a_canceled_refund_that_leaves_after_its_payment_was_withdrawn_is_claimed(desk):
+    payment = desk.world.receive("100.00", desk.world.invoice())
+    refund = desk.refund(payment, "25.00")
+    cancel_refunds([refund.id])
+    withdraw_payment(payment.id, "Never came")
+    with open_books() as books:
+        book_refund(books, books.refund(refund.id))
+    assert [balance.amount for balance in rows(Balance, refund_id=refund.id)] == [-2500, 2500]
+    assert desk.world.tasks() == ["excess_return"]
