@@ -17,6 +17,7 @@ from shared.ledger.payments import (
     PAYMENT_MOVES,
     UNDER_WAY,
     Channel,
+    EntryItem,
     Payment,
     PaymentStatus,
     PaymentType,
@@ -169,11 +170,10 @@ def collect(
     payment.message = payment.failure_code = None
     COLLECTED.record(payment, reason, amount=payment.money(payment.size))
     books.touch_payment(payment)
-    for item in payment.items:
-        if item.entry.account_id == payment.account_id:
-            item.reserving = False
-            if size := min(abs(item.intended_amount), item.entry.unpaid):
-                assign(books, item, size)
+    for item in _own_items(payment):
+        item.reserving = False
+        if size := min(abs(item.intended_amount), item.entry.unpaid):
+            assign(books, item, size)
     books.surpluses[payment.id] = payment
     return True
 
@@ -227,7 +227,7 @@ def _end(books: Books, payment: Payment, status: PaymentStatus, message: str | N
     if status is PaymentStatus.FAILED:
         payment.open_amount = 0
     ENDED[status].record(payment, message)
-    for item in payment.items:
+    for item in _own_items(payment):
         if item.reserving:
             RESERVATION_ENDED.record(item.entry, message, payment=payment.id, status=status)
             books.set_reserving(item, False)
@@ -241,8 +241,13 @@ def _revive(books: Books, payment: Payment, status: PaymentStatus) -> None:
     move(payment, status, PAYMENT_MOVES)
     payment.open_amount = payment.initial_amount
     if was_given_up and status in UNDER_WAY:
-        for item in payment.items:
+        for item in _own_items(payment):
             books.set_reserving(item, True)
+
+
+def _own_items(payment: Payment) -> list[EntryItem]:
+    """Not those of its refunds, nor those left behind on an account that it was moved away from."""
+    return [item for item in payment.items if item.refund_id is None and item.entry.account_id == payment.account_id]
 
 
 def _clear_progress(payment: Payment) -> None:
@@ -251,5 +256,5 @@ def _clear_progress(payment: Payment) -> None:
 
 def _touch(books: Books, payment: Payment) -> None:
     books.touch_payment(payment)
-    for item in payment.items:
+    for item in _own_items(payment):
         books.touch_entry(item.entry)

@@ -10,13 +10,14 @@ from shared.billing.entry_desk import add_entry, net_two
 from shared.billing.finalising import change_plan, finalise_invoices
 from shared.billing.invoices import Installment
 from shared.billing.payment_desk import move_by_hand, receive_payment, undo_by_hand, withdraw_payment
-from shared.billing.refund_desk import cancel_refunds, explain_refunds
+from shared.billing.refund_desk import cancel_refunds, explain_refunds, prepare_refund
 from shared.collection.reports import apply_report
 from shared.collection.run.running import collect_again
 from shared.collection.run.unknowns import record_charge, record_refund
 from shared.core.tasks import Task
 from shared.ledger.books import open_books
 from shared.ledger.entries import Entry
+from shared.ledger.lifecycle import collect, mark_pending
 from shared.ledger.opening import NewEntry
 from shared.ledger.refunding import book_refund
 from shared.ledger.refunds import Refund
@@ -186,3 +187,13 @@ def test_a_canceled_refund_that_leaves_after_its_payment_was_withdrawn_is_claime
         book_refund(books, books.refund(refund.id))
     assert [balance.amount for balance in rows(Balance, refund_id=refund.id)] == [-2500, 2500]
     assert desk.world.tasks() == ["excess_return"]
+
+
+def test_a_payment_that_comes_after_all_does_not_pay_the_credit_of_its_canceled_refund(desk):
+    payment, note = desk.world.receive("100.00", desk.world.invoice()), desk.world.invoice("-25.00")
+    cancel_refunds([prepare_refund(payment.id, 2500, "Returned", credit_id=note.entries[0].id).id])
+    withdraw_payment(payment.id, "Never came")
+    with open_books() as books:
+        mark_pending(books, books.payment(payment.id))
+        collect(books, books.payment(payment.id))
+    assert fresh(note).entries[0].payable_amount == -2500
