@@ -1,6 +1,7 @@
 """`tallyport demo`."""
 
 import logging
+import signal
 import socket
 import tempfile
 from collections.abc import Callable
@@ -34,6 +35,7 @@ def demo(create_app: Callable[..., Flask], port: int) -> None:
             f"Port {port} cannot be used ({error.strerror}). Choose another with --port."
         ) from error
     port = listener.getsockname()[1]
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that its home is removed then too
 
     def post(url: str, headers: dict[str, str], body: bytes) -> int:
         """Without the network, so that each webhook is booked before the story goes on."""

@@ -14,7 +14,7 @@ from shared.core.audit import Action
 from shared.core.db import batches, db, exclusively
 from shared.core.errors import Conflict
 from shared.core.i18n import N_, _
-from shared.ledger.adjustments import cancel_entry, exclude_entry, lower_entry, replace_entries
+from shared.ledger.adjustments import cancel_entry, exclude_entry, lower_entry, release_entry, replace_entries
 from shared.ledger.books import Books, open_books
 from shared.ledger.entities import BusinessEntity, FreedMoney
 from shared.ledger.entries import Entry, EntryStatus, Reduction, ReductionKind
@@ -114,6 +114,9 @@ def use_leftovers(entity: BusinessEntity, entry_ids: Sequence[int]) -> None:
                 for payment in leftovers(books, entry):
                     if keys_allow(payment, entry):
                         settle(books, payment, entry, reason=LEFT_OVER)
+                # No customer chose to pay in part, so the rest is collected as usual.
+                if not entry.hold_reason:
+                    release_entry(books, entry, LEFT_OVER)
 
 
 def cancel_invoices(ids: Sequence[int], reason: str | None = None, freed: FreedMoney | None = None) -> None:

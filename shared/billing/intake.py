@@ -13,7 +13,7 @@ from shared.billing.mapping import NewInvoice, check_plan, entry_for
 from shared.collection.links import LinkMaker
 from shared.core import clock
 from shared.core.audit import Action
-from shared.core.db import batches, db, exclusively, insert_rows, next_ids, transaction
+from shared.core.db import batches, db, exclusively, get, insert_rows, next_ids, transaction
 from shared.core.errors import Conflict, NotFound, Refusal
 from shared.core.i18n import N_, _
 from shared.core.money import Money
@@ -55,8 +55,10 @@ def take_invoices(entity: BusinessEntity, new_invoices: Sequence[NewInvoice]) ->
 def compare_with_known(entity_id: int, new_invoices: Sequence[NewInvoice]) -> tuple[dict[str, int], dict[str, str]]:
     """By number: the ids of those that are stored already, and for those among them that differ, how."""
     by_number, ids, conflicts = {new.number: new for new in new_invoices}, {}, {}
-    stored = select(Invoice.id, Invoice.number, Invoice.amount, Invoice.currency, Account.number).join(Invoice.account)
-    for key, number, amount, currency, customer in db.session.execute(
+    stored = select(
+        Invoice.id, Invoice.number, Invoice.amount, Invoice.paid_amount, Invoice.currency, Account.number
+    ).join(Invoice.account)
+    for key, number, amount, paid, currency, customer in db.session.execute(
         stored.where(Invoice.entity_id == entity_id, Invoice.number.in_(by_number))
     ):
         new, ids[number] = by_number[number], key
@@ -67,6 +69,10 @@ def compare_with_known(entity_id: int, new_invoices: Sequence[NewInvoice]) -> tu
         elif new.customer.number != customer:
             message = _("Invoice %(number)s is known for customer %(old)s, not %(new)s. It was not changed.")
             conflicts[number] = message % {"number": number, "old": customer, "new": new.customer.number}
+        elif abs(new.paid_amount) > abs(paid) and abs(new.outstanding) < abs(owed := get(Invoice, key).outstanding):
+            amounts = {"old": Money(owed, currency), "new": Money(new.outstanding, currency)}
+            message = _("Invoice %(number)s has %(old)s outstanding here, not %(new)s. Record the missing payment.")
+            conflicts[number] = message % {"number": number, **amounts}
     return ids, conflicts
 
 

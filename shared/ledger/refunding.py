@@ -181,8 +181,13 @@ def submit_refund(books: Books, refund: Refund) -> bool:
 
 
 def still_fits(refund: Refund) -> bool:
-    """Whether the payment, as it is now, has enough left beside the refunds that have gone out."""
+    """Whether the payment, as it is now, has enough left beside the refunds that have gone out.
+
+    One that was to pay a credit fits only while that credit is still to be paid.
+    """
     payment = refund.payment
+    if any(item.expected_amount != item.intended_amount for item in _credit_items(refund)):
+        return False
     gone_out = sum(r.amount for r in payment.refunds if r.status is RefundStatus.PENDING and r is not refund)
     return refund.amount <= payment.kept - payment.excess_returns - gone_out
 

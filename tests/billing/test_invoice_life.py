@@ -160,3 +160,20 @@ def test_the_buyer_opens_the_pdf(api):
     page = api.world.buyer.get(api.post("/invoices/A/link")["link"]).text
     address = next(part.partition('"')[0] for part in page.split('href="') if "document" in part.partition('"')[0])
     assert api.world.buyer.get(address).data == b"%PDF-1.7 sample"
+
+
+def test_what_leftovers_do_not_cover_is_collected_as_usual(api):
+    desk = Desk(api.world, "stripe")
+    save_entity("acme", {"apply_leftovers": True})
+    api.invoice("A", "10.00")
+    api.pay("30.00", "A")
+    desk.due("100.00")
+    assert (desk.run(), desk.moved()) == (["Collected"], [8000])
+
+
+def test_a_payment_that_only_the_billing_system_knows_of_is_reported(api):
+    api.invoice("A", "100.00")
+    again = invoice_body("A", "100.00", paid_amount="60.00")
+    assert "100.00 EUR outstanding here, not 40.00 EUR" in api.refused("/invoices", **again)
+    api.pay("60.00", "A")
+    assert api.send("POST", "/invoices", again).status_code == 200

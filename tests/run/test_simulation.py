@@ -18,7 +18,7 @@ def test_the_books_equal_the_providers_and_nobody_paid_twice(world, monkeypatch,
     outcome = (simulation.charged_twice(), simulation.differences(), simulation.unfinished())
     assert outcome == ([], {}, []), f"Play it again with SEEDS={seed}"
     for name, count in simulation.seen.items():
-        record_property(name, count)
+        record_property(str(name), count)
 
 
 def test_it_catches_a_key_that_is_made_anew_for_each_call(world, monkeypatch):

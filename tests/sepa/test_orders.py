@@ -10,6 +10,7 @@ from sqlalchemy import event
 from shared.banking.instruments import keeping
 from shared.banking.sepa import issuing
 from shared.banking.sepa.approval import decide_credits
+from shared.banking.sepa.batches import find_debit
 from shared.banking.sepa.characters import basic_text
 from shared.banking.sepa.handing_out import download_order
 from shared.banking.sepa.issuing import create_orders, preview_orders
@@ -400,3 +401,28 @@ def test_a_scheduled_run_tells_of_what_it_leaves_out(world):
     mandate(world, invoice)
     JOBS["direct-debit"].run(world.entity.id)
     assert (world.tasks(), len(rows(Order))) == ([], 2)
+
+
+def test_a_refund_whose_credit_is_canceled_drops_out_of_an_unsent_order(world):
+    invoice, instrument = with_mandate(world)
+    payment, credit = world.receive("100.00", invoice, counterparty_iban=instrument.iban), sepa_invoice(world, "-30.00")
+    refund = approved_refund(payment, 3000, credit=credit.entries[0])
+    order = make_order(world, TRANSFER)
+    with open_books() as books:
+        cancel_entry(books, books.entry(credit.entries[0].id))
+
+    with pytest.raises(Conflict):
+        download_order(order.id)
+    assert fresh(refund).status == "Canceled"
+
+
+def test_an_objection_without_an_id_is_not_taken_for_the_latest_of_equal_debits(world):
+    _invoice, mandate = with_mandate(world)
+    download_order(make_order(world).id)
+    world.clock.advance(days=30)
+    sepa_invoice(world)
+    download_order(make_order(world).id)
+
+    latest = rows(Line)[-1]
+    named = (world.bank_account.id, mandate.mandate_reference, 10000, latest.day + timedelta(2))
+    assert (find_debit(*named, "AM04"), find_debit(*named, "MD06")) == (latest.payment_id, None)

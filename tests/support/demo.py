@@ -2,7 +2,6 @@
 
 import os
 import re
-import signal
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -28,7 +27,7 @@ def running_demo(command=(sys.executable, "-m", "wsgi"), cwd=ROOT):
             assert lines, "The demo did not start."
             yield {label: value.strip() for label, _colon, value in (line.partition(":") for line in lines)}
         finally:
-            demo.send_signal(signal.SIGINT)
+            demo.terminate()
 
 
 def logged_in(printed):

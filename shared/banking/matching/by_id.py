@@ -73,7 +73,9 @@ def _returned_without_our_id(item: Any) -> tuple[int, Why] | None:
         ).all()
         return (earlier[0], Why.END_TO_END_ID) if len(earlier) == 1 and earlier[0] else None
     if item.mandate_reference and item.amount < 0:
-        payment_id = find_debit(item.bank_account_id, item.mandate_reference, size_of(item), item.booking_date)
+        payment_id = find_debit(
+            item.bank_account_id, item.mandate_reference, size_of(item), item.booking_date, item.return_reason
+        )
         return (payment_id, Why.MANDATE) if payment_id else None
     return None
 

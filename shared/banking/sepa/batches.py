@@ -76,10 +76,11 @@ def _batch(blocks: tuple[Block, ...], size: int, count: int | None) -> Batch | N
     )
 
 
-def find_debit(bank_account_id: int, mandate_reference: str, size: int, day: date) -> int | None:
+def find_debit(bank_account_id: int, mandate_reference: str, size: int, day: date, code: str | None) -> int | None:
     """The payment that a return with only a mandate reference is about, if just one fits.
 
-    A bank returns a debit within days, so among the equal debits of a subscription a recent one is meant.
+    A bank returns a debit within days, so among the equal debits of a subscription a recent one is meant. A debtor
+    has weeks (MD06) or months (MD01) to object, so then any of them may be.
     """
     query = (
         select(Line.payment_id, Line.day)
@@ -90,5 +91,6 @@ def find_debit(bank_account_id: int, mandate_reference: str, size: int, day: dat
         .where(Line.status.in_((LineStatus.ISSUED, LineStatus.EXECUTED)), Line.day <= day + _EARLY)
     )
     lines = db.session.execute(query).all()
-    lines = [line for line in lines if line.day >= day - _LATE] or lines
+    if code not in ("MD01", "MD06"):
+        lines = [line for line in lines if line.day >= day - _LATE] or lines
     return int(lines[0].payment_id) if len(lines) == 1 else None

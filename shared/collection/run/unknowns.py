@@ -66,7 +66,7 @@ class Unknowns:
         # A request that may never have arrived is not made again for money that is no longer wanted.
         if refund := line.refund:
             refund_unknown(books, refund, INTERRUPTED)
-            payment, wanted = refund.payment, still_fits(refund) and not _credit_is_gone(refund)
+            payment, wanted = refund.payment, still_fits(refund)
         else:
             payment = get(Payment, line.payment_id or 0)
             mark_unknown(books, payment, INTERRUPTED)
@@ -95,11 +95,6 @@ class Unknowns:
             book_outcome(books, line, finding.repeated)
         elif finding.surely_absent and line.owner == self._owner:
             book_outcome(books, line, NeverSent(NEVER_ARRIVED))
-
-
-def _credit_is_gone(refund: Refund) -> bool:
-    paying = [item for item in refund.payment.items if item.refund_id == refund.id]
-    return any(item.expected_amount != item.intended_amount for item in paying)
 
 
 def _may_still_be_charged(payment: Payment) -> bool:

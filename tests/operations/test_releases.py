@@ -1,0 +1,48 @@
+"""What each release has stored opens whole. The keys and passwords in these files are the demo's, and guard nothing."""
+
+import json
+
+import pytest
+
+from shared.banking.ebics.accesses import BankAccess
+from shared.core.backup import restore
+from shared.core.db import db
+from shared.ledger.check import check_books
+from shared.messaging.outbox import Mail
+from shared.providers.configuration import all_providers
+from tests.support.databases import settings_for
+from tests.support.release import RELEASES
+from tests.support.world import Client, rows
+from wsgi import create_app
+
+
+def test_there_is_a_release():
+    assert list(RELEASES.glob("*.backup"))
+
+
+@pytest.mark.parametrize("backup", sorted(RELEASES.glob("*.backup")), ids=lambda path: path.stem)
+def test_its_backup_database_keys_and_links_open(backup, tmp_path):
+    facts, settings = json.loads(backup.with_suffix(".json").read_text()), settings_for(tmp_path)
+    with create_app(settings, installed=False).app_context():
+        restore(backup)
+    app = create_app(settings)
+    app.test_client_class = Client
+    with app.app_context():
+        client = app.test_client()
+        assert check_books() == []
+        for kind, count in facts["counts"].items():
+            records = client.get(
+                f"/api/v1/{kind}?limit=1000", headers={"Authorization": f"Bearer {facts['token']}"}
+            ).json["data"]
+            assert len(records) == count
+            kept = {name: value for name, value in facts["last"][kind].items() if name != "link"}
+            assert kept.items() <= records[-1].items()
+        assert "Sample Coffee Roasters" in client.get(facts["link"]).text
+        assert (
+            "Log out"
+            in client.submit("/office/login", {"email": "admin@example.com", "password": facts["password"]}).text
+        )
+        assert all(provider.secrets for provider in all_providers())
+        assert rows(BankAccess)[0].keys and rows(Mail)[0].text
+        db.session.remove()
+        db.engine.dispose()
