@@ -119,6 +119,7 @@ class Installation:
     def gunicorn(self, application: str = "wsgi:create_app()") -> Iterator[int]:
         """Yields the port."""
         with socket.create_server(("127.0.0.1", 0)) as listener:
+            listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # as on a socket that gunicorn makes
             options = ["--workers", "1", "--threads", "4", "--log-level", "warning", f"--bind=fd://{listener.fileno()}"]
             command = [sys.executable, "-m", "gunicorn", *options, application]
             with subprocess.Popen(command, cwd=ROOT, env=self.environment, pass_fds=[listener.fileno()]) as server:

@@ -48,6 +48,10 @@ def measure(scale: float) -> Iterator[Result]:
         links = _fill(small, 10_000), _fill(large, count)
         with small.gunicorn() as small_port, large.gunicorn() as large_port:
             clients = _staff(small_port), _staff(large_port)
+            first = [timed(partial(_get, client, PAGES["home"])) for client in clients]
+            yield Result(
+                f"With {count:,} entries: home, first of the day", 1000 * first[1], 1000 * first[0], "ms", most=2
+            )
             for name, paths in {"payment page": links, **{key: (path, path) for key, path in PAGES.items()}}.items():
                 # In turns, so that both meet the same noise.
                 times = [[timed(partial(_get, *pair)) for pair in zip(clients, paths, strict=True)] for _ in range(15)]

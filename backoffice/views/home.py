@@ -14,6 +14,7 @@ from shared.access.users import Role
 from shared.core.db import db
 from shared.core.i18n import N_
 from shared.core.tasks import Task
+from shared.jobs import dispatch
 from shared.ledger.overview import overview
 
 TASKS_SHOWN = 5
@@ -38,7 +39,7 @@ def home() -> str:
         steps=checklist.checklist() if may(Role.ADMIN) else [],
         tasks=_oldest_of_each_kind(),
         remedy=remedy,
-        overview=overview(display.today()),
+        overview=overview(display.today(), dispatch.in_thread),
         charts=charts,
         runs=runs(),
         connections=connections(),

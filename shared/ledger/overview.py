@@ -1,6 +1,7 @@
 """The figures of the home page."""
 
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 
@@ -16,6 +17,7 @@ WEEKS = 12
 # The first day overdue of each band; None is "not yet overdue".
 AGES = (None, 1, 31, 61, 91)
 
+_KEY = "tallyport.overview"
 _MANY_ROWS = 2000
 _KEPT = timedelta(minutes=5)
 
@@ -37,21 +39,29 @@ class Figures:
         return self.open - self.by_age[None]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Overview:
     today: date
     as_of: datetime
     mondays: list[date]
     by_currency: dict[str, Figures]
+    renew_at: datetime = field(default_factory=lambda: clock.now() + _KEPT)
 
 
-def overview(today: date) -> Overview:
-    """Fresh while there is little to add up; with more, it may be five minutes old."""
-    kept: Overview | None = current_app.extensions.get("tallyport.overview")
-    if kept and kept.today == today and clock.now() - kept.as_of < _KEPT:
-        return kept
+def overview(today: date, later: Callable[[Callable[[], object]], object]) -> Overview:
+    """Fresh while there is little to add up. With more it is kept, and once stale, `later` has it added up anew."""
+    kept: Overview | None = current_app.extensions.get(_KEY)
+    if kept is None or kept.today != today:
+        return _renewed(today)
+    if clock.now() > kept.renew_at:
+        kept.renew_at = clock.now() + _KEPT
+        later(lambda: _renewed(today))
+    return kept
+
+
+def _renewed(today: date) -> Overview:
     made, rows = _added_up(today)
-    current_app.extensions["tallyport.overview"] = made if rows > _MANY_ROWS else None
+    current_app.extensions[_KEY] = made if rows > _MANY_ROWS else None
     return made
 
 
