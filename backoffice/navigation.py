@@ -37,7 +37,8 @@ def menu() -> dict[Section, list[MenuItem]]:
         (section, label, url_for(endpoint)) for _order, section, label, endpoint in sorted(_items) if may_open(endpoint)
     ]
     path = request.script_root + request.path
-    here = max((url for _section, _label, url in allowed if path.startswith(url)), key=len, default=None)
+    home = url_for("office.home")
+    here = max((url for *_rest, url in allowed if path.startswith(url) and url != home), key=len, default=path)
     sections = {
         section: [MenuItem(label, url, url == here) for s, label, url in allowed if s is section] for section in Section
     }

@@ -6,11 +6,12 @@ from typing import Any
 from flask import g, redirect, render_template, request, url_for
 from flask.typing import ResponseReturnValue
 from markupsafe import Markup
+from sqlalchemy import select
 from sqlalchemy.orm import joinedload
 from wtforms import RadioField, StringField
 from wtforms.validators import InputRequired
 
-from backoffice import display
+from backoffice import display, health
 from backoffice.background import in_background
 from backoffice.blueprint import may, office, requires
 from backoffice.forms import Form, form_page
@@ -134,6 +135,12 @@ def _errors(run: Run) -> Markup:
 def _skipped(run: Run) -> Markup:
     columns = [Column(N_("Reason"), lambda pair: _(pair[0])), Column(N_("Count"), lambda pair: pair[1], figure=True)]
     return table_panel(_("Skipped"), columns, list((run.skipped or {}).items()))
+
+
+@health.runs.source
+def _last_run() -> list[health.Line]:
+    run = db.session.scalar(select(Run).order_by(Run.id.desc()).limit(1))
+    return [(display.record(run, RUN.heading(run)), run.started_at, None)] if run else []
 
 
 @ENTRY.panel(30)

@@ -13,7 +13,7 @@ from shared.ledger.accounts import Account, Customer, PaymentMethod
 from shared.ledger.entries import CreditApproval, PartnerType
 from shared.ledger.opening import NewEntry
 
-MOST_INSTALLMENTS = 120
+MOST_INSTALLMENTS = 100  # so many fit on one link
 
 
 @dataclass(slots=True, kw_only=True)

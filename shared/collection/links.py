@@ -27,7 +27,7 @@ from shared.ledger.books import open_books
 from shared.ledger.entities import BusinessEntity
 from shared.ledger.entries import Entry, EntryType
 
-MAX_ENTRIES = 200
+MAX_ENTRIES = 100
 _prepared = lru_cache(maxsize=16)(AESSIV)
 
 REVOKED = Action("entry.links_revoked", N_("Payment links revoked"))

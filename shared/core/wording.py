@@ -23,6 +23,8 @@ def _stored(value: Any) -> Any:
 
 def in_words(sentence: str, details: dict[str, Any] | None) -> str:
     values = defaultdict(str, {name: _shown(value) for name, value in (details or {}).items()})
+    # A cause is one of our own sentences, which has a translation, or somebody else's, which stays as it is.
+    values["cause"] = values["cause"] and _(values["cause"])
     return _(sentence) % values
 
 

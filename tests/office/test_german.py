@@ -2,6 +2,8 @@
 
 import re
 
+from shared.ledger.books import open_books
+from shared.ledger.chargebacks import charge_back
 from tests.support.catalog import texts_in_the_code, translations
 
 
@@ -21,3 +23,10 @@ def test_the_user_or_else_the_browser_chooses(world):
     staff.submit("/office/profile", {"locale": "de", "name": ""})
     refused = staff.submit("/office/accounts/new", {"number": "1", "name": "A", "email": "a"})
     assert "ist keine E-Mail-Adresse" in refused.text
+
+
+def test_the_cause_in_a_task_is_translated_too(world):
+    payment = world.receive("100.00", world.invoice())
+    with open_books() as books:
+        charge_back(books, books.payment(payment.id), 10000, "1", "The bank account is closed")
+    assert "Das Bankkonto ist aufgelöst" in world.staff().get("/office/", headers={"Accept-Language": "de"}).text

@@ -15,7 +15,7 @@ def texts_in_the_code():
     """In the order of their files."""
     found = (
         text
-        for package in ("backoffice", "shared")
+        for package in ("backoffice", "shared", "portal")
         for name, _line, text, _comments, _context in extract_from_dir(
             ROOT / package, _KINDS, {"**.html": {"silent": "false"}}, _MARKERS
         )
