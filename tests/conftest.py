@@ -27,6 +27,13 @@ _TEMPLATES = CompiledTemplates()
 share_url_builders()
 
 
+def pytest_collection_modifyitems(items):
+    """The pass on PostgreSQL leaves out what needs no database, or chooses its own."""
+    if os.environ.get("TEST_DATABASE") == "postgresql":
+        chosen = {item: getattr(getattr(item, "callspec", None), "params", {}) for item in items}
+        items[:] = [item for item in items if "database" in item.fixturenames and "database" not in chosen[item]]
+
+
 @pytest.fixture(scope="session")
 def templates(tmp_path_factory):
     with ExitStack() as stack:
