@@ -14,8 +14,7 @@ from shared.access.users import Role
 from shared.core.db import db
 from shared.core.i18n import N_
 from shared.core.tasks import Task
-from shared.jobs import dispatch
-from shared.ledger.overview import overview
+from shared.jobs.sums import latest_overview
 
 TASKS_SHOWN = 5
 
@@ -34,12 +33,14 @@ def _oldest_of_each_kind() -> list[tuple[Task, int]]:
 @office.get("/")
 @requires(Role.VIEWER)
 def home() -> str:
+    overview, renewing = latest_overview(display.today())
     return render_template(
         "office/home.html",
         steps=checklist.checklist() if may(Role.ADMIN) else [],
         tasks=_oldest_of_each_kind(),
         remedy=remedy,
-        overview=overview(display.today(), dispatch.in_thread),
+        overview=overview,
+        renewing=renewing,
         charts=charts,
         runs=runs(),
         connections=connections(),

@@ -1,11 +1,10 @@
 """The figures of the home page."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
+from typing import Any
 
-from flask import current_app
 from sqlalchemy import func, select
 
 from shared.core import clock
@@ -17,9 +16,8 @@ WEEKS = 12
 # The first day overdue of each band; None is "not yet overdue".
 AGES = (None, 1, 31, 61, 91)
 
-_KEY = "tallyport.overview"
-_MANY_ROWS = 2000
-_KEPT = timedelta(minutes=5)
+# What is owed and what was received, by day. Plain values, so that they can be kept and shown on a later day.
+DailySums = dict[str, list[list[Any]]]
 
 
 @dataclass
@@ -45,43 +43,45 @@ class Overview:
     as_of: datetime
     mondays: list[date]
     by_currency: dict[str, Figures]
-    renew_at: datetime = field(default_factory=lambda: clock.now() + _KEPT)
 
 
-def overview(today: date, later: Callable[[Callable[[], object]], object]) -> Overview:
-    """Fresh while there is little to add up. With more it is kept, and once stale, `later` has it added up anew."""
-    kept: Overview | None = current_app.extensions.get(_KEY)
-    if kept is None or kept.today != today:
-        return _renewed(today)
-    if clock.now() > kept.renew_at:
-        kept.renew_at = clock.now() + _KEPT
-        later(lambda: _renewed(today))
-    return kept
+def _recent() -> Any:
+    return Payment.date >= clock.now().date() - timedelta(days=1, weeks=WEEKS)
 
 
-def _renewed(today: date) -> Overview:
-    made, rows = _added_up(today)
-    current_app.extensions[_KEY] = made if rows > _MANY_ROWS else None
-    return made
+def takes_more_rows_than(count: int) -> bool:
+    """Whether `daily_sums` would read more entries or payments than this. Finding out reads no more."""
+    sources = (select(Entry.due_date).filter_by(status=EntryStatus.OPEN), select(Payment.date).where(_recent()))
+    return any(db.session.execute(rows.offset(count).limit(1)).first() for rows in sources)
 
 
-def _added_up(today: date) -> tuple[Overview, int]:
-    figures: dict[str, Figures] = defaultdict(Figures)
-    rows = 0
+def daily_sums() -> DailySums:
     unpaid, expected = func.sum(Entry.open_amount - Entry.assigned_amount), func.sum(Entry.expected_amount)
-    owed = select(Entry.currency, Entry.due_date, unpaid, expected, func.count()).filter_by(
-        status=EntryStatus.OPEN, type=EntryType.DEBIT
-    )
-    for currency, due, amount, under_way, count in db.session.execute(owed.group_by(Entry.currency, Entry.due_date)):
-        days = (today - due).days if due else 0
-        figures[currency].by_age[max((age for age in AGES if age and age <= days), default=None)] += int(amount)
-        figures[currency].under_way += int(under_way)
-        rows += count
-    mondays = [today - timedelta(today.weekday(), weeks=back) for back in reversed(range(WEEKS))]
+    owed = select(Entry.currency, Entry.due_date, unpaid, expected).group_by(Entry.currency, Entry.due_date)
     groups = (Payment.currency, Payment.date, Payment.channel)
-    received = select(*groups, func.sum(Payment.initial_amount), func.count()).group_by(*groups)
-    recent = (Payment.date.between(mondays[0], today), Payment.status.in_(MOVED), Payment.type == PaymentType.PAYMENT)
-    for currency, day, channel, amount, count in db.session.execute(received.where(*recent)):
-        figures[currency].collected[day - timedelta(day.weekday()), channel] -= int(amount)
-        rows += count
-    return Overview(today, clock.now(), mondays, dict(sorted(figures.items(), key=lambda pair: -pair[1].open))), rows
+    received = select(*groups, func.sum(Payment.initial_amount)).group_by(*groups)
+    owed = owed.filter_by(status=EntryStatus.OPEN, type=EntryType.DEBIT)
+    received = received.where(_recent(), Payment.status.in_(MOVED), Payment.type == PaymentType.PAYMENT)
+    return {
+        "owed": [
+            [currency, due and due.isoformat(), int(amount), int(under_way)]
+            for currency, due, amount, under_way in db.session.execute(owed)
+        ],
+        "received": [
+            [currency, day.isoformat(), channel.value, -int(amount)]
+            for currency, day, channel, amount in db.session.execute(received)
+        ],
+    }
+
+
+def overview(sums: DailySums, as_of: datetime, today: date) -> Overview:
+    figures: dict[str, Figures] = defaultdict(Figures)
+    for currency, due, amount, under_way in sums["owed"]:
+        days = (today - date.fromisoformat(due)).days if due else 0
+        figures[currency].by_age[max((age for age in AGES if age and age <= days), default=None)] += amount
+        figures[currency].under_way += under_way
+    mondays = [today - timedelta(today.weekday(), weeks=back) for back in reversed(range(WEEKS))]
+    for currency, received_on, channel, amount in sums["received"]:
+        if mondays[0] <= (day := date.fromisoformat(received_on)) <= today:
+            figures[currency].collected[day - timedelta(day.weekday()), Channel(channel)] += amount
+    return Overview(today, as_of, mondays, dict(sorted(figures.items(), key=lambda pair: -pair[1].open)))

@@ -1,6 +1,7 @@
 """Large input. How fast it goes is the benchmarks' matter."""
 
 import time
+from datetime import timedelta
 
 import pytest
 from sqlalchemy import func, select
@@ -9,7 +10,8 @@ from benchmarks.harness import invoice_table
 from shared.billing.importing import import_invoices
 from shared.billing.invoices import Invoice
 from shared.core.db import db, release
-from shared.ledger.overview import overview
+from shared.ledger.overview import daily_sums, overview
+from tests.support.world import rows
 
 
 def stored():
@@ -33,16 +35,27 @@ def test_a_buyer_pays_in_the_middle_of_30_000_invoices_with_a_progress_bar(world
 
 
 def test_large_sums_are_kept_and_renewed_out_of_the_users_way(world):
+    staff = world.staff()
     import_invoices(invoice_table(2100, 10).encode(), world.entity)
-    later = []
+    owed = sum(invoice.amount for invoice in rows(Invoice))
 
-    def owed():
-        return overview(today, later.append).by_currency["EUR"].open
+    def shown():
+        release()
+        return staff.get("/office/").text
 
-    today = world.entity.today
-    before = owed()
+    def renewed():
+        return next(page for page in (time.sleep(0.02) or shown() for _ in range(1000)) if "added up" not in page)
+
+    assert "The sums are being added up." in shown()
+    assert f"{owed / 100:,.2f}" in renewed()
     world.invoice("1.00")
-    world.clock.advance(minutes=6)
-    assert (owed(), owed(), len(later)) == (before, before, 1)
-    later[0]()
-    assert owed() == before + 100
+    world.clock.advance(minutes=3)
+    assert all(text in page for page in [shown()] for text in (f"{owed / 100:,.2f}", "Newer sums are being added up."))
+    assert f"{owed / 100 + 1:,.2f}" in renewed()
+
+
+def test_kept_sums_age_with_the_days(world):
+    world.invoice("5.00")
+    sums, today = daily_sums(), world.entity.today
+    later = [overview(sums, world.clock(), today + timedelta(days)).by_currency["EUR"] for days in (0, 1, 31)]
+    assert [dict(figures.by_age) for figures in later] == [{None: 500}, {1: 500}, {31: 500}]

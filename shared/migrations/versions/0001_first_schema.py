@@ -104,6 +104,13 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id", name=op.f("pk_files")),
     )
     op.create_table(
+        "kept_sums",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("as_of", sa.DateTime(), nullable=False),
+        sa.Column("sums", sa.JSON(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_kept_sums")),
+    )
+    op.create_table(
         "known_keys",
         sa.Column("id", INTEGER, nullable=False),
         sa.Column("fingerprint", sa.Text(), nullable=False),
