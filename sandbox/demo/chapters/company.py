@@ -47,12 +47,19 @@ def found_the_company(stage: Stage) -> None:
 BILLING_DAYS = range(FIRST_DAY - 1, 0, -30)
 
 
+def _joins(number: str) -> int:
+    return (0, 1, 3, 4, 5, 5, 5, 2)[int(number[-1]) - 1]
+
+
 @scene(BILLING_DAYS, order=10)
 def send_invoices(stage: Stage) -> None:
     entity = find_entity(ENTITY)
     today, rows = entity.today, ["number,customer_number,customer_name,date,due_date,amount,email,payment_method,title"]
     everyone = [(number, name, GROUPS[group][0]) for group in GROUPS for number, name in customers(group).items()]
-    for count, (number, name, method) in enumerate(everyone, 1001 + BILLING_DAYS.index(stage.days_ago) * len(everyone)):
+    month = BILLING_DAYS.index(stage.days_ago)
+    # The online business is young: it wins a customer or two each month.
+    billed = [customer for customer in everyone if customer[2] != "Online Payment" or _joins(customer[0]) <= month]
+    for count, (number, name, method) in enumerate(billed, 1001 + month * len(everyone)):
         amount, email = stage.random.randrange(4_000, 190_000, 10) / 100, f"{number.lower()}@example.com"
         rows.append(
             f"INV-{count},{number},{name},{today},{today + timedelta(14)},{amount:.2f},{email},{method},"
