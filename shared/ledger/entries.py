@@ -63,7 +63,8 @@ class Entry(Record):
         ),
         CheckConstraint("(status = 'Open') = (assigned_amount <> open_amount)", name="open_until_covered"),
         Index(None, "entity_id", "assignment_key", unique=True, **only("assignment_key IS NOT NULL")),
-        Index("ix_entries_open", "entity_id", "due_date", **only("status = 'Open'")),
+        # Not led by the entity: SQLite would take that for as narrow as an account, and read all that is open.
+        Index("ix_entries_open", "due_date", **only("status = 'Open'")),
         *(Index(None, column) for column in ("initial_amount", "open_amount", "due_date")),
         Index("ix_entries_held", "id", **only("hold_reason IS NOT NULL")),
         Index("ix_entries_excluded", "id", **only("exclusion_reason IS NOT NULL")),

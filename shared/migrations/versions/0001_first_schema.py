@@ -1002,7 +1002,7 @@ def upgrade() -> None:
     op.create_index(
         "ix_entries_open",
         "entries",
-        ["entity_id", "due_date"],
+        ["due_date"],
         unique=False,
         sqlite_where=sa.text("status = 'Open'"),
         postgresql_where=sa.text("status = 'Open'"),
