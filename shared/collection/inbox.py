@@ -23,7 +23,7 @@ from shared.core.tasks import TaskKind
 from shared.ledger.instruments import Instrument
 from shared.ledger.payments import Payment
 from shared.providers.configuration import Provider
-from shared.providers.gateway import Declined, Done, Notice, PaymentReport, Pending, Report
+from shared.providers.gateway import Declined, Done, Notice, PaymentReport, Pending, Report, own_error
 
 log = logging.getLogger(__name__)
 
@@ -140,7 +140,7 @@ def _process(notification_id: int) -> NotificationStatus:
             cause = str(refusal)
         except Exception as error:
             log.exception("Notification %s could not be processed", notification_id)
-            cause = type(error).__name__
+            cause = own_error(error)
         return _note_failure(notification_id, cause)
 
 

@@ -29,7 +29,7 @@ def apply_refund(books: Books, payment: Payment, report: RefundReport) -> Refund
     if report.state is RefundState.REFUNDED:
         book_refund(books, refund)
     elif report.state in _ENDINGS:
-        fail_refund(books, refund, _ENDINGS[report.state], report.reason or report.state.value)
+        fail_refund(books, refund, _ENDINGS[report.state], report.reason or N_("No reason was given"))
     return refund
 
 

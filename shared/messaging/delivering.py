@@ -30,6 +30,7 @@ RETRY_MINUTES = (1, 5, 30, 120, 300, 600, 840, 1200, 1440)
 FAILURES_BEFORE_REST = 3
 REST = timedelta(minutes=1)
 
+NO_ANSWER = N_("No answer")
 DELIVERED = Action("delivery.delivered", N_("Delivered: %(answer)s"))
 FAILED = Action("delivery.failed", N_("Not delivered: %(answer)s"))
 RESENT = Action("delivery.resent", N_("Put in the outbox again"))
@@ -124,7 +125,7 @@ def _post(client: httpx.Client, url: str, headers: dict[str, str], body: str) ->
     except Refusal as refusal:
         return False, str(refusal)
     except (httpx.HTTPError, httpx.InvalidURL) as error:
-        return False, type(error).__name__
+        return False, f"{NO_ANSWER}: {type(error).__name__}"
 
 
 def resend(delivery_ids: Sequence[int]) -> None:

@@ -203,7 +203,7 @@ def check_connection(provider_id: int) -> None:
     outcome = gateway.test_connection()
     if isinstance(outcome, Declined | NeverSent | Unknown):
         cause = outcome.failure.message if isinstance(outcome, Declined) else outcome.message
-        raise Refusal(_("The connection does not work. %(cause)s", cause=cause))
+        raise Refusal(_("The connection does not work. %(cause)s", cause=_(cause)))
 
 
 def refuse_rivals(provider: Provider) -> None:

@@ -10,9 +10,20 @@ from datetime import date, datetime, timedelta
 from enum import StrEnum
 from typing import Any, ClassVar, Generic, Protocol, TypeAlias, TypeVar
 
+from shared.core.i18n import N_
+
 T = TypeVar("T", covariant=True)
 
 TIMEOUT_SECONDS = 30.0
+
+
+def detailed(sentence: str, detail: object) -> str:
+    """A message of ours with a code, an amount or the provider's own words. Only the sentence gets translated."""
+    return f"{sentence}: {detail}" if detail else sentence
+
+
+def own_error(error: Exception) -> str:
+    return detailed(N_("An error in Tallyport; the log has the details"), type(error).__name__)
 
 
 class FailureClass(StrEnum):

@@ -14,6 +14,7 @@ import httpx
 from anyascii import anyascii
 
 from shared.core.errors import Refusal
+from shared.core.i18n import N_
 from shared.core.money import Money, exponent
 from shared.providers.gateway import (
     TIMEOUT_SECONDS,
@@ -24,6 +25,7 @@ from shared.providers.gateway import (
     NeverSent,
     Outcome,
     Unknown,
+    detailed,
 )
 
 T = TypeVar("T")
@@ -33,6 +35,14 @@ CONNECT_SECONDS = 5.0
 # The request had not left when these were raised.
 NOT_CONNECTED = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout, httpx.ProxyError)
 UNREADABLE = (LookupError, AttributeError, TypeError, ValueError, Refusal)
+
+# Messages are stored in English and translated where they are shown, so each is a whole text of the catalog.
+UNREACHABLE = N_("The provider could not be reached.")
+NO_ANSWER = N_("The provider did not answer.")
+KEY_REFUSED = N_("The provider did not accept the API key, or does not allow it this call.")
+NO_CHECKOUT_ID = N_("The checkout has no id yet.")
+NEEDS_BUYER = N_("The buyer must confirm this payment.")
+ERROR = N_("The provider answered with an error")
 
 _UMLAUTS = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue", "Ä": "Ae", "Ö": "Oe", "Ü": "Ue"})
 
@@ -48,11 +58,8 @@ class Unsuccessful(Exception):
 class JsonApi:
     """A provider's API. It never repeats a call: only the caller knows whether that is safe."""
 
-    def __init__(
-        self, title: str, base: str, headers: dict[str, str], refusal: Callable[[int, Json], Declined | Unknown]
-    ) -> None:
+    def __init__(self, base: str, headers: dict[str, str], refusal: Callable[[int, Json], Declined | Unknown]) -> None:
         """`refusal` interprets an answer of 4xx that has a JSON body and is about neither our key nor our rate."""
-        self._title = title
         self._refusal = refusal
         self._client = httpx.Client(base_url=base, headers=headers, timeout=timeout(), verify=_trust())
 
@@ -61,9 +68,9 @@ class JsonApi:
         try:
             response = self._client.request(method, path, json=body, params=query or None, headers=headers)
         except NOT_CONNECTED as error:
-            raise Unsuccessful(NeverSent(f"{self._title} could not be reached.")) from error
+            raise Unsuccessful(NeverSent(UNREACHABLE)) from error
         except httpx.HTTPError as error:
-            raise Unsuccessful(Unknown(f"{self._title} did not answer.")) from error
+            raise Unsuccessful(Unknown(NO_ANSWER)) from error
         if not response.is_success:
             raise Unsuccessful(self._failure(response), response.status_code)
         return {} if response.status_code == 204 else dict(response.json())
@@ -75,18 +82,17 @@ class JsonApi:
         except Unsuccessful as unsuccessful:
             return unsuccessful.outcome
         except UNREADABLE as error:
-            return Unknown(f"{self._title}'s answer could not be read ({type(error).__name__}).")
+            return unreadable(error)
 
     def _failure(self, response: httpx.Response) -> Declined | NeverSent | Unknown:
         status, details = response.status_code, json_object(response.content)
         if status == 429:
-            return rate_limited(self._title, response.headers.get("Retry-After", ""))
+            return rate_limited(response.headers.get("Retry-After", ""))
         if status in (401, 403):
-            message = f"{self._title} did not accept the API key, or does not allow it this call."
-            return Declined(Failure(FailureClass.CONFIGURATION, str(status), message))
+            return Declined(Failure(FailureClass.CONFIGURATION, str(status), KEY_REFUSED))
         if response.is_client_error and status != 408 and details:
             return self._refusal(status, details)
-        return Unknown(f"{self._title} answered with HTTP {status}.")
+        return Unknown(detailed(ERROR, f"HTTP {status}"))
 
 
 @cache
@@ -99,8 +105,12 @@ def timeout() -> httpx.Timeout:
     return httpx.Timeout(TIMEOUT_SECONDS, connect=CONNECT_SECONDS)
 
 
-def rate_limited(title: str, retry_after: str) -> NeverSent:
-    return NeverSent(f"{title} limited our rate.", float(retry_after) if retry_after.isdecimal() else 1.0)
+def unreadable(error: Exception) -> Unknown:
+    return Unknown(detailed(N_("The provider's answer could not be read"), type(error).__name__))
+
+
+def rate_limited(retry_after: str) -> NeverSent:
+    return NeverSent(N_("The provider limited our rate."), float(retry_after) if retry_after.isdecimal() else 1.0)
 
 
 def json_object(text: bytes | str) -> Json:
@@ -128,8 +138,9 @@ class Units:
         return int(int(value) * 10 ** exponent(currency) // 10 ** self.decimals.get(currency, exponent(currency)))
 
 
-def not_chargeable(title: str, amount: int, currency: str) -> Declined:
-    return Declined(Failure(FailureClass.AMOUNT, "invalid_amount", f"{title} does not take {Money(amount, currency)}."))
+def not_chargeable(amount: int, currency: str) -> Declined:
+    message = detailed(N_("The provider does not take this amount"), Money(amount, currency))
+    return Declined(Failure(FailureClass.AMOUNT, "invalid_amount", message))
 
 
 def offered(methods: tuple[Method, ...], chosen: list[str], currency: str) -> list[Method]:

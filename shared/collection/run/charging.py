@@ -21,7 +21,7 @@ from shared.ledger.instruments import Instrument
 from shared.ledger.lifecycle import start_payment
 from shared.ledger.payments import Channel, PaymentStatus
 from shared.providers.configuration import Provider
-from shared.providers.gateway import ChargeRequest, Done, Pending
+from shared.providers.gateway import ChargeRequest, Done, Pending, own_error
 
 log = logging.getLogger(__name__)
 
@@ -80,7 +80,7 @@ class Charges:
             if len(wanted) > 1:
                 return [call for key in wanted for call in self._start({key: wanted[key]})]
             log.exception("Entry %s could not be charged", *wanted)
-            self._note_error(*wanted, message=type(error).__name__)
+            self._note_error(*wanted, message=own_error(error))
             return []
         self._instrument_of |= {call.record_id: instrument_id for call, instrument_id in calls}
         self._ready.extend(changed)

@@ -20,7 +20,7 @@ from shared.core.columns import ref
 from shared.core.db import Record, db, exclusively, release, transaction
 from shared.core.i18n import N_
 from shared.providers.configuration import Provider
-from shared.providers.gateway import Declined, FailureClass, NeverSent, Outcome, Unknown
+from shared.providers.gateway import Declined, FailureClass, NeverSent, Outcome, Unknown, own_error
 
 log = logging.getLogger(__name__)
 
@@ -137,7 +137,7 @@ class Lane:
                 outcome = call.send()
             except Exception as error:
                 log.exception("The call for record %s failed", call.record_id)
-                return Unknown(type(error).__name__)
+                return Unknown(own_error(error))
             if not isinstance(outcome, NeverSent) or outcome.retry_after is None:
                 break
             self.paused = self.paused or outcome.retry_after > LONGEST_WAIT_SECONDS

@@ -34,7 +34,17 @@ from shared.providers.gateway import (
     Unknown,
 )
 from shared.providers.gateways import adyen_terms as terms
-from shared.providers.wire import UNREADABLE, Json, JsonApi, json_object, latin, not_chargeable, offered, origin
+from shared.providers.wire import (
+    NO_CHECKOUT_ID,
+    UNREADABLE,
+    Json,
+    JsonApi,
+    json_object,
+    latin,
+    not_chargeable,
+    offered,
+    origin,
+)
 
 _HEXADECIMAL = r"([0-9A-Fa-f]{2})+"
 _UNSCHEDULED = "UnscheduledCardOnFile"
@@ -101,7 +111,7 @@ class AdyenGateway:
             else "https://checkout-test.adyen.com"
         )
         base = configuration.get("api_base") or real
-        self._api = JsonApi(self.title, f"{base}/v72", {"X-API-Key": configuration["api_key"]}, terms.refusal)
+        self._api = JsonApi(f"{base}/v72", {"X-API-Key": configuration["api_key"]}, terms.refusal)
 
     def methods(self, currency: str) -> list[Method]:
         return (
@@ -117,7 +127,7 @@ class AdyenGateway:
 
     def start_checkout(self, request: CheckoutRequest) -> Outcome[CheckoutSession]:
         if (payment := self._new_payment(request)) is None:
-            return not_chargeable(self.title, request.amount, request.currency)
+            return not_chargeable(request.amount, request.currency)
         language = request.locale[:2] if request.locale[:2] in _REGIONS else "en"
         body = payment | _given(
             mode="hosted",
@@ -142,12 +152,12 @@ class AdyenGateway:
     def close_checkout(self, trace: Trace) -> Outcome[PaymentReport]:
         """No call ends a session, and none tells its state."""
         if trace.checkout_id is None:
-            return NeverSent("The checkout has no id yet.")
+            return NeverSent(NO_CHECKOUT_ID)
         return Done(PaymentReport(reference=trace.reference, state=PaymentState.OPEN))
 
     def charge(self, request: ChargeRequest) -> Outcome[PaymentReport]:
         if (payment := self._new_payment(request)) is None:
-            return not_chargeable(self.title, request.amount, request.currency)
+            return not_chargeable(request.amount, request.currency)
         kind = terms.TYPES.get(request.method or "card", "scheme")
         body = payment | {
             "paymentMethod": {"type": kind, "storedPaymentMethodId": request.token},
@@ -169,7 +179,7 @@ class AdyenGateway:
 
     def refund(self, request: RefundRequest) -> Outcome[RefundReport]:
         if (amount := terms.to_adyen(request.amount, request.currency)) is None:
-            return not_chargeable(self.title, request.amount, request.currency)
+            return not_chargeable(request.amount, request.currency)
         path = f"payments/{quote(request.payment_id, safe='')}/refunds"
         body = {**self._merchant, "amount": amount, "reference": request.reference}
 
@@ -186,7 +196,7 @@ class AdyenGateway:
         """Possible only with the value that a buyer's browser brings back from a checkout."""
         session_id, proof = trace.checkout_id, trace.returned.get("sessionResult")
         if not session_id or not proof:
-            return Unknown("Adyen cannot be asked about a payment. Its webhook or its Customer Area tells.")
+            return Unknown(N_("Adyen cannot be asked about a payment. Its webhook or its Customer Area tells."))
 
         def ask() -> Outcome[PaymentReport | None]:
             result = self._api.call("GET", f"sessions/{quote(session_id, safe='')}", sessionResult=proof[:8000])
@@ -194,7 +204,7 @@ class AdyenGateway:
                 session_id,
                 trace.reference,
             ):
-                return Unknown("The result belongs to another checkout.")
+                return Unknown(N_("The result belongs to another checkout."))
             return Done(terms.session_report(result, PaymentReport(trace.reference, state=PaymentState.OPEN)))
 
         return self._api.attempt(ask)

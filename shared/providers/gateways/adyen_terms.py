@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+from shared.core.i18n import N_
 from shared.providers.gateway import (
     ChargebackReport,
     Declined,
@@ -17,8 +18,9 @@ from shared.providers.gateway import (
     Token,
     TokenReport,
     Unknown,
+    detailed,
 )
-from shared.providers.wire import Json, Units, end_of_month
+from shared.providers.wire import ERROR, NEEDS_BUYER, Json, Units, end_of_month
 
 # How Adyen counts MGA could not be confirmed, so that is refused.
 UNITS = Units({"ISK": 2, "CLP": 2, "IDR": 0, "CVE": 0}, frozenset({"MGA", "BIF", "CLF", "UYW", "UYI"}))
@@ -66,7 +68,7 @@ _ERRORS = {
     **dict.fromkeys(("137", "138", "916"), FailureClass.AMOUNT),
     **dict.fromkeys(("901", "905"), FailureClass.CONFIGURATION),
 }
-_NEEDS_BUYER = ("RedirectShopper", "IdentifyShopper", "ChallengeShopper", "AuthenticationNotRequired")
+_ACTIONS_OF_THE_BUYER = ("RedirectShopper", "IdentifyShopper", "ChallengeShopper", "AuthenticationNotRequired")
 
 _REFUND_ENDINGS = {"REFUND_FAILED": RefundState.FAILED, "REFUNDED_REVERSED": RefundState.REVERSED}
 # The events of one dispute share its pspReference. Each has its place in the dispute, and who has the money then.
@@ -81,10 +83,10 @@ _DISPUTE_STAGES = {
 }
 # An authorisation counts as paid. After these, its money will not come, so it is taken back like a chargeback.
 _VOIDED = {
-    "CAPTURE_FAILED": "The capture failed at Adyen.",
-    "CANCELLATION": "The payment was canceled at Adyen.",
-    "TECHNICAL_CANCEL": "The payment was canceled at Adyen.",
-    "EXPIRE": "The authorisation expired at Adyen before it was captured.",
+    "CAPTURE_FAILED": N_("The capture failed at Adyen"),
+    "CANCELLATION": N_("The payment was canceled at Adyen"),
+    "TECHNICAL_CANCEL": N_("The payment was canceled at Adyen"),
+    "EXPIRE": N_("The authorisation expired at Adyen before it was captured"),
 }
 EVENTS = (
     "AUTHORISATION",
@@ -116,7 +118,7 @@ def our_method(variant: str | None) -> str | None:
 
 
 def refusal(status: int, error: Json) -> Declined | Unknown:
-    code, message = str(error.get("errorCode") or ""), str(error.get("message") or f"HTTP {status}")
+    code, message = str(error.get("errorCode") or ""), str(error.get("message") or detailed(ERROR, f"HTTP {status}"))
     if status == 409 or code in ("", "704"):
         return Unknown(message, in_progress=status == 409 or code == "704")
     return Declined(Failure(_ERRORS.get(code.partition("_")[0], FailureClass.NO_RETRY), code, message))
@@ -126,7 +128,7 @@ def _failure(code: str | None, reason: str | None, extra: Json, vague: FailureCl
     kind = _CLASSES.get(code or (reason or "").lower(), vague)
     if kind is FailureClass.LATER and str(extra.get("merchantAdviceCode"))[:2] in ("03", "21"):
         kind = FailureClass.NO_RETRY
-    return Failure(kind, code or reason or "Refused", reason or "Refused")
+    return Failure(kind, code or reason or "Refused", reason or N_("The provider refused"))
 
 
 def charge_report(answer: Json, asked: PaymentReport) -> PaymentReport:
@@ -135,8 +137,8 @@ def charge_report(answer: Json, asked: PaymentReport) -> PaymentReport:
     if result == "Authorised":
         amount, currency = from_adyen(answer["amount"]) if answer.get("amount") else (asked.amount, asked.currency)
         return replace(report, state=PaymentState.PAID, amount=amount, currency=currency)
-    if result in _NEEDS_BUYER:
-        failure = Failure(FailureClass.AUTHENTICATION, result, "The buyer must confirm this payment.")
+    if result in _ACTIONS_OF_THE_BUYER:
+        failure = Failure(FailureClass.AUTHENTICATION, result, NEEDS_BUYER)
     elif result in ("Refused", "Error", "Cancelled"):
         vague = FailureClass.COMMUNICATION if result == "Error" else FailureClass.LATER
         extra = answer.get("additionalData") or {}
@@ -173,7 +175,7 @@ def item_report(item: Json) -> PaymentReport | None:
         report = replace(report, id=item["pspReference"], method=our_method(item.get("paymentMethod")))
         if code == "AUTHORISATION" and succeeded:
             return replace(report, state=PaymentState.PAID, amount=amount, currency=currency, token=_token(item))
-        reason = reason if code == "AUTHORISATION" else "The buyer did not complete the payment."
+        reason = reason if code == "AUTHORISATION" else N_("The buyer did not complete the payment.")
         return replace(
             report, state=PaymentState.REFUSED, failure=_failure(extra.get("refusalReasonCode"), reason, extra)
         )
@@ -188,20 +190,21 @@ def item_report(item: Json) -> PaymentReport | None:
         dispute = ChargebackReport(item["pspReference"], amount, currency, won, stage, reason_code, reason)
         return replace(report, chargebacks=(dispute,))
     if code in _VOIDED and (succeeded or code == "CAPTURE_FAILED"):
-        why = " ".join(filter(None, (_VOIDED[code], reason)))
+        why = detailed(_VOIDED[code], reason)
         return replace(report, chargebacks=(ChargebackReport("voided", amount, currency, code=code, reason=why),))
     if code == "RECURRING_CONTRACT" and succeeded:
         return replace(report, token=_token(item))
     if code == "NOTIFICATION_OF_CHARGEBACK":
-        return replace(report, remark=f"A dispute was opened; no money has moved yet. {reason or ''}".strip())
-    return replace(report, remark=None if succeeded else f"{code} was refused: {reason}")
+        return replace(report, remark=detailed(N_("A dispute was opened; no money has moved yet"), reason))
+    refused = detailed(N_("The provider refused"), detailed(code, reason))
+    return replace(report, remark=None if succeeded else refused)
 
 
 def token_reports(event: Json) -> list[Report]:
     data = event["data"]
     token = Token(data["shopperReference"], data["storedPaymentMethodId"], _token_method(data.get("type")))
     if event["type"] == "recurring.token.disabled":
-        return [TokenReport(replace(token, usable=False, ended="Removed at Adyen"))]
+        return [TokenReport(replace(token, usable=False, ended=N_("Removed at Adyen")))]
     if event["type"] == "recurring.token.updated":
         return [TokenReport(token), PaymentReport(id=event["eventId"], token=token)]
     # The event's id is the pspReference of the payment that brought the token.

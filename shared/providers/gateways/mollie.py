@@ -36,7 +36,17 @@ from shared.providers.gateway import (
 )
 from shared.providers.gateways import mollie_terms as terms
 from shared.providers.gateways.mollie_terms import REFERENCE
-from shared.providers.wire import Json, JsonApi, Unsuccessful, json_object, not_chargeable, offered, one_line, origin
+from shared.providers.wire import (
+    NO_CHECKOUT_ID,
+    Json,
+    JsonApi,
+    Unsuccessful,
+    json_object,
+    not_chargeable,
+    offered,
+    one_line,
+    origin,
+)
 
 _ID = re.compile(r"[a-z]{2,12}_[A-Za-z0-9.]{1,64}")
 _GONE = (404, 410)
@@ -78,7 +88,7 @@ class MollieGateway:
         self._configuration = configuration
         base = configuration.get("api_base") or "https://api.mollie.com"
         headers = {"Authorization": f"Bearer {configuration['api_key']}"}
-        self._api = JsonApi(self.title, f"{base}/v2", headers, terms.refusal)
+        self._api = JsonApi(f"{base}/v2", headers, terms.refusal)
 
     def methods(self, currency: str) -> list[Method]:
         return offered(terms.METHODS, self._configuration["methods"], currency)
@@ -94,7 +104,7 @@ class MollieGateway:
 
     def start_checkout(self, request: CheckoutRequest) -> Outcome[CheckoutSession]:
         if (payment := _new_payment(request)) is None:
-            return not_chargeable(self.title, request.amount, request.currency)
+            return not_chargeable(request.amount, request.currency)
         body = payment | {
             "method": terms.method_at_mollie(request.method),
             "locale": terms.locale_at_mollie(request.locale),
@@ -112,7 +122,7 @@ class MollieGateway:
 
     def close_checkout(self, trace: Trace) -> Outcome[PaymentReport]:
         if trace.checkout_id is None:
-            return NeverSent("The checkout has no id yet.")
+            return NeverSent(NO_CHECKOUT_ID)
         path = _path("payments", trace.checkout_id)
 
         def close() -> Outcome[PaymentReport]:
@@ -128,7 +138,7 @@ class MollieGateway:
 
     def charge(self, request: ChargeRequest) -> Outcome[PaymentReport]:
         if (payment := _new_payment(request)) is None:
-            return not_chargeable(self.title, request.amount, request.currency)
+            return not_chargeable(request.amount, request.currency)
         body = payment | {"sequenceType": "recurring", "customerId": request.customer, "mandateId": request.token}
 
         def create() -> Outcome[PaymentReport]:
@@ -141,7 +151,7 @@ class MollieGateway:
 
     def refund(self, request: RefundRequest) -> Outcome[RefundReport]:
         if (amount := terms.to_mollie(request.amount, request.currency)) is None:
-            return not_chargeable(self.title, request.amount, request.currency)
+            return not_chargeable(request.amount, request.currency)
         path = _path("payments", request.payment_id, "refunds")
         body = {
             "amount": amount,
@@ -157,7 +167,7 @@ class MollieGateway:
             for refund in self._list(path):
                 if terms.reference_of(refund) == request.reference:
                     return answer(refund)
-            return NeverSent("Mollie takes a second refund of the same amount only an hour after the first.")
+            return NeverSent(N_("Mollie takes a second refund of the same amount only an hour after the first."))
 
         outcome = self._api.attempt(lambda: answer(self._api.call("POST", path, body, key=request.key)))
         if isinstance(outcome, Declined) and outcome.failure.code == terms.DUPLICATE_REFUND:
@@ -237,7 +247,7 @@ class MollieGateway:
             return None
         if mandate := self._unless_gone("GET", _path("customers", customer, "mandates", mandate_id)):
             return terms.token(customer, mandate)
-        return Token(customer, mandate_id, usable=False, ended="The mandate was revoked at Mollie")
+        return Token(customer, mandate_id, usable=False, ended=N_("The mandate was revoked at Mollie"))
 
     def _signed_event(self, signature: str, body: bytes) -> Notice:
         if not (secret := self._configuration["webhook_secret"]):

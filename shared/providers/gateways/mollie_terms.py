@@ -2,6 +2,7 @@
 
 from datetime import date
 
+from shared.core.i18n import N_
 from shared.core.money import decimal_text, to_minor
 from shared.providers.gateway import (
     ChargebackReport,
@@ -15,6 +16,7 @@ from shared.providers.gateway import (
     RefundState,
     Token,
     Unknown,
+    detailed,
 )
 from shared.providers.wire import Json, json_object
 
@@ -60,6 +62,10 @@ _STATES = {
     "expired": PaymentState.EXPIRED,
 }
 _REFUND_STATES = {"refunded": RefundState.REFUNDED, "failed": RefundState.FAILED, "canceled": RefundState.CANCELED}
+_REFUND_ENDINGS = {
+    RefundState.FAILED: N_("Mollie reports that the refund failed."),
+    RefundState.CANCELED: N_("Mollie reports that the refund was canceled."),
+}
 
 
 def to_mollie(amount: int, currency: str) -> Json | None:
@@ -110,7 +116,7 @@ def payment_report(payment: Json) -> PaymentReport:
     failure = None
     if state is PaymentState.FAILED:
         code = details.get("failureReason") or details.get("bankReasonCode") or payment["status"]
-        message = details.get("failureMessage") or details.get("bankReason") or f"Declined: {code}."
+        message = details.get("failureMessage") or details.get("bankReason") or detailed(N_("Declined"), code)
         failure = Failure(_CLASSES.get(code, FailureClass.LATER), code, message)
     amount, currency = _from_mollie(payment["amount"])
     return PaymentReport(
@@ -136,14 +142,13 @@ def token(customer: str, mandate: Json) -> Token:
         expires_on=date.fromisoformat(details["cardExpiryDate"]) if details.get("cardExpiryDate") else None,
         holder=details.get("cardHolder") or details.get("consumerName"),
         usable=mandate["status"] == "valid",
-        ended="The mandate is invalid at Mollie" if mandate["status"] == "invalid" else None,
+        ended=N_("The mandate is invalid at Mollie") if mandate["status"] == "invalid" else None,
     )
 
 
 def refund_report(refund: Json) -> RefundReport:
     state = _REFUND_STATES.get(refund["status"], RefundState.PENDING)
-    ended = state in (RefundState.FAILED, RefundState.CANCELED)
-    reason = f"Mollie reports the refund as {refund['status']}." if ended else refund.get("description") or None
+    reason = _REFUND_ENDINGS.get(state) or refund.get("description") or None
     return RefundReport(refund["id"], state, *_from_mollie(refund["amount"]), reference_of(refund), reason)
 
 

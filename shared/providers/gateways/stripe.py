@@ -37,11 +37,17 @@ from shared.providers.gateway import (
     TokenReport,
     Trace,
     Unknown,
+    detailed,
 )
 from shared.providers.gateways import stripe_terms as terms
 from shared.providers.gateways.stripe_terms import EMBEDDED, REFERENCE
 from shared.providers.wire import (
+    ERROR,
+    KEY_REFUSED,
+    NO_ANSWER,
+    NO_CHECKOUT_ID,
     NOT_CONNECTED,
+    UNREACHABLE,
     UNREADABLE,
     Json,
     not_chargeable,
@@ -50,6 +56,7 @@ from shared.providers.wire import (
     origin,
     rate_limited,
     timeout,
+    unreadable,
 )
 
 T = TypeVar("T")
@@ -135,14 +142,14 @@ class StripeGateway:
 
     def start_checkout(self, request: CheckoutRequest) -> Outcome[CheckoutSession]:
         if (amount := terms.to_stripe(request.amount, request.currency)) is None:
-            return not_chargeable(self.title, request.amount, request.currency)
+            return not_chargeable(request.amount, request.currency)
         start = self._embedded if self._configuration["checkout"] == "embedded" else self._hosted
         intent = _described(request) | ({"setup_future_usage": "off_session"} if request.save_token else {})
         return _answer(lambda: Done(start(request, amount, intent)))
 
     def close_checkout(self, trace: Trace) -> Outcome[PaymentReport]:
         if trace.checkout_id is None:
-            return NeverSent("The checkout has no id yet.")
+            return NeverSent(NO_CHECKOUT_ID)
         checkout_id = trace.checkout_id
         before = _answer(lambda: Done(self._checkout_report(checkout_id)))
         if not isinstance(before, Done) or before.value.state is not PaymentState.OPEN:
@@ -154,7 +161,7 @@ class StripeGateway:
 
     def charge(self, request: ChargeRequest) -> Outcome[PaymentReport]:
         if (amount := terms.to_stripe(request.amount, request.currency)) is None:
-            return not_chargeable(self.title, request.amount, request.currency)
+            return not_chargeable(request.amount, request.currency)
         parameters = _described(request) | {
             "amount": amount,
             "currency": request.currency.lower(),
@@ -175,7 +182,7 @@ class StripeGateway:
 
     def refund(self, request: RefundRequest) -> Outcome[RefundReport]:
         if (amount := terms.to_stripe(request.amount, request.currency)) is None:
-            return not_chargeable(self.title, request.amount, request.currency)
+            return not_chargeable(request.amount, request.currency)
         parameters = {
             "payment_intent": request.payment_id,
             "amount": amount,
@@ -225,10 +232,12 @@ class StripeGateway:
         subject = notice.payload.get("data", {}).get("object", {})
         kind = subject.get("object")
         if kind == "payment_method":
-            removed = "Removed at Stripe" if notice.type == "payment_method.detached" else None
+            removed = N_("Removed at Stripe") if notice.type == "payment_method.detached" else None
             return Done([TokenReport(replace(terms.token(subject), ended=removed))])
         if kind == "mandate" and subject["status"] == "inactive":
-            ended = Token(None, str(terms.id_of(subject["payment_method"])), ended="The mandate is no longer active")
+            ended = Token(
+                None, str(terms.id_of(subject["payment_method"])), ended=N_("The mandate is no longer active")
+            )
             return Done([TokenReport(ended)])
         if kind in ("checkout.session", "payment_intent") and REFERENCE not in (subject.get("metadata") or {}):
             return Done([])
@@ -358,21 +367,22 @@ def _answer(call: Callable[[], Outcome[T]]) -> Outcome[T]:
         return call()
     except stripe.APIConnectionError as error:
         if isinstance(error.__cause__ or error.__context__, NOT_CONNECTED):
-            return NeverSent("Stripe could not be reached.")
-        return Unknown("Stripe did not answer.")
+            return NeverSent(UNREACHABLE)
+        return Unknown(NO_ANSWER)
     except stripe.StripeError as error:
         return _refusal(error)
     except UNREADABLE as error:
-        return Unknown(f"Stripe's answer could not be read ({type(error).__name__}).")
+        return unreadable(error)
 
 
 def _refusal(error: stripe.StripeError) -> Declined | NeverSent | Unknown:
     details: dict[str, Any] = (error.json_body if isinstance(error.json_body, dict) else {}).get("error") or {}
-    status, message = error.http_status or 500, details.get("message") or "Stripe reported an error."
+    status = error.http_status or 500
+    message = details.get("message") or detailed(ERROR, f"HTTP {status}")
     if status == 429:
-        return rate_limited("Stripe", str((error.headers or {}).get("Retry-After", "")))
+        return rate_limited(str((error.headers or {}).get("Retry-After", "")))
     if status in (401, 403):
-        return Declined(Failure(FailureClass.CONFIGURATION, str(status), "Stripe did not accept the secret key."))
+        return Declined(Failure(FailureClass.CONFIGURATION, str(status), KEY_REFUSED))
     if status not in (400, 402, 404) or details.get("type") == "idempotency_error" or not details:
         return Unknown(message, in_progress=status == 409)
     failure = terms.failure(details)

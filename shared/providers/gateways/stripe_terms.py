@@ -13,7 +13,7 @@ from shared.providers.gateway import (
     RefundState,
     Token,
 )
-from shared.providers.wire import Units, end_of_month, latin
+from shared.providers.wire import NEEDS_BUYER, Units, end_of_month, latin
 
 REFERENCE = "tallyport_reference"
 EMBEDDED = "tallyport_embedded"  # marks the intent of an embedded form, and names its method
@@ -93,7 +93,7 @@ def intent_report(intent: dict[str, Any], *, in_checkout: bool) -> PaymentReport
     else:
         state = PaymentState.OPEN if in_checkout else PaymentState.FAILED
     if state is PaymentState.FAILED and refusal is None:
-        refusal = Failure(FailureClass.AUTHENTICATION, status, "The buyer must confirm this payment.")
+        refusal = Failure(FailureClass.AUTHENTICATION, status, NEEDS_BUYER)
     saved = intent.get("payment_method")
     return PaymentReport(
         reference=(intent.get("metadata") or {}).get(REFERENCE),
