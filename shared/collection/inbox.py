@@ -176,8 +176,10 @@ def _book(notification_id: int, provider_id: int, reports: list[Report]) -> Noti
 def _note_failure(notification_id: int, cause: str) -> NotificationStatus:
     with transaction():
         notification = get(Notification, notification_id, lock=True)
+        # Once for each spell of failures, so that a task that was dismissed stays so.
+        told = notification.status is NotificationStatus.FAILED and notification.attempts >= ATTEMPTS_BEFORE_TASK
         notification.status, notification.message = NotificationStatus.FAILED, cause
         notification.attempts += 1
-        if notification.attempts == ATTEMPTS_BEFORE_TASK:
+        if notification.attempts >= ATTEMPTS_BEFORE_TASK and not told:
             UNPROCESSED.open(notification, type=notification.type, cause=cause)
         return notification.status

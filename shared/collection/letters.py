@@ -8,7 +8,7 @@ from shared.ledger.accounts import Account
 from shared.ledger.entities import BusinessEntity
 from shared.ledger.entries import Entry
 from shared.ledger.instruments import Instrument
-from shared.messaging.mails import Letter, common_values
+from shared.messaging.mails import Letter, common_values, custom_values
 from shared.messaging.placeholders import PaymentUrl, Value
 
 
@@ -18,7 +18,7 @@ def letter_about(entry: Entry, instrument: Instrument | None = None, **more: Val
 
 def entry_values(entry: Entry) -> dict[str, Value]:
     return {
-        **{name: str(value) for name, value in (entry.custom_fields or {}).items()},
+        **custom_values(entry.custom_fields),
         "InvoiceNumber": entry.label,
         "Title": entry.title,
         "Amount": entry.money(entry.unpaid),

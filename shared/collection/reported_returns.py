@@ -9,6 +9,8 @@ from shared.ledger.refunding import book_refund, fail_refund, note_refund, refun
 from shared.ledger.refunds import Refund, RefundOrigin, RefundStatus
 from shared.providers.gateway import ChargebackReport, RefundReport, RefundState
 
+# The message of a payment or refund that rests on a person's word. The provider's overrules it, and the id they gave.
+UNCONFIRMED = N_("Recorded by a person; the provider has not confirmed it")
 _ENDINGS = {
     RefundState.REJECTED: RefundStatus.REJECTED,
     RefundState.FAILED: RefundStatus.FAILED,
@@ -28,6 +30,7 @@ def apply_refund(books: Books, payment: Payment, report: RefundReport) -> Refund
     refund_accepted(books, refund, report.id)
     if report.state is RefundState.REFUNDED:
         book_refund(books, refund)
+        refund.message = None
     elif report.state in _ENDINGS:
         fail_refund(books, refund, _ENDINGS[report.state], report.reason or N_("No reason was given"))
     return refund
@@ -36,7 +39,9 @@ def apply_refund(books: Books, payment: Payment, report: RefundReport) -> Refund
 def _known_refund(payment: Payment, report: RefundReport) -> Refund | None:
     """By the provider's id, else by our reference. Never by its amount: two refunds can be of one size."""
     by_id = [refund for refund in payment.refunds if refund.provider_refund_id == report.id]
-    unnamed = [refund for refund in payment.refunds if refund.provider_refund_id is None]
+    unnamed = [
+        refund for refund in payment.refunds if refund.provider_refund_id is None or refund.message == UNCONFIRMED
+    ]
     by_reference = [
         refund for refund in unnamed if (refund.reference, refund.amount) == (report.reference, report.amount)
     ]

@@ -5,13 +5,13 @@ from dataclasses import replace
 from sqlalchemy import select
 
 from shared.collection.checkouts import Checkout, checkout_of
-from shared.collection.reported_returns import apply_chargeback, apply_refund
-from shared.collection.tokens import drop_saved_token, save_token
+from shared.collection.reported_returns import UNCONFIRMED, apply_chargeback, apply_refund
+from shared.collection.tokens import drop_saved_token, note_first_capture, save_token
 from shared.core.db import db, get, scratch
 from shared.core.i18n import N_
 from shared.core.money import Money
 from shared.core.tasks import TaskKind
-from shared.ledger.books import Books, open_books
+from shared.ledger.books import Books, follower, open_books
 from shared.ledger.lifecycle import collect, give_up, mark_pending, record_payment, undo_collection
 from shared.ledger.payments import GIVEN_UP, MOVED, UNDER_WAY, Channel, Payment, PaymentStatus
 from shared.ledger.refunds import Chargeback, Refund
@@ -58,12 +58,13 @@ def book_report(books: Books, payment: Payment, provider: Provider, report: Paym
         payment = _paid(books, payment, report)
     elif payment.status not in MOVED:
         _not_paid(books, payment, provider, report)
-    elif report.state in (PaymentState.FAILED, PaymentState.REFUSED) and _rests_on_a_persons_word(payment):
-        payment.provider_payment_id = report.id
+    elif report.state in (PaymentState.FAILED, PaymentState.REFUSED) and _overrules_a_person(payment, report):
+        payment.provider_payment_id = report.id or payment.provider_payment_id
         undo_collection(books, payment, PaymentStatus.REJECTED, NOT_CHARGED)
     if report.token and (payment.status in MOVED or payment.processing):
         save_token(payment, report.token)
     if payment.status in MOVED:
+        note_first_capture(payment)
         for refund in report.refunds:
             apply_refund(books, payment, refund)
         for chargeback in report.chargebacks:
@@ -71,9 +72,10 @@ def book_report(books: Books, payment: Payment, provider: Provider, report: Paym
     return payment
 
 
-def _rests_on_a_persons_word(payment: Payment) -> bool:
-    """A run's charge is one try, so news of its failure cannot be that of an earlier one."""
-    return payment.channel is Channel.RUN and payment.provider_payment_id is None
+def _overrules_a_person(payment: Payment, report: PaymentReport) -> bool:
+    """A run's charge is one try. A checkout can have many, so only the failure of the one that was recorded counts."""
+    same_try = payment.channel is Channel.RUN or (report.id is not None and report.id == payment.provider_payment_id)
+    return payment.message == UNCONFIRMED and same_try
 
 
 def _find(provider_id: int, report: PaymentReport) -> int | None:
@@ -95,9 +97,12 @@ def _find(provider_id: int, report: PaymentReport) -> int | None:
 def _paid(books: Books, payment: Payment, report: PaymentReport) -> Payment:
     paid = Money(report.amount or payment.size, report.currency or payment.currency)
     asked = payment.money(payment.size)
+    if paid != asked and payment.message == UNCONFIRMED:
+        undo_collection(books, payment, PaymentStatus.CANCELED, ANOTHER_AMOUNT)
     if payment.status in MOVED:
-        if report.id in (None, payment.provider_payment_id) or payment.provider_payment_id is None:
-            payment.provider_payment_id = payment.provider_payment_id or report.id
+        named = payment.provider_payment_id is not None and payment.message != UNCONFIRMED
+        if not named or report.id in (None, payment.provider_payment_id):
+            payment.provider_payment_id, payment.message = report.id or payment.provider_payment_id, None
             return payment
         return _book_apart(books, payment, report, paid)
     if paid != asked:
@@ -130,6 +135,15 @@ def _book_apart(books: Books, payment: Payment, report: PaymentReport, paid: Mon
         method=report.method,
         description=payment.description,
     )
+
+
+@follower
+def close_other_amounts(books: Books) -> None:
+    """Such money has reserved nothing, which tells it from the many payments that were asked for."""
+    apart = (
+        p for p in books.changed_payments.values() if p.provider_id and not any(i.intended_amount for i in p.items)
+    )
+    OTHER_AMOUNT.close_many(Payment, [payment.id for payment in apart if not payment.spendable])
 
 
 def _not_paid(books: Books, payment: Payment, provider: Provider, report: PaymentReport) -> None:

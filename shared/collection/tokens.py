@@ -11,7 +11,7 @@ from shared.core.db import db, get, release, transaction
 from shared.core.i18n import N_
 from shared.ledger.accounts import Account
 from shared.ledger.instruments import Instrument, InstrumentType, activate, add_instrument, deactivate
-from shared.ledger.payments import Payment
+from shared.ledger.payments import Channel, Payment
 from shared.providers.configuration import Provider, TokenStorage
 from shared.providers.gateway import Done, Method, Token, TokenReport
 
@@ -60,6 +60,14 @@ def save_token(payment: Payment, token: Token) -> None:
         instrument.consent, instrument.deactivation_reason = checkout.consent, NOT_YET_USABLE
     _update(instrument, token)
     payment.instrument_id = instrument.id
+
+
+def note_first_capture(payment: Payment) -> None:
+    """The payment that saved a token is its first success, so the run prefers it to what the buyer used before."""
+    if payment.channel is Channel.LINK and payment.instrument_id and payment.collected_at:
+        instrument = get(Instrument, payment.instrument_id, lock=True)
+        if instrument.last_success_at is None or instrument.last_success_at < payment.collected_at:
+            instrument.note_capture(payment.size, payment.currency, succeeded=True)
 
 
 def drop_saved_token(payment: Payment, reason: str) -> None:

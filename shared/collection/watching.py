@@ -17,7 +17,9 @@ from shared.ledger.books import open_books
 from shared.ledger.instruments import Instrument
 from shared.ledger.lifecycle import give_up, mark_unknown
 from shared.ledger.payments import UNDER_WAY, Payment, PaymentStatus
-from shared.ledger.refunds import Chargeback, ChargebackStatus
+from shared.ledger.refunding import refund_overdue
+from shared.ledger.refunds import Chargeback, ChargebackStatus, Refund, RefundStatus
+from shared.providers.configuration import all_providers
 
 log = logging.getLogger(__name__)
 
@@ -26,13 +28,37 @@ PATIENCE = timedelta(minutes=10)
 # Where the provider cannot be asked, the webhook of a last-minute payment gets this long.
 WEBHOOK_GRACE = timedelta(hours=24)
 WEBHOOKS_LAST = timedelta(days=30)
+# Longer than any provider remembers a key, so that nothing is sent again for a result that is overdue.
+RESULTS_LAST = timedelta(days=14)
 DISPUTES_LAST = timedelta(days=180)
+
+NO_RESULT = N_("The provider accepted it, has sent no result, and cannot be asked")
 
 
 def watch_checkouts() -> int:
     """Ask about the checkouts under way, and end those that are over or not needed. Returns how many there were."""
     due = Payment.stop_wanted | (Payment.created_at < clock.now() - PATIENCE)
     return _each(select(Payment.id).join(Checkout).where(Payment.status.in_(UNDER_WAY), due), _watch)
+
+
+def watch_results() -> int:
+    """Ask a person about what a provider that cannot be asked has accepted long ago. Returns how many there were."""
+    silent = Payment.provider_id.in_([provider.id for provider in all_providers() if not provider.gateway.can_look_up])
+    long_ago = clock.now() - RESULTS_LAST
+    debits = select(Payment.id).filter_by(status=PaymentStatus.PENDING, processing=True, outcome_unknown=False)
+    refunds = select(Refund.id).filter_by(status=RefundStatus.PENDING, never_sent=False, outcome_unknown=False)
+    count = _each(debits.where(silent, Payment.created_at < long_ago), _debit_overdue)
+    return count + _each(refunds.join(Refund.payment).where(silent, Refund.submitted_at < long_ago), _refund_overdue)
+
+
+def _debit_overdue(payment_id: int) -> None:
+    with open_books() as books:
+        mark_unknown(books, books.payment(payment_id), NO_RESULT)
+
+
+def _refund_overdue(refund_id: int) -> None:
+    with open_books() as books:
+        refund_overdue(books, books.refund(refund_id), NO_RESULT)
 
 
 def watch_tokens() -> int:

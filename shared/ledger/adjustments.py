@@ -127,9 +127,9 @@ def include_entry(entry: Entry, reason: str | None = None) -> None:
         INCLUDED.record(entry, reason)
 
 
-def release_entry(books: Books, entry: Entry, reason: str | None = None) -> None:
-    """Let automatic collection take up a held entry again, or the rest of one that is partly paid."""
-    if entry.hold_reason is not None or (entry.assigned_amount and entry.unpaid):
+def release_entry(books: Books, entry: Entry, reason: str | None = None, *, declined: bool = False) -> None:
+    """Let automatic collection take up a held or `declined` entry again, or the rest of one that is partly paid."""
+    if declined or entry.hold_reason is not None or (entry.assigned_amount and entry.unpaid):
         entry.hold_reason, entry.released_at = None, clock.now()
         RELEASED.record(entry, reason)
         books.touch_entry(entry)

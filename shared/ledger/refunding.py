@@ -207,7 +207,14 @@ def refund_accepted(books: Books, refund: Refund, provider_refund_id: str | None
 
 
 def refund_unknown(books: Books, refund: Refund, message: str) -> None:
-    if refund.status is RefundStatus.PENDING and not refund.provider_refund_id and not refund.outcome_unknown:
+    """The call went out and no answer came, unless the provider has named the refund by other means."""
+    if not refund.provider_refund_id:
+        refund_overdue(books, refund, message)
+
+
+def refund_overdue(books: Books, refund: Refund, message: str) -> None:
+    """Nobody knows whether it was paid, whether or not the provider has accepted it."""
+    if refund.status is RefundStatus.PENDING and not refund.outcome_unknown:
         refund.outcome_unknown, refund.never_sent, refund.message = True, False, message
         UNKNOWN.record(refund, message)
         books.touch_refund(refund)

@@ -106,12 +106,16 @@ def find_provider(name: str) -> Provider:
 
 
 def active_providers(entity_id: int) -> list[Provider]:
-    """One of each kind: the one chosen for this entity, else the default."""
+    """One of each kind: the one chosen for this entity, else the default.
+
+    The default does not stand in for one that kept failing: nobody decided that the money should go to its account.
+    """
     chosen: dict[str, Provider] = {}
-    for provider in all_providers():
-        if provider.active and (
-            entity_id in provider.entity_ids or not (provider.entity_ids or provider.kind in chosen)
-        ):
+    providers = all_providers()
+    failing = {p.kind for p in providers if entity_id in p.entity_ids and p.deactivation_reason == KEPT_FAILING}
+    for provider in providers:
+        by_default = not (provider.entity_ids or provider.kind in chosen or provider.kind in failing)
+        if provider.active and (entity_id in provider.entity_ids or by_default):
             chosen[provider.kind] = provider
     return list(chosen.values())
 

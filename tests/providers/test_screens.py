@@ -18,6 +18,7 @@ from shared.setup.entities import save_entity
 from tests.support.browsing import log_in, violations
 from tests.support.gateways import KINDS
 from tests.support.pages import open_page
+from tests.support.running import Desk
 from tests.support.world import fresh, rows
 
 USUAL = {"methods": "card", "token_storage": "disabled", "failure_threshold": 10, "calls_per_second": 25}
@@ -91,6 +92,24 @@ def test_entity_with_its_own_provider_does_not_use_the_default(world):
     own, default = world.provider(name="own", entity_ids=[other.id]), world.provider()
     assert world.pay(world.invoice()).provider_id == default.id
     assert open_page(world, world.link(world.invoice(entity=other))).key("stripe.card").startswith(own.public_id[:6])
+    # An outage must not send its buyers' money to another company's account.
+    for _run in range(own.failure_threshold):
+        note_run(own.id, answered=False)
+    assert "stripe.card" not in open_page(world, world.link(world.invoice(entity=other))).methods
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_our_words_about_a_failed_call_are_translated(world, kind):
+    desk, admin = Desk(world, kind), world.staff()
+    for fault in (Fault.DROP_REQUEST, Fault.RATE_LIMIT):
+        desk.due(customer=fault.name)
+        desk.simulator.fail(fault, times=4 if fault is Fault.RATE_LIMIT else 1)
+        desk.run()
+    desk.due("1.0001", "C-3", currency="CLF")
+    desk.run()
+    shown = admin.get("/office/run-lines", headers={"Accept-Language": "de"}).text
+    assert "Der Anbieter hat nicht geantwortet." in shown and "Der Anbieter hat unsere Aufrufe gedrosselt." in shown
+    assert "Der Anbieter nimmt diesen Betrag nicht an: 1.0001 CLF" in shown
 
 
 def test_notification_is_shown_and_processed_again_without_booking_twice(world):

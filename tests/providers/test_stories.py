@@ -5,7 +5,9 @@ from itertools import permutations
 import pytest
 
 from sandbox.simulators.base import Fault
-from shared.collection.inbox import Notification, process_waiting
+from shared.billing.payment_desk import settle_by_hand
+from shared.collection.inbox import Notification, process, process_waiting
+from shared.collection.run.unknowns import record_charge
 from shared.collection.watching import watch_checkouts, watch_disputes, watch_tokens
 from shared.core.audit import timeline
 from shared.ledger.instruments import Instrument
@@ -206,6 +208,30 @@ def test_adyen_amount_that_differs_settles_nothing(world):
     adyen.deliver()
     assert [(p.status, p.available_amount) for p in rows(Payment)] == [("Canceled", 0), ("Collected", -100)]
     assert invoice.status == "Open" and "other_amount" in world.tasks()
+    settle_by_hand(rows(Payment)[1].id, invoice.entries[0].id)
+    assert world.tasks() == []
+
+
+def test_adyen_amount_that_differs_overrules_a_person_who_recorded_the_payment(world):
+    adyen, invoice = connect(world, "adyen"), world.invoice("100.00")
+    checkout = world.start_paying(invoice, "adyen.card")
+    next(iter(adyen.account.sessions.values()))["amount"]["value"] = 100
+    adyen.pay(checkout)
+    world.clock.advance(days=31)
+    watch_checkouts()
+    record_charge(rows(Payment)[0].id, charged=True, provider_payment_id=None, reason="Looked")
+    adyen.deliver()
+    assert ([p.collected_amount for p in rows(Payment)], invoice.status) == ([0, -100], "Open")
+
+
+def test_notification_that_fails_only_after_many_repeats_raises_its_task(world):
+    stripe = connect(world, "stripe")
+    world.pay(world.invoice())
+    notification_id = rows(Notification, status="Processed")[0].id
+    for _repeat in range(3):
+        process(notification_id)
+    stripe.fail(Fault.UNAVAILABLE, times=3, method="GET")
+    assert ([process(notification_id) for _try in range(3)], world.tasks()) == (["Failed"] * 3, ["notification_failed"])
 
 
 @pytest.mark.parametrize("kind", ["stripe", "mollie"])

@@ -4,6 +4,7 @@ import pytest
 
 from shared.collection.run.preview import preview
 from shared.collection.run.running import collect_again
+from shared.core.audit import timeline
 from shared.core.db import transaction
 from shared.ledger.accounts import PaymentMethod
 from shared.ledger.adjustments import cancel_entry, exclude_entry
@@ -13,6 +14,7 @@ from shared.ledger.settlement import hold
 from shared.providers.configuration import deactivate_provider
 from shared.setup.entities import save_entity
 from tests.support.running import Desk, payments_of
+from tests.support.world import fresh
 
 
 def changed(record, **values):
@@ -105,3 +107,22 @@ def test_the_choice_of_instrument(world):
     deactivate_provider(mollie.provider.id)
     assert used(provider_id=mollie.provider.id) == []
     assert used(instrument_id=other) == []
+
+
+def test_the_card_that_a_buyer_has_just_paid_with_and_saved_is_the_most_recently_successful(desk):
+    world = desk.world
+    world.provider(desk.kind, token_storage="indirect_consent")
+    old = desk.collected().instrument_id
+    new = world.pay(world.invoice(), f"{desk.kind}.card").instrument_id
+    invoice = world.invoice()
+    desk.run()
+    assert [payment.instrument_id for payment in payments_of(invoice)] == [new] != [old]
+
+
+def test_the_timeline_tells_who_had_a_forbidden_card_tried_again(stripe_desk):
+    invoice, _card = stripe_desk.due(decline="authentication_required")
+    assert (stripe_desk.run(), stripe_desk.run()) == (["Left to the buyer"], [])
+    collect_again([invoice.entries[0].id], "The customer called")
+    newest = timeline(fresh(invoice).entries[0])[0]
+    assert (newest.action, newest.reason) == ("entry.released", "The customer called")
+    assert stripe_desk.run() == ["Left to the buyer"]

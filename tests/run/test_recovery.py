@@ -3,11 +3,14 @@
 import pytest
 
 from sandbox.simulators.base import Fault
+from shared.banking.instruments.keeping import set_money_flows
 from shared.collection.run.recovery import finalise_payments, review
-from shared.collection.run.unknowns import record_charge
+from shared.collection.run.unknowns import record_charge, record_refund
 from shared.core.errors import Conflict
+from shared.ledger.instruments import MoneyFlow
+from shared.ledger.refunds import Refund
 from tests.support.running import Desk, payments_of
-from tests.support.world import fresh
+from tests.support.world import fresh, rows
 
 
 def unanswered(desk, fault):
@@ -123,3 +126,53 @@ def test_calls_that_never_get_an_answer_keep_no_other_from_its_turn(world):
     desk.recover()
     desk.recover()
     assert (invoice.status, desk.moved()) == ("Paid", [10000])
+
+
+def test_a_request_is_not_repeated_once_its_instrument_disallows_incoming_money(desk):
+    invoice = unanswered(desk, Fault.DROP_REQUEST)
+    set_money_flows(payments_of(invoice)[0].instrument_id, MoneyFlow.DISALLOWED, MoneyFlow.UNRESTRICTED)
+    desk.recover()
+    assert desk.moved() == []
+
+
+@pytest.mark.parametrize("by_link", [False, True])
+@pytest.mark.parametrize(("decline", "said"), [(None, True), (None, False), ("insufficient_funds", True)])
+def test_an_adyen_debit_whose_result_never_comes_is_put_to_a_person(world, by_link, decline, said):
+    desk = Desk(world, "adyen")
+    if by_link:
+        world.provider("adyen", methods=["sepa_debit"])
+        world.buyer.get(desk.simulator.pay(world.start_paying(invoice := world.invoice(), "adyen.sepa_debit")))
+    else:
+        invoice, _mandate = desk.due(method="sepa_debit")
+        desk.run()
+    (payment,) = payments_of(invoice)
+    desk.simulator.finish(payment.provider_payment_id, decline)
+    world.clock.advance(days=13)
+    desk.recover()
+    assert (payment.processing, world.tasks()) == (True, [])
+    world.clock.advance(days=2)
+    desk.recover()
+    assert (world.tasks(), desk.run(), invoice.entries[0].payable_amount) == (["unknown_outcome"], [], 0)
+
+    record_charge(payment.id, charged=said, provider_payment_id=None, reason="Seen in the Customer Area")
+    assert fresh(payment).status == ("Collected" if said else "Canceled" if by_link else "Failed")
+    # Whatever was said, the provider has the last word.
+    world.sandbox.deliver()
+    assert (fresh(payment).status, world.tasks()) == ("Rejected" if decline else "Collected", [])
+    assert decline or payment.message is None
+
+
+@pytest.mark.parametrize("said", [True, False])
+def test_an_adyen_refund_whose_result_never_comes_is_put_to_a_person(world, said):
+    desk = Desk(world, "adyen")
+    refund = desk.refund(desk.collected(), "30.00", reopen=True)
+    desk.run()
+    world.clock.advance(days=15)
+    desk.recover()
+    assert world.tasks() == ["unknown_outcome"]
+    record_refund(refund.id, paid=said, provider_refund_id=refund.provider_refund_id, reason="Looked")
+    assert (fresh(refund).status, refund.awaits_submission) == ("Refunded" if said else "Failed", not said)
+    desk.simulator.tick()
+    world.sandbox.deliver()
+    assert ([r.status for r in rows(Refund)], desk.run(), world.tasks()) == (["Refunded"], [], [])
+    assert desk.moved("refund") == [3000]

@@ -10,15 +10,18 @@ from shared.billing.entry_desk import add_entry, net_two
 from shared.billing.finalising import change_plan, finalise_invoices
 from shared.billing.invoices import Installment
 from shared.billing.payment_desk import move_by_hand, receive_payment, undo_by_hand, withdraw_payment
-from shared.billing.refund_desk import cancel_refunds, explain_refunds, prepare_refund
+from shared.billing.refund_desk import approve_refunds, cancel_refunds, explain_refunds, prepare_refund
 from shared.collection.reports import apply_report
 from shared.collection.run.running import collect_again
 from shared.collection.run.unknowns import record_charge, record_refund
+from shared.core.errors import Conflict
 from shared.core.tasks import Task
 from shared.ledger.books import open_books
+from shared.ledger.chargebacks import charge_back, win_dispute
 from shared.ledger.entries import Entry
 from shared.ledger.lifecycle import collect, mark_pending
 from shared.ledger.opening import NewEntry
+from shared.ledger.payments import Payment
 from shared.ledger.refunding import book_refund
 from shared.ledger.refunds import Refund
 from shared.providers.gateway import PaymentReport, PaymentState, RefundReport, RefundState
@@ -167,6 +170,31 @@ def test_the_providers_refusal_overrules_a_person_who_recorded_the_charge(world)
     assert invoice.status == "Open"
 
 
+def test_a_mistyped_id_does_not_make_two_payments_of_one(world):
+    desk = Desk(world, "adyen")
+    invoice, _card = desk.due()
+    desk.simulator.fail(Fault.DROP_ANSWER)
+    desk.run()
+    record_charge(payments_of(invoice)[0].id, charged=True, provider_payment_id="MISTYPED", reason="Looked")
+    world.sandbox.deliver()
+    assert [(p.provider_payment_id, p.collected_amount) for p in rows(Payment)] == [
+        (desk.simulator.books[0].payment_id, -10000)
+    ]
+
+
+def test_a_mistyped_id_does_not_make_two_refunds_of_one(world):
+    desk = Desk(world, "adyen")
+    refund = desk.refund(desk.collected(), "30.00")
+    desk.simulator.fail(Fault.DROP_ANSWER)
+    desk.run()
+    record_refund(refund.id, paid=True, provider_refund_id="MISTYPED", reason="Looked")
+    desk.simulator.tick()
+    world.sandbox.deliver()
+    assert [(r.provider_refund_id, r.refunded_amount) for r in rows(Refund)] == [
+        (*desk.simulator.account.refunds, 3000)
+    ]
+
+
 @pytest.mark.parametrize("canceled", ["/invoices/A/cancel", "/entries/1/cancel", "/entries/3/cancel"])
 def test_canceling_what_was_set_off_does_not_silently_take_the_other_side_with_it(api, canceled):
     api.invoice("A", "100.00")
@@ -197,3 +225,30 @@ def test_a_payment_that_comes_after_all_does_not_pay_the_credit_of_its_canceled_
         mark_pending(books, books.payment(payment.id))
         collect(books, books.payment(payment.id))
     assert fresh(note).entries[0].payable_amount == -2500
+
+
+def test_a_chargeback_takes_unassigned_money_and_then_the_newest_settlement_whose_link_still_works(desk):
+    world = desk.world
+    old, new = world.invoice(), world.invoice()
+    payment = world.receive("220.00", old, new, date=world.entity.today.replace(day=1))
+    assert fresh(new).entries[0].payment_date == payment.date
+    with open_books() as books:
+        dispute = charge_back(books, books.payment(payment.id), 5000, "1")
+    assert [(e.unpaid, bool(e.hold_reason), bool(e.payment_date)) for e in rows(Entry)] == [
+        (0, False, True),
+        (3000, True, False),
+    ]
+    assert (payment.status, payment.available_amount, world.pay(new).size) == ("Collected", 0, 3000)
+    with open_books() as books:
+        win_dispute(books, books.payment(payment.id), dispute)
+    assert (fresh(payment).available_amount, set(world.tasks())) == (-5000, {"surplus"})
+
+
+def test_four_eyes_are_needed_once_two_users_may_approve(world):
+    payment = world.receive("100.00", world.invoice())
+    world.user("admin")
+    world.user("clerk")
+    approve_refunds([prepare_refund(payment.id, 100, "Returned").id])
+    world.user("approver")
+    with pytest.raises(Conflict, match="someone other"):
+        approve_refunds([prepare_refund(payment.id, 100, "Returned").id])

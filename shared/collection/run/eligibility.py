@@ -85,11 +85,13 @@ def _obstacle(entry: Entry) -> Skip | None:
         return Skip.EXCLUDED
     if any(item.reserving and item.intended_amount for item in entry.items):
         return Skip.UNDER_WAY
-    # The customer chose to pay this much; the rest is charged only once a user has said so.
+    return Skip.PARTLY_PAID if was_paid_in_part(entry) else None
+
+
+def was_paid_in_part(entry: Entry) -> bool:
+    """The customer chose to pay this much; the rest is charged only once a user has said so."""
     released = entry.released_at or _NEVER
-    if any(item.assigned_amount and item.settled_at and item.settled_at > released for item in entry.items):
-        return Skip.PARTLY_PAID
-    return None
+    return any(item.assigned_amount and item.settled_at and item.settled_at > released for item in entry.items)
 
 
 def _usable_instruments(entries: Sequence[Entry]) -> dict[int, list[Instrument]]:

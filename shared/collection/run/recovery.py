@@ -15,7 +15,7 @@ from shared.collection.run.lanes import Answer, Call, Lane
 from shared.collection.run.records import UNDECIDED, Line, Run, RunStatus
 from shared.collection.run.running import as_owner
 from shared.collection.run.unknowns import Unknowns
-from shared.collection.watching import watch_checkouts, watch_tokens
+from shared.collection.watching import watch_checkouts, watch_results, watch_tokens
 from shared.core import clock
 from shared.core.db import batches, db, get, release, transaction
 from shared.core.i18n import N_
@@ -56,6 +56,7 @@ def recover(*, at_once: bool = False) -> Recovered:
     slow = or_(and_(charging, Payment.provider_payment_id.is_not(None)), Payment.id.in_(refunding))
     _in_lanes(slow, true() if at_once else _not_asked_for(SLOW_RESULTS_EVERY, Payment.created_at), unknowns=True)
     watch_checkouts()
+    watch_results()
     watch_tokens()
     return Recovered(found, undecided_count(), unprocessed)
 

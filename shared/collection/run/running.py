@@ -144,7 +144,9 @@ def collect_again(entry_ids: list[int], reason: str | None = None) -> None:
     """A user says that automatic collection may take these entries up: held, excluded, declined or partly paid."""
     for batch in batches(entry_ids):
         with open_books() as books:
-            for entry in books.entries(batch):
+            entries = books.entries(batch)
+            forgetting = delete(Pursuit).where(Pursuit.entry_id.in_(batch)).returning(Pursuit.entry_id)
+            declined = set(db.session.scalars(forgetting))
+            for entry in entries:
                 include_entry(entry, reason)
-                release_entry(books, entry, reason)
-            db.session.execute(delete(Pursuit).where(Pursuit.entry_id.in_(batch)))
+                release_entry(books, entry, reason, declined=entry.id in declined)

@@ -13,6 +13,7 @@ from typing import Any
 from sqlalchemy import func, select
 
 from shared.collection.asking import note_asked, trace_of
+from shared.collection.reported_returns import UNCONFIRMED
 from shared.collection.reports import apply_report
 from shared.collection.run.attempts import KEY_MARGIN, book_outcome, call_of, last_moment, locked_lines
 from shared.collection.run.lanes import Answer, Call, was_answered
@@ -23,9 +24,9 @@ from shared.core.errors import Conflict
 from shared.core.i18n import N_, _
 from shared.core.presence import is_held
 from shared.ledger.books import Books, open_books
-from shared.ledger.instruments import Instrument
+from shared.ledger.instruments import Instrument, MoneyFlow
 from shared.ledger.lifecycle import collect, give_up, mark_unknown
-from shared.ledger.payments import Payment, PaymentStatus
+from shared.ledger.payments import Channel, Payment, PaymentStatus
 from shared.ledger.refunding import book_refund, refund_accepted, refund_not_sent, refund_unknown, still_fits
 from shared.ledger.refunds import Refund
 from shared.providers.configuration import Provider
@@ -100,7 +101,7 @@ class Unknowns:
 def _may_still_be_charged(payment: Payment) -> bool:
     instrument = db.session.get(Instrument, payment.instrument_id)
     stopped = any(item.entry.hold_reason or item.entry.exclusion_reason for item in payment.items)
-    return bool(instrument and instrument.active) and not stopped
+    return bool(instrument and instrument.active and instrument.incoming_flow is MoneyFlow.UNRESTRICTED) and not stopped
 
 
 def _investigate(gateway: Gateway, trace: Trace, refund: str | None, repeat: Call | None, over: bool) -> Outcome[Any]:
@@ -134,13 +135,19 @@ def record_charge(payment_id: int, *, charged: bool, provider_payment_id: str | 
         payment = books.payment(payment_id)
         _refuse_unless_open(payment.outcome_unknown, Line.payment_id == payment_id)
         if not charged:
-            give_up(books, payment, PaymentStatus.FAILED, reason)
+            give_up(
+                books,
+                payment,
+                PaymentStatus.FAILED if payment.channel is Channel.RUN else PaymentStatus.CANCELED,
+                reason,
+            )
             return
         known = select(Payment.id).filter_by(provider_id=payment.provider_id, provider_payment_id=provider_payment_id)
         if provider_payment_id and db.session.scalar(known.where(Payment.id != payment_id)):
             raise Conflict(_("Another payment has this id."))
         payment.provider_payment_id = provider_payment_id or payment.provider_payment_id
         collect(books, payment, reason=reason)
+        payment.message = UNCONFIRMED
 
 
 def record_refund(refund_id: int, *, paid: bool, provider_refund_id: str | None, reason: str) -> None:
@@ -149,12 +156,16 @@ def record_refund(refund_id: int, *, paid: bool, provider_refund_id: str | None,
         refund = books.refund(refund_id)
         _refuse_unless_open(refund.outcome_unknown, Line.refund_id == refund_id)
         if not paid:
+            # With its id it would count as ended by the provider, and news that it was paid after all as old.
+            refund.provider_refund_id = None
             refund_not_sent(books, refund, reason)
             return
-        if provider_refund_id and provider_refund_id in (other.provider_refund_id for other in refund.payment.refunds):
+        taken = (other.provider_refund_id for other in refund.payment.refunds if other is not refund)
+        if provider_refund_id and provider_refund_id in taken:
             raise Conflict(_("Another refund has this id."))
         refund_accepted(books, refund, provider_refund_id)
         book_refund(books, refund)
+        refund.message = UNCONFIRMED
 
 
 def _refuse_unless_open(unknown: bool, of_record: Any) -> None:
