@@ -90,6 +90,7 @@ class CoveringSchema(Schema):
 class NewRefundSchema(CoveringSchema):
     payment_id = inputs.record_id(required=True)
     amount = inputs.amount("Positive. Default: all that can be refunded.")
+    balance_id = inputs.record_id("The balance of this payment that the refund locks first.")
     reason = Text(required=True, longest=1000)
 
 
@@ -98,6 +99,7 @@ def prepare_refund(body: dict[str, Any]) -> dict[str, Any]:
     """Prepare a refund. Once approved, it goes back the way the money came."""
     size = inputs.size_of(body, get(Payment, body["payment_id"]).currency)
     choices: dict[str, Any] = {"credit_id": body.get("credit_entry_id"), "reopen": bool(body.get("reopen"))}
+    choices["balance_id"] = body.get("balance_id")
     return shown(REFUNDS, refund_desk.prepare_refund(body["payment_id"], size, body["reason"], **choices))
 
 

@@ -36,15 +36,20 @@ def _share(payment: Payment, invoice_id: int) -> int:
 
 
 def _cover_equal_refund(books: Books, note: Invoice) -> None:
-    """One that names no invoice is taken to explain a refund only if that is of just its amount."""
+    """One that names no invoice is taken to explain a refund only if that is of just its amount, paid or under way."""
     refunded = select(Payment.id).filter_by(
         account_id=note.account_id, entity_id=note.entity_id, currency=note.currency
     )
-    refunded = refunded.join(Payment.refunds).where(Refund.status == RefundStatus.REFUNDED).order_by(Payment.id)
-    for payment in books.payments(db.session.scalars(refunded).all()):
+    refunded = refunded.join(Payment.refunds).order_by(Payment.id)
+    payments = books.payments(db.session.scalars(refunded).all())
+    for payment in payments:
         if payment.uncovered == -note.outstanding:
             for credit in note.entries:
                 cover_by_credit(books, payment, credit)
+    for refund in (refund for payment in payments for refund in payment.refunds):
+        if refund.amount == -note.outstanding:
+            for credit in note.entries:
+                reserve_credit(books, refund, credit)
 
 
 @adjuster

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby
 
+from shared.billing.defaults import defaults_of
 from shared.billing.set_offs import note_lost_set_offs
 from shared.collection.links import LinkMaker
 from shared.core.audit import Action
@@ -28,8 +29,20 @@ def add_entry(new: NewEntry) -> Entry:
         check_requests(account.id, new.entity_id, new.instrument_id, new.bank_account_id)
         (entry_id,) = next_ids(Entry, 1)
         link_id = LinkMaker(get(BusinessEntity, new.entity_id)).link_id([(entry_id, 0)]) if new.amount > 0 else None
-        defaults = {"contact": new.contact or account.email, "partner_number": account.number}
-        open_entries([replace(new, id=entry_id, link_id=link_id, **defaults)])  # type: ignore[arg-type]
+        defaults = defaults_of([account], new.entity_id)[account.id]
+        new = replace(
+            new,
+            id=entry_id,
+            link_id=link_id,
+            contact=new.contact or account.email,
+            partner_number=account.number,
+            # Without a due date it is not for collecting, and every SEPA order would list it as left out.
+            payment_method=new.payment_method or (account.payment_method if new.due_date else None),
+            provider_id=new.provider_id or defaults.provider_id,
+            instrument_id=new.instrument_id or defaults.instrument_id,
+            bank_account_id=new.bank_account_id or defaults.bank_account_id,
+        )
+        open_entries([new])
         return get(Entry, entry_id)
 
 

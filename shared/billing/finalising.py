@@ -6,6 +6,7 @@ from dataclasses import fields, replace
 from sqlalchemy import select
 
 from shared.billing.credit_notes import apply_credit_note
+from shared.billing.defaults import defaults_of
 from shared.billing.invoices import CANCELED, Installment, Invoice, InvoiceStatus, locked_invoices, restate_invoices
 from shared.billing.linking import set_links
 from shared.billing.mapping import check_plan, entry_for, installment_entries
@@ -61,8 +62,13 @@ def _early_credit_notes(drafts: Sequence[Invoice]) -> Sequence[int]:
     return sorted(set(db.session.scalars(notes)) - set(ids))
 
 
+def _whole(invoice: Invoice) -> NewEntry:
+    defaults = defaults_of([invoice.account], invoice.entity_id)[invoice.account_id]
+    return entry_for(invoice, invoice.id, invoice.entity_id, invoice.account, defaults)
+
+
 def _entries(books: Books, invoice: Invoice) -> list[NewEntry]:
-    whole = entry_for(invoice, invoice.id, invoice.entity_id, invoice.account)
+    whole = _whole(invoice)
     if invoice.plan:
         return installment_entries(whole, invoice.planned)
     if key := invoice.entry_assignment_key:
@@ -144,9 +150,7 @@ def change_plan(invoice_id: int, plan: Sequence[Installment]) -> None:
             invoice.plan = [installment.stored() for installment in plan]
         elif old := [entry for entry in invoice.entries if entry.unpaid]:
             check_plan(plan, invoice.currency, invoice.outstanding)
-            whole = replace(
-                entry_for(invoice, invoice.id, invoice.entity_id, invoice.account), amount=invoice.outstanding
-            )
+            whole = replace(_whole(invoice), amount=invoice.outstanding)
             for name in ("payment_method", "provider_id", "instrument_id", "bank_account_id", "credit_approval"):
                 setattr(whole, name, getattr(old[0], name))
             new = books.entries(open_entries(installment_entries(whole, plan)))

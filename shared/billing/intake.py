@@ -6,6 +6,7 @@ from typing import Any
 
 from sqlalchemy import select
 
+from shared.billing.defaults import defaults_of
 from shared.billing.finalising import finalise_invoices, use_leftovers
 from shared.billing.invoices import Invoice, InvoiceStatus
 from shared.billing.linking import link_problem
@@ -84,7 +85,7 @@ def add_invoices(entity: BusinessEntity, new_invoices: Sequence[NewInvoice]) -> 
         ids, entity_id, now = list(next_ids(Invoice, len(new_invoices))), entity.id, clock.now()
         credited = _credited(entity_id, new_invoices, ids, accounts)
         entry_ids = iter(next_ids(Entry, sum(_is_plain(new) and new.outstanding != 0 for new in new_invoices)))
-        rows, entries = [], []
+        rows, entries, defaults = [], [], defaults_of(accounts.values(), entity_id)
         for invoice_id, new in zip(ids, new_invoices, strict=True):
             account = accounts[new.customer.number]
             _check(new, entity_id, account)
@@ -108,7 +109,7 @@ def add_invoices(entity: BusinessEntity, new_invoices: Sequence[NewInvoice]) -> 
                 row["status"] = InvoiceStatus.OPEN if new.outstanding else InvoiceStatus.PAID
                 row["link_problem"] = link_problem(new.outstanding, row["payment_method"], links is not None)
                 if new.outstanding:
-                    entries.append(entry := entry_for(new, invoice_id, entity_id, account))
+                    entries.append(entry := entry_for(new, invoice_id, entity_id, account, defaults[account.id]))
                     entry.id = next(entry_ids)
                     if links and not row["link_problem"]:
                         row["link_id"] = entry.link_id = links.link_id([(entry.id, 0)])

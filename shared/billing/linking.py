@@ -5,16 +5,17 @@ from functools import cache
 
 from shared.billing.invoices import Invoice, InvoiceStatus, locked_invoices
 from shared.collection.links import MAX_ENTRIES, BadLink, LinkMaker, link_url, open_link
-from shared.core.db import batches
+from shared.core.db import batches, get
 from shared.core.errors import Conflict
 from shared.core.i18n import N_, _
 from shared.ledger.accounts import PaymentMethod
-from shared.ledger.books import open_books
+from shared.ledger.books import Books, follower, open_books
 from shared.ledger.entries import Entry, EntryType
 from shared.providers.configuration import active_providers
 
 NO_PROVIDER = N_("No payment provider is active for this business entity")
 OTHER_METHOD = N_("The payment method is not Online Payment")
+REVOKED = N_("The link was revoked")
 NOTHING_TO_PAY = N_("There is nothing to pay")
 
 
@@ -76,3 +77,12 @@ def link_works(invoice: Invoice) -> bool:
         return invoice.link_id is not None and not open_link(invoice.link_id, invoice.entity.slug).expired
     except BadLink:
         return False
+
+
+@follower
+def drop_revoked_links(books: Books) -> None:
+    """So that no screen, answer or document hands out a link that leads nowhere."""
+    revoked = {e.invoice_id for e in books.changed_entries.values() if e.link_version and e.link_id is None}
+    for invoice in (get(Invoice, invoice_id) for invoice_id in filter(None, revoked)):
+        if invoice.link_id and not link_works(invoice):
+            invoice.link_id, invoice.link_problem = None, REVOKED

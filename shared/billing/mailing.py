@@ -16,7 +16,7 @@ from shared.core.money import Money
 from shared.ledger.accounts import PaymentMethod
 from shared.ledger.books import open_books
 from shared.ledger.instruments import Instrument, InstrumentType
-from shared.messaging.mails import Letter, common_values, locale_of, queue_mails
+from shared.messaging.mails import Letter, common_values, custom_values, locale_of, queue_mails
 from shared.messaging.placeholders import Filled, PaymentUrl, Value, fill
 from shared.messaging.templates import MailKind, spoken
 
@@ -30,7 +30,7 @@ def invoice_values(invoice: Invoice) -> dict[str, Value]:
     unpaid = [entry for entry in invoice.installments if entry.unpaid]
     owed = invoice.amount - invoice.paid_amount if invoice.status is InvoiceStatus.DRAFT else invoice.outstanding
     return {
-        **{name: str(value) for name, value in (invoice.custom_fields or {}).items()},
+        **custom_values(invoice.custom_fields),
         **instrument_values(_instrument(invoice)),
         "InvoiceNumber": invoice.number,
         "Title": invoice.title,
@@ -45,8 +45,9 @@ def invoice_values(invoice: Invoice) -> dict[str, Value]:
 
 def _instrument(invoice: Invoice) -> Instrument | None:
     """The one that will pay it, as far as that is known now."""
-    if requested := invoice.instrument_id or invoice.account.instrument_id:
-        return db.session.get(Instrument, requested)
+    requested = invoice.instrument_id or invoice.account.instrument_id
+    if requested and (instrument := db.session.get_one(Instrument, requested)).entity_id == invoice.entity_id:
+        return instrument
     usable = select(Instrument).filter_by(account_id=invoice.account_id, entity_id=invoice.entity_id, active=True)
     if invoice.payment_method is PaymentMethod.SEPA:
         return db.session.scalar(usable.filter_by(type=InstrumentType.SEPA).order_by(Instrument.id).limit(1))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from shared.billing.defaults import Defaults
 from shared.billing.invoices import INSTALLMENT, Installment, Invoice
 from shared.core.errors import Refusal
 from shared.core.i18n import N_, _
@@ -55,7 +56,9 @@ class NewInvoice:
         return self.amount - self.paid_amount
 
 
-def entry_for(invoice: Invoice | NewInvoice, invoice_id: int, entity_id: int, account: Account) -> NewEntry:
+def entry_for(
+    invoice: Invoice | NewInvoice, invoice_id: int, entity_id: int, account: Account, defaults: Defaults
+) -> NewEntry:
     """For all that is outstanding."""
     return NewEntry(
         entity_id=entity_id,
@@ -78,9 +81,9 @@ def entry_for(invoice: Invoice | NewInvoice, invoice_id: int, entity_id: int, ac
         service_start=invoice.service_start,
         service_end=invoice.service_end,
         payment_method=invoice.payment_method or account.payment_method,
-        provider_id=invoice.provider_id or account.provider_id,
-        instrument_id=invoice.instrument_id or account.instrument_id,
-        bank_account_id=invoice.bank_account_id or account.bank_account_id,
+        provider_id=invoice.provider_id or defaults.provider_id,
+        instrument_id=invoice.instrument_id or defaults.instrument_id,
+        bank_account_id=invoice.bank_account_id or defaults.bank_account_id,
         payment_assignment_key=invoice.payment_assignment_key,
         credit_approval=invoice.credit_approval,
         custom_fields=invoice.custom_fields,

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from shared.billing.balance_refunds import chosen_balances
 from shared.billing.credit_notes import reserve_credit_notes
 from shared.core.errors import Conflict
 from shared.core.i18n import _
@@ -11,14 +12,26 @@ from shared.ledger.refunds import Refund, RefundStatus
 
 
 def prepare_refund(
-    payment_id: int, size: int | None, reason: str, *, credit_id: int | None = None, reopen: bool = False
+    payment_id: int,
+    size: int | None,
+    reason: str,
+    *,
+    credit_id: int | None = None,
+    reopen: bool = False,
+    balance_id: int | None = None,
 ) -> Refund:
-    """Without a size, all that can be refunded. Without a choice, a credit note for its invoice covers it."""
+    """Without a size, all that can be refunded. Without a choice, a credit note for its invoice covers it.
+
+    Once it is paid, it locks the balance `balance_id` before the payment's others.
+    """
     with open_books() as books:
         payment = books.payment(payment_id)
+        if balance_id and chosen_balances([balance_id])[0].payment_id != payment_id:
+            raise Conflict(_("This balance belongs to another payment."))
         credit = books.entry_beside(payment, credit_id) if credit_id else None
         size = payment.refundable or payment.size if size is None else size
-        refund = refunding.prepare_refund(books, payment, size, reason, credit=credit, reopen=reopen)
+        first = [balance_id] if balance_id else None
+        refund = refunding.prepare_refund(books, payment, size, reason, credit=credit, reopen=reopen, balance_ids=first)
         if credit is None:
             reserve_credit_notes(books, refund)
         return refund

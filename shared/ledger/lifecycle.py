@@ -74,6 +74,8 @@ def start_payment(
     if not sizes or not all(sizes.values()):
         raise Conflict(_("There is nothing left to pay, or a payment is under way."))
     first = entries[0]
+    if all(entry.payment_assignment_key == first.payment_assignment_key for entry in entries):
+        details.setdefault("assignment_key", first.payment_assignment_key)
     amount = -first.sign * sum(sizes.values())
     payment = _new_payment(books, first.entity_id, first.account_id, amount, first.currency, channel, details)
     move(payment, status, PAYMENT_MOVES)

@@ -1,5 +1,7 @@
 """What follows from a change, whichever verb made it: freed money is handled, and tasks open and close."""
 
+from shared.core.actors import Actor, acting_as, current_actor
+from shared.core.audit import timeline
 from shared.core.i18n import N_
 from shared.core.tasks import TaskKind
 from shared.ledger.books import Books, follower
@@ -7,6 +9,7 @@ from shared.ledger.chargebacks import CHARGEBACK
 from shared.ledger.entities import FreedMoney
 from shared.ledger.entries import Entry
 from shared.ledger.payments import MOVED, Payment
+from shared.ledger.reducing import CANCELED, REDUCED
 from shared.ledger.refunding import cancel_refund, handle_freed, still_fits
 from shared.ledger.refunds import Refund, RefundStatus
 from shared.ledger.returns import EXCESS
@@ -61,7 +64,17 @@ def _handle_late_freed_money(books: Books, payment: Payment) -> None:
         if item.freed_money and item.refund_id is None:
             strategy, item.freed_money = item.freed_money, None
             if strategy is not FreedMoney.KEEP and (freed := abs(item.intended_amount) - abs(item.assigned_amount)) > 0:
-                handle_freed(books, payment, freed, strategy, item.entry.label)
+                with acting_as(_who_lowered(item.entry)):
+                    handle_freed(books, payment, freed, strategy, item.entry.label)
+
+
+def _who_lowered(entry: Entry) -> Actor:
+    """They chose the refund, so they are its maker, and four eyes need someone else."""
+    for event in timeline(entry):
+        if event.action in (CANCELED.name, REDUCED.name):
+            kind, _colon, name = event.actor.partition(":")
+            return Actor(kind, name)
+    return current_actor()
 
 
 def _cancel_needless_refunds(books: Books, payment: Payment) -> None:

@@ -4,6 +4,7 @@ TYPES = {
     "invoice.paid": "invoice.paid",
     "invoice.reopened": "invoice.reopened",
     "balance.created": "balance.created",
+    **dict.fromkeys(("balance.made_final", "balance.split", "balance.locked", "balance.unlocked"), "balance.changed"),
     "payment.collected": "payment.collected",
     "payment.failed": "payment.failed",
     "payment.rejected": "payment.failed",

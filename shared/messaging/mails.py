@@ -16,6 +16,7 @@ from shared.messaging.placeholders import Filled, Value, fill
 from shared.messaging.templates import MailKind, Template, spoken, template_for
 
 NO_ADDRESS = N_("The customer has no e-mail address")
+_COMMON = ("Company", "CreditorId", "CustomerName", "CustomerNumber")
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,9 +72,14 @@ def locale_of(account: Account, entity: BusinessEntity) -> str:
     return spoken(account.locale or entity.locale)
 
 
+def custom_values(fields: Mapping[str, object] | None) -> dict[str, Value]:
+    """A custom field never takes the place of one of the common values."""
+    return {name: str(value) for name, value in fields.items() if name not in _COMMON} if fields else {}
+
+
 def common_values(entity: BusinessEntity, account: Account) -> dict[str, Value]:
     return {
-        **{name: str(value) for name, value in (account.custom_fields or {}).items()},
+        **custom_values(account.custom_fields),
         "Company": entity.company,
         "CreditorId": entity.creditor_id,
         "CustomerName": account.name,

@@ -3,6 +3,7 @@
 import pytest
 from sqlalchemy import text
 
+from shared.billing.invoices import Installment
 from shared.core.db import db, transaction
 from shared.ledger.check import check_books
 from tests.support.api import plan
@@ -104,6 +105,41 @@ def test_locked_balances_are_passed_over(api):
     assert api.amounts() == [-25, -50, 25, -25, 25]
 
 
+def test_a_providers_refund_takes_its_own_balance_then_the_unassigned_one_then_the_oldest(api):
+    desk = Desk(api.world, "stripe")
+    api.world.pay(api.world.invoice(number="A", installments=[Installment(2500, api.world.entity.today)] * 4))
+    api.post("/entries/4/cancel")
+    assert placed(api) == [*[(-25, "A")] * 4, (25, "A"), (-25, None)]
+    api.invoice("B", "1.00")
+    api.pay("1.00", "B")
+    assert "another payment" in api.refused("/refunds", payment_id=1, reason="Returned", balance_id=7)
+    api.post("/refunds", payment_id=1, amount="75.00", reason="Returned", balance_id=3)
+    api.post("/refunds/1/approve")
+    desk.run()
+    assert [b["id"] for b in api.balances() if b["locked"] and b["type"] == "Payment"] == [1, 3, 6]
+
+
+def test_a_refund_balance_settles_an_open_credit(api):
+    api.invoice("A", "100.00")
+    api.pay("100.00", "A")
+    refund = api.post("/balances/refund", balances=[1], amount="30.00")["balances"][-1]
+    (credit,) = api.invoice("CN", "-50.00")["entry_ids"]
+    assert "Only a refund balance" in api.refused("/balances/1/settle-credit", credit_entry_id=credit)
+    assert api.post(f"/balances/{refund['id']}/settle-credit", credit_entry_id=credit)["settled_credit"] == "CN"
+    assert (api.get("/invoices/CN")["outstanding_amount"], api.world.tasks()) == ("-20.00", [])
+
+
+def test_every_change_of_a_balance_is_an_event(api):
+    desk = Desk(api.world, "stripe")
+    desk.due(method="sepa_debit")
+    desk.run()
+    desk.simulator.finish(api.get("/payments/1")["provider_payment_id"])
+    api.world.sandbox.deliver()
+    api.post("/balances/refund", balances=[1], amount="25.00")
+    events = [event["type"] for event in api.get("/events")["data"] if event["resource"] == "balances"]
+    assert events == ["balance.created", "balance.changed", "balance.changed", "balance.created", "balance.created"]
+
+
 def test_a_slow_debit_gives_a_draft_that_is_made_final_or_countered(api):
     desk = Desk(api.world, "stripe")
     good, bad = (desk.due(customer=customer, method="sepa_debit")[0].number for customer in ("C-1", "C-2"))
@@ -179,6 +215,16 @@ class TestCreditsAndRefunds:
         self.refund()
         self.credit()
         assert (self.outcome(), self.api.amounts()) == ((["Paid", "Paid"], []), [-70, -30, 30])
+
+    def test_a_credit_that_names_no_invoice_is_reserved_by_an_equal_refund_under_way(self):
+        self.pay()
+        self.api.post("/refunds", payment_id=1, amount="30.00", reason="Returned")
+        for number, amount in (("Other", "-20.00"), ("CN", "-30.00")):
+            self.api.invoice(number, amount)
+        assert [e["payable_amount"] for e in self.api.get("/entries?type=Credit")["data"]] == ["-20.00", "0.00"]
+        self.api.post("/refunds/1/approve")
+        self.desk.run()
+        assert self.outcome() == (["Paid", "Open", "Paid"], [])
 
     def test_a_dashboard_refund_pays_the_open_credit_note(self):
         self.pay()

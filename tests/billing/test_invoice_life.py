@@ -4,9 +4,10 @@ import re
 
 import pytest
 
+from shared.ledger.entries import Entry
 from shared.messaging.outbox import Mail
-from shared.setup.entities import save_entity
-from tests.support.api import invoice_body, plan
+from shared.setup.entities import save_bank_account, save_entity
+from tests.support.api import Api, invoice_body, plan
 from tests.support.running import Desk, payments_of
 from tests.support.world import rows
 
@@ -24,6 +25,31 @@ def test_a_draft_has_no_entries_until_it_is_finalised_once(api):
         invoice = api.post("/invoices/2026/7/finalise")
     assert (invoice["link"], invoice["link_problem"]) == (None, "The payment method is not Online Payment")
     assert entries(api, "open_amount", "payment_method", "custom_fields") == [("90.00", "SEPA", {"po": "4711"})]
+
+
+def test_an_entry_carries_its_invoices_fields(api):
+    same = {
+        "document_url": "https://example.com/a.pdf",
+        "service_start": "2026-01-01",
+        "service_end": "2026-01-31",
+        "partner_type": "Creditor",
+        "credit_approval": "pending",
+        "payment_assignment_key": "contract-1",
+        "title": "January",
+    }
+    api.invoice("A", "-10.00", description="Rent", reference="R 1", custom_fields={"title": "Other"}, **same)
+    mapped = {
+        "type": "Credit",
+        "payment_reference": "R 1",
+        "partner_number": "C-1",
+        "contact": "c-1@example.com",
+        "statement_type": "Invoice",
+        "statement_no": "A",
+        "statement_description": "Rent",
+        "statement_date": "2026-01-05",
+        "due_date": "2026-01-19",
+    }
+    assert api.get("/entries/1").items() >= (same | mapped).items()
 
 
 def test_installments_get_their_own_links_and_what_is_paid_comes_off_the_first(api):
@@ -112,6 +138,26 @@ def test_refunding_at_once_still_needs_four_eyes(api):
     assert "someone other" in api.refused("/refunds/1/approve")
 
 
+def test_whoever_chose_to_refund_money_under_way_does_not_approve_that_too(api):
+    save_entity("acme", {"four_eyes": True})
+    api.world.provider()
+    checkout = api.world.start_paying(api.world.invoice(number="A"))
+    api.post("/invoices/A/cancel", freed_money="refund")
+    api.world.sandbox.stripe.pay(checkout)
+    api.world.sandbox.deliver()
+    assert "someone other" in api.refused("/refunds/1/approve")
+    assert Api(api.world, name="another").post("/refunds/1/approve")["amount"] == "100.00"
+
+
+def test_money_that_was_collected_for_a_key_keeps_it(api):
+    api.world.provider()
+    save_entity("acme", {"apply_leftovers": True})
+    api.world.pay(api.world.invoice(number="A", payment_assignment_key="contract-1"))
+    api.post("/invoices/A/cancel")
+    assert api.invoice("B", "100.00")["status"] == "Open"
+    assert api.invoice("C", "100.00", payment_assignment_key="contract-1")["status"] == "Paid"
+
+
 def test_money_on_the_account_settles_later_invoices_by_setting_and_by_key(api):
     api.invoice("A", "10.00")
     api.pay("50.00", "A")
@@ -177,3 +223,42 @@ def test_a_payment_that_only_the_billing_system_knows_of_is_reported(api):
     assert "100.00 EUR outstanding here, not 40.00 EUR" in api.refused("/invoices", **again)
     api.pay("60.00", "A")
     assert api.send("POST", "/invoices", again).status_code == 200
+
+
+@pytest.mark.parametrize("way", ["plain", "installments", "entry"])
+def test_an_accounts_defaults_hold_only_for_the_entity_that_they_belong_to(api, way):
+    world, other = api.world, save_entity("other", {"company": "Other AG", "country": "AT"})
+    save_bank_account(other, "AT611904300234573201", {})
+    provider = world.provider(entity_ids=[world.entity.id])
+    api.post("/accounts", customer_number="C-1", name="Sample")
+    mandate = {"iban": "DE02120300000000202051", "mandate_reference": "M-1", "mandate_date": "2026-01-02"}
+    instrument = api.post("/instruments", entity="acme", customer_number="C-1", type="sepa", holder="S", **mandate)
+    defaults = {"instrument_id": instrument["id"], "bank_account_id": world.bank_account.id}
+    api.call("PATCH", "/accounts/C-1", payment_method="SEPA", provider="stripe", **defaults)
+    for slug, reference in (("acme", "M-1"), ("other", "")):
+        if way == "entry":
+            api.post(
+                "/entries", entity=slug, customer_number="C-1", title="Order", amount="10.00", due_date="2026-01-19"
+            )
+        else:
+            api.invoice("A", "10.00", entity=slug, installments=plan("10.00") if way == "installments" else None)
+            assert api.post(f"/invoices/A/fill?entity={slug}", text="[CMPI_DDMandateReference]")["text"] == reference
+    assert [(e.payment_method, e.provider_id, e.instrument_id, e.bank_account_id) for e in rows(Entry)] == [
+        ("SEPA", provider.id, *defaults.values()),
+        ("SEPA", None, None, None),
+    ]
+
+
+def test_a_revoked_link_is_not_handed_out_any_more(api):
+    api.world.provider()
+    invoice = api.invoice("A", "100.00", installments=plan("60.00", "40.00"))
+    api.post("/links/revoke", entry_ids=invoice["entry_ids"][:1])
+    revoked = api.get("/invoices/A")
+    assert (revoked["link"], revoked["link_problem"]) == (None, "The link was revoked")
+    assert api.post("/invoices/A/fill", text="[PaymentPageURL]")["text"] == ""
+    assert api.world.buyer.get(api.post("/invoices/A/link")["link"]).status_code == 200
+
+
+def test_a_custom_field_takes_the_place_of_no_built_in_placeholder(api):
+    api.invoice("A", "10.00", custom_fields={"Company": "The buyer's", "Amount": "1", "PO": "4711"})
+    assert api.post("/invoices/A/fill", text="[Company] [Amount] [PO]")["text"] == "Acme GmbH €10.00 4711"
