@@ -46,10 +46,13 @@ def payments(entity: str | None, dry_run: bool) -> None:
 
 @run_group.command()
 @dry_run_option
+@click.option("--entity", metavar="SLUG", help="Not needed: recovery covers all business entities.")
 @click.option("--everything", is_flag=True, help="Also compare every collected payment with its provider.")
 @in_app()
-def recovery(dry_run: bool, everything: bool) -> None:
+def recovery(entity: str | None, dry_run: bool, everything: bool) -> None:
     """Finish what a crash, a lost answer or a lost webhook left open."""
+    if entity:
+        find_entity(entity)
     if dry_run:
         emit({"dry_run": True, "found": undecided_count()}, f"Calls without a result: {undecided_count()}.")
         return

@@ -141,7 +141,7 @@ DELIVERIES = Listing(
         Column(N_("Address"), lambda delivery: delivery.endpoint),
         Column(N_("Date"), lambda delivery: delivery.occurred_at, Delivery.id),
         Column(N_("Status"), lambda delivery: display.badge(delivery.status)),
-        Column(N_("Message"), lambda delivery: delivery.message),
+        Column(N_("Message"), lambda delivery: delivery.message and _(delivery.message)),
     ],
     empty=N_("No event has been sent yet."),
     filters=[

@@ -10,6 +10,7 @@ from backoffice.forms import AmountField, Form
 from backoffice.panels import Column, table_panel, text_panel
 from backoffice.views.entries import ENTRIES, ENTRY
 from shared.billing import entry_desk
+from shared.collection.run.eligibility import was_paid_in_part
 from shared.collection.run.records import Pursuit
 from shared.collection.run.running import collect_again
 from shared.core.db import batches, db
@@ -24,9 +25,8 @@ def _is_open(entry: Entry) -> bool:
 def _is_stalled(entry: Entry) -> bool:
     """Whether automatic collection leaves it alone until a user says otherwise."""
     declined = select(Pursuit.id).where(Pursuit.entry_id == entry.id, Pursuit.declines > 0)
-    partly_paid = entry.assigned_amount and not entry.released_at
     return _is_open(entry) and bool(
-        entry.hold_reason or entry.exclusion_reason or partly_paid or db.session.scalar(declined)
+        entry.hold_reason or entry.exclusion_reason or was_paid_in_part(entry) or db.session.scalar(declined)
     )
 
 

@@ -35,7 +35,7 @@ NOTIFICATIONS = Listing(
         Column(N_("Provider"), lambda notification: notification.provider),
         Column(N_("Payment"), lambda notification: notification.payment),
         Column(N_("Status"), lambda notification: display.badge(notification.status)),
-        Column(N_("Message"), lambda notification: notification.message),
+        Column(N_("Message"), lambda notification: notification.message and _(notification.message)),
     ],
     empty=N_("What providers report by webhook shows here."),
     filters=[
@@ -55,7 +55,10 @@ def _facts(notification: Notification) -> Facts:
     return [
         (_("Provider"), notification.provider),
         (_("Payment"), notification.payment),
-        (_("Message"), _("It is about nothing in our books.") if ignored else notification.message),
+        (
+            _("Message"),
+            _("It is about nothing in our books.") if ignored else notification.message and _(notification.message),
+        ),
         (_("Time"), notification.received_at),
         (_("Processed"), notification.processed_at),
         (_("Attempts"), notification.attempts),
@@ -89,7 +92,7 @@ def _content(notification: Notification) -> Markup:
 def process_one(notification: Notification) -> str:
     if process_again(notification.id) is NotificationStatus.FAILED:
         cause = get(Notification, notification.id).message
-        raise Refusal(_("It could not be processed: %(cause)s", cause=cause))
+        raise Refusal(_("It could not be processed: %(cause)s", cause=cause and _(cause)))
     return _("Processed. Nothing is ever booked twice.")
 
 

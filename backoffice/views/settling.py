@@ -194,5 +194,5 @@ def _can_be_asked_about(payment: Payment) -> bool:
 def ask(payment: Payment) -> str:
     outcome = ask_provider(payment.id)
     if isinstance(outcome, Declined | NeverSent | Unknown):
-        raise Refusal(cause_of(outcome))
+        raise Refusal(_(cause_of(outcome)))
     return _("The books hold what the provider reports.") if outcome.value else _("The provider has no record of it")

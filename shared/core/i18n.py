@@ -44,8 +44,15 @@ def current_locale() -> Locale:
 
 
 def _(text: str, /, **values: Any) -> str:
-    """Translate a text for staff. Placeholders are written %(name)s."""
-    translated = OFFICE.get_translations().gettext(text)
+    """Translate a text for staff. Placeholders are written %(name)s.
+
+    A stored message may end in ": " and a code or somebody else's words, which stay as they are.
+    """
+    gettext = OFFICE.get_translations().gettext
+    translated = gettext(text)
+    if translated is text and text.find(": ") > 0:
+        sentence, _colon, detail = text.partition(": ")
+        translated = f"{gettext(sentence)}: {detail}"
     return translated % values if values else translated
 
 

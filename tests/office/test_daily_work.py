@@ -78,7 +78,7 @@ def test_a_run_from_its_preview_and_an_outcome_that_a_person_records(world):
     assert "To be charged: 1" in clerk.get("/office/runs/preview").text
     desk.simulator.fail(Fault.DROP_ANSWER)
     assert "Outcome unknown: 1" in clerk.submit("/office/runs/start").text
-    assert "Adyen did not answer" in clerk.get("/office/runs/1").text
+    assert "The provider did not answer" in clerk.get("/office/runs/1").text
     clerk.submit("/office/payments/1/outcome", {"moved": "yes", "provider_id": "", "reason": "Customer Area"})
     assert (payments_of(invoice)[0].status, world.tasks()) == ("Collected", [])
 
@@ -153,3 +153,12 @@ def test_the_provider_is_asked_about_one_payment(world):
     desk.simulator.charge_back((payment := desk.collected()).provider_payment_id)
     world.staff("clerk").submit(f"/office/payments/{payment.id}/ask")
     assert fresh(payment).status == "Reversed"
+
+
+def test_an_entry_that_is_paid_in_part_once_more_can_be_released_again(world):
+    invoice, clerk = world.invoice(), world.staff("clerk")
+    for _twice in range(2):
+        world.receive("10.00", invoice)
+        assert "Release for collection" in clerk.get("/office/entries/1").text
+        clerk.submit("/office/entries/1/release", {"reason": "Agreed"})
+        assert "Release for collection" not in clerk.get("/office/entries/1").text
