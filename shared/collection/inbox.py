@@ -23,7 +23,7 @@ from shared.core.tasks import TaskKind
 from shared.ledger.instruments import Instrument
 from shared.ledger.payments import Payment
 from shared.providers.configuration import Provider
-from shared.providers.gateway import Declined, Done, Notice, PaymentReport, Pending, Report
+from shared.providers.gateway import Declined, Done, Notice, PaymentReport, Pending, Report, own_error
 
 log = logging.getLogger(__name__)
 
@@ -140,7 +140,7 @@ def _process(notification_id: int) -> NotificationStatus:
             cause = str(refusal)
         except Exception as error:
             log.exception("Notification %s could not be processed", notification_id)
-            cause = type(error).__name__
+            cause = own_error(error)
         return _note_failure(notification_id, cause)
 
 
@@ -176,8 +176,10 @@ def _book(notification_id: int, provider_id: int, reports: list[Report]) -> Noti
 def _note_failure(notification_id: int, cause: str) -> NotificationStatus:
     with transaction():
         notification = get(Notification, notification_id, lock=True)
+        # Once for each spell of failures, so that a task that was dismissed stays so.
+        told = notification.status is NotificationStatus.FAILED and notification.attempts >= ATTEMPTS_BEFORE_TASK
         notification.status, notification.message = NotificationStatus.FAILED, cause
         notification.attempts += 1
-        if notification.attempts == ATTEMPTS_BEFORE_TASK:
+        if notification.attempts >= ATTEMPTS_BEFORE_TASK and not told:
             UNPROCESSED.open(notification, type=notification.type, cause=cause)
         return notification.status
