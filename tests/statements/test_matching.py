@@ -5,6 +5,7 @@ import re
 from datetime import timedelta
 
 import pytest
+from stdnum.iso7064 import mod_97_10
 
 from sandbox.transfers import Transfer, sample_iban
 from shared.banking.matching import by_hand
@@ -24,6 +25,7 @@ from shared.ledger.entries import Entry
 from shared.ledger.opening import NewEntry, open_entries
 from shared.ledger.payments import EntryItem, Payment
 from shared.setup.entities import save_bank_account, save_entity
+from tests.support.banking import TRANSFER, make_order, mandate, sepa_invoice
 from tests.support.statements import receive, settlements
 from tests.support.world import fresh, rows
 
@@ -59,7 +61,9 @@ def proposed(item):
     return [([entries[key] for key in proposal["entries"]], proposal["reasons"]) for proposal in item.proposals or ()]
 
 
-def test_however_the_number_is_written_it_settles(world, billed):
+def test_however_the_number_is_written_it_settles(world):
+    world.invoice("100.00", A, MUELLER)
+    world.invoice("100.00", "RE-2026-0077", SCHMIDT)
     texts = [
         "re-2026-0041",
         "RE 2026 0041",
@@ -156,6 +160,81 @@ def test_a_number_mistyped_into_an_invoice_that_is_paid_does_not_settle_either(w
     assert pay(world, "100.00", "re 2026 0051")[1] == {}
 
 
+def test_an_unknown_payer_s_number_does_not_settle_beside_an_equal_invoice_a_slip_away(world, billed):
+    item, settled = pay(world, "100.00", A, "Kim Ledig")
+
+    assert (settled, item.reasons) == ({}, "LOOKALIKE")
+    assert proposed(item)[:2] == [([A], "NUMBER AMOUNT UNKNOWN_PAYER"), ([D], "MISTYPED AMOUNT UNKNOWN_PAYER")]
+    world.receive("100.00", billed[D])
+    assert undone(world, "100.00", A, "Kim Ledig") == {}
+    world.clock.advance(days=40)
+    assert undone(world, "100.00", A, "Kim Ledig") == {A: "100.00"}
+
+
+def test_an_equal_invoice_that_the_same_statement_pays_is_a_warning_too(world, billed):
+    receive(world, Transfer("100.00", D, SCHMIDT.name, reference="own"), Transfer("100.00", A, "Kim Ledig"))
+
+    assert settlements() == {"own": {D: "100.00"}}
+
+
+def test_any_sign_of_the_customer_outweighs_an_equal_invoice_a_slip_away(world, billed):
+    checked = "<RmtInf><Strd><CdtrRefInf><Ref>RF%s20260041</Ref></CdtrRefInf></Strd></RmtInf>"
+    digits = mod_97_10.calc_check_digits("20260041RF")
+
+    assert undone(world, "100.00", A, "Petra Müller") == {A: "100.00"}
+    assert undone(world, "100.00", f"{A} für Müller", "Kim Ledig") == {A: "100.00"}
+    assert undone(world, "100.00", f"{A} K-10077", "Kim Ledig") == {A: "100.00"}
+    assert undone(world, "100.00", A, None) == {A: "100.00"}
+    assert undone(world, "100.00", (), "Kim Ledig", more=checked % digits) == {A: "100.00"}
+    assert undone(world, "100.00", (), "Kim Ledig", more=checked % "00") == {}
+    assert undone(world, "100.00", A, "Petra Schmidt-Müller") == {}
+
+
+def test_a_namesake_s_invoice_a_slip_away_needs_more_than_the_name(world):
+    one, other = Customer("K-7001", TWIN), Customer("K-7002", f"Dr. {TWIN}")
+    invoices = {"INV-101": ("50.00", one), "INV-102": ("50.00", other), "INV-103": ("70.00", other)}
+    _first, second, _third = (world.invoice(amount, number, owner) for number, (amount, owner) in invoices.items())
+
+    assert undone(world, "50.00", "INV-101", TWIN) == undone(world, "20.00", "INV-101", "E. Zwilling") == {}
+    assert undone(world, "70.00", "INV-103", TWIN) == {"INV-103": "70.00"}
+    assert undone(world, "50.00", "INV-101 K-7001", TWIN) == {"INV-101": "50.00"}
+    waiting, _nothing = pay(world, "50.00", "INV-101", TWIN)
+    world.receive("50.00", second)
+    run_matching()
+    assert (fresh(waiting).status, waiting.reasons) == ("Open", "LOOKALIKE")
+
+
+def test_a_namesake_s_iban_keeps_a_number_from_settling(world):
+    world.invoice("50.00", "INV-101", Customer("1", TWIN))
+    world.invoice("70.00", "INV-777", Customer("2", TWIN))
+    pay(world, "70.00", "INV-777", TWIN, iban=sample_iban(2))
+
+    assert undone(world, "50.00", "INV-101", TWIN, iban=sample_iban(2)) == {}
+
+
+@pytest.mark.parametrize(
+    ("amount", "text", "name", "paid"),
+    [("220.00", f"{B} abzgl. GS-2026-7", "Some Accountant Ltd", [B]), ("290.00", f"{B}, 43 - GS 2026 7", None, [B, C])],
+)
+def test_a_credit_note_that_the_payer_has_deducted_is_netted(world, billed, amount, text, name, paid):
+    credit = world.invoice("-30.00", "GS-2026-7", MUELLER)
+
+    item, _settled = pay(world, amount, text, name or MUELLER.name)
+
+    assert (item.reasons.endswith("CREDIT_NOTE"), credit.entries[0].status, world.tasks()) == (True, "Balanced", [])
+    assert [number for number, invoice in billed.items() if invoice.status == "Paid"] == paid
+
+
+def test_a_credit_note_that_is_being_paid_out_or_does_not_explain_the_amount_is_not_netted(world, billed):
+    credit = sepa_invoice(world, "-30.00", MUELLER, number="GS-2026-7")
+
+    assert undone(world, "200.00", f"{B} GS-2026-7") == {B: "200.00"}
+    mandate(world, credit)
+    make_order(world, TRANSFER)
+    assert pay(world, "220.00", f"{B} GS-2026-7")[1] == {B: "220.00"}
+    assert (billed[B].entries[0].unpaid, credit.entries[0].unpaid) == (3000, 3000)
+
+
 def test_the_amount_alone_only_proposes(world, billed):
     item, _settled = pay(world, "250.00", "Thanks", "A Stranger")
 
@@ -168,7 +247,7 @@ def test_namesakes_are_told_apart_by_their_iban(world):
         world.invoice("50.00", number, customer)
 
     assert undone(world, "50.00", "Thanks", TWIN) == {}
-    assert pay(world, "50.00", "INV-101", TWIN, iban=sample_iban(1))[1] == {"INV-101": "50.00"}
+    assert pay(world, "50.00", "INV-101 customer 1", TWIN, iban=sample_iban(1))[1] == {"INV-101": "50.00"}
     assert undone(world, "50.00", "INV-103", TWIN, iban=sample_iban(1)) == {}
     assert pay(world, "50.00", "Thanks", TWIN, iban=sample_iban(1))[1] == {"INV-102": "50.00"}
 
@@ -225,7 +304,7 @@ def test_references_installments_keys_and_credits(world, billed):
 
     assert undone(world, "11.00", (), "A Stranger", more=structured) == {"X-1": "11.00"}
     assert undone(world, "11.00", "rf18 5390 0754 7034", "A Stranger") == {"X-1": "11.00"}
-    assert undone(world, "100.00", "Thanks", "A Stranger", end_to_end_id=A) == {A: "100.00"}
+    assert undone(world, "250.00", "Thanks", "A Stranger", end_to_end_id=B) == {B: "250.00"}
     assert undone(world, "13.00", "KEY-99") == {}
     assert undone(world, "-17.00", "Gutschrift GS-2026-7") == {"GS-2026-7": "17.00"}
     assert pay(world, "50.00", "PLAN-77")[1] == {"PLAN-77": "50.00"}
@@ -282,12 +361,12 @@ def test_configurations_switch_signs_off_add_patterns_and_tolerances(world, bill
 
     assert undone(world, "70.00", "Thanks") == {C: "70.00"}
     save_configuration(built_in[Criterion.NAME], active=False)
-    assert undone(world, "70.00", "Thanks") == undone(world, "99.50", "Rg. 2026-0041", "A Stranger") == {}
+    assert undone(world, "70.00", "Thanks") == undone(world, "249.50", "Rg. 2026-0042", "A Stranger") == {}
     save_configuration(built_in[Criterion.STATEMENT_NO], tolerance=50)
-    assert undone(world, "99.50", "Rg. 2026-0041", "A Stranger") == {A: "99.50"}
-    assert undone(world, "100.00", "9920260041", "A Stranger") == {}
+    assert undone(world, "249.50", "Rg. 2026-0042", "A Stranger") == {B: "249.50"}
+    assert undone(world, "250.00", "9920260042", "A Stranger") == {}
     save_configuration(None, name="Shop", criterion=Criterion.STATEMENT_NO, priority=1, pattern=r"\b99(\d{8})\b")
-    assert undone(world, "100.00", "9920260041", "A Stranger") == {A: "100.00"}
+    assert undone(world, "250.00", "9920260042", "A Stranger") == {B: "250.00"}
 
 
 @pytest.mark.parametrize(

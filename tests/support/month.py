@@ -3,12 +3,13 @@
 Whether a careful clerk would settle a transfer unasked follows from how it was made, not from the matcher.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from datetime import timedelta
 from random import Random
 
 from anyascii import anyascii
+from rapidfuzz.distance import OSA
 
 from sandbox.transfers import Transfer, camt, sample_iban
 from shared.banking.statements.importing import import_statements
@@ -44,6 +45,7 @@ class Sent:
     transfer: Transfer
     pays: dict[str, str]  # empty: nothing may be settled
     clerk_settles: bool
+    looks_mistyped: bool = False  # it is right, but another customer's slip would read just the same
 
 
 class Month:
@@ -58,7 +60,7 @@ class Month:
         # Half of the customers get their invoices one after another, the others scattered.
         scattered = owners[len(owners) // 2 :]
         owners[len(owners) // 2 :] = random.sample(scattered, len(scattered))
-        self.invoices = {}
+        self.invoices, self.by_amount = {}, defaultdict(list)
         for count, payer in enumerate(owners, 1):
             amount = random.choice(_COMMON_AMOUNTS) if random.random() < 0.7 else random.randrange(2000, 300000)
             dates = {"date": self.first_day - timedelta(5), "due_date": self.first_day + timedelta(9)}
@@ -67,6 +69,7 @@ class Month:
             )
             payer.unpaid.append(new)
             self.invoices[new.number] = new
+            self.by_amount[amount].append(new)
         self.sent = []
         for payer in self.payers:
             self._pay(payer)
@@ -140,29 +143,47 @@ class Month:
         elif dice < 0.30:
             self._send("too much", payer, text, whole, amount=invoice.amount + random.choice((1, 100, 500, 1000)))
         elif dice < 0.34:
-            other = {
-                "name": f"Treuhand {random.randrange(99)} Buchhaltung",
-                "iban": sample_iban(random.randrange(10**6, 10**9)),
-            }
-            self._send("paid by a third party", payer, f"Rechnung {invoice.number}", whole, **other)
+            self._send("paid by a third party", payer, f"Rechnung {invoice.number}", whole, **self._third_party(payer))
+            if not self.sent[-1].transfer.name.endswith(payer.customer.name.partition(" ")[2]):
+                self.sent[-1].looks_mistyped = bool(self._lookalikes(invoice))
         elif dice < 0.38:
             self._send("no reference", payer, "Vielen Dank", whole, clerk_settles=False)
         elif dice < 0.46 and (wrong := self._mistyped(payer, invoice)):
             self._send("mistyped into another's", payer, self._spelled(wrong.number)[1], {}, amount=invoice.amount)
+        elif dice < 0.49 and (equal := self._lookalikes(invoice)):
+            text, sender = f"Rechnung {random.choice(equal).number}", self._third_party(payer)
+            self._send("mistyped by a third party", payer, text, {}, amount=invoice.amount, **sender)
+        elif dice < 0.65 and (twins := self._lookalikes(invoice, of_namesakes=True)):
+            text = self._spelled(random.choice(twins).number)[1]
+            self._send("mistyped into a namesake's", payer, text, {}, amount=invoice.amount)
         else:
             self._send(habit, payer, text, whole)
+            self.sent[-1].looks_mistyped = bool(self._lookalikes(invoice, of_namesakes=True))
+
+    def _third_party(self, payer):
+        """An accountant, the customer under a maiden name, or a spouse."""
+        first, _space, rest = payer.customer.name.partition(" ")
+        names = [f"Treuhand {self.random.randrange(99)} Buchhaltung"]
+        names += [f"{first} Ledig", f"Kim {rest}"] if " " not in rest else []
+        return {"name": self.random.choice(names), "iban": sample_iban(self.random.randrange(10**6, 10**9))}
+
+    def _lookalikes(self, invoice, of_namesakes=False):
+        """Other customers' invoices of the same amount, with one digit changed or two swapped."""
+        return [
+            other
+            for other in self.by_amount[invoice.amount]
+            if other.customer is not invoice.customer
+            and OSA.distance(other.number, invoice.number) == 1
+            and (not of_namesakes or other.customer.name.split()[:2] == invoice.customer.name.split()[:2])
+        ]
 
     def _mistyped(self, payer, invoice):
-        """Another customer's invoice, one digit away, and of the same amount if there is one.
-
-        A namesake's is left out: with the same name, number and amount, nobody could tell.
-        """
+        """Another customer's invoice, one digit away, and of the same amount if there is one."""
         number = invoice.number
         typed = [number[:place] + digit + number[place:][1:] for place in (-1, -2, -3) for digit in "0123456789"]
         typed = [text[: len(number)] for text in typed]
         others = [self.invoices[text] for text in typed if text in self.invoices]
-        own = anyascii(payer.customer.name).split()[:2]
-        others = [other for other in others if anyascii(other.customer.name).split()[:2] != own]
+        others = [other for other in others if other.customer is not payer.customer]
         equal = [other for other in others if other.amount == invoice.amount]
         return self.random.choice(equal or others) if others else None
 
@@ -192,6 +213,7 @@ class Score:
     clerk_settles: int = 0
     settled_of_those: int = 0
     must_not_settle: int = 0
+    looks_mistyped: int = 0
     wrong: list = field(default_factory=list)
     missed: list = field(default_factory=list)
 
@@ -207,6 +229,8 @@ def live_through(world, numbering, seed, customers):
     settled, score = settlements(), Score(len(month.sent))
     for sent in month.sent:
         found = settled.get(sent.transfer.reference)
+        score.looks_mistyped += sent.looks_mistyped
+        sent.clerk_settles &= not sent.looks_mistyped
         score.clerk_settles += sent.clerk_settles
         score.must_not_settle += not sent.pays
         if found and found != sent.pays:

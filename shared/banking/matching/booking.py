@@ -5,13 +5,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from shared.banking.matching.deciding import Verdict
-from shared.banking.matching.directory import Debt, Directory
+from shared.banking.matching.directory import Debt, Directory, is_free
 from shared.banking.matching.outcomes import Outcome, is_untouched, new_payment, size_of, unchanged, write
-from shared.banking.matching.reasons import stored
+from shared.banking.matching.reasons import Why, stored
 from shared.banking.statements.contents import is_iban
 from shared.banking.statements.records import ITEMS_LOCK, ItemStatus
 from shared.core.db import exclusively, insert_rows, transaction
 from shared.ledger.accounts import KnownIban
+from shared.ledger.adjustments import apply_credit
 from shared.ledger.books import Books, keeping, open_books
 from shared.ledger.drafts import DraftBooks
 from shared.ledger.entries import Entry
@@ -33,6 +34,7 @@ class Decision:
     outcome: Outcome
     account_id: int | None = None
     shares: list[Share] = field(default_factory=list)
+    credits: list[Share] = field(default_factory=list)
 
 
 def decision_from(item: Any, verdict: Verdict, directory: Directory | None) -> Decision:
@@ -47,10 +49,13 @@ def decision_from(item: Any, verdict: Verdict, directory: Directory | None) -> D
     left = size_of(item)
     for debt in verdict.debts:
         for entry_id, unpaid in debt.parts.items():
-            if size := min(left, unpaid):
+            if (size := min(left, unpaid)) or (unpaid and verdict.credits):
                 decision.shares.append(Share(debt, entry_id, unpaid, size))
-                debt.parts[entry_id] -= size
+                debt.parts[entry_id] = 0 if verdict.credits else unpaid - size
                 left -= size
+    for credit in verdict.credits:
+        decision.credits += [Share(credit, entry_id, unpaid, 0) for entry_id, unpaid in credit.parts.items() if unpaid]
+        credit.parts = dict.fromkeys(credit.parts, 0)
     if is_iban(item.iban) and verdict.teaches_iban and directory.learn(item.iban, verdict.account_id):
         decision.outcome.taught_account_id = verdict.account_id
     return decision
@@ -80,7 +85,9 @@ def book(decisions: Sequence[Decision], directory: Directory | None) -> list[int
         # Nearly always it is new money for entries that nothing has touched, which drafts book far faster.
         with keeping(DraftBooks()) as drafts:
             drafts.lock(accounts)
-            rest = book_those_that_hold(drafts, decisions, drafts.untouched_entries(_entry_ids(decisions)), {})
+            plain = [decision for decision in decisions if not decision.credits]
+            rest = book_those_that_hold(drafts, plain, drafts.untouched_entries(_entry_ids(plain)), {})
+        rest += [decision for decision in decisions if decision.credits]
         if rest:
             with open_books() as books:
                 books.lock(accounts)
@@ -91,7 +98,7 @@ def book(decisions: Sequence[Decision], directory: Directory | None) -> list[int
         taught = [{"account_id": o.taught_account_id, "iban": o.item.iban} for o in booked if o.taught_account_id]
         insert_rows(KnownIban, taught, skip_existing=True)
         for decision in rest:
-            for share in decision.shares:
+            for share in decision.shares + decision.credits:
                 share.debt.parts[share.entry_id] = entries[share.entry_id].unpaid
             if directory and decision.outcome.taught_account_id:
                 directory.forget(decision.outcome.item.iban, decision.outcome.taught_account_id)
@@ -99,15 +106,16 @@ def book(decisions: Sequence[Decision], directory: Directory | None) -> list[int
 
 
 def _entry_ids(decisions: Sequence[Decision]) -> list[int]:
-    return [share.entry_id for decision in decisions for share in decision.shares]
+    return [share.entry_id for decision in decisions for share in decision.shares + decision.credits]
 
 
 def _holds(decision: Decision, payment: Payment | None, entries: dict[int, Entry]) -> bool:
     if decision.outcome.item.payment_id and not (payment and is_untouched(payment)):
         return False
-    return all(
-        share.entry_id in entries and entries[share.entry_id].unpaid == share.unpaid for share in decision.shares
-    )
+    for share in decision.shares + decision.credits:
+        if share.entry_id not in entries or entries[share.entry_id].unpaid != share.unpaid:
+            return False
+    return not decision.credits or all(is_free(entries[credit.entry_id]) for credit in decision.credits)
 
 
 def _book(books: Books, decision: Decision, payment: Payment | None, entries: dict[int, Entry]) -> Outcome:
@@ -122,6 +130,9 @@ def _book(books: Books, decision: Decision, payment: Payment | None, entries: di
         put_on_account(books, payment, decision.account_id)
         books.surpluses[payment.id] = payment
     for share in decision.shares:
-        settle(books, payment, entries[share.entry_id], share.size)
+        if share.size:
+            settle(books, payment, entries[share.entry_id], share.size)
+        for credit in decision.credits:
+            apply_credit(books, entries[credit.entry_id], entries[share.entry_id], Why.CREDIT_NOTE.words)
     payment.matching_result, outcome.payment_id = outcome.matching_result, payment.id
     return outcome

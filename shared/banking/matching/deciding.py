@@ -12,9 +12,10 @@ from typing import Any
 from shared.banking.matching.configurations import Criterion, Rule
 from shared.banking.matching.directory import Debt, Directory
 from shared.banking.matching.evidence import Evidence, written
-from shared.banking.matching.names import Likeness, words
+from shared.banking.matching.names import Likeness, likeness, words
 from shared.banking.matching.numbers import Clarity, Mention, digits_of, is_slip
 from shared.banking.matching.reasons import Why
+from shared.banking.matching.slips import may_be_a_slip
 
 _NUMBERED = (Criterion.STATEMENT_NO, Criterion.PAYMENT_REFERENCE)
 _PROVIDERS = re.compile(
@@ -36,6 +37,7 @@ class Verdict:
     reasons: list[Why]
     account_id: int | None = None
     debts: list[Debt] = field(default_factory=list)
+    credits: list[Debt] = field(default_factory=list)  # netted against what the money leaves of the debts
 
     @property
     def teaches_iban(self) -> bool:
@@ -139,6 +141,8 @@ def _within_account(case: Case, account_id: int, mentions: list[Mention], tolera
     )
     if not exact:
         mentions = mentions + evidence.shortened(account_id, mentions)
+        if netted := _less_credit_notes(case, account_id, signs, mentions):
+            return netted
         plain = [mention for mention in mentions if mention.clarity > Clarity.FAINT]
         choices = _choices(evidence, account_id, mentions, plain, tolerance)
         if len(choices) > 1:
@@ -159,6 +163,18 @@ def _within_account(case: Case, account_id: int, mentions: list[Mention], tolera
         is_stale = any(evidence.pays(debt, tolerance) for debt in evidence.open_debts(account_id))
         return None if is_stale or not signs else Verdict([Why.PAID, *signs], account_id)
     return _inexact(case, Verdict(reasons, account_id, debts), mentions)
+
+
+def _less_credit_notes(case: Case, account_id: int, signs: list[Why], mentions: list[Mention]) -> Verdict | None:
+    """The text names invoices and credit notes of one account, and the amount is their difference to the cent."""
+    evidence = case.evidence
+    credits, used = evidence.deducted(account_id), [mention for mention in mentions if mention.known.owner.unpaid]
+    debts = _debts(used)
+    if not credits or sum(debt.unpaid for debt in debts) - sum(credit.unpaid for credit in credits) != evidence.size:
+        return None
+    if not all(map(evidence.directory.may_be_netted, credits)):
+        return None
+    return Verdict([*_number_reasons(used), *signs, Why.AMOUNT, Why.CREDIT_NOTE], account_id, debts, credits)
 
 
 def _choices(
@@ -199,6 +215,9 @@ def _payer_agrees(case: Case, account_id: int, signs: list[Why], used: list[Ment
     if _has_rival(evidence, account_id, signs, used, exact):
         case.doubt(Why.OTHER_PAYER)
         return False
+    if may_be_a_slip(evidence, account_id, signs, used, exact):
+        case.doubt(Why.LOOKALIKE)
+        return False
     return True
 
 
@@ -229,6 +248,8 @@ def _has_rival(evidence: Evidence, account_id: int, signs: list[Why], used: list
 
     owners = () if Why.IBAN in signs or Why.CUSTOMER_NUMBER in signs else evidence.owners
     if any(might_mean(owner) or (not exact and evidence.open_debts(owner)) for owner in owners):
+        return True
+    if signs and any(likeness(evidence.item.name, evidence.directory.names[owner]) for owner in owners):
         return True
     vague = all(not mention.whole for mention in used)
     if exact and (Why.CUSTOMER_NUMBER in signs or (Why.NAME in signs and not vague)):

@@ -6,8 +6,9 @@ It is read once, without a lock, and kept up as items are decided. Booking check
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from functools import cached_property
+from itertools import accumulate
 from sys import intern
 from typing import Any
 
@@ -15,13 +16,14 @@ from sqlalchemy import select
 
 from shared.banking.matching.configurations import Criterion
 from shared.banking.matching.names import Likeness, likeness, words
-from shared.banking.matching.numbers import Known, NumberIndex, Text, shape_of
+from shared.banking.matching.numbers import Known, NumberIndex, Text, digits_of, shape_of
 from shared.core.db import batches, db
 from shared.ledger.accounts import Account, KnownIban
-from shared.ledger.entries import Entry, EntryStatus
+from shared.ledger.entries import CreditApproval, Entry, EntryStatus
 from shared.ledger.instruments import Instrument
 
 _MOST_NAMESAKES = 300
+_JUST_PAID = timedelta(31)
 _SAMPLE, _MOST_SHAPES = 5000, 12
 _COLUMNS = (
     Entry.id,
@@ -47,6 +49,7 @@ class Debt:
     dated: date | None
     has_key: bool
     parts: dict[int, int]
+    owed: int  # its first part, when it was read
 
     @property
     def unpaid(self) -> int:
@@ -62,6 +65,8 @@ class Directory:
         self.owners: dict[str, tuple[int, ...]] = {}  # by IBAN
         self.with_iban: set[int] = set()
         self._recalled: set[int] = set()
+        self._paid: dict[tuple[str, int, str], list[tuple[int, date]]] = defaultdict(list)
+        self._paid_since = date.max
         self._add(self._entries().filter_by(status=EntryStatus.OPEN))
         for account_id, number, name in _rows(select(Account.id, Account.number, Account.name)):
             self.names[account_id] = name
@@ -78,7 +83,7 @@ class Directory:
         for entry_id, account_id, number, reference, currency, initial, unpaid, dated, key in _rows(query):
             sign = 1 if initial > 0 else -1
             if number is None or (debt := made.get((account_id, number, currency, sign))) is None:
-                debt = Debt(account_id, number, intern(currency), sign, dated, key is not None, {})
+                debt = Debt(account_id, number, intern(currency), sign, dated, key is not None, {}, abs(unpaid))
                 self.debts[account_id].append(debt)
                 if number:
                     made[account_id, number, debt.currency, sign] = debt
@@ -102,6 +107,28 @@ class Directory:
             )
             for entry_ids in batches(key for key, number in _rows(closed) if number and number not in known):
                 self._add(self._entries().where(Entry.id.in_(entry_ids)))
+
+    def just_paid(self, digits: str, amount: int, currency: str, day: date) -> list[int]:
+        """The accounts with an entry of this number and amount that was paid in the month before `day`, or since."""
+        since = day - _JUST_PAID
+        if since < self._paid_since:
+            paid = select(
+                *(Entry.account_id, Entry.statement_no, Entry.payment_reference),
+                *(Entry.open_amount, Entry.currency, Entry.payment_date),
+            ).where(Entry.entity_id == self.entity_id, Entry.payment_date.between(since, self._paid_since))
+            for account_id, number, reference, own_amount, own_currency, paid_on in _rows(paid):
+                for known in {number, reference} - {None}:
+                    self._paid[digits_of(known), own_amount, own_currency].append((account_id, paid_on))
+            self._paid_since = since
+        return [key for key, paid_on in self._paid.get((digits, amount, currency), ()) if paid_on >= since]
+
+    def others_owe(self, size: int, debt: Debt) -> bool:
+        """A quick look that spares the search for slips."""
+        return self._sizes[size] > (size == debt.owed)
+
+    def may_be_netted(self, credit: Debt) -> bool:
+        entries = db.session.execute(select(Entry.__table__).where(Entry.id.in_(credit.parts)))
+        return all(map(is_free, entries))
 
     def learn(self, iban: str, account_id: int) -> bool:
         """Returns whether this is news."""
@@ -134,6 +161,11 @@ class Directory:
         return [shape for shape, _count in shapes.most_common(_MOST_SHAPES)]
 
     @cached_property
+    def _sizes(self) -> Counter[int]:
+        every = (debt for debts in self.debts.values() for debt in debts)
+        return Counter(size for debt in every for size in accumulate(debt.parts.values()))
+
+    @cached_property
     def _by_name(self) -> dict[str, list[int]]:
         found = defaultdict(list)
         for account_id, name in self.names.items():
@@ -156,6 +188,12 @@ class Directory:
             for debt in debts:
                 found[debt.unpaid].append(debt)
         return found
+
+
+def is_free(credit: Any) -> bool:
+    """Whether an entry may be netted unasked: nothing is paying it, and it waits for nobody."""
+    waits = credit.hold_reason or credit.credit_approval in (CreditApproval.PENDING, CreditApproval.REJECTED)
+    return not (waits or credit.expected_amount)
 
 
 def _rows(query: Any) -> Any:

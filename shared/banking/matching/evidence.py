@@ -77,6 +77,19 @@ class Evidence:
                 return [*signs, Why.CUSTOMER_NUMBER]
         return signs
 
+    def deducted(self, account_id: int) -> list[Debt]:
+        """The account's open credit notes that the text plainly names. Beside a payout, those are its debits."""
+        named = (
+            m for m in self.text.mentions if m.known.kind is not Criterion.ACCOUNT_NO and m.clarity > Clarity.FAINT
+        )
+        return [
+            debt
+            for debt in dict.fromkeys(m.known.owner for m in named if not any(map(m.overlaps, self.mentions)))
+            if (debt.account_id, debt.currency, debt.sign) == (account_id, self.item.currency, -self.sign)
+            and debt.unpaid
+            and not self.obstacle(debt)
+        ]
+
     def shortened(self, account_id: int, anchors: list[Mention]) -> list[Mention]:
         debts = [debt for debt in self.directory.debts.get(account_id, ()) if self.fits(debt)]
         knowns = [Known(Criterion.STATEMENT_NO, debt.number, debt) for debt in debts if debt.number]

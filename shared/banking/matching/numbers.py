@@ -87,6 +87,14 @@ def is_slip(typed: str, meant: str, most: int = 1) -> bool:
     return len(typed) == len(meant) > 3 and OSA.distance(typed, meant, score_cutoff=most) <= most
 
 
+def slips_of(digits: str) -> set[str]:
+    """The numbers that differ from this in one digit, or by two that are swapped."""
+    around = [(digits[:place], digits[place + 1 :]) for place in range(len(digits))]
+    others = {f"{front}{digit}{back}" for front, back in around for digit in "0123456789"}
+    others |= {digits[: i - 1] + digits[i] + digits[i - 1] + digits[i + 1 :] for i in range(1, len(digits))}
+    return others - {digits}
+
+
 class NumberIndex:
     def __init__(self) -> None:
         self.by_digits: dict[str, tuple[Known, ...]] = {}
@@ -101,11 +109,7 @@ class NumberIndex:
             self.longest = max(self.longest, len(digits))
 
     def slips_from(self, digits: str) -> Iterator[Known]:
-        """The numbers that differ from this in one digit, or by two that are swapped."""
-        places = range(len(digits))
-        others = {digits[:place] + digit + digits[place + 1 :] for place in places for digit in "0123456789"}
-        others |= {digits[: i - 1] + digits[i] + digits[i - 1] + digits[i + 1 :] for i in places[1:]}
-        return (known for other in others - {digits} for known in self.by_digits.get(other, ()))
+        return (known for other in slips_of(digits) for known in self.by_digits.get(other, ()))
 
 
 class Text:

@@ -9,7 +9,7 @@ from sqlalchemy import select
 from shared.banking.matching.configurations import Criterion, Rule
 from shared.banking.matching.directory import Debt
 from shared.banking.matching.evidence import Evidence
-from shared.banking.matching.numbers import Clarity
+from shared.banking.matching.numbers import Clarity, digits_of
 from shared.banking.matching.reasons import Why, stored
 from shared.core.db import db
 from shared.ledger.payments import MatchingResult, Payment, PaymentStatus
@@ -44,6 +44,8 @@ def propose(evidence: Evidence, rules: list[Rule]) -> tuple[MatchingResult, list
     proposals = [
         p for key in dict.fromkeys(named + payers[:_MOST_PAYERS]) for p in _of_account(evidence, key, tolerance)
     ]
+    if not payers:
+        proposals += [_weighed(evidence, [debt], {debt: Why.MISTYPED}, tolerance) for debt in _a_slip_away(evidence)]
     if tolerances:
         seen = {debt for proposal in proposals for debt in proposal.debts}
         others = (debt for debt in _of_amount(evidence, tolerance) if debt not in seen)
@@ -68,6 +70,15 @@ def _of_account(evidence: Evidence, account_id: int, tolerance: int) -> Iterator
         yield _weighed(evidence, group, named, tolerance)
     if signs and not debts:
         yield _Proposal(account_id, [], [*signs, Why.PAID] if named else signs)
+
+
+def _a_slip_away(evidence: Evidence) -> list[Debt]:
+    """The debts of this amount that an unknown payer may have meant."""
+    named = [mention.known for mention in evidence.mentions if mention.clarity is Clarity.CLEAR][:MOST]
+    near = (other for known in named for other in evidence.directory.numbers.slips_from(digits_of(known.number)))
+    debts = {other.owner for other in near if other.kind is not Criterion.ACCOUNT_NO}
+    debts -= {mention.known.owner for mention in evidence.mentions}
+    return sorted((debt for debt in debts if evidence.fits(debt) and evidence.pays(debt)), key=lambda d: min(d.parts))
 
 
 def _of_amount(evidence: Evidence, tolerance: int) -> Iterator[Debt]:

@@ -21,12 +21,14 @@ class Why(Enum):
     NEAR_AMOUNT = N_("The amount is within the tolerance"), 20
     PART = N_("It pays a part"), 1
     MORE = N_("It pays more than is open"), 0
+    CREDIT_NOTE = N_("The payer has deducted the credit note that the text names"), 0
     END_TO_END_ID = N_("The end-to-end id is ours"), 70
     BATCH = N_("It is the sum of one of our orders"), 70
     MANDATE = N_("Mandate reference and amount fit one of our debits"), 50
 
     OTHER_PAYER = N_("The money seems to come from another customer"), -30
     UNKNOWN_PAYER = N_("Neither name nor IBAN is this customer's"), -5
+    LOOKALIKE = N_("The number may be mistyped: another customer's invoice is one slip away and fits as well"), 0
     SEVERAL = N_("Several entries fit equally well"), 0
     PAID = N_("The invoice it names is not open any more"), 0
     TOO_EARLY = N_("The entry is dated after the booking"), -15
