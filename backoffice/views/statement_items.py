@@ -144,6 +144,7 @@ def _matching(item: StatementItem) -> Markup:
     facts = [
         (_("Matching result"), item.matching_result),
         (_("Why"), reasons),
+        (_("May be the same as"), item.twin),
         (_("Comment"), item.comment),
         (_("Refund"), display.record_by_id(Refund, item.refund_id)),
     ]
@@ -205,14 +206,13 @@ def ignore(item: StatementItem, form: IgnoreForm) -> str:
 
 @ITEM.action("match-again", N_("Match automatically"), when=_is_open)
 def match_again(item: StatementItem) -> str:
-    return by_hand.match_again([item.id]).summary
+    return by_hand.match_again([item.id], not_twins=True).summary
 
 
 @ITEM.action("undo", N_("Undo the match"), when=by_hand.can_be_undone)
 def undo(item: StatementItem) -> str:
-    was_return = item.status is ItemStatus.RETURNED
     by_hand.undo_match(item.id)
-    return _("Undone. If the return has stopped a mandate, activate it again.") if was_return else _("Undone.")
+    return _("Undone.")
 
 
 _MATCH_AGAIN = Handler(

@@ -8,7 +8,7 @@ import pytest
 from sqlalchemy import event
 
 from shared.banking.instruments import keeping
-from shared.banking.sepa import issuing
+from shared.banking.sepa import handing_out, issuing
 from shared.banking.sepa.approval import decide_credits
 from shared.banking.sepa.batches import find_debit
 from shared.banking.sepa.characters import basic_text
@@ -31,12 +31,14 @@ from shared.ledger.lifecycle import start_payment
 from shared.ledger.ordering import issue_payments
 from shared.ledger.payments import Channel, Payment, PaymentStatus
 from shared.ledger.refunding import approve_refund, book_refund, prepare_refund
+from shared.ledger.settlement import hold
 from shared.messaging.outbox import Mail
 from shared.setup.entities import save_bank_account, save_entity
 from tests.support.banking import (
     DEBIT,
     TRANSFER,
     Pain,
+    approved_refund,
     debit_order,
     entry_of,
     left_out,
@@ -62,13 +64,6 @@ def change(record, **values):
     with transaction():
         for name, value in values.items():
             setattr(record, name, value)
-
-
-def approved_refund(payment, size, **choices):
-    with open_books() as books:
-        refund = prepare_refund(books, books.payment(payment.id), size, "Goodwill", **choices)
-        approve_refund(books, refund)
-    return refund
 
 
 @pytest.mark.parametrize("old", [False, True])
@@ -426,3 +421,28 @@ def test_an_objection_without_an_id_is_not_taken_for_the_latest_of_equal_debits(
     latest = rows(Line)[-1]
     named = (world.bank_account.id, mandate.mandate_reference, 10000, latest.day + timedelta(2))
     assert (find_debit(*named, "AM04"), find_debit(*named, "MD06")) == (latest.payment_id, None)
+
+
+def test_an_entry_held_at_the_last_moment_is_not_in_the_file(world, monkeypatch):
+    invoices = [with_mandate(world, customer=f"C-{n}")[0] for n in range(3)]
+    order, real, waiting = make_order(world), handing_out.drop_outdated_lines, invoices[:2]
+
+    def hold_the_next():
+        if waiting:
+            with open_books() as books:
+                hold(books.entry(waiting.pop().entries[0].id), "Disputed")
+
+    hold_the_next()
+    monkeypatch.setattr(handing_out, "drop_outdated_lines", lambda *conditions: (real(*conditions), hold_the_next()))
+
+    assert Pain(order)["Ustrd"] == [invoices[2].number]
+
+
+def test_a_run_locks_its_orders_in_the_order_of_their_ids(world, monkeypatch):
+    for n, scheme in enumerate(("CORE", "B2B", "B2B", "CORE")):
+        with_mandate(world, customer=f"C-{n}", scheme=scheme)
+    real, locked = issuing.locked_order, []
+    monkeypatch.setattr(issuing, "_BATCH", 2)
+    monkeypatch.setattr(issuing, "locked_order", lambda key: locked.append(key) or real(key))
+
+    assert create_orders(world.entity.id, DEBIT).order_ids == locked

@@ -120,7 +120,7 @@ def test_a_payee_check_rejects_nothing_and_a_rejected_refund_ends(world):
     import_status_report(status_report(order, "RJCT", "FF01"), "r")
     assert fresh(order).status == "Rejected"
     order = debit_order(world, TRANSFER)
-    import_status_report(status_report(order, transactions={refund.reference: ("RJCT", "AC04")}), "r")
+    import_status_report(status_report(order, transactions={rows(Line)[1].reference: ("RJCT", "AC04")}), "r")
     assert (fresh(refund).status, order.status) == ("Rejected", "Rejected")
 
 

@@ -2,7 +2,8 @@
 
 import json
 from concurrent.futures import ThreadPoolExecutor
-from datetime import timedelta
+from dataclasses import replace
+from datetime import date, timedelta
 
 import pytest
 from sqlalchemy import update
@@ -150,6 +151,67 @@ def test_the_same_day_in_camt_mt940_and_csv_counts_once(world):
 
     assert import_statements(as_mt940(world, ("12,5", "Spende"), ("12,5", tagged), ("12,5", "Nr. 99")), "a").added == 1
     assert import_statements(table.encode(), "b").added == 0
+
+
+FRIDAY, MONDAY = date(2026, 3, 6), date(2026, 3, 9)
+
+
+def on_monday(world, told, transfer):
+    """As another format shows the transfer, after the weekend."""
+    if told == "value date in CSV":
+        row = f"09.03.2026;06.03.2026;{transfer.name};{transfer.text};50,00"
+        return f"Buchungstag;Valutadatum;Auftraggeber/Empfänger;Verwendungszweck;Betrag\n{row}".encode()
+    if told == "bank reference in MT940":
+        booking = f":61:260309C50,NTRFNONREF//{transfer.reference}\n:86:{transfer.text}"
+        return f":20:X\n:25:37040044/532013000\n:60F:C260309EUR0,\n{booking}\n:62F:C260309EUR50,\n-".encode()
+    other = {"end-to-end id": replace(transfer, reference="OTHER"), "sum": Transfer("50.00", reference="REF-1")}[told]
+    return statement(world, other, day=MONDAY)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("told", ["end-to-end id", "bank reference in MT940", "value date in CSV", "sum"])
+def test_a_booking_that_two_formats_date_differently_counts_once(world, told, order):
+    transfer = Transfer("50.00", "Order 111", reference="REF-1", end_to_end_id="E-1", **JAN)
+    if told == "sum":
+        transfer = Transfer("50.00", reference="REF-1", details=[Transfer("25.00", text, **JAN) for text in "ab"])
+    friday, monday = statement(world, transfer, day=FRIDAY, kind="054"), on_monday(world, told, transfer)
+
+    for content in [friday, monday][::order] + [file.replace(b"SAMPLE", b"AGAIN") for file in (friday, monday)]:
+        import_statements(content, "file")
+
+    assert money_in_the_books() == 5000
+
+
+def test_without_proof_a_booking_dated_differently_is_imported_and_left_to_a_person(world):
+    invoice = world.invoice("100.00", date=FRIDAY - timedelta(9))
+    part = Transfer("50.00", invoice.number, **JAN)
+    (first,) = receive(world, part, day=FRIDAY, kind="054")
+
+    result = import_statements(statement(world, part, day=MONDAY), "file")
+    by_hand.match_again([item.id for item in rows(StatementItem)])
+
+    second = rows(StatementItem)[1]
+    assert (second.status, second.reasons, second.twin_id, invoice.entries[0].unpaid) == (
+        "Open",
+        "TWIN",
+        first.id,
+        5000,
+    )
+    assert "another date" in result.warnings[0]
+    assert world.tasks() == ["unmatched_item"]
+    assert f'/{first.id}"' in world.staff().get("/office/reconciliation").text
+    by_hand.match_again([second.id], not_twins=True)
+    assert fresh(invoice).status == "Paid"
+
+
+@pytest.mark.parametrize("files", ["054 Fri, 053 Fri, 053 Mon, 054 Mon", "054 Fri, 053 Mon, 053 Fri, 054 Mon"])
+def test_two_real_transfers_a_weekend_apart_stay_two(world, files):
+    twin = Transfer("50.00", "Order 111", end_to_end_id="E-1", **JAN)
+
+    for kind, day in map(str.split, files.split(", ")):
+        receive(world, twin, kind=kind, day={"Fri": FRIDAY, "Mon": MONDAY}[day])
+
+    assert (money_in_the_books(), [item.twin_id for item in rows(StatementItem)]) == (10000, [None, None])
 
 
 def test_a_gap_is_a_warning_until_the_missing_statement_comes(world):

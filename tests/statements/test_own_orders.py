@@ -5,16 +5,34 @@ import sys
 import pytest
 
 from sandbox.transfers import Transfer
+from shared.banking.instruments import keeping
 from shared.banking.matching import by_hand, by_id
 from shared.banking.matching.running import run_matching
+from shared.banking.sepa.handing_out import download_order
+from shared.banking.sepa.orders import Line
+from shared.banking.sepa.status_reports import import_status_report
+from shared.banking.sepa.withdrawing import cancel_order
 from shared.banking.statements.records import StatementItem
+from shared.billing.balances import Balance
 from shared.core.errors import Conflict
 from shared.ledger.payments import MOVED, Payment
-from tests.support.banking import debit_order, payment_of, with_mandate
+from shared.setup.entities import save_bank_account
+from tests.support.banking import (
+    TRANSFER,
+    approved_refund,
+    debit_order,
+    make_order,
+    payment_of,
+    sample_iban,
+    sepa_invoice,
+    status_report,
+    with_mandate,
+)
 from tests.support.statements import receive
 from tests.support.world import fresh, rows
 
-NO_FUNDS = "<RtrInf><Rsn><Cd>AM04</Cd></Rsn></RtrInf>"
+RETURN = "<RtrInf><Rsn><Cd>%s</Cd></Rsn></RtrInf>"
+NO_FUNDS = RETURN % "AM04"
 
 
 @pytest.fixture
@@ -51,8 +69,9 @@ def test_our_id_with_another_amount_or_a_second_time_is_left_to_a_person(world, 
 
     assert (first.matching_result, debit.bank_reference) == ("Settled by Payment Id", "A")
     assert (second.status, second.reasons) == ("Open", "SEEN_BEFORE")
-    with pytest.raises(Conflict):
-        by_hand.undo_match(first.id)
+    by_hand.undo_match(first.id)
+    run_matching()
+    assert (fresh(first).status, second.status, debit.bank_reference) == ("Open", "Settled", "B")
 
 
 def test_a_return_without_any_id_is_proposed_booked_and_undone(world, debit):
@@ -98,3 +117,158 @@ def test_a_customer_s_transfer_of_the_same_sum_is_not_taken_for_the_order(world,
     (item,) = receive(world, Transfer("100.00", "Thanks", "A Stranger"), day=debit.date)
 
     assert (item.status, fresh(debit).status) == ("Open", "Issued")
+
+
+def as_a_sum(order):
+    amount = f"{order.total / (100 if order.is_debit else -100):.2f}"
+    return Transfer(amount, reference="SUM", batch=f"<PmtInfId>{order.blocks[0].reference}</PmtInfId>")
+
+
+@pytest.mark.parametrize(("batch", "collect_on_issue"), [(False, False), (True, False), (True, True)])
+def test_undoing_a_confirmation_puts_the_order_back_with_the_bank(world, batch, collect_on_issue):
+    save_bank_account(world.entity, world.bank_account.iban, {"collect_on_issue": collect_on_issue})
+    invoice, _mandate = with_mandate(world)
+    order, debit = debit_order(world), payment_of(invoice)
+
+    def state():
+        paid = sum(balance.amount for balance in rows(Balance, invoice_id=invoice.id))
+        return order.status, debit.status, debit.unconfirmed, invoice.status, debit.items[0].expected_amount, paid
+
+    before = state()
+    (item,) = receive(world, as_a_sum(order) if batch else collected(debit))
+    confirmed = state()
+
+    by_hand.undo_match(item.id)
+    world.check()
+    assert (state(), item.status, item.payment.account_id) == (before, "Open", None)
+    by_hand.match_again([item.id])
+    assert (state(), booked_payments(), world.tasks()) == (confirmed, [debit.id], [])
+
+
+def test_a_canceled_debit_is_canceled_again_when_its_confirmation_is_undone(world, debit):
+    first = rows(Line)[0].order
+    cancel_order(first.id, bank_will_not_execute=True)
+    second = debit_order(world)
+    (item,) = receive(world, collected(debit))
+
+    by_hand.undo_match(item.id)
+
+    assert (fresh(debit).status, first.status, second.status) == ("Canceled", "Canceled", "Downloaded")
+    assert debit.items[0].entry.expected_amount == 10000
+
+
+def test_a_confirmation_stays_once_its_money_is_being_refunded(world, debit):
+    (item,) = receive(world, collected(debit))
+    approved_refund(debit, 1000)
+
+    with pytest.raises(Conflict, match="refund"):
+        by_hand.undo_match(item.id)
+
+
+@pytest.mark.parametrize(("code", "confirmed"), [("AC04", True), ("MD01", True), ("AC06", False)])
+def test_undoing_a_return_restores_the_debit_and_its_mandate(world, code, confirmed):
+    invoice, mandate = with_mandate(world)
+    order, debit = debit_order(world), payment_of(invoice)
+    receive(world, *[collected(debit)] * confirmed)
+
+    def state():
+        entry, tasks = fresh(invoice).entries[0], set(world.tasks()) - {"unmatched_item"}
+        return (
+            order.status,
+            debit.status,
+            entry.hold_reason,
+            mandate.active,
+            mandate.ended_on,
+            rows(Line)[0].code,
+            tasks,
+        )
+
+    before = state()
+    (item,) = receive(world, collected(debit, "-103.00", more=RETURN % code))
+    returned = state()
+
+    by_hand.undo_match(item.id)
+    world.check()
+    assert (state(), mandate.active) == (before, True)
+    by_hand.match_again([item.id])
+    assert (state(), mandate.active) == (returned, False)
+
+
+def test_a_mandate_stays_stopped_for_another_return_or_a_user_s_reason(world):
+    first, mandate = with_mandate(world)
+    invoices = [first, sepa_invoice(world)]
+    debit_order(world)
+    keeping.deactivate_instrument(mandate.id, "On holiday")
+    items = receive(world, *(collected(payment_of(each), "-100.00", more=RETURN % "MD01") for each in invoices))
+
+    by_hand.undo_match(items[0].id)
+    assert fresh(mandate).ended_on is not None
+    by_hand.undo_match(items[1].id)
+    assert (fresh(mandate).ended_on, mandate.active, mandate.deactivation_reason) == (None, False, "On holiday")
+
+
+@pytest.fixture
+def refund(world):
+    """It pays a credit note."""
+    payer = {"counterparty_iban": sample_iban(7), "counterparty_name": "Jan"}
+    payment, credit = world.receive("100.00", world.invoice(), **payer), world.invoice("-30.00")
+    return approved_refund(payment, 3000, credit=credit.entries[0])
+
+
+def shown(line, amount="-30.00"):
+    more = "" if amount.startswith("-") else RETURN % "AC06"
+    return Transfer(amount, reference=f"R{line.id}{amount}", end_to_end_id=line.reference, more=more)
+
+
+def test_the_confirmation_and_the_return_of_a_refund_can_be_undone(world, refund):
+    order, credit = debit_order(world, TRANSFER), refund.payment.items[-1].entry
+    paid, returned = (receive(world, shown(rows(Line)[0], amount))[0] for amount in ("-30.00", "30.00"))
+
+    by_hand.undo_match(returned.id)
+    world.check()
+    assert (fresh(refund).status, credit.status, world.tasks()) == ("Refunded", "Balanced", ["unmatched_item"])
+    by_hand.undo_match(paid.id)
+    world.check()
+    assert (fresh(refund).status, order.status, credit.expected_amount) == ("Pending", "Downloaded", -3000)
+    by_hand.match_again([paid.id])
+    assert (fresh(refund).status, order.status, credit.status) == ("Refunded", "Executed", "Balanced")
+
+
+def ordered_twice(world):
+    cancel_order(debit_order(world, TRANSFER).id, bank_will_not_execute=True)
+    make_order(world, TRANSFER)
+    return rows(Line)
+
+
+@pytest.mark.parametrize("story", ["paid, returned", "returned, paid", "sum, returned"])
+def test_late_news_of_a_refund_s_first_attempt_leave_the_second_alone(world, refund, story):
+    first, second = ordered_twice(world)
+    download_order(second.order_id)
+    news = {"paid": shown(first), "returned": shown(first, "30.00"), "sum": as_a_sum(first.order)}
+
+    import_status_report(status_report(second.order, transactions={first.reference: ("RJCT", "AC04")}), "report")
+    items = [receive(world, news[step])[0] for step in story.split(", ")]
+
+    assert first.reference != second.reference
+    assert (fresh(refund).status, second.status) == ("Pending", "Issued")
+    assert ({item.status for item in items}, rows(Payment)[-1].status) == ({"Settled", "Returned"}, "Reversed")
+    receive(world, shown(second))
+    assert (fresh(refund).status, second.order.status) == ("Refunded", "Executed")
+
+
+def test_a_refund_that_was_paid_twice_shows_on_the_account(world, refund):
+    first, second = ordered_twice(world)
+    download_order(second.order_id)
+
+    receive(world, shown(second), shown(first))
+
+    extra = rows(Payment)[-1]
+    assert (extra.available_amount, extra.account_id, world.tasks()) == (3000, refund.payment.account_id, ["surplus"])
+
+
+def test_a_first_attempt_that_was_executed_after_all_stops_the_second(world, refund):
+    first, second = ordered_twice(world)
+
+    receive(world, shown(first))
+
+    assert (fresh(refund).status, first.status, second.order.status) == ("Refunded", "Executed", "Canceled")

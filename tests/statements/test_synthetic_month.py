@@ -17,7 +17,8 @@ def test_nothing_is_settled_wrongly_and_nearly_all_that_a_clerk_would_settle_is(
 
     print(
         f"\n{numbering}, seed {seed}: {score.transfers} transfers, {score.must_not_settle} must not settle, "
-        f"{score.looks_mistyped} look mistyped, {score.settled_of_those} of {score.clerk_settles} settled, {len(score.wrong)} wrong"
+        f"{score.looks_mistyped} look mistyped, {score.settled_of_those} of {score.clerk_settles} settled, "
+        f"{len(score.wrong)} wrong"
     )
     assert score.must_not_settle > CUSTOMERS / 6
     assert score.wrong == []

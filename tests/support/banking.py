@@ -13,6 +13,8 @@ from shared.banking.sepa.issuing import create_orders, preview_orders
 from shared.banking.sepa.orders import Order, OrderKind
 from shared.core.db import db
 from shared.ledger.accounts import PaymentMethod
+from shared.ledger.books import open_books
+from shared.ledger.refunding import approve_refund, prepare_refund
 from tests.support import needs
 from tests.support.world import fresh
 
@@ -61,6 +63,13 @@ def debit_order(world, kind=DEBIT):
     order = make_order(world, kind)
     download_order(order.id)
     return fresh(order)
+
+
+def approved_refund(payment, size, **choices):
+    with open_books() as books:
+        refund = prepare_refund(books, books.payment(payment.id), size, "Goodwill", **choices)
+        approve_refund(books, refund)
+    return refund
 
 
 def left_out(world, kind=DEBIT):

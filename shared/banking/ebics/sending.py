@@ -13,9 +13,8 @@ from shared.banking.ebics.h005.errors import EbicsError, NotSent, Refused
 from shared.banking.ebics.h005.services import Service
 from shared.banking.ebics.h005.signatures import order_digest
 from shared.banking.ebics.presets import Purpose
-from shared.banking.sepa.handing_out import hand_out, order_file, take_back
-from shared.banking.sepa.orders import NOT_SENT, Line, Order, OrderStatus, Scheme, locked_order, move_order
-from shared.banking.sepa.withdrawing import drop_outdated_lines
+from shared.banking.sepa.handing_out import hand_out, order_file, take_back, up_to_date
+from shared.banking.sepa.orders import NOT_SENT, Order, OrderStatus, Scheme, locked_order, move_order
 from shared.core import clock
 from shared.core.db import db, get, transaction
 from shared.core.errors import Conflict
@@ -51,9 +50,7 @@ def send_order(order_id: int, attempts_seen: int | None = None, *, despite_doubt
     access_id = access.id
     with connected(access_id) as client:
         finish_interrupted(access_id, client)
-        drop_outdated_lines(Line.order_id == order_id)
-        with transaction():
-            order = locked_order(order_id)
+        with up_to_date(order_id) as order:
             if not (may_go_unasked(order_id) if attempts_seen is None else attempts_seen == len(uploads_of(order_id))):
                 raise Conflict(_("The order was tried before. See on its page what became of that."))
             if repeats := despite_doubt and order.status is OrderStatus.UNKNOWN:

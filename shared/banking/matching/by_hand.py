@@ -7,20 +7,19 @@ from contextlib import contextmanager
 
 from sqlalchemy import delete, select, update
 
-from shared.banking.matching.by_id import FOUND_LATER, return_id, take_back
+from shared.banking.matching.by_id import FOUND_LATER, take_back, undo_ours
 from shared.banking.matching.configurations import Criterion, save_configuration
 from shared.banking.matching.outcomes import is_untouched, new_payment
 from shared.banking.matching.reasons import Why, stored
 from shared.banking.matching.running import MatchingTally, run_matching
 from shared.banking.statements.contents import is_iban
-from shared.banking.statements.records import ITEMS_LOCK, UNMATCHED, ItemShare, ItemStatus, StatementItem
+from shared.banking.statements.records import ITEMS_LOCK, UNDECIDED, UNMATCHED, ItemShare, ItemStatus, StatementItem
 from shared.core.audit import Action
 from shared.core.db import batches, db, exclusively, get, transaction
 from shared.core.errors import Conflict, Refusal
 from shared.core.i18n import N_, _
 from shared.ledger.accounts import Account, KnownIban
 from shared.ledger.books import Books, open_books
-from shared.ledger.chargebacks import find_chargeback, win_dispute
 from shared.ledger.entries import Entry
 from shared.ledger.lifecycle import undo_collection
 from shared.ledger.payments import MatchingResult, Payment, PaymentStatus
@@ -188,9 +187,7 @@ def ignore_items(item_ids: Sequence[int], comment: str | None = None) -> int:
 
 
 def can_be_undone(item: StatementItem) -> bool:
-    """That the bank has executed an order of ours is a fact, not a decision."""
-    is_ours = item.refund_id or item.matching_result is MatchingResult.SETTLED_BY_PAYMENT_ID
-    return item.status not in (ItemStatus.NEW, ItemStatus.OPEN) and not is_ours
+    return item.status not in UNDECIDED
 
 
 def undo_match(item_id: int) -> None:
@@ -206,7 +203,7 @@ def undo_match(item_id: int) -> None:
             item.status, item.payment_id, item.left_to_user = ItemStatus.OPEN, payment.id, True
         if item.taught_account_id:
             db.session.execute(delete(KnownIban).filter_by(account_id=item.taught_account_id, iban=item.iban))
-        item.reasons, item.comment, item.taught_account_id = stored([Why.UNDONE]), None, None
+        item.reasons, item.comment, item.taught_account_id, item.refund_id = stored([Why.UNDONE]), None, None, None
         UNMATCHED.open(item, amount=item.money)
         UNDONE.record(item)
     run_matching(item_ids=[item_id])
@@ -215,16 +212,16 @@ def undo_match(item_id: int) -> None:
 def _take_apart(books: Books, item: StatementItem) -> Payment | None:
     """Returns the item's payment, if it keeps it."""
     shares = db.session.scalars(select(ItemShare).filter_by(item_id=item.id)).all()
+    for share in shares:
+        db.session.delete(share)
+    if item.status is ItemStatus.RETURNED or item.matching_result is MatchingResult.SETTLED_BY_PAYMENT_ID:
+        undo_ours(books, item, shares, UNDONE.sentence)
+        return None
     for payment in books.payments(share.payment_id or 0 for share in shares):
         undo_collection(books, payment, PaymentStatus.CANCELED, UNDONE.sentence)
-    db.session.execute(delete(ItemShare).filter_by(item_id=item.id))
     if item.payment_id is None:
         return None
     payment = books.payment(item.payment_id)
-    if item.status is ItemStatus.RETURNED:
-        if chargeback := find_chargeback(payment, return_id(item)):
-            win_dispute(books, payment, chargeback, UNDONE.sentence)
-        return None
     if payment.kept != payment.size or any(refund.under_way for refund in payment.refunds):
         raise Conflict(_("Part of this money has gone back or is about to, so its match cannot be undone."))
     for settlement in payment.items:
@@ -234,13 +231,16 @@ def _take_apart(books: Books, item: StatementItem) -> Payment | None:
     return payment
 
 
-def match_again(item_ids: Sequence[int]) -> MatchingTally:
-    """Also those whose match a user has undone."""
+def match_again(item_ids: Sequence[int], *, not_twins: bool = False) -> MatchingTally:
+    """Also those whose match a user has undone. With `not_twins`, a user says that each is a booking of its own."""
     for batch in batches(item_ids):
         with transaction():
             exclusively(ITEMS_LOCK)
             undone = update(StatementItem).filter_by(status=ItemStatus.OPEN, left_to_user=True)
             db.session.execute(undone.where(StatementItem.id.in_(batch)).values(left_to_user=False))
+            if not_twins:
+                chosen = update(StatementItem).filter_by(status=ItemStatus.OPEN).where(StatementItem.id.in_(batch))
+                db.session.execute(chosen.values(twin_id=None))
     return run_matching(item_ids=item_ids)
 
 

@@ -4,18 +4,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from sqlalchemy import select, update
+from sqlalchemy import func, select, update
 
 from shared.banking.matching.outcomes import Outcome, is_untouched, size_of, unchanged, write
 from shared.banking.matching.reasons import Why, stored
+from shared.banking.sepa.attempts import acknowledge, refund_references, superseded
 from shared.banking.sepa.batches import Batch, find_batch, find_debit
-from shared.banking.sepa.orders import Block, Order
-from shared.banking.sepa.returns import book_return, book_returned_refund
+from shared.banking.sepa.orders import Block, Line, Order
+from shared.banking.sepa.returns import book_return, book_returned_refund, undo_return, undo_returned_refund
+from shared.banking.sepa.unconfirming import unconfirm_payments, unconfirm_refund
 from shared.banking.statements.records import ITEMS_LOCK, ItemShare, ItemStatus, StatementItem
-from shared.core.db import batches, db, exclusively, insert_rows, transaction
+from shared.core.db import batches, db, exclusively, get, insert_rows, transaction
 from shared.core.i18n import N_
 from shared.ledger.books import Books, open_books
-from shared.ledger.chargebacks import find_chargeback, lose_dispute
+from shared.ledger.chargebacks import chargebacks_of
 from shared.ledger.lifecycle import collect, undo_collection
 from shared.ledger.payments import MOVED, Channel, MatchingResult, Payment, PaymentStatus
 from shared.ledger.refunding import book_refund
@@ -42,15 +44,17 @@ class Found:
 
 def find_ours(items: Sequence[Any]) -> Found:
     found = Found()
-    ids = {item.id: item.end_to_end_id.replace(" ", "").upper() for item in items if item.end_to_end_id}
+    ids = {item.id: _our_id(item) for item in items if item.end_to_end_id}
     payments, refunds = {}, {}
     if ids:
         ordered = select(Payment.reference, Payment.entity_id, Payment.id).where(Payment.channel.in_(_ORDERED))
         payments = {row[:2]: row.id for row in db.session.execute(ordered.where(Payment.reference.in_(ids.values())))}
-        by_bank = (
-            select(Refund.reference, Payment.entity_id, Refund.id).join(Refund.payment).filter_by(provider_id=None)
-        )
-        refunds = {row[:2]: row.id for row in db.session.execute(by_bank.where(Refund.reference.in_(ids.values())))}
+        # One that a user has paid by hand, under its reference, has no line.
+        end_to_end_id = func.coalesce(Line.reference, Refund.reference)
+        by_bank = select(end_to_end_id, Payment.entity_id, Refund.id).join(Refund.payment).filter_by(provider_id=None)
+        by_bank = by_bank.outerjoin(Line, Line.refund_id == Refund.id)
+        named = Refund.reference.in_(refund_references(ids.values()))
+        refunds = {row[:2]: row.id for row in db.session.execute(by_bank.where(named))}
     for item in items:
         key = (ids.get(item.id), item.entity_id)
         if key in payments:
@@ -60,6 +64,14 @@ def find_ours(items: Sequence[Any]) -> Found:
         elif item.is_return and (original := _returned_without_our_id(item)):
             found.payments[item.id] = original
     return found
+
+
+def _our_id(item: Any) -> str:
+    return str(item.end_to_end_id.replace(" ", "").upper())
+
+
+def _superseded_line(item: Any, refund_id: int) -> int | None:
+    return db.session.scalar(superseded(Line.refund_id == refund_id, Line.reference == _our_id(item)))
 
 
 def _returned_without_our_id(item: Any) -> tuple[int, Why] | None:
@@ -83,6 +95,13 @@ def _returned_without_our_id(item: Any) -> tuple[int, Why] | None:
 def book_ours(items: Sequence[Any], found: Found) -> list[Outcome]:
     """Book the items that were found. Those that do not fit after all are noted in `found.doubts`."""
     outcomes = []
+    for item in items:
+        if item.id in found.refunds and (line_id := _superseded_line(item, found.refunds[item.id])):
+            line = get(Line, line_id)
+            fits = _returned_size(item, line.amount) if item.amount > 0 else size_of(item) == line.amount
+            if fits and (payment_id := acknowledge(line_id, executed=item.amount < 0)):
+                del found.refunds[item.id]
+                found.payments[item.id] = payment_id, Why.END_TO_END_ID
     with transaction():
         exclusively(ITEMS_LOCK)
         fresh = unchanged(items)
@@ -148,17 +167,41 @@ def take_back(books: Books, item: Any, payment: Payment) -> Why | None:
         return Why.OTHER_AMOUNT
     if payment.status in MOVED and payment.charged_back_amount and payment.kept < size:
         return Why.SEEN_BEFORE
-    if undone := find_chargeback(payment, return_id(item)):
-        lose_dispute(books, payment, undone)
-    else:
-        book_return(books, payment, size, return_id(item), item.return_reason, item.return_text)
+    # Each booking of the item is a chargeback of its own, because those before it were undone.
+    return_id = f"{_return_prefix(item)}{len(chargebacks_of(payment)) + 1}"
+    book_return(books, payment, size, return_id, item.return_reason, item.return_text)
     payment.matching_result = MatchingResult.PAYMENT_ID_MATCHED
     _note_fee(item, size)
     return None
 
 
-def return_id(item: Any) -> str:
-    return f"statement-item-{item.id}"
+def _return_prefix(item: Any) -> str:
+    return f"statement-item-{item.id}-"
+
+
+def undo_ours(books: Books, item: StatementItem, shares: Sequence[ItemShare], reason: str) -> None:
+    """Take back the confirmation or the return that the item booked."""
+    parts: list[StatementItem | ItemShare] = [item, *shares]
+    refund_ids = [part.refund_id for part in parts if part.refund_id]
+    payment_ids = [part.payment_id for part in parts if part.payment_id]
+    owners = (select(Refund.payment_id).where(Refund.id.in_(ids)) for ids in batches(refund_ids))
+    loaded = books.payments([*payment_ids, *(key for query in owners for key in db.session.scalars(query))])
+    payments, refunds = loaded[: len(payment_ids)], books.refunds(refund_ids)
+    if item.status is ItemStatus.RETURNED:
+        for payment in payments:
+            for chargeback in chargebacks_of(payment):
+                if chargeback.external_id.startswith(_return_prefix(item)):
+                    undo_return(books, payment, chargeback, reason)
+        for refund in refunds:
+            undo_returned_refund(books, refund)
+        # Where no item has shown the money move, only the return had made it count as executed.
+        if _confirmed(StatementItem.payment_id, ItemShare.payment_id, payment_ids) or _confirmed(
+            StatementItem.refund_id, ItemShare.refund_id, refund_ids
+        ):
+            return
+    unconfirm_payments(books, [payment for payment in payments if payment.channel in _ORDERED], reason)
+    for refund in refunds:
+        unconfirm_refund(books, refund, reason)
 
 
 def _returned_size(item: Any, original: int) -> int | None:
@@ -175,7 +218,7 @@ def _note_fee(item: Any, size: int) -> None:
 
 def _book_refund(books: Books, item: Any, refund: Refund, paid_out: set[int]) -> Outcome | Why:
     reasons = stored([Why.END_TO_END_ID])
-    if refund.currency != item.currency:
+    if refund.currency != item.currency or _superseded_line(item, refund.id):
         return Why.OTHER_AMOUNT
     if item.amount > 0:
         if _returned_size(item, refund.amount) is None:
@@ -217,7 +260,7 @@ def naming_an_order(items: Sequence[Any]) -> set[int]:
 
 def batch_behind(item: Any) -> Batch | None:
     """The order that the bank booked as this sum: by an id on the item, else by total, count and day."""
-    if item.is_return or item.left_to_user:
+    if item.is_return or item.left_to_user or item.twin_id:
         return None
     count, amount = item.transactions if item.transactions > 1 else None, size_of(item) * (1 if item.amount > 0 else -1)
     return find_batch(item.bank_account_id, amount, ids=_batch_ids(item), count=count, day=item.booking_date)
@@ -228,9 +271,10 @@ def book_batch(item: Any, batch: Batch | None) -> Outcome | None:
 
     Without `batch` this finishes a claim that a crash has left. Returns None if someone else was quicker.
     """
+    parts = _parts_of(batch) if batch else None
     with transaction():
         exclusively(ITEMS_LOCK)
-        if item.id not in unchanged([item]) or (batch and not _claim(item, batch)):
+        if item.id not in unchanged([item]) or (parts and not _claim(item, *parts)):
             return None
         shares = db.session.execute(select(ItemShare.payment_id, ItemShare.refund_id).filter_by(item_id=item.id)).all()
     for some in batches(shares):
@@ -246,11 +290,22 @@ def book_batch(item: Any, batch: Batch | None) -> Outcome | None:
     return outcome
 
 
-def _claim(item: Any, batch: Batch) -> bool:
-    for ids in batches(batch.payment_ids):
+def _parts_of(batch: Batch) -> tuple[list[int], list[int]]:
+    """The ids of its payments and of its refunds."""
+    payment_ids, refunds = list(batch.payment_ids), dict(batch.refund_lines)
+    for line_ids in batches(batch.refund_lines):
+        for line_id in db.session.scalars(superseded(Line.id.in_(line_ids))).all():
+            if payment_id := acknowledge(line_id, executed=True):
+                payment_ids.append(payment_id)
+                del refunds[line_id]
+    return payment_ids, list(refunds.values())
+
+
+def _claim(item: Any, payment_ids: list[int], refund_ids: list[int]) -> bool:
+    for ids in batches(payment_ids):
         if _confirmed(StatementItem.payment_id, ItemShare.payment_id, ids):
             return False
-    for ids in batches(batch.refund_ids):
+    for ids in batches(refund_ids):
         if _confirmed(StatementItem.refund_id, ItemShare.refund_id, ids):
             return False
     if item.payment_id:
@@ -260,8 +315,8 @@ def _claim(item: Any, batch: Batch) -> bool:
             undo_collection(books, payment, PaymentStatus.CANCELED, FOUND_LATER)
     # As long as it is New, no user can decide it otherwise.
     write([Outcome(item, ItemStatus.NEW, MatchingResult.PAYMENT_ID_MATCHED, stored([Why.BATCH]))])
-    rows = [{"item_id": item.id, "payment_id": key, "refund_id": None} for key in batch.payment_ids]
-    insert_rows(ItemShare, rows + [{"item_id": item.id, "payment_id": None, "refund_id": r} for r in batch.refund_ids])
+    rows = [{"item_id": item.id, "payment_id": key, "refund_id": None} for key in payment_ids]
+    insert_rows(ItemShare, rows + [{"item_id": item.id, "payment_id": None, "refund_id": r} for r in refund_ids])
     return True
 
 

@@ -35,6 +35,7 @@ class Why(Enum):
     ASSIGNMENT_KEY = N_("The entry has a payment assignment key"), -1
     OTHER_AMOUNT = N_("It names one of our orders, but with another amount"), 0
     SEEN_BEFORE = N_("Another item has booked the same payment already"), 0
+    TWIN = N_("Another file shows a booking like this under another date. If it is the same, ignore this item"), 0
     UNKNOWN_RETURN = N_("It is a return, and the payment behind it was not found"), 0
     UNKNOWN_BATCH = N_("It is a sum without details. Import the camt.054 that breaks it down"), 0
     UNDONE = N_("A user undid its match"), 0

@@ -108,7 +108,7 @@ class _Run:
             ids = self.again
 
     def _match_batch(self, items: list[Any]) -> None:
-        found = by_id.find_ours([item for item in items if not item.left_to_user])
+        found = by_id.find_ours([item for item in items if not (item.left_to_user or item.twin_id)])
         if ours := [item for item in items if item.id in found]:
             if self.dry_run:
                 self.statuses |= {i.id: ItemStatus.RETURNED if i.is_return else ItemStatus.SETTLED for i in ours}
@@ -172,6 +172,8 @@ class _Run:
     def _decide(self, case: Case) -> Decision | None:
         evidence, item = case.evidence, case.evidence.item
         evidence.owners = self.directory.owners.get(item.iban, ())  # an item before it may have taught the IBAN
+        if item.twin_id:
+            case.doubt(Why.TWIN)
         if item.left_to_user:
             case.doubt(Why.UNDONE)
         elif not case.doubts and (item.is_return or item.transactions > 1):

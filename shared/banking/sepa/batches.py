@@ -21,7 +21,7 @@ _STOPPED = (LineStatus.REJECTED, LineStatus.CANCELED)
 class Batch:
     reference: str
     payment_ids: list[int]
-    refund_ids: list[int]
+    refund_lines: dict[int, int]  # each line's refund
 
 
 def find_batch(
@@ -64,7 +64,9 @@ def _batch(blocks: tuple[Block, ...], size: int, count: int | None) -> Batch | N
     lines = [
         line
         for block in blocks
-        for line in db.session.execute(select(Line.payment_id, Line.refund_id, Line.status).where(*block.lines))
+        for line in db.session.execute(
+            select(Line.id, Line.payment_id, Line.refund_id, Line.status).where(*block.lines)
+        )
         if whole == size or line.status not in _STOPPED
     ]
     if count not in (None, len(lines), sum(block.count for block in blocks)) or all(x.status in BOOKED for x in lines):
@@ -72,7 +74,7 @@ def _batch(blocks: tuple[Block, ...], size: int, count: int | None) -> Batch | N
     return Batch(
         blocks[0].reference if len(blocks) == 1 else blocks[0].order.message_id,
         [line.payment_id for line in lines if line.payment_id],
-        [line.refund_id for line in lines if line.refund_id],
+        {line.id: line.refund_id for line in lines if line.refund_id},
     )
 
 

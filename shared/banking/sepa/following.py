@@ -17,6 +17,7 @@ from shared.banking.sepa.orders import (
     has_lines,
     locked_order,
     move_order,
+    reopen_order,
 )
 from shared.banking.sepa.withdrawing import NOT_NEEDED, cancel_lines
 from shared.core import clock
@@ -51,6 +52,8 @@ def _status_of_payment(payment: Any) -> LineStatus:
 def _status_of_refund(refund: Refund, before: LineStatus) -> LineStatus:
     if refund.status is RefundStatus.REFUNDED:
         return LineStatus.EXECUTED
+    if refund.status is RefundStatus.PENDING and before in BOOKED:  # a user has undone its booking
+        return LineStatus.CANCELED if refund.never_sent else LineStatus.ISSUED
     if refund.status is RefundStatus.REVERSED or before in BOOKED:
         return LineStatus.RETURNED
     if before is not LineStatus.ISSUED or (refund.status is RefundStatus.PENDING and not refund.never_sent):
@@ -107,7 +110,7 @@ def _move_lines(
 ) -> None:
     values: dict[str, Any] = {"status": status}
     if status is not LineStatus.RETURNED:
-        values |= {"message": message} | ({"code": None} if status is LineStatus.EXECUTED else {})
+        values |= {"message": message} | ({"code": None} if status in (LineStatus.EXECUTED, LineStatus.ISSUED) else {})
     if unsent:
         values["in_file"] = False
         for line in lines:
@@ -137,7 +140,10 @@ def _note_captures(payments: list[Payment]) -> None:
 
 
 def _finish(order: Order) -> None:
-    if has_lines(order.id, LineStatus.ISSUED):
+    is_open = has_lines(order.id, LineStatus.ISSUED)
+    if order.status is OrderStatus.EXECUTED and (is_open or not has_lines(order.id, *BOOKED)):
+        reopen_order(order)
+    if is_open:
         return
     if has_lines(order.id, *BOOKED):
         move_order(order, OrderStatus.EXECUTED)

@@ -1,7 +1,8 @@
 """An order leaves Tallyport. From that moment its lines are fixed, and its file is always the same bytes."""
 
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from sqlalchemy import func, select, update
@@ -19,11 +20,15 @@ from shared.banking.sepa.orders import (
     move_order,
 )
 from shared.banking.sepa.pain import Writer, format_for
-from shared.banking.sepa.withdrawing import drop_outdated_lines
-from shared.core.db import batches, db, get, snapshot, transaction
+from shared.banking.sepa.withdrawing import drop_outdated_lines, outdated_lines
+from shared.core.db import batches, db, get, on_sqlite, snapshot, transaction
 from shared.core.errors import Conflict
 from shared.core.i18n import _
+from shared.ledger.books import open_books
+from shared.ledger.payments import Payment
+from shared.ledger.refunds import Refund
 
+_ROUNDS = 10
 _IN_THE_FILE = [
     Line.__table__.c[name]
     for name in (
@@ -40,9 +45,7 @@ def waiting_orders(entity_id: int, kind: OrderKind) -> list[int]:
 
 def download_order(order_id: int, *, first_time_only: bool = False) -> bytes:
     """The order's file. The first download counts as handing it to the bank."""
-    drop_outdated_lines(Line.order_id == order_id)
-    with transaction():
-        order = locked_order(order_id)
+    with up_to_date(order_id) as order:
         if first_time_only or order.format is None:
             hand_out(order, OrderStatus.DOWNLOADED)
         elif order.in_doubt:
@@ -50,8 +53,33 @@ def download_order(order_id: int, *, first_time_only: bool = False) -> bytes:
     return order_file(order_id)
 
 
+@contextmanager
+def up_to_date(order_id: int) -> Iterator[Order]:
+    """A transaction in which the order is locked and, if it is unsent, has only lines that still belong in it."""
+    for _round in range(_ROUNDS):
+        with transaction():
+            _lock_accounts(order_id)
+            order = locked_order(order_id)
+            if not any(line_ids for _why, line_ids in outdated_lines(Line.order_id == order_id)):
+                yield order
+                return
+        # By the batch, so that others can write in between.
+        drop_outdated_lines(Line.order_id == order_id)
+    raise Conflict(_("The order's entries keep changing. Try again in a few minutes."))
+
+
+def _lock_accounts(order_id: int) -> None:
+    """A hold takes only its account's lock. SQLite has the one lock for everything."""
+    if on_sqlite() or get(Order, order_id).status is not OrderStatus.CREATED:
+        return
+    paying = select(Payment.account_id).join(Line, Line.payment_id == Payment.id).where(Line.order_id == order_id)
+    refunding = select(Payment.account_id).select_from(Line).join(Line.refund).join(Refund.payment)
+    with open_books() as books:
+        books.lock(db.session.scalars(paying.union(refunding.where(Line.order_id == order_id))).all())
+
+
 def hand_out(order: Order, status: OrderStatus) -> None:
-    """Fix the lines of a locked order, after `drop_outdated_lines`. Days that are too near by now are moved."""
+    """Fix the lines of an order that is `up_to_date`. Days that are too near by now are moved."""
     if order.status is not OrderStatus.CREATED:
         raise Conflict(_("The order is %(status)s, so it cannot go to the bank.", status=_(order.status)))
     move_order(order, status)

@@ -1,5 +1,6 @@
 """Making orders. Each batch commits, so buyers can pay meanwhile, and a run that dies leaves a smaller, valid order."""
 
+import math
 import secrets
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -9,6 +10,7 @@ from typing import Any, cast
 from sqlalchemy import bindparam, select, update
 from sqlalchemy.orm import joinedload
 
+from shared.banking.sepa.attempts import end_to_end_id
 from shared.banking.sepa.orders import Line, LineStatus, Order, OrderKind, OrderStatus, Scheme, locked_order
 from shared.banking.sepa.planning import LeftOut, Planned, Planner, due_entries, due_refunds
 from shared.collection.letters import letter_about
@@ -136,7 +138,7 @@ class _Run:
         # Each is submitted before the next is decided, so that two cannot both take what is left of a payment.
         for item in self._noted(self.planner.refunds([r for r in books.refunds(refund_ids) if r.awaits_submission])):
             submit_refund(books, refund := cast(Refund, item.subject))
-            item.line.update(refund_id=refund.id, submission=refund.submissions, reference=refund.reference)
+            item.line.update(refund_id=refund.id, submission=refund.submissions, reference=end_to_end_id(refund))
             planned.append(item)
         self._add(planned)
 
@@ -151,8 +153,9 @@ class _Run:
         groups: dict[tuple[int, Scheme | None], list[dict[str, Any]]] = defaultdict(list)
         for item in planned:
             groups[item.bank_account.id, item.scheme].append(item.line)
-        for key, lines in groups.items():
-            order = self._order(*key)
+        # Everyone locks orders by ascending id. Those that are still to be made come last.
+        for key in sorted(groups, key=lambda key: self._filling.get(key, math.inf)):
+            order, lines = self._order(*key), groups[key]
             order.count += len(lines)
             order.total += sum(line["amount"] for line in lines)
             common = {"order_id": order.id, "status": LineStatus.ISSUED, "in_file": True}

@@ -12,7 +12,7 @@ from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from shared.banking.sepa.target import open_days_later
 from shared.core import clock
-from shared.core.audit import Action
+from shared.core.audit import Action, timeline
 from shared.core.columns import one_of, only, ref
 from shared.core.db import Record, db, get
 from shared.core.errors import Conflict
@@ -74,7 +74,7 @@ _MOVED = {
     _S.REJECTED: Action("order.rejected", N_("Rejected")),
     _S.CANCELED: Action("order.canceled", N_("Canceled")),
 }
-
+_REOPENED = Action("order.reopened", N_("No longer confirmed by a bank statement"))
 
 NOT_SENT = TaskKind(
     "order_not_sent", N_("Order not sent"), N_("The bank does not have this order: %(cause)s"), N_("Review the order")
@@ -225,6 +225,16 @@ def move_order(order: Order, status: OrderStatus, reason: str | None = None) -> 
         FATE_UNKNOWN.open(order)
     order.status = status
     _MOVED[status].record(order, reason)
+
+
+def reopen_order(order: Order) -> None:
+    """A booking of an executed order was undone, so it has the status that it had before."""
+    statuses = {action.name: status for status, action in _MOVED.items() if status is not _S.EXECUTED}
+    before = next((statuses[event.action] for event in timeline(order) if event.action in statuses), _S.CREATED)
+    order.status = _S.UNKNOWN if before is _S.SENDING else before
+    _REOPENED.record(order)
+    if order.status is _S.UNKNOWN:
+        FATE_UNKNOWN.open(order)
 
 
 def line_of_payment(payment_id: int) -> Line | None:

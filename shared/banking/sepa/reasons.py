@@ -53,6 +53,7 @@ _OTHER = Reason(N_("The bank gave a reason that needs a person to read it"), Rem
 _NONE = Reason(N_("The bank gave no reason"), Remedy.REVIEW)
 
 RETRY_CODES = frozenset(code for code, reason in _REASONS.items() if reason.remedy is Remedy.RETRY)
+STOPPING_TEXTS = frozenset(r.text for r in _REASONS.values() if r.remedy in (Remedy.END, Remedy.SUSPEND))
 
 
 def reason_for(code: str | None) -> Reason:

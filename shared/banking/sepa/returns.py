@@ -3,13 +3,15 @@
 from sqlalchemy import select, update
 
 from shared.banking.sepa.orders import Line, LineStatus
-from shared.banking.sepa.reasons import RETRY_CODES, Remedy, explain, reason_for
+from shared.banking.sepa.reasons import RETRY_CODES, STOPPING_TEXTS, Remedy, explain, reason_for
+from shared.core.audit import timeline
 from shared.core.db import db
-from shared.core.i18n import N_
+from shared.core.errors import Conflict
+from shared.core.i18n import N_, _
 from shared.core.tasks import TaskKind
 from shared.ledger.books import Books
-from shared.ledger.chargebacks import charge_back, find_chargeback
-from shared.ledger.instruments import Instrument, deactivate
+from shared.ledger.chargebacks import charge_back, find_chargeback, win_dispute
+from shared.ledger.instruments import ACTIVATED, DEACTIVATED, Instrument, activate, deactivate
 from shared.ledger.lifecycle import collect
 from shared.ledger.payments import MOVED, Payment, PaymentType
 from shared.ledger.refunding import book_refund, fail_refund
@@ -18,6 +20,7 @@ from shared.ledger.refunds import Chargeback, Refund, RefundStatus
 RETRIES = 3
 NEEDS_NEW_DETAILS = N_("The bank details are wrong, or the account is closed")
 FAILED_REPEATEDLY = N_("Three debits in a row came back")
+_STOPPED_BY_BANK = STOPPING_TEXTS | {NEEDS_NEW_DETAILS, FAILED_REPEATEDLY}
 
 INSTRUMENT_STOPPED = TaskKind(
     "mandate_stopped",
@@ -45,6 +48,20 @@ def book_return(
     return chargeback
 
 
+def undo_return(books: Books, payment: Payment, chargeback: Chargeback, reason: str) -> None:
+    """It was no return after all: the payment and its mandate are restored."""
+    if win_dispute(books, payment, chargeback, reason):
+        db.session.execute(update(Line).where(Line.payment_id == payment.id).values(code=None, message=None))
+        if instrument := db.session.get(Instrument, payment.instrument_id or 0):
+            _restore(instrument, reason)
+
+
+def undo_returned_refund(books: Books, refund: Refund) -> None:
+    if refund.amount > refund.payment.refundable:
+        raise Conflict(_("The money of this refund has been used again, so its return cannot be undone."))
+    book_refund(books, refund)
+
+
 def book_returned_refund(books: Books, refund: Refund, code: str | None, text: str | None = None) -> bool:
     """A refund by transfer came back. Returns False if that was known already."""
     message = explain(code, text)
@@ -61,19 +78,49 @@ def treat_instrument(payment: Payment, code: str | None, message: str) -> None:
     # What the bank says of the old account says nothing about the one that has replaced it.
     if instrument is None or instrument.ended_on or payment.counterparty_iban not in (None, instrument.iban):
         return
-    remedy, is_debit = reason_for(code).remedy, payment.type is PaymentType.PAYMENT
-    if is_debit:
+    if is_debit := payment.type is PaymentType.PAYMENT:
         instrument.note_capture(payment.size, payment.currency, succeeded=False, message=message)
-    if remedy is Remedy.NEW_DETAILS:
+    _stop(instrument, code, is_debit)
+
+
+def _stop(instrument: Instrument, code: str | None, is_debit: bool) -> bool:
+    """Take the instrument out of use, if the code asks for that."""
+    reason = reason_for(code)
+    if reason.remedy is Remedy.NEW_DETAILS:
         deactivate(instrument, NEEDS_NEW_DETAILS)
-    elif remedy in (Remedy.END, Remedy.SUSPEND):
-        deactivate(instrument, message)
-        instrument.ended_on = instrument.entity.today if remedy is Remedy.END else None
-    elif remedy is Remedy.RETRY and is_debit and _failed_repeatedly(instrument):
+    elif reason.remedy in (Remedy.END, Remedy.SUSPEND):
+        deactivate(instrument, reason.text)
+        instrument.ended_on = instrument.entity.today if reason.remedy is Remedy.END else None
+    elif reason.remedy is Remedy.RETRY and is_debit and _failed_repeatedly(instrument):
         deactivate(instrument, FAILED_REPEATEDLY)
     else:
-        return
+        return False
     INSTRUMENT_STOPPED.open(instrument, code=code)
+    return True
+
+
+def _restore(instrument: Instrument, reason: str) -> None:
+    """Lift what the bank's answer did, unless another answer or a user has stopped the instrument as well."""
+    if instrument.deactivation_reason not in _STOPPED_BY_BANK:
+        return
+    events = timeline(instrument)
+    since = next((event for event in events if event.action == ACTIVATED.name), None)
+    events = [event for event in events if since is None or event.id > since.id]
+    instrument.ended_on = None
+    INSTRUMENT_STOPPED.close(instrument)
+    answers = select(Line).join(Line.payment).where(Line.instrument_id == instrument.id, Line.iban == instrument.iban)
+    answers = answers.where(
+        Line.code.is_not(None), Payment.updated_at >= (since.at if since else instrument.created_at)
+    )
+    lines = db.session.scalars(answers.order_by(Line.id)).all()
+    stopping = [line for line in lines if not instrument.ended_on and _stop(instrument, line.code, bool(line.sequence))]
+    if stopping:
+        return
+    stops = (event.reason for event in events if event.action == DEACTIVATED.name)
+    if by_user := next((why for why in stops if why not in _STOPPED_BY_BANK), None):
+        deactivate(instrument, by_user)
+    else:
+        activate(instrument, reason)
 
 
 def _failed_repeatedly(instrument: Instrument) -> bool:

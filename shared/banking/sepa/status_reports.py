@@ -6,6 +6,7 @@ from typing import Any
 
 from sqlalchemy import select, update
 
+from shared.banking.sepa.attempts import refund_references
 from shared.banking.sepa.orders import Block, Line, LineStatus, Order, OrderStatus, locked_order, move_order
 from shared.banking.sepa.pain002 import Status, is_status_report, read_status_reports
 from shared.banking.sepa.reasons import explain
@@ -115,8 +116,8 @@ def _orders_of(report: Status) -> list[int]:
     by_line, order_ids = handed_out.join(Line, Line.order_id == Order.id), set[int]()
     for batch in batches(part.reference for part in _transactions(report)):
         order_ids.update(db.session.scalars(by_line.join(Line.payment).where(Payment.reference.in_(batch))))
-        refunds = by_line.join(Line.refund).where(Refund.reference.in_(batch), Line.submission == Refund.submissions)
-        order_ids.update(db.session.scalars(refunds))
+        refunds = by_line.join(Line.refund).where(Refund.reference.in_(refund_references(batch)))
+        order_ids.update(db.session.scalars(refunds.where(Line.reference.in_(batch))))
     return sorted(order_ids)
 
 

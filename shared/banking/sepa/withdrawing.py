@@ -1,6 +1,6 @@
 """Ending lines that will not be executed: canceled by a user, no longer needed, or rejected by the bank."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from sqlalchemy import and_, or_, select
@@ -72,6 +72,12 @@ def cancel_lines(line_ids: Iterable[int], message: str, *, only_unsent: bool = F
 
 def drop_outdated_lines(*conditions: Any) -> None:
     """Take out of unsent orders what would not be put into one now."""
+    for message, line_ids in outdated_lines(*conditions):
+        cancel_lines(line_ids, message, only_unsent=True)
+
+
+def outdated_lines(*conditions: Any) -> Iterator[tuple[str, list[int]]]:
+    """Each reason with its lines."""
     unsent = Line.order_id.in_(select(Order.id).where(Order.status == OrderStatus.CREATED))
     is_debit = Line.sequence != ""
     changed = or_(
@@ -87,13 +93,12 @@ def drop_outdated_lines(*conditions: Any) -> None:
         select(Instrument.id).where(Instrument.id == Line.instrument_id, changed).exists(),
         select(Entry.id).where(Entry.id == Line.entry_id, or_(Entry.hold_reason.is_not(None), unapproved)).exists(),
     )
-    cancel_lines(issued_lines(unsent, outdated, *conditions), OUTDATED, only_unsent=True)
+    yield OUTDATED, issued_lines(unsent, outdated, *conditions)
     # Those that were no longer needed while an upload was going on, which then failed.
     needless = or_(Payment.stop_wanted, and_(Payment.unconfirmed, Payment.available_amount != 0))
-    cancel_lines(issued_lines(unsent, Line.payment.has(needless), *conditions), NOT_NEEDED, only_unsent=True)
+    yield NOT_NEEDED, issued_lines(unsent, Line.payment.has(needless), *conditions)
     refunds = select(Line.id, Refund).join(Line.refund).where(Line.status == LineStatus.ISSUED, unsent, *conditions)
-    too_large = [line_id for line_id, refund in db.session.execute(refunds).all() if not still_fits(refund)]
-    cancel_lines(too_large, NOT_NEEDED, only_unsent=True)
+    yield NOT_NEEDED, [line_id for line_id, refund in db.session.execute(refunds).all() if not still_fits(refund)]
 
 
 def reject_lines(line_ids: Iterable[int], code: str | None, text: str | None, *, singly: bool) -> int:

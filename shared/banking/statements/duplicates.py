@@ -3,16 +3,21 @@
 No reference of the bank's is a key: banks repeat them, omit them, and use others in another format. So lines and
 stored items of one day and amount are paired one to one, the surest pairs first. Two identical transfers thus stay
 two, and a file that overlaps another adds only what is left over.
+
+Two formats may also date one booking differently. Such a pair needs proof; without it the line is stored as a twin.
 """
 
 import re
-from collections import defaultdict
+from collections import defaultdict, namedtuple
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
+from datetime import date, timedelta
+from functools import partial
+from itertools import product
 from typing import Any
 
 from rapidfuzz import fuzz
-from sqlalchemy import select
+from sqlalchemy import func, or_, select
 
 from shared.banking.statements.contents import Format, Line, is_iban
 from shared.banking.statements.records import Sighting, Statement, StatementItem
@@ -20,9 +25,12 @@ from shared.core.db import batches, db
 from shared.tables.layout import folded
 
 _COMPARED = (
-    "id statement_id amount currency booking_date booking_no booking_amount booking_reference bank_reference "
+    "id statement_id amount currency value_date booking_no booking_amount booking_reference bank_reference "
     "end_to_end_id batch_id name iban remittance creditor_reference transactions"
 )
+# `booking_date` is as the new statement's format has it, if that has shown the item.
+_Item: Any = namedtuple("_Item", f"{_COMPARED} format booking_date is_placed")  # type: ignore[misc]
+_FARTHEST = 5  # days, from the Thursday before Easter to the Tuesday after
 _CAMT = (Format.CAMT_052, Format.CAMT_053, Format.CAMT_054)
 
 
@@ -33,6 +41,7 @@ class Overlap:
     known: list[tuple[int, int]] = field(default_factory=list)
     richer: dict[int, list[int]] = field(default_factory=dict)
     new: list[int] = field(default_factory=list)
+    twins: dict[int, int] = field(default_factory=dict)  # new lines, with the item that each may be under another date
 
 
 def find_overlap(statement: Statement, lines: Sequence[Line]) -> Overlap:
@@ -40,29 +49,71 @@ def find_overlap(statement: Statement, lines: Sequence[Line]) -> Overlap:
     done = set(db.session.scalars(select(StatementItem.position).filter_by(statement_id=statement.id)))
     done.update(db.session.scalars(select(Sighting.position).filter_by(statement_id=statement.id)))
     left = {position: line for position, line in enumerate(lines) if position not in done}
-    pairing = _Pairing(statement.format, left, _candidates(statement, lines))
-    if pairing.items:
-        pairing.pair_lines()
-        pairing.pair_sums()
-    pairing.overlap.new = list(left)
-    return pairing.overlap
+    overlap, items = Overlap(), _candidates(statement, {line.booking_date for line in left.values()})
+    _Pairing(statement.format, left, items, overlap).pair()
+    elsewhere = _neighbours(statement) if left and items else set()
+    unplaced = {key: item for key, item in items.items() if not item.is_placed and item.statement_id not in elsewhere}
+    _pair_across_days(_ProvenPairing, statement.format, left, unplaced, overlap)
+    overlap.new = list(left)
+    doubtful = Overlap()
+    _pair_across_days(_Pairing, statement.format, left, unplaced, doubtful)
+    overlap.twins = dict(doubtful.known) | {p: key for key, positions in doubtful.richer.items() for p in positions}
+    return overlap
 
 
-def _candidates(statement: Statement, lines: Sequence[Line]) -> dict[int, Any]:
+def _pair_across_days(
+    pairing: type["_Pairing"], file_format: Format, lines: dict[int, Line], items: dict[int, Any], overlap: Overlap
+) -> None:
+    """The nearest days first. What is paired leaves `lines` and `items`."""
+    for shift in (timedelta(sign * days) for days in range(1, _FARTHEST + 1) for sign in (1, -1)) if items else ():
+        sought = {line.booking_date - shift for line in lines.values()}
+        moved = {
+            key: item._replace(booking_date=item.booking_date + shift, value_date=item.value_date or item.booking_date)
+            for key, item in items.items()
+            if item.booking_date in sought
+        }
+        offered = set(moved)
+        pairing(file_format, lines, moved, overlap).pair()
+        for key in offered - set(moved):
+            del items[key]
+
+
+def _candidates(statement: Statement, days: set[date]) -> dict[int, Any]:
+    """The items of these days, and those of the days around them that this format has not shown yet."""
     apart = _apart_from(statement)
     taken = set(db.session.scalars(select(Sighting.item_id).where(Sighting.statement_id.in_(apart))))
+    alike = select(Statement.id).filter_by(bank_account_id=statement.bank_account_id, format=statement.format)
+    sighted = select(Sighting.booking_date).where(Sighting.item_id == StatementItem.id)
+    # The "+ 0" keeps the database from going through every statement's sightings for each item.
+    sighted_on = sighted.where((Sighting.statement_id + 0).in_(alike)).limit(1).scalar_subquery()
+    day = func.coalesce(sighted_on, StatementItem.booking_date)
+    is_placed = or_(Statement.format == statement.format, sighted_on.is_not(None))
     query = (
-        select(*(getattr(StatementItem, name) for name in _COMPARED.split()), Statement.format)
+        select(*(getattr(StatementItem, name) for name in _COMPARED.split()), Statement.format, day, is_placed)
         .join(StatementItem.statement)
         .where(StatementItem.bank_account_id == statement.bank_account_id, StatementItem.statement_id.not_in(apart))
         .order_by(StatementItem.id)
     )
-    return {
-        item.id: item
-        for days in batches({line.booking_date for line in lines})
-        for item in db.session.execute(query.where(StatementItem.booking_date.in_(days)))
-        if item.id not in taken
-    }
+    found: dict[int, Any] = {}
+    for some in batches(sorted(days)):
+        around = (some[0] - timedelta(_FARTHEST), some[-1] + timedelta(_FARTHEST))
+        near = query.where(StatementItem.booking_date.between(*around), or_(day.in_(some), ~is_placed))
+        found |= {row.id: _Item._make(row) for row in db.session.execute(near) if row.id not in taken}
+    # A sum that its details have replaced is sighted on the first of them, and dates them all.
+    placed = {(x.statement_id, x.booking_no): x.booking_date for x in found.values() if x.is_placed}
+    for item in found.values():
+        if not item.is_placed and (own_day := placed.get((item.statement_id, item.booking_no))):
+            found[item.id] = item._replace(booking_date=own_day, is_placed=True)
+    return found
+
+
+def _neighbours(statement: Statement) -> set[int]:
+    """The statements, of any format, whose balances put them right before or after this one."""
+    adjoining = or_(
+        Statement.closing_balance == statement.opening_balance, Statement.opening_balance == statement.closing_balance
+    )
+    others = db.session.scalars(select(Statement).filter_by(bank_account_id=statement.bank_account_id).where(adjoining))
+    return {o.id for o in others if _differs(o, statement) and (_continues(statement, o) or _continues(o, statement))}
 
 
 def _apart_from(statement: Statement) -> set[int]:
@@ -118,9 +169,13 @@ _KEYS: list[Callable[[Any], Hashable]] = [
 
 
 class _Pairing:
-    def __init__(self, file_format: Format, lines: dict[int, Line], items: dict[int, Any]) -> None:
-        self.format, self.lines, self.items = file_format, lines, items
-        self.overlap = Overlap()
+    def __init__(self, file_format: Format, lines: dict[int, Line], items: dict[int, Any], overlap: Overlap) -> None:
+        self.format, self.lines, self.items, self.overlap = file_format, lines, items, overlap
+
+    def pair(self) -> None:
+        if self.lines and self.items:
+            self.pair_lines()
+            self.pair_sums()
 
     def pair_lines(self) -> None:
         for key in _KEYS:
@@ -206,6 +261,30 @@ class _Pairing:
         for key in best:
             del pool[key]
         return best
+
+
+class _ProvenPairing(_Pairing):
+    """Pairs only what an id shows to be the same, or one value date with the same party and text."""
+
+    def pair_lines(self) -> None:
+        for ours, theirs in product(("bank_reference", "booking_reference"), repeat=2):
+            self._pair(partial(_telling, ours), partial(_telling, theirs))
+        for key in (partial(_telling, "end_to_end_id"), partial(_telling, "batch_id"), _value_and_text):
+            self._pair(key, key)
+
+    def _ties(self, line: Line, item: Any) -> int:
+        tied = _telling("booking_reference", line) or line.batch_id
+        return 1 if tied and super()._ties(line, item) > 0 else -1
+
+
+def _telling(name: str, x: Any) -> str | None:
+    """The id, unless it may be a count that starts anew each day."""
+    key = folded(getattr(x, name) or "")
+    return None if not key or (key.isdecimal() and len(key.lstrip("0")) < 5) else key
+
+
+def _value_and_text(x: Any) -> Hashable:
+    return (x.name or x.iban) and _text(x) and (x.value_date or x.booking_date, _text(x))
 
 
 def _batches(pool: dict[int, Any], booking: Callable[[Any], Hashable]) -> dict[Hashable, list[list[int]]]:

@@ -86,6 +86,7 @@ class StatementItem(Record):
         Index(None, "booking_date", "bank_account_id"),
         Index("ix_statement_items_undecided", "id", **only("status IN ('New', 'Open')")),
         Index(None, "end_to_end_id", **only("end_to_end_id IS NOT NULL")),
+        Index(None, "twin_id", **only("twin_id IS NOT NULL")),
         Index(None, "payment_id", **only("payment_id IS NOT NULL")),
     )
 
@@ -131,6 +132,7 @@ class StatementItem(Record):
     proposals: Mapped[list[Any] | None] = mapped_column()
     comment: Mapped[str | None]
     left_to_user: Mapped[bool]  # a user undid its match, so automatic matching only makes proposals
+    twin_id: Mapped[int | None] = mapped_column(ref("statement_items"))  # may be this booking under another date
     taught_account_id: Mapped[int | None] = mapped_column(ref("accounts"))  # it learned its IBAN from this item
     updated_at: Mapped[dt.datetime] = mapped_column(onupdate=clock.now)
 
@@ -138,6 +140,7 @@ class StatementItem(Record):
     bank_account: Mapped[BankAccount] = relationship(viewonly=True)
     entity: Mapped[BusinessEntity] = relationship(viewonly=True)
     payment: Mapped[Payment | None] = relationship(viewonly=True)
+    twin: Mapped["StatementItem | None"] = relationship(viewonly=True, remote_side="StatementItem.id")
 
     @property
     def size(self) -> int:
@@ -160,6 +163,7 @@ class Sighting(Record):
 
     statement_id: Mapped[int] = mapped_column(ref("statements"), index=True)
     position: Mapped[int]
+    booking_date: Mapped[dt.date]  # formats do not always agree on it
     item_id: Mapped[int] = mapped_column(ref("statement_items"), index=True)
 
 

@@ -199,7 +199,7 @@ def _try_storing(statement_id: int, lines: Sequence[Line]) -> bool:
             count = _store_known(statement, lines, overlap) if first else 0
             positions, overlap.new = overlap.new[:_ROWS_AT_ONCE], overlap.new[_ROWS_AT_ONCE:]
             common = _common(statement)
-            insert_rows(StatementItem, [_row(lines, position, common) for position in positions])
+            insert_rows(StatementItem, [_row(lines, position, common, overlap) for position in positions])
             statement.stored_lines += count + len(positions)
         progress, first = progress + count + len(positions), False
     return True
@@ -216,8 +216,9 @@ def _common(statement: Statement) -> dict[str, Any]:
     }
 
 
-def _row(lines: Sequence[Line], position: int, common: dict[str, Any]) -> dict[str, Any]:
-    return dict(zip(Line.__slots__, _values(lines[position]), strict=True), position=position, **common)
+def _row(lines: Sequence[Line], position: int, common: dict[str, Any], overlap: Overlap) -> dict[str, Any]:
+    said = zip(Line.__slots__, _values(lines[position]), strict=True)
+    return dict(said, position=position, twin_id=overlap.twins.get(position), **common)
 
 
 def _store_known(statement: Statement, lines: Sequence[Line], overlap: Overlap) -> int:
@@ -226,7 +227,9 @@ def _store_known(statement: Statement, lines: Sequence[Line], overlap: Overlap) 
     for item_id, positions in overlap.richer.items():
         item = get(StatementItem, item_id)
         if _is_replaceable(item):
-            _replace(item, _row(lines, positions[0], _common(statement)))
+            if item.twin_id:
+                overlap.twins |= dict.fromkeys(positions, item.twin_id)
+            _replace(item, _row(lines, positions[0], _common(statement), overlap))
             overlap.new += positions[1:]
             replaced += 1
         else:
@@ -236,7 +239,11 @@ def _store_known(statement: Statement, lines: Sequence[Line], overlap: Overlap) 
                 statement.warnings = [*statement.warnings, message % {"amount": item.money}]
                 FAULTY.open(statement, warning=statement.warnings[-1])
     for batch in batches(overlap.known, _ROWS_AT_ONCE):
-        insert_rows(Sighting, [{"statement_id": statement.id, "position": p, "item_id": key} for p, key in batch])
+        seen = [{"position": p, "booking_date": lines[p].booking_date, "item_id": key} for p, key in batch]
+        insert_rows(Sighting, [row | {"statement_id": statement.id} for row in seen])
+    if overlap.twins:
+        message = _("Some items may be known from another file under another date. They are not settled unasked.")
+        statement.warnings = list(dict.fromkeys([*statement.warnings, message]))
     known = len({position for position, _item_id in overlap.known})
     statement.known_lines += known
     return known + replaced
@@ -256,7 +263,8 @@ def _is_replaceable(item: StatementItem) -> bool:
 def _replace(item: StatementItem, row: dict[str, Any]) -> None:
     """The item becomes the first of its details, so that whatever points at it stays true."""
     payment_id = item.payment_id
-    db.session.add(Sighting(statement_id=item.statement_id, position=item.position, item_id=item.id))
+    seen = {name: getattr(item, name) for name in ("statement_id", "position", "booking_date")}
+    db.session.add(Sighting(**seen, item_id=item.id))
     for name, value in (
         dict.fromkeys(("payment_id", "matching_result", "reasons", "proposals", "comment")) | row
     ).items():

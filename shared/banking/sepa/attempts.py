@@ -1,0 +1,76 @@
+"""A refund can be ordered more than once. Each attempt has an id of its own, so news of one never hits another."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from sqlalchemy import Select, select
+
+from shared.banking.sepa.orders import Line, LineStatus, OrderStatus
+from shared.banking.sepa.withdrawing import cancel_lines
+from shared.core.db import db, get, transaction
+from shared.core.i18n import N_
+from shared.ledger.books import Books, open_books
+from shared.ledger.lifecycle import record_payment
+from shared.ledger.payments import Channel, Payment
+from shared.ledger.refunding import renumber_submission
+from shared.ledger.refunds import Refund
+
+EARLIER_EXECUTED = N_("Taken out of the order, because the bank has executed an earlier one after all")
+
+
+def end_to_end_id(refund: Refund) -> str:
+    return refund.reference if refund.submissions == 1 else f"{refund.reference}-{refund.submissions}"
+
+
+def refund_references(ids: Iterable[str]) -> set[str]:
+    """Those that these end-to-end ids would be made of."""
+    return {key.partition("-")[0] for key in ids}
+
+
+def superseded(*conditions: Any) -> Select[int]:
+    """The lines of refunds that were ordered again since."""
+    return select(Line.id).join(Line.refund).where(Line.submission != Refund.submissions, *conditions)
+
+
+def acknowledge(line_id: int, *, executed: bool) -> int | None:
+    """A statement shows a superseded attempt as `executed`, or as returned. It is safe to repeat.
+
+    While no later attempt has left, an executed one counts again. Otherwise its money is a payout of its own on the
+    customer's account, whose id is returned.
+    """
+    with transaction():
+        with open_books() as books:
+            refund = books.refund(get(Line, line_id).refund_id or 0)
+            line = db.session.get_one(Line, line_id, populate_existing=True)
+            if known := db.session.scalar(select(Payment.id).filter_by(reference=line.reference)):
+                return known
+            if line.submission == refund.submissions:
+                return None
+            latest = db.session.scalars(
+                select(Line).filter_by(refund_id=refund.id, submission=refund.submissions)
+            ).one()
+            if executed:
+                cancel_lines([latest.id], EARLIER_EXECUTED, only_unsent=True)
+            has_left = latest.status is LineStatus.ISSUED and latest.order.status is not OrderStatus.CREATED
+            if not executed or has_left or not refund.under_way:
+                return _own_payout(books, line, refund).id
+        with open_books() as books:
+            line.submission = renumber_submission(books, books.refund(refund.id))
+        return None
+
+
+def _own_payout(books: Books, line: Line, refund: Refund) -> Payment:
+    return record_payment(
+        books,
+        refund.payment.entity_id,
+        refund.payment.account_id,
+        line.amount,
+        refund.currency,
+        Channel.CREDIT_TRANSFER,
+        reference=line.reference,
+        date=line.day,
+        description=line.text,
+        bank_account_id=line.order.bank_account_id,
+        counterparty_name=line.name,
+        counterparty_iban=line.iban,
+    )
