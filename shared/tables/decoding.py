@@ -3,6 +3,7 @@
 import codecs
 import re
 import unicodedata
+from collections import Counter
 
 from charset_normalizer import from_bytes
 
@@ -18,6 +19,30 @@ _MARKS = (
 )
 # In order of likelihood in Europe; the first wins a tie.
 _LEGACY = ("cp1252", "iso8859_15", "cp1250", "iso8859_2", "cp850", "mac_roman", "cp1254", "cp1257", "cp1253", "cp1251")
+# A word or two often make sense in several code pages. Those of the country of the file's IBANs then come first.
+_AT_HOME = {
+    "PL CZ SK HU SI HR RO AL": ("cp1250", "iso8859_2", "cp852"),
+    "BG UA MK RU BY": ("cp1251",),
+    "GR CY": ("cp1253", "iso8859_7"),
+    "LT LV EE": ("cp1257",),
+    "TR": ("cp1254",),
+}
+_IBAN = re.compile(rb"(?<![A-Z])([A-Z]{2})\d\d(?: ?[A-Z0-9]{4}) ?\d{4} ?[A-Z0-9]{3}")
+# What a user can choose from.
+ENCODINGS = {
+    "utf-8": "UTF-8",
+    "cp1252": "Windows-1252 (é ñ ü)",
+    "cp1250": "Windows-1250 (č ł ő)",
+    "cp1251": "Windows-1251 (б ж я)",
+    "cp1253": "Windows-1253 (δ λ ω)",
+    "cp1254": "Windows-1254 (ğ ş)",
+    "cp1257": "Windows-1257 (ā ė ų)",
+    "iso8859_2": "ISO 8859-2",
+    "iso8859_7": "ISO 8859-7",
+    "cp850": "DOS 850",
+    "cp852": "DOS 852",
+    "mac_roman": "Mac Roman",
+}
 _ALPHABETS = (
     "äöüß",
     "àâçéèêëîïôùûüœ",
@@ -67,22 +92,30 @@ def _unmarked(content: bytes) -> str:
 
 def _code_page(content: bytes) -> str:
     sample = b" ".join(list(dict.fromkeys(re.findall(rb"[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*", content)))[:2000])
-    oddness = {name: sum(map(_oddness, _WORD.findall(sample.decode(name, "replace")))) for name in _LEGACY}
-    best = min(_LEGACY, key=oddness.__getitem__)
+    names = (*_at_home(content), *_LEGACY)
+    oddness = {name: sum(map(_oddness, _WORD.findall(sample.decode(name, "replace")))) for name in names}
+    best = min(names, key=oddness.__getitem__)
     if oddness[best] >= 2 * len(sample.split()) and (guess := from_bytes(content[:200_000]).best()):
         return guess.encoding
     return best
+
+
+def _at_home(content: bytes) -> tuple[str, ...]:
+    commonest = [country.decode() for country, _count in Counter(_IBAN.findall(content[:200_000])).most_common(1)]
+    return next((names for countries, names in _AT_HOME.items() if set(commonest) & set(countries.split())), ())
 
 
 def _oddness(word: str) -> int:
     """How unlikely it is that someone wrote this word."""
     signs = sum(not character.isalpha() and character not in _SIGNS for character in word)
     inner_signs = len(re.findall(r"(?<=[^\W\d])[^\w\xa0’–](?=[^\W\d])", word))
-    odd = 3 * signs + 2 * inner_signs
+    odd = 3 * signs + 2 * inner_signs + len(re.findall(r"[£³][^\W\d]", word))
     for letters in re.findall(r"[^\W\dºª²³]+", word):
         foreign = {letter.lower()[0] for letter in letters if not letter.isascii()} - {"i"}
         if foreign and min(foreign) > "\u0370":
             odd += 3 * (any(letter.isascii() for letter in letters) or len(letters) == 1)
+            # Cyrillic read as Greek has rare letters, a final sigma inside, or small letters without an accent.
+            odd += bool(re.search("[ΰΐ]|ς.|^.[α-ω]{4,}$", letters))
         elif foreign:
             odd += 2 * (not any(foreign <= set(alphabet) for alphabet in _ALPHABETS))
             odd += 2 * (not any(letter.isascii() for letter in letters) and letters not in "àèéå")

@@ -54,6 +54,7 @@ class Table:
     columns: dict[str, int]
     rows: list[tuple[int, list[Any]]]  # each with its number in the file
     options: Options
+    above: list[list[Any]]  # the rows above the headings
 
     def problem(self, row: int, name: str, message: str) -> Problem:
         return Problem(row, self.column_name(self.columns[name]), message)
@@ -189,7 +190,7 @@ def read_table(content: bytes, fields: Sequence[Field], options: Options | None 
         for number, cells in enumerate(grid[1 - row :], 2 - row)
         if any(map(as_text, cells))
     ]
-    return Table(fields, headings, _chosen_columns(headings, fields, options), rows, options)
+    return Table(fields, headings, _chosen_columns(headings, fields, options), rows, options, grid[:-row])
 
 
 def _chosen_columns(headings: list[str], fields: Sequence[Field], options: Options) -> dict[str, int]:

@@ -204,3 +204,72 @@ def test_an_unknown_table_is_read_once_its_columns_are_assigned():
 def test_a_bad_file_is_refused_with_its_cause(content, cause):
     with pytest.raises(Refusal, match=cause):
         read_statements(content)
+
+
+RUNNING = ["Buchungstag;Betrag;Saldo", "04.03.2026;-5,00;1.025,00", "03.03.2026;20,00;1.030,00"]
+RUNNING += ["03.03.2026;4,00;1.010,00", "02.03.2026;6,00;1.006,00"]
+PLAIN = [row.rpartition(";")[0] for row in RUNNING]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        RUNNING,
+        [RUNNING[0], *RUNNING[:0:-1]],
+        ["Anzahl Umsätze:;4", "Anfangssaldo;1.000,00 EUR", "Endsaldo;1.025,00 EUR", *RUNNING],
+        ["Neuer Kontostand;1.025,00 EUR", *PLAIN, "Alter Kontostand;1.000,00 EUR", "Anzahl Buchungen;4"],
+    ],
+)
+def test_a_table_s_balances_are_read(rows):
+    (statement,) = read_statements("\n".join(rows).encode())
+
+    assert (statement.opening_balance, statement.closing_balance, statement.warnings) == (100000, 102500, [])
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [
+        (["Number of transactions: 4", *PLAIN[:-1]], "announces 4 rows and has 3"),
+        (["Anzahl Umsätze;4", PLAIN[0]], "announces 4 rows and has 0"),
+        (["Anfangssaldo;1.000,00", *RUNNING[:-1]], "stop €6.00 away"),
+    ],
+)
+def test_a_table_that_is_cut_between_rows_is_refused_where_it_says_more(rows, cause):
+    with pytest.raises(Refusal, match=cause):
+        lines("\n".join(rows) + "\n")
+
+
+@pytest.mark.parametrize(
+    ("rows", "warning"),
+    [
+        (["Neuer Kontostand;1.025,00 EUR", *PLAIN[:-1]], "may be cut off"),
+        (["Anfangssaldo;1.000,00", "Endsaldo;1.025,00", *PLAIN[:-1]], "off by €6.00"),
+        (RUNNING[:2] + RUNNING[3:], "rows are missing"),
+    ],
+)
+def test_a_table_that_may_lack_rows_gets_a_warning(rows, warning):
+    (statement,) = read_statements("\n".join(rows).encode())
+
+    assert warning in statement.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding", "iban"),
+    [
+        ("Иван Петров", "cp1251", ""),
+        ("Νίκος", "cp1253", ""),
+        ("Wałęsa", "cp1250", ""),
+        ("Łukasz", "cp1250", ""),
+        ("ООД", "cp1251", "BG80BNBG96611020345678"),
+        ("Άννα", "iso8859_7", "GR1601101250000000012300695"),
+        ("Gdańsk", "cp1250", "PL61 1090 1014 0000 0712 1981 2874"),
+        ("opłata", "cp852", "PL61109010140000071219812874"),
+        ("Kučera", "cp1250", "CZ6508000000192000145399"),
+        ("Müller", "cp1252", "BG80BNBG96611020345678"),
+        ("Muñoz", "cp1252", IBAN),
+    ],
+)
+def test_one_word_in_a_legacy_code_page_is_read(name, encoding, iban):
+    (line,) = lines(f"Date;Amount;Counterparty;IBAN\n2026-03-02;1.00;{name};{iban}".encode(encoding))
+
+    assert line.name == name

@@ -1,14 +1,15 @@
 """The lists of transactions that online banking exports as CSV or XLSX. Columns are known by their headings."""
 
 import re
+from collections import defaultdict
 from typing import Any
 
+from shared.banking.statements.completeness import add_balances, is_balance_row, is_count_row, refuse_too_few
 from shared.banking.statements.contents import Contents, Format, Line, account_number, is_iban, said
 from shared.banking.statements.narratives import read_text
 from shared.core.errors import Refusal
 from shared.core.i18n import N_, _
 from shared.core.money import checked_currency, to_minor
-from shared.tables.grids import Source
 from shared.tables.layout import Field, Kind, folded
 from shared.tables.reading import BadRows, Options, Problem, Table, read_table
 from shared.tables.values import Amount, as_text
@@ -99,6 +100,12 @@ FIELDS = [
     Field("bank_reference", N_("Bank reference"), "Bankreferenz,Transaction ID,Transaktions-ID,Transactiereferentie"),
     Field("instructed", N_("Instructed amount"), "Lastschrift Ursprungsbetrag", Kind.AMOUNT),
     Field("charges", N_("Charges"), "Auslagenersatz Rücklastschrift", Kind.AMOUNT),
+    Field(
+        "balance",
+        N_("Balance"),
+        "Saldo nach Buchung,Running balance,Saldo na mutatie,Saldo na trn,Saldo po operacji,Saldo po transakcji,"
+        "Kontostand,Saldo,Solde",
+    ),
     Field("status", N_("Status"), "Info,State"),
 ]
 _VALUE_DATE = Field("value_date", N_("Value date"), kind=Kind.DATE)
@@ -107,7 +114,6 @@ _UNBOOKED = re.compile(
 )
 _DEBIT_MARKS = {"s", "soll", "d", "dr", "db", "dbit", "debit", "debet", "af"}
 _CREDIT_MARKS = {"h", "haben", "c", "cr", "crdt", "credit", "bij"}
-_BALANCE_ROW = re.compile(r"(alter|neuer)?kontostand|(anfangs|end)saldo|(opening|closing)balance")
 _IBAN_IN_TEXT = re.compile(r"\b[A-Z]{2}\d\d(?: ?[A-Z0-9]{4}){2,7}(?: ?[A-Z0-9]{1,3})?\b")
 
 
@@ -116,14 +122,18 @@ def read_export(content: bytes, options: Options | None = None) -> list[Contents
     table = read_table(content, FIELDS, options)
     _check_columns(table)
     _refuse_cut_off(content, table)
-    named_above = _account_above(content, table)
-    table.rows = [(number, cells) for number, cells in table.rows if _is_booking(table, cells)]
+    named_above = _account_above(table)
+    remarks = {number: cells for number, cells in table.rows if is_balance_row(cells) or is_count_row(cells)}
+    stated = [*table.above, *remarks.values()]
+    refuse_too_few(len(table.rows) - len(remarks), stated)
+    table.rows = [(number, cells) for number, cells in table.rows if number not in remarks and _is_booked(table, cells)]
     # The value date may stand in a column named like one for currencies, so it counts only if it holds dates.
     if "value_date" in table.columns and all(re.match(r"\d|$", _cell(table, c, "value_date")) for _n, c in table.rows):
         table.fields = [_VALUE_DATE if field.name == "value_date" else field for field in FIELDS]
     elif "value_date" in table.columns:
         table.columns.setdefault("currency", table.columns.pop("value_date"))
     statements: dict[tuple[str | None, str], Contents] = {}
+    running: dict[tuple[str | None, str], list[str | None]] = defaultdict(list)
     problems: list[Problem] = []
     for number, values in table.records(problems) if table.rows else ():
         try:
@@ -136,8 +146,11 @@ def read_export(content: bytes, options: Options | None = None) -> list[Contents
         statement = statements.setdefault((account, line.currency), Contents(Format.TABLE, account, line.currency))
         if line.amount:
             statement.book(line)
+            running[account, line.currency].append(values["balance"])
     if problems:
         raise BadRows(problems)
+    for key, statement in statements.items():
+        add_balances(statement, running[key], stated if len(statements) == 1 else ())
     return [statement.finish() for statement in statements.values()] or [Contents(Format.TABLE, named_above)]
 
 
@@ -169,12 +182,9 @@ def _refuse_cut_off(content: bytes, table: Table) -> None:
             raise Refusal(message % {"line": table.rows[-1][0]})
 
 
-def _account_above(content: bytes, table: Table) -> str | None:
+def _account_above(table: Table) -> str | None:
     """Many banks name the account in the rows above the headings."""
-    rows = table.rows[0][0] - 2 if table.rows else 0
-    if rows < 1:
-        return None
-    cells = (as_text(cell) for row in Source(content, table.options.encoding).heads(rows)[0] for cell in row)
+    cells = (as_text(cell) for row in table.above for cell in row)
     found = _IBAN_IN_TEXT.search("\n".join(cells))
     return iban if found and is_iban(iban := account_number(found[0])) else None
 
@@ -183,10 +193,8 @@ def _cell(table: Table, cells: list[Any], name: str) -> str:
     return as_text(cells[table.columns[name]]) if name in table.columns else ""
 
 
-def _is_booking(table: Table, cells: list[Any]) -> bool:
-    if any(_UNBOOKED.fullmatch(folded(_cell(table, cells, name))) for name in ("status", "booking_date")):
-        return False
-    return not any(_BALANCE_ROW.fullmatch(folded(text)) for text in map(as_text, cells) if 7 < len(text) < 20)
+def _is_booked(table: Table, cells: list[Any]) -> bool:
+    return not any(_UNBOOKED.fullmatch(folded(_cell(table, cells, name))) for name in ("status", "booking_date"))
 
 
 def _line(values: dict[str, Any]) -> Line:
