@@ -102,6 +102,8 @@ class Table:
     def _is_data(self, cells: list[Any]) -> bool:
         """Not the headings again, not a total, and not a note beneath the table."""
         required = [(f, cells[self.columns[f.name]]) for f in self.fields if f.required]
+        if any(f.kind is Kind.DATE and isinstance(cell, str) and _TOTAL.match(cell) for f, cell in required):
+            return False
         if all(cell != "" for _field, cell in required):
             return any(cell != self.headings[self.columns[f.name]] for f, cell in required)
         filled = [text for text in map(as_text, cells) if text]

@@ -12,6 +12,7 @@ from shared.banking.sepa.handing_out import download_order
 from shared.banking.sepa.orders import Line
 from shared.banking.sepa.status_reports import import_status_report
 from shared.banking.sepa.withdrawing import cancel_order
+from shared.banking.statements.importing import import_statements
 from shared.banking.statements.records import StatementItem
 from shared.billing.balances import Balance
 from shared.core.errors import Conflict
@@ -272,3 +273,29 @@ def test_a_first_attempt_that_was_executed_after_all_stops_the_second(world, ref
     receive(world, shown(first))
 
     assert (fresh(refund).status, first.status, second.order.status) == ("Refunded", "Executed", "Canceled")
+
+
+def test_debits_shown_without_their_ids_are_known_by_the_mandate_and_not_booked_again(world):
+    save_bank_account(world.entity, world.bank_account.iban, {"collect_on_issue": True})
+    with_mandate(world), sepa_invoice(world)
+    order = debit_order(world)
+    table = [f"{line.day};100.00;{line.name};{line.mandate_reference};{line.text}" for line in rows(Line)]
+
+    import_statements("\n".join(["Date;Amount;Counterparty;Mandatsreferenz;Purpose", *table]).encode(), "bank.csv")
+
+    assert (fresh(order).status, len(booked_payments()), world.tasks()) == ("Executed", 2, [])
+
+
+def test_a_transfer_shown_without_its_id_is_known_by_iban_amount_and_text(world, refund):
+    debit_order(world, TRANSFER)
+    (line,) = rows(Line)
+
+    items = receive(world, *(Transfer("-30.00", text, "Jan", line.iban) for text in ("Gift", line.text)), day=line.day)
+
+    assert ([item.status for item in items], fresh(refund).status) == (["Open", "Settled"], "Refunded")
+
+
+def test_a_sum_that_names_ourselves_as_the_other_party_is_the_order(world, debit):
+    receive(world, Transfer("100.00", "Sammler", "ACME GMBH", world.bank_account.iban), day=debit.date)
+
+    assert fresh(debit).status == "Collected"

@@ -273,3 +273,7 @@ def test_one_word_in_a_legacy_code_page_is_read(name, encoding, iban):
     (line,) = lines(f"Date;Amount;Counterparty;IBAN\n2026-03-02;1.00;{name};{iban}".encode(encoding))
 
     assert line.name == name
+
+
+def test_a_total_beneath_a_table_is_passed_over():
+    assert len(lines("\n".join([*PLAIN, "Summe;25,00"]))) == 4

@@ -98,6 +98,14 @@ def test_the_upload_names_what_is_wrong_and_keeps_a_good_file_whole(world):
     assert "Statements up to" in clerk.get("/office/").text
 
 
+def test_the_upload_takes_an_encoding(world):
+    file = io.BytesIO("Date;Amount;Counterparty\n2026-03-02;1.00;Gdańsk".encode("cp1250"))
+
+    world.staff("clerk").submit("/office/statements/import", {"file": (file, "a.csv"), "encoding": "cp1250"})
+
+    assert rows(StatementItem)[0].name == "Gdańsk"
+
+
 def test_a_viewer_sees_the_proposals_and_can_decide_nothing(world):
     invoice = world.invoice()
     (item,) = receive(world, unclear())

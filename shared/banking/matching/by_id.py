@@ -9,8 +9,8 @@ from sqlalchemy import func, select, update
 from shared.banking.matching.outcomes import Outcome, is_untouched, size_of, unchanged, write
 from shared.banking.matching.reasons import Why, stored
 from shared.banking.sepa.attempts import acknowledge, refund_references, superseded
-from shared.banking.sepa.batches import Batch, find_batch, find_debit
-from shared.banking.sepa.orders import Block, Line, Order
+from shared.banking.sepa.batches import Batch, find_batch, find_debit, find_lines
+from shared.banking.sepa.orders import Block, Line, Order, OrderKind
 from shared.banking.sepa.returns import book_return, book_returned_refund, undo_return, undo_returned_refund
 from shared.banking.sepa.unconfirming import unconfirm_payments, unconfirm_refund
 from shared.banking.statements.records import ITEMS_LOCK, ItemShare, ItemStatus, StatementItem
@@ -63,11 +63,19 @@ def find_ours(items: Sequence[Any]) -> Found:
             found.refunds[item.id] = refunds[key]
         elif item.is_return and (original := _returned_without_our_id(item)):
             found.payments[item.id] = original
+    for item_id, line in find_lines([item for item in items if not (item.end_to_end_id or item.is_return)]).items():
+        if line.refund_id:
+            found.refunds[item_id] = line.refund_id
+        else:
+            found.payments[item_id] = (
+                line.payment_id,
+                Why.MANDATE if line.kind is OrderKind.DIRECT_DEBIT else Why.ORDERED,
+            )
     return found
 
 
 def _our_id(item: Any) -> str:
-    return str(item.end_to_end_id.replace(" ", "").upper())
+    return str((item.end_to_end_id or "").replace(" ", "").upper())
 
 
 def _superseded_line(item: Any, refund_id: int) -> int | None:
@@ -217,7 +225,7 @@ def _note_fee(item: Any, size: int) -> None:
 
 
 def _book_refund(books: Books, item: Any, refund: Refund, paid_out: set[int]) -> Outcome | Why:
-    reasons = stored([Why.END_TO_END_ID])
+    reasons = stored([Why.END_TO_END_ID if item.end_to_end_id else Why.ORDERED])
     if refund.currency != item.currency or _superseded_line(item, refund.id):
         return Why.OTHER_AMOUNT
     if item.amount > 0:

@@ -25,6 +25,7 @@ class Why(Enum):
     END_TO_END_ID = N_("The end-to-end id is ours"), 70
     BATCH = N_("It is the sum of one of our orders"), 70
     MANDATE = N_("Mandate reference and amount fit one of our debits"), 50
+    ORDERED = N_("IBAN, amount and text fit one of our transfers"), 50
 
     OTHER_PAYER = N_("The money seems to come from another customer"), -30
     UNKNOWN_PAYER = N_("Neither name nor IBAN is this customer's"), -5

@@ -14,17 +14,18 @@ from shared.banking.matching.configurations import rules_of
 from shared.banking.matching.deciding import Case, Verdict, decide, is_ignored_by, is_provider_payout
 from shared.banking.matching.directory import Directory
 from shared.banking.matching.evidence import Evidence
+from shared.banking.matching.names import Likeness, likeness
 from shared.banking.matching.numbers import Clarity
 from shared.banking.matching.outcomes import Outcome
 from shared.banking.matching.proposing import propose, propose_returned
 from shared.banking.matching.reasons import Why, stored
 from shared.banking.statements.records import UNDECIDED_SQL, ItemStatus, Statement, StatementItem
 from shared.banking.statements.storing import finish_storing
-from shared.core.db import batches, db, release
+from shared.core.db import batches, db, get, release
 from shared.core.i18n import N_, _
 from shared.jobs.registry import job
 from shared.jobs.work import Progress, Summary
-from shared.ledger.entities import BankAccount
+from shared.ledger.entities import BankAccount, BusinessEntity
 from shared.ledger.payments import MatchingResult
 
 # Its fields are read far faster than a Row's.
@@ -86,6 +87,7 @@ class _Run:
         self.own_accounts = dict(
             db.session.execute(select(BankAccount.iban, BankAccount.id).filter_by(entity_id=entity_id)).all()
         )
+        self.company = get(BusinessEntity, entity_id).company
         self.again: list[int] = []
 
     @cached_property
@@ -156,6 +158,12 @@ class _Run:
             return Verdict([Why.OWN_ACCOUNT])
         return None
 
+    def _names_another(self, item: Any) -> bool:
+        """On the sum of an order, some banks give us as the other party."""
+        if item.iban and item.iban not in self.own_accounts:
+            return True
+        return bool(item.name) and likeness(item.name, self.company) is not Likeness.SAME
+
     def _recall(self, cases: list[Case]) -> None:
         """Where no open invoice is named, a closed one may be."""
         unclear = [
@@ -182,7 +190,7 @@ class _Run:
             case.doubt(Why.UNKNOWN_RETURN if item.is_return else Why.UNKNOWN_BATCH)
         if not case.doubts and (verdict := decide(case, self.rules, self.directory)):
             return decision_from(item, verdict, self.directory)
-        says_nothing = not (item.name or item.iban or evidence.mentions or evidence.customers or case.doubts)
+        says_nothing = not (self._names_another(item) or evidence.mentions or evidence.customers or case.doubts)
         if says_nothing and self._books_as_batch(item):
             return None
         if Why.SEVERAL in case.doubts or Why.UNKNOWN_RETURN in case.doubts:

@@ -1,16 +1,19 @@
 """Finding our own payments behind a booking that names no end-to-end id."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from itertools import groupby
 from operator import attrgetter
+from typing import Any
 
-from sqlalchemy import func, or_, select
+from sqlalchemy import case, func, or_, select
 
-from shared.banking.sepa.orders import BOOKED, FINISHED, Block, Line, LineStatus, Order, OrderKind
+from shared.banking.sepa.orders import BOOKED, FINISHED, Block, Line, LineStatus, Order, OrderKind, OrderStatus
 from shared.core.db import db
 from shared.ledger.instruments import Instrument
+from shared.tables.layout import folded
 
 # A bank books on the requested day, a little before it, or later if the release was late.
 _EARLY, _LATE = timedelta(3), timedelta(10)
@@ -96,3 +99,36 @@ def find_debit(bank_account_id: int, mandate_reference: str, size: int, day: dat
     if code not in ("MD01", "MD06"):
         lines = [line for line in lines if line.day >= day - _LATE] or lines
     return int(lines[0].payment_id) if len(lines) == 1 else None
+
+
+def find_lines(items: Sequence[Any]) -> dict[int, Any]:
+    """By item id, the one open line that each stands for, where the bank shows it singly but without its id.
+
+    Only a debit has a mandate reference. A transfer needs IBAN and text, because users also pay by hand.
+    """
+    items = [item for item in items if (item.mandate_reference if item.amount > 0 else item.iban)]
+    if not items:
+        return {}
+    party = case((Line.sequence == "", Line.iban), else_=func.upper(Line.mandate_reference))
+    parties = {item.id: item.mandate_reference.upper() if item.amount > 0 else item.iban for item in items}
+    query = (
+        select(Line.payment_id, Line.refund_id, Line.day, Line.text, Line.amount, Order.bank_account_id, Order.kind)
+        .add_columns(party.label("party"))
+        .join(Line.order)
+        .where(Line.order_id.in_(select(Order.id).where(Order.status.not_in((OrderStatus.CREATED, *FINISHED)))))
+        .where(Line.status == LineStatus.ISSUED, party.in_(set(parties.values())))
+    )
+    waiting = defaultdict(list)
+    for line in db.session.execute(query):
+        amount = line.amount if line.kind is OrderKind.DIRECT_DEBIT else -line.amount
+        waiting[line.bank_account_id, line.party, amount].append(line)
+    found = {}
+    for item in items:
+        lines = waiting[item.bank_account_id, parties[item.id], item.amount]
+        fitting = [line for line in lines if item.booking_date - _LATE <= line.day <= item.booking_date + _EARLY]
+        if item.amount < 0 or len(fitting) > 1:
+            fitting = [line for line in fitting if folded(line.text) in folded(item.remittance or "")]
+        if len(fitting) == 1:
+            found[item.id] = fitting[0]
+            lines.remove(fitting[0])
+    return found
