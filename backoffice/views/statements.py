@@ -1,7 +1,7 @@
 """Bank statements: the list, the upload, and each statement's page."""
 
 import io
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from flask import send_file, url_for
@@ -36,6 +36,7 @@ from shared.core.i18n import N_, _, lazy
 from shared.core.tasks import Task
 from shared.jobs.work import Handler, Progress, Summary
 from shared.ledger.entities import BankAccount
+from shared.tables.decoding import ENCODINGS
 from shared.tables.reading import BadRows, Options
 
 _UPLOADED = "statement upload"
@@ -170,6 +171,12 @@ class StatementForm(Form):
         ],
         default="",
     )
+    encoding = SelectField(
+        lazy("Encoding"),
+        choices=[("", lazy("As the file shows")), *ENCODINGS.items()],
+        default="",
+        description=lazy("Needed only if names in a CSV or MT940 file come out garbled."),
+    )
 
 
 def _import(progress: Progress, file_id: int, account: str | None, options: dict[str, Any]) -> Summary | None:
@@ -216,7 +223,8 @@ def import_statement() -> ResponseReturnValue:
 
     def start() -> ResponseReturnValue:
         account = get(BankAccount, int(form.account.data)).iban if form.account.data else None
-        options, file = Options({}, *form.notation.data.split()), form.file.data
+        options = replace(Options({}, *form.notation.data.split()), encoding=form.encoding.data or None)
+        file = form.file.data
         return watch(enqueue_import(file.filename, file.read(), account, options))
 
     intro = _("What is certain settles at once. Importing a file again, or days that overlap, books nothing twice.")

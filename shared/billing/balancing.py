@@ -11,7 +11,7 @@ from shared.core import clock
 from shared.core.db import db, insert_rows, next_ids
 from shared.ledger.books import Books, follower
 from shared.ledger.entries import Entry, Reduction
-from shared.ledger.payments import UNDER_WAY
+from shared.ledger.payments import UNDER_WAY, Payment
 
 _values = attrgetter(*COLUMNS)
 _CHANGEABLE = ("id", "amount", "date", "draft", "lock_reason", "refund_id", "entry_item_id")
@@ -19,7 +19,7 @@ _CHANGEABLE = ("id", "amount", "date", "draft", "lock_reason", "refund_id", "ent
 
 @follower
 def write_balances(books: Books) -> None:
-    payments = [p for p in books.changed_payments.values() if p.status not in UNDER_WAY or p.anticipated or p.refunds]
+    payments = list(filter(_may_have_balances, books.changed_payments.values()))
     existing = lines_of(payment.id for payment in payments if payment.id not in books.new_payment_ids)
     new: list[Line] = []
     changed: list[Line] = []
@@ -44,6 +44,12 @@ def write_balances(books: Books) -> None:
         ]
         insert_rows(Balance, rows)
         CREATED.record_ids(Balance, ids)
+
+
+def _may_have_balances(payment: Payment) -> bool:
+    if payment.status not in UNDER_WAY or payment.anticipated or payment.refunds:
+        return True
+    return any(item.settled_at for item in payment.items)  # its collection was undone
 
 
 def _clearing(reduction: Reduction, entry: Entry, day: date) -> Line:

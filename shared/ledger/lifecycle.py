@@ -32,6 +32,7 @@ PROCESSING = Action("payment.processing", N_("Accepted by the provider; the resu
 UNKNOWN = Action("payment.unknown", N_("Sent, but no answer came"))
 COLLECTED = Action("payment.collected", N_("%(amount)s collected"))
 CONFIRMED = Action("payment.confirmed", N_("Confirmed by a bank statement"))
+UNCONFIRMED = Action("payment.unconfirmed", N_("No longer confirmed by a bank statement"))
 FINAL = Action("payment.final", N_("Past the chargeback period"))
 ENDED = {
     PaymentStatus.FAILED: Action("payment.failed", N_("Failed")),
@@ -195,10 +196,28 @@ def undo_collection(
     books: Books, payment: Payment, status: PaymentStatus, message: str, code: str | None = None
 ) -> None:
     """Take back, as Rejected or Canceled, a collection that turns out not to have happened. Its entries reopen."""
+    _refuse_unless_whole(payment)
+    uncollect(books, payment, status, message, code)
+
+
+def reissue(books: Books, payment: Payment, reason: str, *, collected: bool) -> None:
+    """No statement has shown this payment after all. It is with the bank again, or `collected` ahead of it."""
+    _refuse_unless_whole(payment)
+    UNCONFIRMED.record(payment, reason)
+    payment.unconfirmed = collected
+    if not collected:
+        take_back(books, payment.items, payment.size, reason)
+        payment.collected_amount, payment.collected_at = 0, None
+        move(payment, PaymentStatus.ISSUED, PAYMENT_MOVES)
+        for item in _own_items(payment):
+            books.set_reserving(item, bool(item.intended_amount))
+    books.touch_payment(payment)
+
+
+def _refuse_unless_whole(payment: Payment) -> None:
     returned = payment.kept != payment.size or payment.excess_returns or any(r.under_way for r in payment.refunds)
     if payment.status is not PaymentStatus.COLLECTED or returned or payment.origin_id:
         raise Conflict(_("Only a collected payment without refunds or chargebacks can be undone."))
-    uncollect(books, payment, status, message, code)
 
 
 def uncollect(books: Books, payment: Payment, status: PaymentStatus, message: str, code: str | None = None) -> None:

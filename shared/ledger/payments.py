@@ -51,8 +51,8 @@ PAYMENT_MOVES: dict[PaymentStatus, set[PaymentStatus]] = {
     _S.FAILED: {_S.PENDING, _S.COLLECTED},
     _S.REJECTED: {_S.PENDING, _S.COLLECTED},
     _S.CANCELED: {_S.PENDING, _S.COLLECTED},
-    # Rejected and Canceled undo a collection that was booked ahead of the bank, or by mistake.
-    _S.COLLECTED: {_S.REFUNDED, _S.REVERSED, _S.FINAL, _S.REJECTED, _S.CANCELED},
+    # Issued, Rejected and Canceled undo a collection that was booked ahead of the bank, or by mistake.
+    _S.COLLECTED: {_S.REFUNDED, _S.REVERSED, _S.FINAL, _S.ISSUED, _S.REJECTED, _S.CANCELED},
     _S.REFUNDED: {_S.COLLECTED, _S.REVERSED},
     _S.REVERSED: {_S.COLLECTED, _S.REFUNDED},
     _S.FINAL: set(),

@@ -22,6 +22,7 @@ ACCEPTED = Action("refund.accepted", N_("Accepted; the result is to come"))
 UNKNOWN = Action("refund.unknown", N_("Sent, but no answer came"))
 NOT_SENT = Action("refund.not_sent", N_("Could not be sent"))
 REFUNDED = Action("refund.refunded", N_("%(amount)s refunded"))
+UNCONFIRMED = Action("refund.unconfirmed", N_("No longer confirmed by a bank statement"))
 PAYMENT_REFUNDED = Action("payment.refunded", N_("%(amount)s refunded"))
 PAYMENT_RESTORED = Action("payment.refund_undone", N_("The refund of %(amount)s came back"))
 ENDED = {
@@ -180,6 +181,13 @@ def submit_refund(books: Books, refund: Refund) -> bool:
     return True
 
 
+def renumber_submission(books: Books, refund: Refund) -> int:
+    """A number for an earlier submission that is to count as the latest."""
+    refund.submissions += 1
+    books.touch_refund(refund)
+    return refund.submissions
+
+
 def still_fits(refund: Refund) -> bool:
     """Whether the payment, as it is now, has enough left beside the refunds that have gone out.
 
@@ -270,6 +278,15 @@ def fail_refund(books: Books, refund: Refund, status: RefundStatus, message: str
     return True
 
 
+def unbook_refund(books: Books, refund: Refund, reason: str) -> None:
+    """No statement has shown this refund after all. It is Pending again, and reserves the credits that it paid."""
+    paid = {item: item.assigned_amount for item in _credit_items(refund) if item.assigned_amount}
+    _undo(books, refund, RefundStatus.PENDING, reason)
+    for item, amount in paid.items():
+        item.intended_amount = amount
+        books.set_reserving(item, True)
+
+
 def _undo(books: Books, refund: Refund, status: RefundStatus, message: str) -> None:
     payment, carried = refund.payment, refund.amount - refund.excess
     reopened, late_id, excess_id = refund.reopened, refund.late_payout_id, refund.excess_payout_id
@@ -284,7 +301,8 @@ def _undo(books: Books, refund: Refund, status: RefundStatus, message: str) -> N
     if excess_id:
         undo_payout(books, payment, excess_id, message, excess=True)
     for credit in take_back(books, _credit_items(refund), refund.amount, message):
-        hold(credit, HELD_AFTER_REFUND)
+        if status is not RefundStatus.PENDING:
+            hold(credit, HELD_AFTER_REFUND)
     settle_again(books, payment, reopened, HELD_AFTER_REFUND, message)
 
 
@@ -346,6 +364,6 @@ def _move(books: Books, refund: Refund, status: RefundStatus) -> None:
 def _end(books: Books, refund: Refund, status: RefundStatus, message: str | None) -> None:
     _move(books, refund, status)
     refund.message = message
-    ENDED[status].record(refund, message)
+    ENDED.get(status, UNCONFIRMED).record(refund, message)
     for item in _credit_items(refund):
         books.set_reserving(item, False)
