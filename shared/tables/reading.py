@@ -54,6 +54,7 @@ class Table:
     columns: dict[str, int]
     rows: list[tuple[int, list[Any]]]  # each with its number in the file
     options: Options
+    above: list[list[Any]]  # the rows above the headings
 
     def problem(self, row: int, name: str, message: str) -> Problem:
         return Problem(row, self.column_name(self.columns[name]), message)
@@ -101,6 +102,8 @@ class Table:
     def _is_data(self, cells: list[Any]) -> bool:
         """Not the headings again, not a total, and not a note beneath the table."""
         required = [(f, cells[self.columns[f.name]]) for f in self.fields if f.required]
+        if any(f.kind is Kind.DATE and isinstance(cell, str) and _TOTAL.match(cell) for f, cell in required):
+            return False
         if all(cell != "" for _field, cell in required):
             return any(cell != self.headings[self.columns[f.name]] for f, cell in required)
         filled = [text for text in map(as_text, cells) if text]
@@ -189,7 +192,7 @@ def read_table(content: bytes, fields: Sequence[Field], options: Options | None 
         for number, cells in enumerate(grid[1 - row :], 2 - row)
         if any(map(as_text, cells))
     ]
-    return Table(fields, headings, _chosen_columns(headings, fields, options), rows, options)
+    return Table(fields, headings, _chosen_columns(headings, fields, options), rows, options, grid[:-row])
 
 
 def _chosen_columns(headings: list[str], fields: Sequence[Field], options: Options) -> dict[str, int]:

@@ -21,18 +21,22 @@ class Why(Enum):
     NEAR_AMOUNT = N_("The amount is within the tolerance"), 20
     PART = N_("It pays a part"), 1
     MORE = N_("It pays more than is open"), 0
+    CREDIT_NOTE = N_("The payer has deducted the credit note that the text names"), 0
     END_TO_END_ID = N_("The end-to-end id is ours"), 70
     BATCH = N_("It is the sum of one of our orders"), 70
     MANDATE = N_("Mandate reference and amount fit one of our debits"), 50
+    ORDERED = N_("IBAN, amount and text fit one of our transfers"), 50
 
     OTHER_PAYER = N_("The money seems to come from another customer"), -30
     UNKNOWN_PAYER = N_("Neither name nor IBAN is this customer's"), -5
+    LOOKALIKE = N_("The number may be mistyped: another customer's invoice is one slip away and fits as well"), 0
     SEVERAL = N_("Several entries fit equally well"), 0
     PAID = N_("The invoice it names is not open any more"), 0
     TOO_EARLY = N_("The entry is dated after the booking"), -15
     ASSIGNMENT_KEY = N_("The entry has a payment assignment key"), -1
     OTHER_AMOUNT = N_("It names one of our orders, but with another amount"), 0
     SEEN_BEFORE = N_("Another item has booked the same payment already"), 0
+    TWIN = N_("Another file shows a booking like this under another date. If it is the same, ignore this item"), 0
     UNKNOWN_RETURN = N_("It is a return, and the payment behind it was not found"), 0
     UNKNOWN_BATCH = N_("It is a sum without details. Import the camt.054 that breaks it down"), 0
     UNDONE = N_("A user undid its match"), 0
