@@ -1,6 +1,7 @@
 """What a new installation still needs."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from flask import url_for
 from sqlalchemy import select
@@ -11,6 +12,7 @@ from shared.core.db import Record, db
 from shared.core.i18n import _
 from shared.core.settings import settings
 from shared.ledger.entities import BankAccount, BusinessEntity
+from shared.messaging.outbox import Mail, MailStatus
 from shared.providers.configuration import Provider
 
 
@@ -22,8 +24,8 @@ class Step:
     url: str | None  # None while an earlier step is missing
 
 
-def _first(model: type[Record]) -> int | None:
-    return db.session.scalar(select(model.id).order_by(model.id).limit(1))
+def _first(model: type[Record], *conditions: Any) -> int | None:
+    return db.session.scalar(select(model.id).where(*conditions).order_by(model.id).limit(1))
 
 
 def checklist() -> list[Step]:
@@ -52,9 +54,11 @@ def checklist() -> list[Step]:
         ),
         Step(
             _("Set up mail"),
-            _("Set TALLYPORT_SMTP_URL on the server. Until then, mails wait in the outbox."),
-            bool(settings().smtp_url),
-            url_for("office.mails"),
+            _("Send a test mail to see that it works.")
+            if settings().smtp_url
+            else _("Set TALLYPORT_SMTP_URL on the server. Until then, mails wait in the outbox."),
+            bool(settings().smtp_url and _first(Mail, Mail.status == MailStatus.SENT)),
+            url_for("office.test_mail"),
         ),
         Step(
             _("Import your invoices"),

@@ -6,14 +6,16 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from babel.dates import format_date, format_datetime
+from babel.numbers import format_decimal
 from flask import g, url_for
 from markupsafe import Markup
 from sqlalchemy import select
 
 from shared.core import clock
 from shared.core.db import Record, db
-from shared.core.i18n import _, current_locale
+from shared.core.i18n import N_, _, current_locale
 from shared.core.money import Money, format_money
+from shared.jobs.registry import JOBS
 from shared.ledger.entities import BusinessEntity
 
 _TONES = {
@@ -24,6 +26,14 @@ _TONES = {
 }
 _TONE_OF = {word: tone for tone, words in _TONES.items() for word in words.split(", ")}
 
+_ACTORS = {
+    "job": N_("Schedule “%(name)s”"),
+    "token": N_("API token “%(name)s”"),
+    "provider": N_("Reported by %(name)s"),
+    "command": N_("%(name)s on the command line"),
+    "buyer": N_("The buyer, on the payment page"),
+}
+
 # By table: the endpoint of a record's page, its model, and how the record is named.
 PAGES: dict[str, tuple[str, type[Record], Callable[[Any], str]]] = {}
 KINDS: dict[str, str] = {}  # by table: what such a record is called
@@ -31,6 +41,10 @@ KINDS: dict[str, str] = {}  # by table: what such a record is called
 
 def money(minor: int, currency: str) -> Markup:
     return Markup('<span class="figure">{}</span>').format(format_money(minor, currency))
+
+
+def number(count: int) -> str:
+    return format_decimal(count, locale=current_locale())
 
 
 def badge(word: str, tone: str | None = None) -> Markup:
@@ -58,6 +72,19 @@ def record(subject: Record | None, text: object = None) -> Markup | None:
 
 def record_by_id(model: type[Record], record_id: int | None) -> Markup | None:
     return record(db.session.get(model, record_id)) if record_id else None
+
+
+def name_of(model: type[Record], record_id: int) -> str:
+    found = db.session.get(model, record_id) if model.__tablename__ in PAGES else None
+    return PAGES[model.__tablename__][2](found) if found else f"#{record_id}"
+
+
+def actor(stored: str | None) -> str | None:
+    """Who or what made a change, in words."""
+    kind, _colon, name = (stored or "").partition(":")
+    if kind == "job" and name in JOBS:
+        name = _(JOBS[name].title)
+    return _(_ACTORS[kind], name=name) if kind in _ACTORS else name or None
 
 
 def copyable(text: str) -> Markup:

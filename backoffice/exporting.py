@@ -1,38 +1,62 @@
 """Exports, for the command and for the lists. They hold the same objects as the API."""
 
 import json
+import re
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date
+from hashlib import sha256
+from itertools import chain, islice
 from typing import IO, Any
+from zipfile import ZIP_DEFLATED, ZipFile
 
-from flask import Response, send_file
+from flask import send_file
+from flask.typing import ResponseReturnValue
 from markupsafe import Markup
 from sqlalchemy import Select
 
 from backoffice import display
+from backoffice.background import as_on_a_page, beside_a_snapshot, once_in_background
+from backoffice.counting import count_of, exceeds
 from backoffice.panels import Column
 from backoffice.resources.base import RESOURCES, Resource
+from shared.access.users import Role
 from shared.core.db import Record, db, snapshot
+from shared.core.errors import Refusal
 from shared.core.i18n import _
-from shared.tables.writing import write_csv, write_xlsx
+from shared.core.money import Money, to_decimal
+from shared.jobs import work_files
+from shared.jobs.work import Handler, Progress, Summary, current_work_id
+from shared.tables.writing import XLSX_ROWS, write_csv, write_xlsx
+
+Writer = Callable[[Select[Any], IO[bytes], Callable[[int], None]], None]
 
 _WRITERS = {"csv": write_csv, "xlsx": write_xlsx}
 
 
-def _records(model: type[Record], query: Select[Any]) -> Iterator[Any]:
-    last = 0
-    while page := db.session.scalars(query.where(model.id > last).order_by(model.id).limit(1000)).all():
-        last = page[-1].id
+def records(model: type[Record], query: Select[Any], reached: Callable[[int], None], size: int = 1000) -> Iterator[Any]:
+    """In the order of their ids. `reached` hears how many have been given out."""
+    last = count = 0
+    while page := db.session.scalars(query.where(model.id > last).order_by(model.id).limit(size)).all():
+        last, count = page[-1].id, count + len(page)
         yield from page
+        reached(count)
 
 
-def export(resource: Resource, query: Select[Any], file_format: str, out: IO[bytes]) -> int:
+def export(
+    resource: Resource,
+    query: Select[Any],
+    file_format: str,
+    out: IO[bytes],
+    reached: Callable[[int], None] = lambda count: None,
+) -> int:
     """Write one consistent state of the records, in the order of their ids. Returns how many there are."""
     count = 0
 
     def counted() -> Iterator[Any]:
         nonlocal count
-        for record in _records(resource.model, query.options(*resource.options)):
+        for record in records(resource.model, query.options(*resource.options), reached):
             count += 1
             yield record
 
@@ -47,31 +71,88 @@ def export(resource: Resource, query: Select[Any], file_format: str, out: IO[byt
     return count
 
 
-def download(
-    name: str,
-    model: type[Record],
-    query: Select[Any],
-    file_format: str,
-    columns: Sequence[Column],
-    options: Sequence[Any],
-) -> Response:
-    """A list as a file: the API's fields if it has this kind of record, else the columns of the screen."""
-    out = tempfile.TemporaryFile()  # noqa: SIM115 - the response closes it
-    if resource := next(
-        (resource for resource in RESOURCES.values() if resource.model is model and not resource.only), None
-    ):
-        export(resource, query, file_format, out)
-    else:
-        rows = (
-            [_plain(column.cell(record)) for column in columns] for record in _records(model, query.options(*options))
-        )
-        _WRITERS[file_format](out, [_(column.label) for column in columns], rows)
-    out.seek(0)
-    response = send_file(out, as_attachment=True, download_name=f"{name}.{file_format}")
-    response.headers["Cache-Control"] = "no-store"
-    return response
+def table_writer(model: type[Record], columns: Sequence[Column], options: Sequence[Any], file_format: str) -> Writer:
+    """A list as a table: the API's fields if it has this kind of record, else the columns of the screen."""
+
+    def write(query: Select[Any], out: IO[bytes], reached: Callable[[int], None]) -> None:
+        if resource := next((r for r in RESOURCES.values() if r.model is model and not r.only), None):
+            export(resource, query, file_format, out, reached)
+            return
+        with snapshot():
+            rows = (
+                [column.cell(row) for column in columns] for row in records(model, query.options(*options), reached)
+            )
+            first = list(islice(rows, 1))
+            has_money = any(isinstance(cell, Money) for row in first for cell in row)
+            headings = [*(_(column.label) for column in columns), *([_("Currency")] if has_money else ())]
+            _WRITERS[file_format](out, headings, map(_cells, chain(first, rows)))
+
+    return write
+
+
+def _cells(row: list[Any]) -> list[Any]:
+    """An amount is a number that can be added up, and its currency ends the row."""
+    return [*map(_plain, row), *[cell.currency for cell in row if isinstance(cell, Money)][:1]]
 
 
 def _plain(value: Any) -> Any:
-    shown = display.value(value)
-    return shown.striptags() if isinstance(shown, Markup) else shown
+    if isinstance(value, Money):
+        return to_decimal(*value)
+    shown = value if isinstance(value, date) else display.value(value)
+    return shown.replace(Markup("<br>"), " ").striptags() if isinstance(shown, Markup) else shown
+
+
+def zip_writer(model: type[Record], file_of: Callable[[Any], tuple[str, bytes] | None]) -> Writer:
+    """The files of the records, by name and content. One that several records share is packed once."""
+
+    def write(query: Select[Any], out: IO[bytes], reached: Callable[[int], None]) -> None:
+        seen: set[bytes] = set()
+        names: set[str] = set()
+        with snapshot(), ZipFile(out, "w", ZIP_DEFLATED) as archive:
+            for record in records(model, query, reached, size=10):
+                if (file := file_of(record)) and (digest := sha256(file[1]).digest()) not in seen:
+                    name = re.sub(r"[^\w.-]+", "_", file[0]).lstrip(".")[-150:]
+                    while not name or name.casefold() in names:
+                        name = f"{record.id}-{name}"
+                    archive.writestr(name, file[1])
+                    seen.add(digest)
+                    names.add(name.casefold())
+        if not names:
+            raise Refusal(_("None of these has a file."))
+
+    return write
+
+
+@dataclass
+class Download:
+    """A file of the rows that query(**arguments) gives: at once for up to `at_once` of them, else in the background."""
+
+    file_name: str
+    title: str
+    role: Role
+    query: Callable[..., Select[Any]]
+    write: Writer
+    at_once: int = 2000
+
+    def __post_init__(self) -> None:
+        self._handler = Handler(f"export {self.file_name}", self.title, self._work, private_to=self.role)
+
+    def start(self, next_url: str, **arguments: Any) -> ResponseReturnValue:
+        query = self.query(**arguments)
+        if exceeds(query, self.at_once):
+            return once_in_background(self._handler, next_url, **arguments)
+        out = tempfile.TemporaryFile()  # noqa: SIM115 - the response closes it
+        self.write(query, out, lambda count: None)
+        out.seek(0)
+        response = send_file(out, as_attachment=True, download_name=self.file_name)
+        response.headers["Cache-Control"] = "no-store"
+        return response
+
+    def _work(self, progress: Progress, **arguments: Any) -> Summary:
+        with as_on_a_page(), tempfile.TemporaryFile() as out:
+            total = count_of(query := self.query(**arguments))
+            if self.file_name.endswith(".xlsx") and total > XLSX_ROWS:
+                raise Refusal(_("There are more rows than a workbook can hold. Export as CSV."))
+            self.write(query, out, lambda count: beside_a_snapshot(progress)(min(count, total), total))
+            work_files.store(current_work_id(), out)
+        return Summary(_("The file is ready. It is kept for a day."), file_name=self.file_name)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime, time, timedelta
+from functools import partial
 from typing import Any, TypeVar
 
 from flask import abort, flash, redirect, render_template, request, url_for
@@ -11,20 +12,29 @@ from flask.typing import ResponseReturnValue
 from markupsafe import Markup
 from sqlalchemy import Select, false, or_, select
 
-from backoffice import display
+from backoffice import bulk, display, selection
+from backoffice.background import recent_work
 from backoffice.blueprint import may, may_open, office, requires
-from backoffice.exporting import download
+from backoffice.bulk import BulkAction
+from backoffice.exporting import Download, table_writer, zip_writer
 from backoffice.forms import Form, form_page
 from backoffice.panels import Column, table_panel
 from shared.access.users import Role
 from shared.core.db import Record, db
 from shared.core.errors import Refusal
 from shared.core.i18n import N_, _
+from shared.jobs.work import Work
+from shared.jobs.work_files import has_a_file
 
 F = TypeVar("F", bound=Callable[..., Any])
+Counting = TypeVar("Counting", bound=Callable[..., int | None])
 
 PAGE_SIZE = 50
 PANEL_SIZE = 10
+MOST_NAMED_IDS = 10_000
+FILES_AT_ONCE = 10
+
+LISTINGS: list["Listing"] = []
 
 
 @dataclass(frozen=True)
@@ -50,6 +60,10 @@ def view_filter(views: Mapping[str, tuple[str, Callable[[], Any]]]) -> Filter:
         lambda value: views[value][1]() if value in views else false(),
         options=lambda: [(name, _(label)) for name, (label, _condition) in views.items()],
     )
+
+
+def active_filter(column: Any) -> Filter:
+    return view_filter({"active": (N_("Active"), lambda: column), "inactive": (N_("Inactive"), lambda: ~column)})
 
 
 def id_filter(name: str, label: str, column: Any) -> Filter:
@@ -99,6 +113,7 @@ class Listing:
     search: Callable[[str], Any] | None = None
     options: Sequence[Any] = ()
     role: Role = Role.VIEWER
+    order: Sequence[Any] = ()  # unless the user chooses one; by default the newest come first
     buttons: list[tuple[str, str]] = field(default_factory=list, init=False)
     bulk_actions: list[tuple[str, str, Role]] = field(default_factory=list, init=False)
 
@@ -106,36 +121,89 @@ class Listing:
         self.key = self.name.replace("-", "_")
         self.endpoint = f"office.{self.key}"
         office.add_url_rule(f"/{self.name}", self.key, requires(self.role)(lambda: self._page()))
-        export = requires(self.role)(lambda file_format: self._export(file_format))
-        office.add_url_rule(f"/{self.name}.<any(csv, xlsx):file_format>", f"{self.key}_export", export)
+        self._tables = {
+            file_format: Download(
+                f"{self.name}.{file_format}",
+                N_("Export"),
+                self.role,
+                self._to_export,
+                table_writer(self.model, self.columns, self.options, file_format),
+            )
+            for file_format in ("csv", "xlsx")
+        }
+        rule = f"/{self.name}.<any(csv, xlsx):file_format>"
+        filtered = requires(self.role)(lambda file_format: self._download(self._tables[file_format], None))
+        office.add_url_rule(rule, f"{self.key}_export", filtered)
+        selected = requires(self.role)(lambda file_format: self._download_selected(self._tables[file_format]))
+        office.add_url_rule(rule, f"{self.key}_export_selected", selected, methods=["POST"])
+        LISTINGS.append(self)
 
     def url(self, **parameters: Any) -> str:
         return url_for(self.endpoint, **parameters)
 
     def url_with(self, endpoint: str | None = None, /, **changes: Any) -> str:
         """This page's filters and order, with some changed."""
-        known = {
-            name: request.args[name]
-            for name in ("q", "sort", *(f.name for f in self.filters))
-            if request.args.get(name)
-        }
+        known = self._narrowing() | ({"sort": request.args["sort"]} if request.args.get("sort") else {})
         return url_for(endpoint or self.endpoint, **{**known, **changes})
+
+    def _narrowing(self) -> dict[str, str]:
+        return {name: request.args[name] for name in ("q", *(f.name for f in self.filters)) if request.args.get(name)}
 
     def button(self, label: str, endpoint: str) -> None:
         """A link above the list, for those who may open it. The first is the main one."""
         self.buttons.append((label, endpoint))
 
-    def bulk(self, name: str, label: str, role: Role = Role.CLERK, form: type[Form] | None = None) -> Callable[[F], F]:
-        """An action on the selected rows: act(ids), or act(ids, form). It returns a message or a response."""
+    def bulk(
+        self, name: str, label: str, role: Role = Role.CLERK, form: type[Form] | None = None, **more: Any
+    ) -> Callable[[Counting], Counting]:
+        """An action on each of the selected rows, however many. See BulkAction."""
 
-        def register(act: F) -> F:
-            endpoint = f"{self.key}_bulk_{name.replace('-', '_')}"
-            view = requires(role)(lambda: self._act(act, label, form))
-            office.add_url_rule(f"/{self.name}/bulk/{name}", endpoint, view, methods=["POST"])
-            self.bulk_actions.append((label, f"office.{endpoint}", role))
+        def register(act: Counting) -> Counting:
+            action = BulkAction(f"bulk {self.name} {name}", label, self.model, role, form, act, **more)
+
+            def start(ids: list[int], filled: Form | None = None) -> ResponseReturnValue:
+                return action.start(ids, filled, self.url_with())
+
+            self._offer(name, label, role, lambda: self._act(start, label, form, in_batches=True))
             return act
 
         return register
+
+    def switch(self, column: Any, set_active: Callable[[Any, bool], object], **more: Any) -> None:
+        """Let an administrator activate and deactivate rows, by set_active(record, active)."""
+
+        def turn(active: bool, ids: list[int], _form: Form | None = None) -> int:
+            return bulk.each(ids, self.model, column != active, do=lambda record: set_active(record, active))
+
+        on, off = N_("Activated: %(count)s."), N_("Deactivated: %(count)s.")
+        self.bulk("activate", N_("Activate"), Role.ADMIN, outcome=on, **more)(partial(turn, True))
+        self.bulk("deactivate", N_("Deactivate"), Role.ADMIN, outcome=off, **more)(partial(turn, False))
+
+    def together(
+        self, name: str, label: str, role: Role = Role.CLERK, form: type[Form] | None = None, most: int | None = None
+    ) -> Callable[[F], F]:
+        """An action on the selection as a whole: act(ids), or act(ids, form). It returns a message or a response.
+
+        Either it takes at `most` so many rows, or it starts background work of its own.
+        """
+
+        def register(act: F) -> F:
+            self._offer(name, label, role, lambda: self._act(act, label, form, most=most))
+            return act
+
+        return register
+
+    def files(self, label: str, role: Role, file_of: Callable[[Any], tuple[str, bytes] | None]) -> None:
+        """Offer the files of the selected rows as one zip file. file_of(record) gives a name and the content."""
+        archive = Download(
+            f"{self.name}.zip", label, role, self._to_export, zip_writer(self.model, file_of), FILES_AT_ONCE
+        )
+        self._offer("download", label, role, lambda: self._download_selected(archive))
+
+    def _offer(self, name: str, label: str, role: Role, view: Callable[[], ResponseReturnValue]) -> None:
+        endpoint = f"{self.key}_bulk_{name.replace('-', '_')}"
+        office.add_url_rule(f"/{self.name}/bulk/{name}", endpoint, requires(role)(view), methods=["POST"])
+        self.bulk_actions.append((label, f"office.{endpoint}", role))
 
     def panel(
         self, title: str, *conditions: Any, without: Sequence[str] = (), empty: str | None = None, **more: Any
@@ -149,13 +217,13 @@ class Listing:
             title, columns, rows[:-1] if cut else rows, empty=empty, more=self.url(**more) if cut else None
         )
 
-    def filtered(self) -> Select[Any]:
+    def filtered(self, chosen: Mapping[str, str]) -> Select[Any]:
         query: Select[Any] = select(self.model)
         try:
-            query = query.where(*(f.condition(request.args[f.name]) for f in self.filters if request.args.get(f.name)))
+            query = query.where(*(f.condition(chosen[f.name]) for f in self.filters if f.name in chosen))
         except (ValueError, OverflowError):
             raise Refusal(_("A filter has a value that does not fit it.")) from None
-        text = request.args.get("q", "").strip()
+        text = chosen.get("q", "").strip()
         return query.where(self.search(text)) if text and self.search else query
 
     def _order(self) -> list[Any]:
@@ -164,11 +232,11 @@ class Listing:
         ):
             keys = [key for key in (self.columns[int(chosen[2])].sort, self.model.id) if key is not None]
             return [key.desc() for key in keys] if chosen[1] else keys
-        return [self.model.id.desc()]
+        return [*self.order, self.model.id] if self.order else [self.model.id.desc()]
 
     def _page(self) -> str:
         page = min(max(request.args.get("page", 1, type=int), 1), 10**9)
-        query = self.filtered().options(*self.options).order_by(*self._order())
+        query = self.filtered(self._narrowing()).options(*self.options).order_by(*self._order())
         # One row more tells whether there is a next page; counting a million rows would not be worth the wait.
         rows = db.session.scalars(query.offset((page - 1) * PAGE_SIZE).limit(PAGE_SIZE + 1)).all()
         return render_template(
@@ -178,23 +246,54 @@ class Listing:
             page=page,
             first=(page - 1) * PAGE_SIZE + 1,
             has_next=len(rows) > PAGE_SIZE,
-            narrowed=any(request.args.get(name) for name in ("q", *(f.name for f in self.filters))),
+            narrowed=bool(self._narrowing()),
+            works=recent_work(self._began_here(), Work.finished_at.is_(None) | has_a_file()),
             buttons=[(label, url_for(endpoint)) for label, endpoint in self.buttons if may_open(endpoint)],
             actions=[(label, self.url_with(endpoint)) for label, endpoint, role in self.bulk_actions if may(role)],
         )
 
-    def _export(self, file_format: str) -> ResponseReturnValue:
-        return download(self.name, self.model, self.filtered(), file_format, self.columns, self.options)
+    def _began_here(self) -> Any:
+        return (Work.next_url == self.url()) | Work.next_url.startswith(f"{self.url()}?", autoescape=True)
 
-    def _act(self, act: Callable[..., Any], label: str, form_class: type[Form] | None) -> ResponseReturnValue:
-        if request.form.get("everything"):
-            ids = list(db.session.scalars(self.filtered().with_only_columns(self.model.id).order_by(self.model.id)))
-        else:
-            ids = request.form.getlist("ids", type=int)
+    def _to_export(self, chosen: dict[str, str], ids: list[int] | None) -> Select[Any]:
+        return self.filtered(chosen) if ids is None else select(self.model).where(self.model.id.in_(ids))
+
+    def _download(self, download: Download, ids: list[int] | None) -> ResponseReturnValue:
+        return download.start(self.url_with(), chosen=self._narrowing(), ids=ids)
+
+    def _download_selected(self, download: Download) -> ResponseReturnValue:
+        return self._download(download, None if request.form.get("everything") else self._selected())
+
+    def _selected(self) -> list[int]:
+        """A confirming form carries the rows that it counted, so that none joins them unseen."""
+        if "selection" in request.form:
+            try:
+                ids = selection.unpack(request.form["selection"])
+            except ValueError:
+                abort(400)
+        elif request.form.get("everything"):
+            ids = list(db.session.scalars(self.filtered(self._narrowing()).with_only_columns(self.model.id)))
+        elif len(ids := request.form.getlist("ids", type=int)) > MOST_NAMED_IDS:
+            raise Refusal(_("Select at most %(most)s rows.", most=MOST_NAMED_IDS))
         if not all(0 < record_id < 2**63 for record_id in ids):
             abort(404)
         if not ids:
             raise Refusal(_("Select at least one row first."))
+        return sorted(set(ids))
+
+    def _act(
+        self,
+        act: Callable[..., Any],
+        label: str,
+        form_class: type[Form] | None,
+        *,
+        most: int | None = None,
+        in_batches: bool = False,
+    ) -> ResponseReturnValue:
+        ids = self._selected()
+        if most and len(ids) > most:
+            raise Refusal(_("Select at most %(most)s rows.", most=most))
+        is_large = in_batches and len(ids) > bulk.AT_ONCE
 
         def run(*arguments: Any) -> ResponseReturnValue:
             result = act(ids, *arguments)
@@ -202,13 +301,21 @@ class Listing:
                 flash(result, "success")
             return redirect(self.url_with(), 303) if result is None or type(result) is str else result
 
-        if form_class is None:
+        if form_class is None and not is_large:
             return run()
         sent = "confirmed" in request.form
-        form = form_class() if sent else form_class(formdata=None)
-        selection = [("everything", 1)] if request.form.get("everything") else [("ids", record_id) for record_id in ids]
-        intro = _("Selected: %(count)s", count=len(ids))
-        hidden = [("confirmed", 1), *selection]
+        form = (form_class or Form)() if sent else (form_class or Form)(formdata=None)
+        intro = _("Selected: %(count)s", count=display.number(len(ids)))
+        if is_large:
+            intro += ". " + _("This runs in the background. Rows that are refused stay as they are, and are reported.")
+        hidden = [("confirmed", 1), ("selection", selection.pack(ids))]
         return form_page(
-            form, _(label), lambda: run(form), cancel=self.url_with(), intro=intro, hidden=hidden, sent=sent
+            form,
+            f"{_(label)}: {_(self.title)}",
+            lambda: run(form),
+            submit=_(label),
+            cancel=self.url_with(),
+            intro=intro,
+            hidden=hidden,
+            sent=sent,
         )

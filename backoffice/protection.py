@@ -10,6 +10,7 @@ from shared.core.limits import MAX_PUBLIC_FORM_BYTES
 from shared.core.settings import Settings, settings
 
 _POLICY = "default-src 'self'; img-src 'self' data:; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
+_MOST_SELECTION_BYTES = 8 * 2**20  # the packed ids of many millions of rows
 
 
 def _is_local() -> bool:
@@ -55,6 +56,8 @@ def _limit_size() -> None:
     """Large uploads are for staff and for the API, which reads a body only after the token."""
     if not _is_staff() and not request.path.startswith("/api/"):
         request.max_content_length = MAX_PUBLIC_FORM_BYTES
+    elif "/bulk/" in request.path:
+        request.max_form_memory_size = _MOST_SELECTION_BYTES
 
 
 def _add_headers(response: Response) -> Response:

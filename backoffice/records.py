@@ -31,6 +31,7 @@ class _Action:
     when: Callable[[Any], object]
     has_form: bool
     primary: bool
+    order: int
 
 
 @dataclass
@@ -86,10 +87,12 @@ class RecordPage:
         intro: Callable[[Any], Any] = lambda record: None,
         primary: bool = False,
         danger: bool = False,
+        order: int = 50,
     ) -> Callable[[F], F]:
         """A button: act(record), or with form(record) a page and then act(record, form).
 
         It returns a message, a response or None. The record is not locked: pass its id to a use case.
+        The first few buttons by `order` are shown, and the rest are under More.
         """
 
         def register(act: F) -> F:
@@ -113,7 +116,9 @@ class RecordPage:
             endpoint = f"{self.listing.key}_{name.replace('-', '_')}"
             methods = ["GET", "POST"] if form else ["POST"]
             office.add_url_rule(f"{self.rule}/{name}", endpoint, requires(role)(view), methods=methods)
-            self._actions.append(_Action(label, f"office.{endpoint}", role, when, form is not None, primary))
+            self._actions.append(
+                _Action(label, f"office.{endpoint}", role, when, form is not None, primary, order + 100 * danger)
+            )
             return act
 
         return register
@@ -132,7 +137,7 @@ class RecordPage:
             record=record,
             facts=[(label, value) for label, value in self.facts(record) if value is not None and value != ""],
             figures=list(self.figures(record)),
-            actions=sorted(actions, key=lambda action: not action.primary),
+            actions=sorted(actions, key=lambda action: (not action.primary, action.order)),
             panels=filter(None, (draw(record) for _order, draw in self._panels)),
             tasks=open_tasks(record),
             may_dismiss=may(Role.CLERK),

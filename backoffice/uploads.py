@@ -3,19 +3,22 @@
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
+from urllib.parse import urlencode
 
 from flask import abort, redirect, render_template, request, url_for
 from flask.typing import ResponseReturnValue
 from flask_wtf.file import FileField, FileRequired
+from sqlalchemy import func, select
 from wtforms import SelectField
 
-from backoffice.background import in_background
+from backoffice.background import once_in_background
 from backoffice.blueprint import office, requires
 from backoffice.forms import Form, form_page
 from backoffice.listing import Listing
-from backoffice.panels import Column
+from backoffice.panels import Column, table_panel
+from backoffice.previews import Preview
 from shared.access.users import Role
-from shared.core.db import get
+from shared.core.db import db, get
 from shared.core.errors import Refusal
 from shared.core.files import UPLOAD, StoredFile, store_file
 from shared.core.i18n import _, lazy
@@ -25,6 +28,8 @@ from shared.tables.layout import Field
 from shared.tables.reading import BadRows, Options, Table, read_table
 
 PREVIEW_ROWS = 8
+AT_ONCE_BYTES = 200_000
+_FORMATS = ("date_order", "decimal", "encoding")
 
 
 class UploadForm(Form):
@@ -51,6 +56,7 @@ class TableUpload:
         office.add_url_rule(f"{rule}/<int:file_id>", f"{self.key}_preview", preview, methods=methods)
         self.listing.button(self.title, f"office.{self.key}")
         self._handler = Handler(self.key, self.title, self._import)
+        self._reading = Preview(f"{self.key}_preview", self.title, Role.CLERK, self._work_out)
 
     def _import(self, progress: Progress, file_id: int, slug: str, options: dict[str, Any]) -> Summary:
         entity, table = find_entity(slug), read_table(get(StoredFile, file_id).content, self.fields, Options(**options))
@@ -64,7 +70,8 @@ class TableUpload:
 
         def keep() -> ResponseReturnValue:
             slug, content = find_entity(form.data.get("entity")).slug, form.file.data.read()
-            read_table(content, self.fields)
+            if len(content) <= AT_ONCE_BYTES:
+                read_table(content, self.fields)
             stored = store_file(form.file.data.filename, content, f"{UPLOAD} {self.key}")
             return redirect(url_for(f"office.{self.key}_preview", file_id=stored.id, entity=slug), 303)
 
@@ -79,31 +86,30 @@ class TableUpload:
         stored, entity = get(StoredFile, file_id), find_entity(request.args.get("entity"))
         if stored.purpose != f"{UPLOAD} {self.key}":
             abort(404)
-        chosen = request.form
-        columns = {
-            f.name: chosen.get(f"column-{f.name}", type=int) for f in self.fields if f"column-{f.name}" in chosen
-        }
-        options = Options(
-            columns, chosen.get("date_order") or None, chosen.get("decimal") or None, chosen.get("encoding") or None
-        )
-        table = read_table(stored.content, self.fields, options)
-        records: Sequence[Any] = ()
-        refusal = None
+        # The way back from the progress page brings the choices in its address.
+        given = request.form if request.method == "POST" else request.args
+        names = (*_FORMATS, *(f"column-{field.name}" for field in self.fields))
+        chosen = {name: given[name] for name in names if name in given}
+        columns = {f.name: given.get(f"column-{f.name}", type=int) for f in self.fields if f"column-{f.name}" in given}
+        options = Options(columns, *(chosen.get(name) or None for name in _FORMATS))
+        arguments = {"file_id": file_id, "slug": entity.slug, "options": asdict(options)}
+        large = (db.session.scalar(select(func.length(StoredFile.content)).filter_by(id=file_id)) or 0) > AT_ONCE_BYTES
+        url = f"{url_for(f'office.{self.key}_preview', file_id=file_id)}?{urlencode({'entity': entity.slug, **chosen})}"
+        importing = "import" in request.form
+        # The import reads the file anyway, and refuses it as a whole.
+        shown = {} if large and importing else self._reading.result(url, large=large, **arguments)
+        if importing and not shown.get("refusal"):
+            return once_in_background(self._handler, self.listing.url(), **arguments)
+        return render_template("office/upload_preview.html", upload=self, name=stored.name, chosen=chosen, **shown)
+
+    def _work_out(self, _progress: Progress, file_id: int, slug: str, options: dict[str, Any]) -> dict[str, Any]:
+        table = read_table(get(StoredFile, file_id).content, self.fields, Options(**options))
+        layout = {"headings": list(map(table.column_name, range(len(table.headings)))), "columns": dict(table.columns)}
         try:
-            records = self.read(table, entity)
-        except Refusal as error:
-            refusal = error
-        if refusal is None and "import" in chosen:
-            return in_background(
-                self._handler, self.listing.url(), file_id=file_id, slug=entity.slug, options=asdict(options)
-            )
-        return render_template(
-            "office/upload_preview.html",
-            upload=self,
-            name=stored.name,
-            table=table,
-            count=len(records),
-            rows=records[:PREVIEW_ROWS],
-            refusal=refusal,
-            problems=refusal.problems if isinstance(refusal, BadRows) else None,
-        )
+            records = self.read(table, find_entity(slug))
+        except BadRows as refusal:
+            return layout | {"refusal": refusal.summary, "problems": list(map(str, refusal.problems))}
+        except Refusal as refusal:
+            return layout | {"refusal": str(refusal)}
+        first = table_panel(_("The first rows, as they will be imported"), self.columns, records[:PREVIEW_ROWS])
+        return layout | {"count": len(records), "first_rows": first}

@@ -11,10 +11,30 @@ document.addEventListener("click", async (event) => {
 });
 
 document.addEventListener("change", ({ target }) => {
-  if (target.matches("[data-select-all]")) {
-    for (const box of target.form.querySelectorAll("[name=ids]")) box.checked = target.checked;
-  }
+  if (target.closest("[data-selection]")) showSelection(target.form, target);
   if (target.matches("[data-submit-on-change] select")) target.form.requestSubmit();
+});
+
+function showSelection(form, changed) {
+  const rows = [...form.querySelectorAll("[name=ids]")];
+  const [page, everything, label] = ["[data-select-all]", "[name=everything]", "[data-count]"].map((s) => form.querySelector(s));
+  if (changed === page || (changed === everything && everything?.checked)) for (const row of rows) row.checked = changed.checked;
+  const count = rows.filter((row) => row.checked).length;
+  page.checked = count === rows.length;
+  page.indeterminate = count > 0 && !page.checked;
+  if (everything && !page.checked) everything.checked = false;
+  label.textContent = everything?.checked ? label.dataset.all : label.dataset.count.replace("#", count);
+}
+
+// Going back, the browser ticks the boxes again.
+addEventListener("pageshow", () => document.querySelectorAll("[data-selection]").forEach((form) => showSelection(form)));
+
+// A double click must not book twice.
+document.addEventListener("submit", (event) => {
+  const { submitter, timeStamp } = event;
+  if (!submitter || event.target.method !== "post") return;
+  if (timeStamp - submitter.pressedAt < 4000) event.preventDefault();
+  else submitter.pressedAt = timeStamp;
 });
 
 if (document.querySelector("[data-reload]")) setTimeout(() => location.reload(), 1500);

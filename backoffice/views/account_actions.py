@@ -10,13 +10,13 @@ from wtforms import EmailField, StringField, TextAreaField
 from wtforms.validators import InputRequired
 
 from backoffice.blueprint import office, requires
+from backoffice.bulk import each
 from backoffice.choosing import MethodForm, ReasonForm, RequestsForm
 from backoffice.forms import Form, form_page
 from backoffice.panels import Column, table_panel
 from backoffice.views.accounts import ACCOUNT, ACCOUNTS
 from shared.access.users import Role
 from shared.billing.accounts import FIELDS, positions, save_account
-from shared.core.db import get, transaction
 from shared.core.errors import Conflict
 from shared.core.i18n import N_, _, lazy
 from shared.core.money import Money
@@ -96,11 +96,9 @@ def change_requests(account: Account, form: RequestsForm) -> str:
 
 
 @ACCOUNTS.bulk("method", N_("Change the way to pay"), form=MethodForm)
-def change_methods(ids: list[int], form: MethodForm) -> str:
-    with transaction():
-        for account_id in sorted(ids):
-            save_account(get(Account, account_id).number, {"payment_method": form.payment_method.data})
-    return _("Saved.")
+def change_methods(ids: list[int], form: MethodForm) -> int:
+    values = {"payment_method": form.payment_method.data}
+    return each(ids, Account, do=lambda account: save_account(account.number, values))
 
 
 @ACCOUNT.action("personal-data", N_("Export personal data"), Role.ADMIN)

@@ -12,6 +12,7 @@ from backoffice.panels import Column
 from shared.access.users import Role
 from shared.core.audit import ACTIONS, AuditEvent
 from shared.core.i18n import N_, _
+from shared.jobs.registry import JOBS
 
 
 def _subject(event: AuditEvent) -> Markup | str:
@@ -23,7 +24,9 @@ def _subject(event: AuditEvent) -> Markup | str:
 def _search(text: str) -> Any:
     """Events are stored as kinds, so the words that the user sees are looked for in those."""
     told = [name for name, action in ACTIONS.items() if text.casefold() in _(action.sentence).casefold()]
-    return or_(containing(AuditEvent.actor, AuditEvent.action, AuditEvent.reason)(text), AuditEvent.action.in_(told))
+    jobs = [f"job:{name}" for name, job in JOBS.items() if text.casefold() in _(job.title).casefold()]
+    stored = containing(AuditEvent.actor, AuditEvent.action, AuditEvent.reason)(text)
+    return or_(stored, AuditEvent.action.in_(told), AuditEvent.actor.in_(jobs))
 
 
 AUDIT_LOG = Listing(
@@ -32,8 +35,8 @@ AUDIT_LOG = Listing(
     AuditEvent,
     [
         Column(N_("When"), lambda event: event.at, AuditEvent.id),
-        Column(N_("Who"), lambda event: event.actor.partition(":")[2]),
-        Column(N_("Record"), _subject),
+        Column(N_("Who"), lambda event: display.actor(event.actor), AuditEvent.actor),
+        Column(N_("Record"), _subject, AuditEvent.record_type),
         Column(N_("What"), lambda event: event.story),
         Column(N_("Reason"), lambda event: event.reason and _(event.reason)),
     ],

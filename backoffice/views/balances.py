@@ -36,12 +36,12 @@ BALANCES = Listing(
     Balance,
     [
         Column(N_("Balance"), lambda balance: balance, Balance.id),
-        Column(N_("Date"), lambda balance: balance.date),
+        Column(N_("Date"), lambda balance: balance.date, Balance.date),
         Column(N_("Account"), lambda balance: balance.account),
         Column(N_("Invoice"), lambda balance: balance.invoice),
-        Column(N_("Type"), lambda balance: balance.type),
+        Column(N_("Type"), lambda balance: balance.type, Balance.type),
         Column(N_("Status"), _status),
-        Column(N_("Amount"), lambda balance: balance.money, figure=True),
+        Column(N_("Amount"), lambda balance: balance.money, Balance.amount, figure=True),
     ],
     empty=N_("Balances tell your billing system what was paid on each invoice. The first payment makes one."),
     filters=[
@@ -87,7 +87,7 @@ class PaidRefundForm(Form):
     compensate = BooleanField(lazy("It may be more than the balances hold"))
 
 
-@BALANCES.bulk("refund", N_("Book a paid refund"), form=PaidRefundForm)
+@BALANCES.together("refund", N_("Book a paid refund"), form=PaidRefundForm, most=1000)
 def refund_many(ids: list[int], form: PaidRefundForm) -> str:
     size = form.amount.minor(chosen_balances(ids)[0].currency) or 0
     refund_balances(sorted(ids), size, form.reason.data, compensate=form.compensate.data)

@@ -15,17 +15,19 @@ from backoffice import display, health
 from backoffice.background import in_background
 from backoffice.blueprint import office, requires
 from backoffice.forms import Form, form_page
-from backoffice.listing import Listing
+from backoffice.listing import Listing, choice_filter, containing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts, facts_panel, table_panel
 from backoffice.records import RecordPage
 from shared.access.users import Role
 from shared.banking.ebics import initialising, presets
 from shared.banking.ebics.accesses import AccessStatus, BankAccess, all_accesses
+from shared.banking.ebics.fetching import fetch
 from shared.banking.ebics.h005.requests import SignatureFlag
 from shared.banking.ebics.jobs import FETCH
 from shared.banking.ebics.letter import letter_pdf
 from shared.banking.ebics.presets import Purpose
+from shared.core.db import get
 from shared.core.errors import Refusal
 from shared.core.i18n import N_, _, current_locale, lazy
 from shared.ledger.entities import all_entities, find_entity
@@ -57,12 +59,14 @@ ACCESSES = Listing(
     BankAccess,
     [
         Column(N_("Bank"), lambda access: access, BankAccess.name),
-        Column(N_("User ID"), lambda access: access.user_id),
-        Column(N_("Status"), _status),
-        Column(N_("Last contact"), lambda access: access.last_contact_at),
+        Column(N_("User ID"), lambda access: access.user_id, BankAccess.user_id),
+        Column(N_("Status"), _status, BankAccess.status),
+        Column(N_("Last contact"), lambda access: access.last_contact_at, BankAccess.last_contact_at),
         Column(N_("Keys valid until"), lambda access: access.expires_at and access.expires_at.date()),
     ],
     empty=N_("With an EBICS access, orders go straight to your bank and statements come by themselves."),
+    filters=[choice_filter("status", N_("Status"), BankAccess.status, AccessStatus)],
+    search=containing(BankAccess.name, BankAccess.user_id, BankAccess.partner_id, BankAccess.host_id),
 )
 ACCESSES.button(N_("Add a bank access"), "office.new_bank_access")
 add_to_menu(Section.BANK, N_("Bank accesses"), ACCESSES.endpoint, 60)
@@ -244,6 +248,14 @@ ACCESS.action(
 @ACCESS.action("fetch", N_("Fetch statements"), when=_is_in_use, primary=True)
 def fetch_now(access: BankAccess) -> ResponseReturnValue:
     return in_background(FETCH, ACCESS.url(access.id), access_id=access.id)
+
+
+@ACCESSES.bulk("fetch", N_("Fetch statements"), calls_out=True)
+def fetch_many(ids: list[int]) -> int:
+    in_use = [key for key in ids if _is_in_use(get(BankAccess, key))]
+    if problems := [problem for key in in_use for problem in fetch(key).problems]:
+        raise Refusal(" ".join(problems))
+    return len(in_use)
 
 
 class PeriodForm(Form):

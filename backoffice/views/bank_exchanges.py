@@ -13,7 +13,7 @@ from wtforms.widgets import HiddenInput
 from backoffice import display
 from backoffice.background import in_background
 from backoffice.forms import Form
-from backoffice.listing import Listing, id_filter
+from backoffice.listing import Listing, containing, id_filter, moment_filters, view_filter
 from backoffice.panels import Column, table_panel
 from backoffice.records import RecordPage
 from backoffice.views.bank_accesses import ACCESS
@@ -118,11 +118,21 @@ DELIVERIES = Listing(
     [
         Column(N_("File"), lambda delivery: delivery, Delivery.id),
         Column(N_("Bank access"), lambda delivery: delivery.access),
-        Column(N_("Fetched"), lambda delivery: delivery.fetched_at),
+        Column(N_("Fetched"), lambda delivery: delivery.fetched_at, Delivery.fetched_at),
         Column(N_("Status"), _status),
     ],
     empty=N_("Every file that is fetched by EBICS is kept here as the bank gave it."),
-    filters=[id_filter("access", N_("Bank access"), Delivery.access_id)],
+    filters=[
+        view_filter(
+            {
+                "processed": (N_("Processed"), lambda: Delivery.processed_at.is_not(None)),
+                "waiting": (N_("Not processed"), lambda: Delivery.processed_at.is_(None)),
+            }
+        ),
+        *moment_filters(Delivery.fetched_at),
+        id_filter("access", N_("Bank access"), Delivery.access_id),
+    ],
+    search=containing(Delivery.message, Delivery.problem),
     options=[joinedload(Delivery.access)],
 )
 DELIVERY = RecordPage(
@@ -139,10 +149,17 @@ DELIVERY = RecordPage(
 )
 
 
+def _file(delivery: Delivery) -> tuple[str, bytes]:
+    return f"{delivery.label}.{'zip' if delivery.content.startswith(b'PK') else 'xml'}", delivery.content
+
+
 @DELIVERY.action("download", N_("Download"))
 def download(delivery: Delivery) -> Response:
-    name = f"{delivery.label}.{'zip' if delivery.content.startswith(b'PK') else 'xml'}"
-    return send_file(io.BytesIO(delivery.content), "application/octet-stream", True, name)
+    name, content = _file(delivery)
+    return send_file(io.BytesIO(content), "application/octet-stream", True, name)
+
+
+DELIVERIES.files(N_("Download the files"), Role.CLERK, _file)
 
 
 @ACCESS.panel(30)

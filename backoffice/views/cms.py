@@ -10,7 +10,7 @@ from wtforms.validators import InputRequired
 from backoffice import display
 from backoffice.blueprint import office, requires
 from backoffice.forms import Form, form_page
-from backoffice.listing import Listing, containing
+from backoffice.listing import Listing, active_filter, containing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column
 from backoffice.records import RecordPage
@@ -63,8 +63,9 @@ CMS_PAGES = Listing(
     "cms-pages",
     N_("CMS pages"),
     CmsPage,
-    [Column(N_("Title"), lambda page: page, CmsPage.title), Column(N_("Status"), _status), *_ABOUT],
+    [Column(N_("Title"), lambda page: page, CmsPage.title), Column(N_("Status"), _status, CmsPage.active), *_ABOUT],
     empty=N_("Add your terms, privacy notice or legal notice. The payment page links them in its footer."),
+    filters=[active_filter(CmsPage.active)],
     search=containing(CmsPage.title, CmsPage.body),
     options=[joinedload(CmsPage.entity)],
 )
@@ -99,3 +100,11 @@ def new_cms_page() -> ResponseReturnValue:
 def edit_cms_page(page: CmsPage, form: CmsForm) -> str:
     form.save(page.id)
     return _("Saved.")
+
+
+def _set_active(page: CmsPage, active: bool) -> None:
+    kept = {name: getattr(page, name) for name in ("title", "body", "locale", "position", "entity_id")}
+    save_page(page.id, **kept, active=active)
+
+
+CMS_PAGES.switch(CmsPage.active, _set_active)

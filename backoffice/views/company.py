@@ -15,7 +15,7 @@ from wtforms.validators import InputRequired, Optional
 from backoffice import display
 from backoffice.blueprint import office, requires
 from backoffice.forms import Form, form_page
-from backoffice.listing import Listing, containing
+from backoffice.listing import Listing, active_filter, containing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts
 from backoffice.records import RecordPage
@@ -128,9 +128,9 @@ ENTITIES = Listing(
     BusinessEntity,
     [
         Column(N_("Company name"), lambda entity: entity, BusinessEntity.company),
-        Column(N_("Short name"), lambda entity: entity.slug),
-        Column(N_("Country"), lambda entity: entity.country),
-        Column(N_("Currency"), lambda entity: entity.currency),
+        Column(N_("Short name"), lambda entity: entity.slug, BusinessEntity.slug),
+        Column(N_("Country"), lambda entity: entity.country, BusinessEntity.country),
+        Column(N_("Currency"), lambda entity: entity.currency, BusinessEntity.currency),
     ],
     empty=N_("Add the company whose invoices are to be paid."),
     search=containing(BusinessEntity.company, BusinessEntity.slug),
@@ -150,10 +150,15 @@ BANK_ACCOUNTS = Listing(
         Column(N_("IBAN"), lambda account: account, BankAccount.iban),
         Column(N_("Bank"), lambda account: account.bank_name or account.bic),
         Column(N_("Business entity"), lambda account: account.entity),
-        Column(N_("Currency"), lambda account: account.currency),
-        Column(N_("Status"), lambda account: display.badge(N_("Active") if account.active else N_("Inactive"))),
+        Column(N_("Currency"), lambda account: account.currency, BankAccount.currency),
+        Column(
+            N_("Status"),
+            lambda account: display.badge(N_("Active") if account.active else N_("Inactive")),
+            BankAccount.active,
+        ),
     ],
     empty=N_("Add a bank account on your company's page."),
+    filters=[active_filter(BankAccount.active)],
     search=containing(BankAccount.iban, BankAccount.bank_name),
     options=[joinedload(BankAccount.entity)],
 )
@@ -222,3 +227,8 @@ def _bank_accounts(entity: BusinessEntity) -> Markup:
 def edit_bank_account(account: BankAccount, form: BankAccountForm) -> str:
     save_bank_account(account.entity, account.iban, form.values())
     return _("Saved.")
+
+
+BANK_ACCOUNTS.switch(
+    BankAccount.active, lambda account, active: save_bank_account(account.entity, account.iban, {"active": active})
+)

@@ -10,8 +10,18 @@ from wtforms.widgets import CheckboxInput, ListWidget
 
 from backoffice import display
 from backoffice.blueprint import office, requires
+from backoffice.bulk import each
 from backoffice.forms import Form, choices, form_page
-from backoffice.listing import Filter, Listing, choice_filter, containing, id_filter
+from backoffice.listing import (
+    Filter,
+    Listing,
+    active_filter,
+    choice_filter,
+    containing,
+    id_filter,
+    moment_filters,
+    view_filter,
+)
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts, text_panel
 from backoffice.records import RecordPage
@@ -33,11 +43,19 @@ TOKENS = Listing(
     ApiToken,
     [
         Column(N_("Name"), lambda token: token, ApiToken.name),
-        Column(N_("Role"), lambda token: token.role),
-        Column(N_("Last used"), lambda token: token.last_used_at),
-        Column(N_("Status"), _token_status),
+        Column(N_("Role"), lambda token: token.role, ApiToken.role),
+        Column(N_("Last used"), lambda token: token.last_used_at, ApiToken.last_used_at),
+        Column(N_("Status"), _token_status, ApiToken.revoked_at),
     ],
     empty=N_("A billing system or a shop needs a token to use the API. The reference is at /api/v1/docs."),
+    filters=[
+        view_filter(
+            {
+                "active": (N_("Active"), lambda: ApiToken.revoked_at.is_(None)),
+                "revoked": (N_("Revoked"), lambda: ApiToken.revoked_at.is_not(None)),
+            }
+        )
+    ],
     search=containing(ApiToken.name),
     role=Role.ADMIN,
 )
@@ -76,6 +94,11 @@ def revoke(token: ApiToken, _form: Form) -> None:
     revoke_token(token.id)
 
 
+@TOKENS.bulk("revoke", N_("Revoke"), Role.ADMIN, Form, outcome=N_("Revoked: %(count)s."))
+def revoke_many(ids: list[int], _form: Form) -> int:
+    return each(ids, ApiToken, ApiToken.revoked_at.is_(None), do=lambda token: revoke_token(token.id))
+
+
 def _endpoint_status(endpoint: Endpoint) -> Markup:
     return display.badge(N_("Active") if endpoint.active else N_("Inactive"))
 
@@ -85,11 +108,12 @@ ENDPOINTS = Listing(
     N_("Webhooks"),
     Endpoint,
     [
-        Column(N_("Address"), lambda endpoint: endpoint),
+        Column(N_("Address"), lambda endpoint: endpoint, Endpoint.url),
         Column(N_("Events"), lambda endpoint: len(endpoint.event_types), figure=True),
-        Column(N_("Status"), _endpoint_status),
+        Column(N_("Status"), _endpoint_status, Endpoint.active),
     ],
     empty=N_("Add an address, and Tallyport tells your billing system when an invoice is paid."),
+    filters=[active_filter(Endpoint.active)],
     search=containing(Endpoint.url),
     role=Role.ADMIN,
 )
@@ -132,23 +156,32 @@ def edit_endpoint(endpoint: Endpoint, form: EndpointForm) -> str:
     return _("Saved.")
 
 
+# Activating looks the address up.
+ENDPOINTS.switch(
+    Endpoint.active,
+    lambda hook, active: save_endpoint(hook.id, hook.url, hook.event_types, active=active),
+    calls_out=True,
+)
+
 DELIVERIES = Listing(
     "deliveries",
     N_("Delivery log"),
     Delivery,
     [
-        Column(N_("Event"), lambda delivery: delivery),
+        Column(N_("Event"), lambda delivery: delivery, Delivery.type),
         Column(N_("Address"), lambda delivery: delivery.endpoint),
         Column(N_("Date"), lambda delivery: delivery.occurred_at, Delivery.id),
-        Column(N_("Status"), lambda delivery: display.badge(delivery.status)),
+        Column(N_("Status"), lambda delivery: display.badge(delivery.status), Delivery.status),
         Column(N_("Message"), lambda delivery: delivery.message),
     ],
     empty=N_("No event has been sent yet."),
     filters=[
         choice_filter("status", N_("Status"), Delivery.status, DeliveryStatus),
         Filter("type", N_("Event"), lambda kind: Delivery.type == kind, options=lambda: [(t, t) for t in EVENT_TYPES]),
+        *moment_filters(Delivery.occurred_at),
         id_filter("webhook", N_("Webhook"), Delivery.endpoint_id),
     ],
+    search=containing(Delivery.message_id, Delivery.message),
     options=[joinedload(Delivery.endpoint)],
     role=Role.ADMIN,
 )
@@ -175,9 +208,8 @@ def resend_one(delivery: Delivery) -> None:
 
 
 @DELIVERIES.bulk("resend", N_("Send again"), Role.ADMIN)
-def resend_many(ids: list[int]) -> str:
+def resend_many(ids: list[int]) -> None:
     resend(ids)
-    return _("Done.")
 
 
 @ENDPOINT.panel(10)

@@ -24,7 +24,7 @@ from backoffice.panels import Column, Facts
 from backoffice.records import RecordPage
 from backoffice.views.accounts import ACCOUNT
 from shared.billing.invoices import Invoice
-from shared.collection.links import link_url, make_link, revoke_links
+from shared.collection.links import MAX_ENTRIES, link_url, make_link, revoke_links
 from shared.core.db import db
 from shared.core.i18n import N_, _
 from shared.core.money import Money
@@ -61,7 +61,7 @@ ENTRIES = Listing(
         Column(N_("Entry"), lambda entry: entry, Entry.statement_no),
         Column(N_("Account"), lambda entry: entry.account),
         Column(N_("Due"), lambda entry: entry.due_date, Entry.due_date),
-        Column(N_("Status"), entry_status),
+        Column(N_("Status"), entry_status, Entry.status),
         Column(N_("Amount"), lambda entry: Money(entry.open_amount, entry.currency), Entry.open_amount, figure=True),
         Column(N_("Payable"), lambda entry: Money(entry.payable_amount, entry.currency), figure=True),
     ],
@@ -142,9 +142,9 @@ ENTRY = RecordPage(
 )
 
 
-@ENTRIES.bulk("link", N_("Get one link"))
+@ENTRIES.together("link", N_("Get one link"), most=MAX_ENTRIES)
 def one_link(ids: list[int]) -> tuple[str, int]:
-    entries = db.session.scalars(select(Entry).where(Entry.id.in_(ids[:1000])).order_by(Entry.id)).all()
+    entries = db.session.scalars(select(Entry).where(Entry.id.in_(ids)).order_by(Entry.id)).all()
     return render_template("office/link.html", url=make_link(entries), rows=entries, columns=ENTRIES.columns), 200
 
 
@@ -155,10 +155,11 @@ def entry_link(entry: Entry) -> tuple[str, int]:
     return one_link([entry.id])
 
 
-@ENTRIES.bulk("revoke-links", N_("Revoke links"), form=ReasonForm)
-def revoke(ids: list[int], form: ReasonForm) -> str:
+@ENTRIES.bulk(
+    "revoke-links", N_("Revoke links"), form=ReasonForm, outcome=N_("Entries whose links no longer work: %(count)s.")
+)
+def revoke(ids: list[int], form: ReasonForm) -> None:
     revoke_links(ids, form.reason.data)
-    return _("The links to these entries no longer work.")
 
 
 @ACCOUNT.panel(20)

@@ -2,7 +2,8 @@
 
 from markupsafe import Markup
 from sqlalchemy import select
-from wtforms import RadioField, SelectField
+from wtforms import RadioField, SelectField, StringField
+from wtforms.validators import InputRequired
 
 from backoffice import display
 from backoffice.choosing import FreeingForm, ReasonForm, RequestsForm, entry_choices, open_entries_like
@@ -108,38 +109,51 @@ def cancel(entry: Entry, form: FreeingForm) -> None:
 
 
 @ENTRIES.bulk("release", N_("Release for collection"), form=ReasonForm)
-def release_many(ids: list[int], form: ReasonForm) -> str:
+def release_many(ids: list[int], form: ReasonForm) -> None:
     collect_again(ids, form.reason.data)
-    return _("Done.")
 
 
 @ENTRIES.bulk("exclude", N_("Exclude from the payment run"), form=ReasonForm)
-def exclude_many(ids: list[int], form: ReasonForm) -> str:
+def exclude_many(ids: list[int], form: ReasonForm) -> None:
     entry_desk.exclude_entries(ids, form.reason.data)
-    return _("Done.")
 
 
 @ENTRIES.bulk("reduce", N_("Reduce or write off"), form=ReducingForm)
-def reduce_many(ids: list[int], form: ReducingForm) -> str:
-    found = (
-        pair
-        for batch in batches(ids)
-        for pair in db.session.execute(select(Entry.id, Entry.currency).where(Entry.id.in_(batch)))
-    )
+def reduce_many(ids: list[int], form: ReducingForm) -> None:
+    found = db.session.execute(select(Entry.id, Entry.currency).where(Entry.id.in_(ids)).order_by(Entry.id))
     sizes = {entry_id: form.amount.minor(currency) for entry_id, currency in found}
     entry_desk.reduce_entries(sizes, form.kind.data, form.reason.data, form.freed.data)
-    return _("Done.")
 
 
-@ENTRIES.bulk("net", N_("Net"), form=ReasonForm)
-def net_many(ids: list[int], form: ReasonForm) -> str:
-    return _("Pairs netted: %(count)s.", count=entry_desk.net_all(ids, form.reason.data))
+class NettingManyForm(ReasonForm):
+    reason = StringField(
+        lazy("Reason"),
+        [InputRequired()],
+        description=lazy("Netting needs a debit and a credit of one account, business entity and currency."),
+    )
+
+
+@ENTRIES.bulk(
+    "net",
+    N_("Net"),
+    form=NettingManyForm,
+    outcome=N_("Pairs netted: %(count)s."),
+    passed=None,
+    kept_together=Entry.account_id,
+)
+def net_many(ids: list[int], form: ReasonForm) -> int:
+    """Accounts that have nothing to net are passed over."""
+    entries = (
+        entry for batch in batches(ids) for entry in db.session.scalars(select(Entry).where(Entry.id.in_(batch)))
+    )
+    kinds = {(e.account_id, e.entity_id, e.currency, e.type) for e in entries if e.payable_amount}
+    has_a_pair = len({kind[:3] for kind in kinds}) < len(kinds)
+    return entry_desk.net_all(ids, form.reason.data) if has_a_pair else 0
 
 
 @ENTRIES.bulk("cancel", N_("Cancel the entries"), form=FreeingForm)
-def cancel_many(ids: list[int], form: FreeingForm) -> str:
+def cancel_many(ids: list[int], form: FreeingForm) -> None:
     entry_desk.cancel_entries(ids, form.reason.data, form.freed.data)
-    return _("Done.")
 
 
 @ENTRY.panel(20)

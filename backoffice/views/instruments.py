@@ -14,6 +14,7 @@ from wtforms.validators import InputRequired, Optional
 
 from backoffice import display
 from backoffice.blueprint import office, requires
+from backoffice.bulk import each
 from backoffice.choosing import ReasonForm
 from backoffice.forms import Form, choices, form_page
 from backoffice.listing import Listing, choice_filter, containing, id_filter, view_filter
@@ -30,7 +31,6 @@ from shared.banking.instruments.details import BankDetails
 from shared.banking.instruments.importing import FIELDS, NewInstrument, read_instruments, store_instruments
 from shared.banking.sepa.orders import Scheme
 from shared.collection.tokens import withdraw_consent
-from shared.core.db import transaction
 from shared.core.i18n import N_, _, lazy
 from shared.core.money import Money
 from shared.jobs.work import Progress, Summary
@@ -64,7 +64,7 @@ INSTRUMENTS = Listing(
         Column(N_("Account"), lambda instrument: instrument.account),
         Column(N_("Type"), _kind),
         Column(N_("Mandate reference"), lambda instrument: instrument.mandate_reference, Instrument.mandate_key),
-        Column(N_("Status"), _status),
+        Column(N_("Status"), _status, Instrument.active),
         Column(N_("Last collected"), lambda instrument: instrument.last_success_at, Instrument.last_success_at),
     ],
     empty=N_("Enter or import SEPA mandates here. Cards show here once a buyer saves one."),
@@ -296,12 +296,15 @@ def withdraw(instrument: Instrument, _form: Form) -> str:
     return _("The instrument is no longer used.")
 
 
-@INSTRUMENTS.bulk("deactivate", N_("Deactivate"), form=ReasonForm)
-def deactivate_many(ids: list[int], form: ReasonForm) -> str:
-    with transaction():
-        for instrument_id in ids:
-            keeping.deactivate_instrument(instrument_id, form.reason.data)
-    return _("Done.")
+@INSTRUMENTS.bulk("activate", N_("Activate"), form=Form, outcome=N_("Activated: %(count)s."))
+def activate_many(ids: list[int], _form: Form) -> int:
+    return each(ids, Instrument, ~Instrument.active, do=lambda instrument: keeping.activate_instrument(instrument.id))
+
+
+@INSTRUMENTS.bulk("deactivate", N_("Deactivate"), form=ReasonForm, outcome=N_("Deactivated: %(count)s."))
+def deactivate_many(ids: list[int], form: ReasonForm) -> int:
+    reason = form.reason.data
+    return each(ids, Instrument, Instrument.active, do=lambda found: keeping.deactivate_instrument(found.id, reason))
 
 
 def _store(instruments: list[NewInstrument], entity: BusinessEntity, progress: Progress) -> Summary:

@@ -11,7 +11,6 @@ from markupsafe import Markup
 from wtforms import TextAreaField
 from wtforms.validators import InputRequired
 
-from backoffice.background import in_background
 from backoffice.blueprint import office, requires
 from backoffice.choosing import FreeingForm
 from backoffice.forms import Form
@@ -23,12 +22,10 @@ from shared.billing.finalising import cancel_invoices, change_plan, finalise_inv
 from shared.billing.invoices import Installment, Invoice, InvoiceStatus
 from shared.billing.linking import refresh_links
 from shared.billing.mailing import mail_invoices
-from shared.core import clock
-from shared.core.db import batches, get, transaction
+from shared.core.db import get
 from shared.core.errors import Conflict, Refusal
 from shared.core.i18n import N_, _, lazy
 from shared.core.money import Money, decimal_text, format_money, to_minor
-from shared.jobs.work import Handler, Progress, Summary
 from shared.tables.values import Ambiguous, as_amount, as_date
 
 
@@ -132,39 +129,24 @@ def _credit_notes(invoice: Invoice) -> Markup:
     return INVOICES.panel(_("Credit notes"), Invoice.credited_invoice_id == invoice.id, without=["Account", "Due"])
 
 
-def _mail(progress: Progress, ids: list[int], since: str) -> Summary:
-    queued = mail_invoices(ids, progress, since=since)
-    passed = _("Passed over, because not open or without an address: %(count)s.", count=len(ids) - queued)
-    return Summary(_("Mails in the outbox: %(count)s.", count=queued) + (f" {passed}" if queued < len(ids) else ""))
+@INVOICES.bulk(
+    "mail",
+    N_("Send the invoice mail"),
+    form=Form,
+    outcome=N_("Mails in the outbox: %(count)s."),
+    passed=N_("Passed over, because not open or without an address: %(count)s."),
+)
+def mail_many(ids: list[int], _form: Form) -> int:
+    return mail_invoices(ids)
 
 
-def _refresh(progress: Progress, ids: list[int]) -> Summary:
-    return Summary(_("Invoices with a fresh link: %(count)s.", count=refresh_links(ids, progress)))
-
-
-_MAIL = Handler("mail_invoices", N_("Send the invoice mail"), _mail)
-_REFRESH = Handler("refresh_links", N_("Refresh links"), _refresh)
-
-
-@INVOICES.bulk("mail", N_("Send the invoice mail"), form=Form)
-def mail_many(ids: list[int], _form: Form) -> ResponseReturnValue:
-    return in_background(_MAIL, INVOICES.url_with(), ids=ids, since=clock.now().isoformat())
-
-
-@INVOICES.bulk("refresh-links", N_("Refresh links"))
-def refresh_many(ids: list[int]) -> ResponseReturnValue:
-    return in_background(_REFRESH, INVOICES.url_with(), ids=ids)
-
-
-@INVOICES.bulk("finalise", N_("Finalise"))
-def finalise_many(ids: list[int]) -> str:
-    with transaction():
-        return _("Drafts finalised: %(count)s.", count=sum(map(finalise_invoices, batches(ids))))
+INVOICES.bulk("finalise", N_("Finalise"), outcome=N_("Drafts finalised: %(count)s."))(finalise_invoices)
+INVOICES.bulk("refresh-links", N_("Refresh links"), outcome=N_("Invoices with a fresh link: %(count)s."))(refresh_links)
+INVOICES.files(
+    N_("Download the PDFs"), Role.VIEWER, lambda i: (pdf.name, pdf.content) if (pdf := pdf_of(i.id)) else None
+)
 
 
 @INVOICES.bulk("cancel", N_("Cancel the invoices"), form=FreeingForm)
-def cancel_many(ids: list[int], form: FreeingForm) -> str:
-    with transaction():
-        for batch in batches(ids):
-            cancel_invoices(batch, form.reason.data, form.freed.data)
-    return _("Done.")
+def cancel_many(ids: list[int], form: FreeingForm) -> None:
+    cancel_invoices(ids, form.reason.data, form.freed.data)

@@ -29,7 +29,7 @@ INVOICES = Listing(
         Column(N_("Account"), lambda invoice: invoice.account),
         Column(N_("Date"), lambda invoice: invoice.date, Invoice.date),
         Column(N_("Due"), lambda invoice: invoice.due_date, Invoice.due_date),
-        Column(N_("Status"), lambda invoice: display.badge(invoice.status)),
+        Column(N_("Status"), lambda invoice: display.badge(invoice.status), Invoice.status),
         Column(N_("Amount"), lambda invoice: Money(invoice.amount, invoice.currency), Invoice.amount, figure=True),
         Column(N_("Outstanding"), lambda invoice: Money(invoice.outstanding, invoice.currency), figure=True),
     ],

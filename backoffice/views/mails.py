@@ -2,14 +2,18 @@
 
 from flask import abort, flash, redirect, render_template, request, url_for
 from flask.typing import ResponseReturnValue
+from flask_security import current_user
 from markupsafe import Markup
+from sqlalchemy import func, select
 from sqlalchemy.orm import joinedload
 from wtforms import BooleanField, EmailField, StringField, TextAreaField
 from wtforms.validators import InputRequired, Length
 
 from backoffice import display, health
+from backoffice.background import watch
 from backoffice.blueprint import office, requires
-from backoffice.forms import Form
+from backoffice.bulk import each
+from backoffice.forms import Form, form_page
 from backoffice.listing import Listing, choice_filter, containing, id_filter, moment_filters
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts, text_panel
@@ -18,14 +22,16 @@ from backoffice.views.accounts import ACCOUNT
 from shared.access.users import Role
 from shared.collection.letters import sample_values
 from shared.core.addresses import checked_email, checked_locale
+from shared.core.db import db, transaction
 from shared.core.errors import Refusal
 from shared.core.i18n import N_, PORTAL_LANGUAGES, _, lazy
 from shared.core.settings import settings
+from shared.jobs.work import Handler, Progress, Summary
 from shared.ledger.accounts import Account
 from shared.ledger.entities import all_entities, find_entity
-from shared.messaging.mails import written
+from shared.messaging.mails import queue_staff_mail, written
 from shared.messaging.outbox import Mail, MailStatus
-from shared.messaging.sending import cancel_mails, send_again
+from shared.messaging.sending import cancel_mails, send_again, send_waiting
 from shared.messaging.templates import MailKind, Template, save_template, spoken, template_for
 
 MAILS = Listing(
@@ -33,10 +39,10 @@ MAILS = Listing(
     N_("Outbox"),
     Mail,
     [
-        Column(N_("Subject"), lambda mail: mail),
-        Column(N_("To"), lambda mail: mail.recipient),
+        Column(N_("Subject"), lambda mail: mail, Mail.subject),
+        Column(N_("To"), lambda mail: mail.recipient, Mail.recipient),
         Column(N_("Date"), lambda mail: mail.queued_at, Mail.id),
-        Column(N_("Status"), lambda mail: display.badge(mail.status)),
+        Column(N_("Status"), lambda mail: display.badge(mail.status), Mail.status),
     ],
     empty=N_("Mails to customers show here. They are sent once TALLYPORT_SMTP_URL is set on the server."),
     filters=[
@@ -49,6 +55,7 @@ MAILS = Listing(
     options=[joinedload(Mail.account)],
 )
 MAILS.button(N_("Templates"), "office.mail_templates")
+MAILS.button(N_("Send a test mail"), "office.test_mail")
 add_to_menu(Section.COLLECTION, N_("Outbox"), MAILS.endpoint, 70)
 
 
@@ -90,9 +97,13 @@ def again(mail: Mail, form: AddressForm) -> None:
     send_again(mail.id, checked_email(form.recipient.data))
 
 
-@MAILS.bulk("cancel", N_("Do not send"))
-def cancel_many(ids: list[int]) -> str:
-    return _("Mails that will not be sent: %(count)s.", count=cancel_mails(ids))
+@MAILS.bulk("again", N_("Send again"), form=Form, outcome=N_("Mails in the outbox: %(count)s."))
+def again_many(ids: list[int], _form: Form) -> int:
+    unsent = (Mail.kind.is_not(None), Mail.sealed_content.is_not(None), Mail.status != MailStatus.WAITING)
+    return each(ids, Mail, *unsent, do=lambda mail: send_again(mail.id))
+
+
+MAILS.bulk("cancel", N_("Do not send"), outcome=N_("Mails that will not be sent: %(count)s."))(cancel_mails)
 
 
 @MAIL.action("cancel", N_("Do not send"), when=lambda mail: mail.status in (MailStatus.WAITING, MailStatus.FAILED))
@@ -109,6 +120,44 @@ def _mails_of_account(account: Account) -> Markup:
 def _mail_server() -> list[health.Line]:
     name = display.link(_("Mail"), MAILS.url())
     return [] if settings().smtp_url else [(name, display.badge(N_("Not set up")), _no_server())]
+
+
+def _send_test(_progress: Progress, mail_id: int) -> Summary:
+    send_waiting()
+    mail = db.session.get_one(Mail, mail_id, populate_existing=True)
+    if mail.status is MailStatus.SENT:
+        return Summary(
+            _("The mail server has taken the test mail. Look into the mailbox of %(to)s.", to=mail.recipient)
+        )
+    if mail.message:
+        raise Refusal(_("The mail server said: %(cause)s", cause=mail.message))
+    return Summary(_("The mail is in the outbox."))
+
+
+_TEST = Handler("test_mail", N_("Send a test mail"), _send_test, private_to=Role.ADMIN)
+
+
+@office.route("/mails/test", methods=["GET", "POST"])
+@requires(Role.ADMIN)
+def test_mail() -> ResponseReturnValue:
+    form = AddressForm(recipient=current_user.email)
+
+    def send() -> ResponseReturnValue:
+        if not settings().smtp_url:
+            raise Refusal(_no_server())
+        recipient, subject = checked_email(form.recipient.data), _("A test mail from Tallyport")
+        with transaction():
+            queue_staff_mail(recipient, subject, _("If you read this, mail is set up."))
+            newest = select(func.max(Mail.id)).filter_by(recipient=recipient, subject=subject)
+            work_id = _TEST.enqueue(MAILS.url(), mail_id=db.session.scalar(newest))
+        return watch(work_id)
+
+    how = _(
+        "No mail server is set. Set TALLYPORT_SMTP_URL on the server, as in smtp://user:password@mail.example.com:587, "
+        "and start Tallyport again. Until then, mails wait in the outbox."
+    )
+    intro = _("It goes through the outbox, after the mails that wait there.") if settings().smtp_url else how
+    return form_page(form, _("Send a test mail"), send, cancel=MAILS.url(), intro=intro)
 
 
 class TemplateForm(Form):

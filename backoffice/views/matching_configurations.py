@@ -12,7 +12,7 @@ from wtforms.validators import InputRequired, Length, NumberRange
 from backoffice import display
 from backoffice.blueprint import office, requires
 from backoffice.forms import AmountField, Form, choices, form_page
-from backoffice.listing import Listing
+from backoffice.listing import Listing, active_filter, choice_filter
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts
 from backoffice.records import RecordPage
@@ -82,23 +82,23 @@ def _name(configuration: MatchingConfiguration) -> str:
     return _(configuration.name) if configuration.built_in else configuration.name
 
 
-class _ByPriority(Listing):
-    def _order(self) -> list[Any]:
-        return [MatchingConfiguration.priority, MatchingConfiguration.id]
-
-
-CONFIGURATIONS = _ByPriority(
+CONFIGURATIONS = Listing(
     "matching-configurations",
     N_("Matching configurations"),
     MatchingConfiguration,
     [
-        Column(N_("Priority"), lambda configuration: configuration.priority),
-        Column(N_("Name"), lambda configuration: configuration),
+        Column(N_("Priority"), lambda configuration: configuration.priority, MatchingConfiguration.priority),
+        Column(N_("Name"), lambda configuration: configuration, MatchingConfiguration.name),
         Column(N_("What it does"), lambda configuration: _(_WHAT_IT_DOES[configuration.criterion])),
         Column(N_("Business entity"), lambda configuration: configuration.entity or _("All")),
-        Column(N_("Status"), _status),
+        Column(N_("Status"), _status, MatchingConfiguration.active),
     ],
     empty=N_("Add a configuration."),
+    filters=[
+        choice_filter("criterion", N_("Criterion"), MatchingConfiguration.criterion, Criterion),
+        active_filter(MatchingConfiguration.active),
+    ],
+    order=[MatchingConfiguration.priority],
     options=[joinedload(MatchingConfiguration.entity)],
 )
 CONFIGURATIONS.button(N_("Add a configuration"), "office.new_matching_configuration")
@@ -155,3 +155,6 @@ def remove_configuration(configuration: MatchingConfiguration) -> ResponseReturn
     delete_configuration(configuration.id)
     flash(_("Deleted."), "success")
     return redirect(CONFIGURATIONS.url(), 303)
+
+
+CONFIGURATIONS.switch(MatchingConfiguration.active, lambda found, active: save_configuration(found.id, active=active))

@@ -1,14 +1,13 @@
 """Payment notifications: what the providers' webhooks said, and what became of it."""
 
 import json
-from collections import Counter
-from collections.abc import Sequence
 from typing import Any
 
 from markupsafe import Markup
 from sqlalchemy.orm import defer, joinedload
 
 from backoffice import display
+from backoffice.bulk import each
 from backoffice.listing import Listing, choice_filter, containing, id_filter, moment_filters
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts
@@ -22,7 +21,6 @@ from shared.core.i18n import N_, _
 from shared.ledger.payments import Payment
 from shared.providers.configuration import Provider
 
-_MOST_AT_ONCE = 100  # each may be a call to its provider, while the user waits
 _SECRET_FIELDS = ("client_secret", "success_url", "cancel_url", "url")
 
 NOTIFICATIONS = Listing(
@@ -34,7 +32,7 @@ NOTIFICATIONS = Listing(
         Column(N_("Time"), lambda notification: notification.received_at, Notification.id),
         Column(N_("Provider"), lambda notification: notification.provider),
         Column(N_("Payment"), lambda notification: notification.payment),
-        Column(N_("Status"), lambda notification: display.badge(notification.status)),
+        Column(N_("Status"), lambda notification: display.badge(notification.status), Notification.status),
         Column(N_("Message"), lambda notification: notification.message),
     ],
     empty=N_("What providers report by webhook shows here."),
@@ -93,12 +91,9 @@ def process_one(notification: Notification) -> str:
     return _("Processed. Nothing is ever booked twice.")
 
 
-@NOTIFICATIONS.bulk("process", N_("Process again"))
-def process_many(ids: Sequence[int]) -> str:
-    if len(ids) > _MOST_AT_ONCE:
-        raise Refusal(_("Select at most %(most)s. Recovery repeats all failed ones by itself.", most=_MOST_AT_ONCE))
-    failed = Counter(map(process_again, sorted(ids)))[NotificationStatus.FAILED]
-    return _("Processed: %(done)s. Failed: %(failed)s.", done=len(ids) - failed, failed=failed)
+@NOTIFICATIONS.bulk("process", N_("Process again"), outcome=N_("Processed: %(count)s."), calls_out=True)
+def process_many(ids: list[int]) -> int:
+    return each(ids, Notification, do=process_one)
 
 
 @PROVIDER.panel(20)

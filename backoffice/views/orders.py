@@ -6,6 +6,7 @@ from typing import Any
 from flask import Response, after_this_request, render_template, request, send_file, session, url_for
 from flask.typing import ResponseReturnValue
 from markupsafe import Markup
+from sqlalchemy import select
 from sqlalchemy.orm import joinedload
 from wtforms import BooleanField, SelectField, StringField
 from wtforms.validators import DataRequired
@@ -13,10 +14,12 @@ from wtforms.validators import DataRequired
 from backoffice import display
 from backoffice.background import in_background
 from backoffice.blueprint import office, requires
+from backoffice.counting import exceeds
 from backoffice.forms import Form, choices
 from backoffice.listing import Listing, choice_filter, containing, id_filter, moment_filters
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts, facts_panel, table_panel
+from backoffice.previews import Preview
 from backoffice.records import RecordPage
 from backoffice.views.entries import ENTRIES, ENTRY
 from backoffice.views.payments import PAYMENT
@@ -36,11 +39,12 @@ from shared.banking.sepa.orders import (
     line_of_payment,
     line_totals,
 )
-from shared.banking.sepa.planning import LeftOut
+from shared.banking.sepa.planning import LeftOut, due_entries
 from shared.core.db import get
 from shared.core.errors import Conflict
 from shared.core.i18n import N_, _, lazy
 from shared.core.money import Money
+from shared.jobs.work import Progress
 from shared.ledger.entities import BankAccount, all_entities, find_entity
 from shared.ledger.entries import CreditApproval, Entry, EntryStatus, EntryType
 from shared.ledger.payments import Payment
@@ -66,10 +70,10 @@ ORDERS = Listing(
     Order,
     [
         Column(N_("Order"), lambda order: order, Order.id),
-        Column(N_("Created"), lambda order: order.created_at),
+        Column(N_("Created"), lambda order: order.created_at, Order.created_at),
         Column(N_("Type"), _kind),
         Column(N_("Bank account"), lambda order: order.bank_account),
-        Column(N_("Status"), _status),
+        Column(N_("Status"), _status, Order.status),
         Column(N_("Payments"), lambda order: order.count, Order.count, figure=True),
         Column(N_("Amount"), lambda order: order.money, Order.total, figure=True),
     ],
@@ -102,7 +106,7 @@ LINES = Listing(
         Column(N_("For"), lambda line: display.record(line.entry) or display.record(line.refund, _("Refund"))),
         Column(N_("Account holder"), lambda line: line.name, Line.name),
         Column(N_("Date"), lambda line: line.day, Line.day),
-        Column(N_("Status"), _line_status),
+        Column(N_("Status"), _line_status, Line.status),
         Column(N_("Amount"), lambda line: Money(line.amount, CURRENCY), Line.amount, figure=True),
     ],
     empty=N_("No order has been made yet."),
@@ -175,12 +179,8 @@ def _order_of_payment(payment: Payment) -> Markup | None:
     return facts_panel(_("SEPA order"), facts)
 
 
-def _preview(kind: OrderKind, title: str) -> ResponseReturnValue:
-    entities = all_entities()
-    entity = find_entity(request.values.get("entity") or (entities[0].slug if entities else None))
-    if request.method == "POST":
-        return in_background(CREATE_ORDERS, ORDERS.url(), entity_id=entity.id, kind=kind)
-    outcome = preview_orders(entity.id, kind)
+def _work_out(_progress: Progress, entity_id: int, kind_name: str) -> dict[str, Any]:
+    outcome = preview_orders(entity_id, kind := OrderKind(kind_name))
     totals = [
         Column(N_("Bank account"), lambda total: display.record_by_id(BankAccount, total.bank_account.id)),
         *([Column(N_("Scheme"), lambda total: total.scheme)] if kind is OrderKind.DIRECT_DEBIT else []),
@@ -199,8 +199,23 @@ def _preview(kind: OrderKind, title: str) -> ResponseReturnValue:
         table_panel(_counted(_("Left out"), len(outcome.left_out)), _LEFT_OUT, outcome.left_out[:SHOWN]),
         table_panel(_counted(_("Payments"), outcome.count), planned, outcome.first),
     ]
-    context = {"title": title, "entity": entity, "entities": entities, "outcome": outcome, "panels": panels}
-    return render_template("office/order_preview.html", **context, total=Money(outcome.amount, CURRENCY))
+    counts = {"count": outcome.count, "left_out": len(outcome.left_out), "orders": len(outcome.totals)}
+    return {"panels": panels, "amount": outcome.amount, **counts}
+
+
+_PREVIEW = Preview("order_preview", N_("Preview of an order"), Role.CLERK, _work_out)
+
+
+def _preview(kind: OrderKind, title: str) -> ResponseReturnValue:
+    entities = all_entities()
+    entity = find_entity(request.values.get("entity") or (entities[0].slug if entities else None))
+    if request.method == "POST":
+        return in_background(CREATE_ORDERS, ORDERS.url(), entity_id=entity.id, kind=kind)
+    large = exceeds(select(Entry.id).where(*due_entries(entity, kind)), Preview.AT_ONCE)
+    url = url_for(request.endpoint or "", entity=entity.slug)
+    shown = _PREVIEW.result(url, large=large, entity_id=entity.id, kind_name=kind.value)
+    context = {"title": title, "entity": entity, "entities": entities, "total": Money(shown["amount"], CURRENCY)}
+    return render_template("office/order_preview.html", **shown, **context)
 
 
 def _counted(title: str, count: int) -> str:
@@ -297,10 +312,11 @@ class ApprovalForm(Form):
     reason = StringField(lazy("Reason"))
 
 
-@ENTRIES.bulk("credit-approval", N_("Decide on credits"), Role.APPROVER, ApprovalForm)
-def decide_on_credits(ids: list[int], form: ApprovalForm) -> str:
-    count = decide_credits(ids, CreditApproval(form.credit_approval.data), form.reason.data)
-    return _("Credits changed: %(count)s.", count=count)
+@ENTRIES.bulk(
+    "credit-approval", N_("Decide on credits"), Role.APPROVER, ApprovalForm, outcome=N_("Credits changed: %(count)s.")
+)
+def decide_on_credits(ids: list[int], form: ApprovalForm) -> int:
+    return decide_credits(ids, CreditApproval(form.credit_approval.data), form.reason.data)
 
 
 @ENTRY.action(
@@ -312,4 +328,4 @@ def decide_on_credits(ids: list[int], form: ApprovalForm) -> str:
     intro=lambda _entry: _("A credit is transferred unless its approval is pending or rejected."),
 )
 def decide_on_credit(entry: Entry, form: ApprovalForm) -> str:
-    return decide_on_credits([entry.id], form)
+    return _("Credits changed: %(count)s.", count=decide_on_credits([entry.id], form))

@@ -14,7 +14,7 @@ from backoffice import display
 from backoffice.blueprint import office, requires
 from backoffice.forms import Form, form_page
 from backoffice.health import Line, connections
-from backoffice.listing import Listing, containing
+from backoffice.listing import Listing, active_filter, containing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts
 from backoffice.records import RecordPage
@@ -127,10 +127,11 @@ PROVIDERS = Listing(
         Column(N_("Name"), lambda provider: provider, Provider.name),
         Column(N_("Kind"), lambda provider: title_of(provider.kind), Provider.kind),
         Column(N_("Business entities"), _served),
-        Column(N_("Status"), _status),
+        Column(N_("Status"), _status, Provider.active),
         Column(N_("Failing runs"), _failures, figure=True),
     ],
     empty=N_("Connect Stripe, Mollie or Adyen, so that links can be paid online."),
+    filters=[active_filter(Provider.active)],
     search=containing(Provider.name, Provider.kind),
 )
 PROVIDERS.button(N_("Add a provider"), "office.choose_provider")
@@ -241,6 +242,11 @@ class DeactivationForm(Form):
 def switch_provider_off(provider: Provider, form: DeactivationForm) -> str:
     deactivate_provider(provider.id, form.reason.data)
     return _("Deactivated.")
+
+
+PROVIDERS.switch(
+    Provider.active, lambda p, active: reactivate(p.id) if active else deactivate_provider(p.id), form=Form
+)
 
 
 @connections.source

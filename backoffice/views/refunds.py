@@ -37,10 +37,10 @@ REFUNDS = Listing(
     Refund,
     [
         Column(N_("Refund"), lambda refund: refund, Refund.id),
-        Column(N_("Date"), lambda refund: refund.created_at.astimezone(display.timezone()).date()),
+        Column(N_("Date"), lambda refund: refund.created_at.astimezone(display.timezone()).date(), Refund.created_at),
         Column(N_("Account"), lambda refund: refund.payment.account),
         Column(N_("Reason"), lambda refund: _(refund.reason)),
-        Column(N_("Status"), _status),
+        Column(N_("Status"), _status, Refund.status),
         Column(N_("Amount"), lambda refund: refund.money, Refund.amount, figure=True),
     ],
     empty=N_("To refund money, open its payment and choose Refund."),
@@ -72,8 +72,8 @@ def _facts(refund: Refund) -> Facts:
         *((_("Covered by"), credit) for credit in credits),
         (_("Reopens the entries"), refund.reopen or None),
         (_("Origin"), refund.origin),
-        (_("Prepared by"), refund.prepared_by.partition(":")[2]),
-        (_("Approved by"), refund.approved_by and refund.approved_by.partition(":")[2]),
+        (_("Prepared by"), display.actor(refund.prepared_by)),
+        (_("Approved by"), display.actor(refund.approved_by)),
         (_("Paid on"), refund.refunded_at),
         (_("Provider's id"), refund.provider_refund_id),
         (_("Our reference"), refund.reference),
@@ -139,9 +139,11 @@ def prepare(payment: Payment, form: RefundForm) -> ResponseReturnValue:
     return redirect(REFUND.url(refund.id), 303)
 
 
-@PAYMENTS.bulk("refund-leftovers", N_("Refund what is left over"), form=ReasonForm)
-def refund_leftovers(ids: list[int], form: ReasonForm) -> str:
-    return _("Refunds prepared: %(count)s.", count=refund_desk.refund_leftovers(ids, form.reason.data))
+@PAYMENTS.bulk(
+    "refund-leftovers", N_("Refund what is left over"), form=ReasonForm, outcome=N_("Refunds prepared: %(count)s.")
+)
+def refund_leftovers(ids: list[int], form: ReasonForm) -> int:
+    return refund_desk.refund_leftovers(ids, form.reason.data)
 
 
 class ExplainingForm(Form):
@@ -192,15 +194,13 @@ def cancel(refund: Refund, form: ReasonForm) -> None:
 
 
 @REFUNDS.bulk("approve", N_("Approve"), Role.APPROVER)
-def approve_many(ids: list[int]) -> str:
+def approve_many(ids: list[int]) -> None:
     refund_desk.approve_refunds(ids)
-    return _("Done.")
 
 
 @REFUNDS.bulk("cancel", N_("Cancel the refunds"), form=ReasonForm)
-def cancel_many(ids: list[int], form: ReasonForm) -> str:
+def cancel_many(ids: list[int], form: ReasonForm) -> None:
     refund_desk.cancel_refunds(ids, form.reason.data)
-    return _("Done.")
 
 
 REFUND.panel(10)(lambda refund: _where_the_money_is(refund.payment))

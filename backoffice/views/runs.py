@@ -6,7 +6,7 @@ from typing import Any
 from flask import g, redirect, render_template, request, url_for
 from flask.typing import ResponseReturnValue
 from markupsafe import Markup
-from sqlalchemy import select
+from sqlalchemy import Select, select
 from sqlalchemy.orm import joinedload
 from wtforms import RadioField, StringField
 from wtforms.validators import InputRequired
@@ -14,15 +14,18 @@ from wtforms.validators import InputRequired
 from backoffice import display, health
 from backoffice.background import in_background
 from backoffice.blueprint import may, office, requires
+from backoffice.counting import count_of, exceeds
 from backoffice.forms import Form, form_page
 from backoffice.listing import Listing, choice_filter, id_filter, moment_filters, view_filter
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts, table_panel
+from backoffice.previews import Preview
 from backoffice.records import RecordPage
 from backoffice.views.entries import ENTRY
 from backoffice.views.payments import PAYMENT
 from backoffice.views.refunds import REFUND
 from shared.access.users import Role
+from shared.collection.run.eligibility import due_conditions
 from shared.collection.run.preview import Planned, Step, preview
 from shared.collection.run.records import ERRORS, Line, Result, Run, RunStatus, Tally, tallies
 from shared.collection.run.results import RETRY_DAYS, set_retry_days
@@ -31,6 +34,7 @@ from shared.collection.run.unknowns import record_charge, record_refund
 from shared.core.db import db
 from shared.core.i18n import N_, _, lazy
 from shared.core.money import Money
+from shared.jobs.work import Progress
 from shared.ledger.entities import all_entities, find_entity
 from shared.ledger.entries import Entry
 from shared.ledger.payments import Payment
@@ -63,9 +67,9 @@ RUNS = Listing(
     Run,
     [
         Column(N_("Run"), lambda run: run, Run.id),
-        Column(N_("Started"), lambda run: run.started_at),
+        Column(N_("Started"), lambda run: run.started_at, Run.started_at),
         Column(N_("Business entity"), lambda run: run.entity.company),
-        Column(N_("Status"), lambda run: display.badge(run.status)),
+        Column(N_("Status"), lambda run: display.badge(run.status), Run.status),
         Column(N_("Entries and refunds"), lambda run: _tally(run).counts.total(), figure=True),
         Column(N_("Errors"), lambda run: _tally(run).errors or None, figure=True),
         Column(N_("Collected"), lambda run: _sums(_tally(run).sums.get(Result.SUCCESS, [])), figure=True),
@@ -83,10 +87,10 @@ LINES = Listing(
     N_("Lines of payment runs"),
     Line,
     [
-        Column(N_("Run"), lambda line: line.run),
+        Column(N_("Run"), lambda line: line.run, Line.run_id),
         Column(N_("Entry or refund"), lambda line: line.entry or line.refund),
         Column(N_("Payment"), lambda line: line.payment),
-        Column(N_("Result"), lambda line: _result(line.result)),
+        Column(N_("Result"), lambda line: _result(line.result), Line.result),
         Column(N_("Message"), lambda line: line.message and _(line.message)),
         Column(N_("Amount"), lambda line: line.money, Line.amount, figure=True),
     ],
@@ -105,7 +109,7 @@ def _facts(run: Run) -> Facts:
     return [
         (_("Business entity"), run.entity),
         (_("Started"), run.started_at),
-        (_("Started by"), run.started_by.partition(":")[2]),
+        (_("Started by"), display.actor(run.started_by)),
         (_("Finished"), run.finished_at),
         (_("Paused, because it kept failing"), ", ".join(run.paused or ())),
     ]
@@ -162,33 +166,44 @@ _HEADINGS = {
 }
 
 
+def _due(entity_id: int) -> Select[Any]:
+    return select(Entry.id).where(*due_conditions(entity_id))
+
+
+def _work_out(progress: Progress, entity_id: int, page: int) -> dict[str, Any]:
+    counts, due = Counter[Step](), count_of(_due(entity_id))
+    sums, rows = {step: Counter[str]() for step in Step}, {step: list[Planned]() for step in Step}
+    for done, planned in enumerate(preview(entity_id), 1):
+        if counts[planned.step] // PREVIEW_ROWS == page - 1:
+            rows[planned.step].append(planned)
+        counts[planned.step] += 1
+        sums[planned.step][planned.money.currency] += planned.money.minor
+        if done % 1000 == 0:
+            progress(min(done, due), due)
+    return {
+        "figures": [
+            (_(heading), counts[step], _sums([Money(total, code) for code, total in sums[step].items()]))
+            for step, heading in _HEADINGS.items()
+        ],
+        "panels": [table_panel(_(heading), _PLANNED, rows[step]) for step, heading in _HEADINGS.items()],
+        "next_page": page + 1 if max(counts.values(), default=0) > page * PREVIEW_ROWS else None,
+        "has_work": counts.total() > counts[Step.SKIP],
+    }
+
+
+_PREVIEW = Preview("run_preview", N_("Preview a run"), Role.VIEWER, _work_out)
+
+
 @office.get("/runs/preview")
 @requires(Role.VIEWER)
 def run_preview() -> str:
     entities = all_entities()
     entity = find_entity(request.args.get("entity") or next((entity.slug for entity in entities), None))
     page = max(request.args.get("page", 1, type=int), 1)
-    counts, sums, rows = (
-        Counter[Step](),
-        {step: Counter[str]() for step in Step},
-        {step: list[Planned]() for step in Step},
-    )
-    for planned in preview(entity.id):
-        if counts[planned.step] // PREVIEW_ROWS == page - 1:
-            rows[planned.step].append(planned)
-        counts[planned.step] += 1
-        sums[planned.step][planned.money.currency] += planned.money.minor
+    url = url_for("office.run_preview", entity=entity.slug, page=page)
+    shown = _PREVIEW.result(url, large=exceeds(_due(entity.id), Preview.AT_ONCE), entity_id=entity.id, page=page)
     return render_template(
-        "office/run_preview.html",
-        entity=entity,
-        entities=entities,
-        figures=[
-            (_(heading), counts[step], _sums([Money(total, code) for code, total in sums[step].items()]))
-            for step, heading in _HEADINGS.items()
-        ],
-        panels=[table_panel(_(heading), _PLANNED, rows[step]) for step, heading in _HEADINGS.items()],
-        next_page=page + 1 if max(counts.values(), default=0) > page * PREVIEW_ROWS else None,
-        may_start=may(Role.CLERK) and counts.total() > counts[Step.SKIP],
+        "office/run_preview.html", **shown, entity=entity, entities=entities, may_start=may(Role.CLERK)
     )
 
 

@@ -14,13 +14,14 @@ from backoffice import display, health
 from backoffice.background import watch
 from backoffice.blueprint import office
 from backoffice.forms import Form
-from backoffice.listing import Listing
+from backoffice.listing import Listing, view_filter
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts
 from backoffice.records import RecordPage
 from shared.access.users import Role
 from shared.core import clock
 from shared.core.i18n import N_, _, lazy
+from shared.jobs.registry import JOBS
 from shared.jobs.schedules import LATE, Schedule, all_schedules, change_schedule, fire
 from shared.ledger.entities import all_entities
 
@@ -62,10 +63,22 @@ SCHEDULES = Listing(
     [
         Column(N_("Job"), lambda schedule: schedule, Schedule.job_name),
         Column(N_("When"), _in_words),
-        Column(N_("Last run"), _last),
+        Column(N_("Last run"), _last, Schedule.last_run_at),
         Column(N_("Next run"), _next, Schedule.next_run_at),
     ],
     empty=N_("No run is scheduled."),
+    filters=[
+        view_filter(
+            {
+                "active": (N_("Active"), lambda: Schedule.active),
+                "inactive": (N_("Switched off"), lambda: ~Schedule.active),
+                "failed": (N_("Failed"), lambda: Schedule.last_error.is_not(None)),
+            }
+        )
+    ],
+    search=lambda text: Schedule.job_name.in_(
+        n for n, job in JOBS.items() if text.casefold() in _(job.title).casefold()
+    ),
 )
 add_to_menu(Section.SETTINGS, N_("Schedules"), SCHEDULES.endpoint, 20)
 
@@ -119,6 +132,9 @@ def _form(schedule: Schedule) -> Form:
 def edit(schedule: Schedule, form: ScheduleForm) -> str:
     change_schedule(schedule.id, form.chosen or "", active=form.active.data)
     return _("Saved.")
+
+
+SCHEDULES.switch(Schedule.active, lambda found, active: change_schedule(found.id, found.cron, active=active), form=Form)
 
 
 @SCHEDULE.action("run", N_("Run now"), form=lambda schedule: Form())

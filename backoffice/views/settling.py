@@ -15,7 +15,7 @@ from backoffice.forms import AmountField, Form
 from backoffice.views.accounts import ACCOUNT
 from backoffice.views.entries import ENTRY
 from backoffice.views.invoices import INVOICE
-from backoffice.views.payments import PAYMENT
+from backoffice.views.payments import PAYMENT, PAYMENTS
 from shared.billing import payment_desk
 from shared.billing.invoices import Invoice, InvoiceStatus
 from shared.collection.asking import ask_provider
@@ -63,6 +63,7 @@ def _not_by_bank(_record: Any) -> str:
     form=lambda entry: _receipt_form(entry.unpaid, entry.currency),
     when=lambda entry: entry.status is EntryStatus.OPEN,
     intro=_not_by_bank,
+    order=10,
 )
 def pay_entry(entry: Entry, form: ReceiptForm) -> None:
     form.book(entry.entity_id, entry.account_id, entry.currency, entry.sign, [entry.id])
@@ -74,6 +75,7 @@ def pay_entry(entry: Entry, form: ReceiptForm) -> None:
     form=lambda invoice: _receipt_form(invoice.outstanding, invoice.currency),
     when=lambda invoice: invoice.status is InvoiceStatus.OPEN,
     intro=_not_by_bank,
+    order=10,
 )
 def pay_invoice(invoice: Invoice, form: ReceiptForm) -> None:
     entries = payment_desk.entries_of_invoices(invoice.entity_id, [invoice.number])
@@ -86,7 +88,7 @@ def _account_form(_account: Account) -> Form:
     return form
 
 
-@ACCOUNT.action("record-payment", N_("Record a payment"), form=_account_form, intro=_not_by_bank)
+@ACCOUNT.action("record-payment", N_("Record a payment"), form=_account_form, intro=_not_by_bank, order=10)
 def pay_on_account(account: Account, form: ReceiptForm) -> ResponseReturnValue:
     entity = get(BusinessEntity, form.entity.data)
     return redirect(PAYMENT.url(form.book(entity.id, account.id, entity.currency, 1, []).id), 303)
@@ -196,3 +198,8 @@ def ask(payment: Payment) -> str:
     if isinstance(outcome, Declined | NeverSent | Unknown):
         raise Refusal(cause_of(outcome))
     return _("The books hold what the provider reports.") if outcome.value else _("The provider has no record of it")
+
+
+@PAYMENTS.bulk("ask", N_("Ask the provider"), outcome=N_("Asked about: %(count)s."), calls_out=True)
+def ask_many(ids: list[int]) -> int:
+    return len([ask(payment) for key in ids if _can_be_asked_about(payment := get(Payment, key))])

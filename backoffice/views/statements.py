@@ -68,10 +68,15 @@ STATEMENTS = Listing(
     [
         Column(N_("Statement"), lambda statement: statement, Statement.last_date),
         Column(N_("Bank account"), lambda statement: statement.bank_account),
-        Column(N_("Format"), lambda statement: statement.format),
+        Column(N_("Format"), lambda statement: statement.format, Statement.format),
         Column(N_("Status"), _status),
         Column(N_("Items"), lambda statement: statement.lines, Statement.lines, figure=True),
-        Column(N_("Closing balance"), lambda statement: statement.money(statement.closing_balance), figure=True),
+        Column(
+            N_("Closing balance"),
+            lambda statement: statement.money(statement.closing_balance),
+            Statement.closing_balance,
+            figure=True,
+        ),
     ],
     empty=N_("Import a statement from your bank: camt, MT940 or CSV. Transfers then settle their invoices."),
     filters=[
@@ -124,6 +129,9 @@ def download(statement: Statement) -> ResponseReturnValue:
     name, content = original_file(statement)
     safe_name = "".join(character for character in name if character.isprintable()) or "statement"
     return send_file(io.BytesIO(content), "application/octet-stream", as_attachment=True, download_name=safe_name)
+
+
+STATEMENTS.files(N_("Download the files"), Role.CLERK, original_file)
 
 
 @BANK_ACCOUNT.panel(20)

@@ -5,11 +5,11 @@ from markupsafe import Markup
 
 from backoffice import display
 from backoffice.blueprint import back, office, requires
+from backoffice.bulk import each
 from backoffice.listing import Filter, Listing, moment_filters, view_filter
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column
 from shared.access.users import Role
-from shared.core.db import transaction
 from shared.core.i18n import N_, _
 from shared.core.tasks import KINDS, Task, dismiss
 
@@ -27,7 +27,7 @@ TASKS = Listing(
         Column(N_("Task"), lambda task: _(task.about.title), Task.kind),
         Column(N_("What happened"), lambda task: task.story),
         Column(N_("Since"), lambda task: task.opened_at, Task.id),
-        Column(N_("Status"), lambda task: display.badge(N_("Done") if task.closed_at else N_("Open"))),
+        Column(N_("Status"), lambda task: display.badge(N_("Done") if task.closed_at else N_("Open")), Task.closed_at),
         Column(N_("Next step"), remedy),
     ],
     empty=N_("Whatever needs a person shows here."),
@@ -58,7 +58,5 @@ def dismiss_task(task_id: int) -> ResponseReturnValue:
 
 
 @TASKS.bulk("dismiss", N_("Mark as done"))
-def dismiss_many(ids: list[int]) -> None:
-    with transaction():
-        for task_id in ids:
-            dismiss(task_id)
+def dismiss_many(ids: list[int]) -> int:
+    return each(ids, Task, Task.closed_at.is_(None), do=lambda task: dismiss(task.id))

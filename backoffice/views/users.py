@@ -9,12 +9,13 @@ from wtforms import BooleanField, EmailField, IntegerField, RadioField, SelectFi
 from wtforms.validators import InputRequired, NumberRange
 
 from backoffice import display
+from backoffice.background import recent_work
 from backoffice.blueprint import office, requires
 from backoffice.forms import Form, form_page
-from backoffice.listing import Listing, choice_filter, containing
+from backoffice.listing import Listing, active_filter, choice_filter, containing
 from backoffice.login import reset_url
 from backoffice.navigation import Section, add_to_menu
-from backoffice.panels import Column
+from backoffice.panels import Column, table_panel
 from backoffice.records import RecordPage
 from shared.access import management
 from shared.access.users import IDLE_MINUTES, SECOND_FACTOR_REQUIRED, Role, User, add_user
@@ -43,13 +44,13 @@ USERS = Listing(
     [
         Column(N_("E-mail"), lambda user: user, User.email),
         Column(N_("Name"), lambda user: user.name, User.name),
-        Column(N_("Role"), lambda user: user.role),
+        Column(N_("Role"), lambda user: user.role, User.role),
         Column(N_("Authenticator app"), lambda user: bool(user.tf_primary_method)),
         Column(N_("Last login"), lambda user: user.last_login_at, User.last_login_at),
-        Column(N_("Status"), _status),
+        Column(N_("Status"), _status, User.active),
     ],
     empty=N_("Add a user."),
-    filters=[choice_filter("role", N_("Role"), User.role, Role)],
+    filters=[choice_filter("role", N_("Role"), User.role, Role), active_filter(User.active)],
     search=containing(User.email, User.name),
     role=Role.ADMIN,
 )
@@ -131,11 +132,7 @@ def activate(user: User) -> None:
     management.set_active(user.id, True)
 
 
-@USERS.bulk("deactivate", N_("Deactivate"), Role.ADMIN)
-def deactivate_many(ids: list[int]) -> None:
-    with transaction():
-        for user_id in ids:
-            management.set_active(user_id, False)
+USERS.switch(User.active, lambda user, active: management.set_active(user.id, active))
 
 
 @office.route("/users/rules", methods=["GET", "POST"])
@@ -152,6 +149,14 @@ def login_rules() -> ResponseReturnValue:
     return form_page(form, _("Login rules"), save, submit=_("Save"), cancel=USERS.url())
 
 
+_WORK = [
+    Column(N_("What"), lambda work: display.link(work.title, url_for("office.progress", work_id=work.id))),
+    Column(N_("Started"), lambda work: work.created_at),
+    Column(N_("Status"), lambda work: display.badge(work.status)),
+    Column(N_("Result"), lambda work: work.message),
+]
+
+
 @office.route("/profile", methods=["GET", "POST"])
 @requires(Role.VIEWER)
 def profile() -> ResponseReturnValue:
@@ -159,4 +164,5 @@ def profile() -> ResponseReturnValue:
     if form.validate_on_submit():
         management.change_profile(current_user.id, form.name.data, form.locale.data)
         return redirect(url_for("office.profile"), 303)
-    return render_template("office/profile.html", form=form, title=_("Your profile"), submit=_("Save"))
+    works = table_panel(_("Your background work"), _WORK, recent_work())
+    return render_template("office/profile.html", works=works, form=form, title=_("Your profile"), submit=_("Save"))

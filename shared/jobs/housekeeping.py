@@ -9,12 +9,14 @@ from shared.core import clock
 from shared.core.db import db, transaction
 from shared.core.files import UPLOAD, StoredFile
 from shared.core.i18n import N_
+from shared.jobs import work_files
 from shared.jobs.registry import job
 from shared.jobs.work import Work
 
 
-@job("housekeeping", N_("Clear away old uploads"), cron="10 2 * * *")
+@job("housekeeping", N_("Clear away old uploads and exports"), cron="10 * * * *")
 def clear_away() -> None:
+    work_files.delete_old()
     week_ago = clock.now() - timedelta(days=7)
     with transaction():
         db.session.execute(delete(IdempotentCall).where(IdempotentCall.created_at < clock.now() - KEPT_FOR))

@@ -2,7 +2,9 @@
 
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
@@ -12,11 +14,12 @@ from flask_babel import force_locale
 from sqlalchemy import Index, update
 from sqlalchemy.orm import Mapped, mapped_column
 
+from shared.access.users import Role
 from shared.core import clock
 from shared.core.actors import Actor, acting_as, current_actor
 from shared.core.columns import only
-from shared.core.db import Record, db, in_transaction, transaction
-from shared.core.errors import Refusal
+from shared.core.db import Record, db, get, in_transaction, transaction
+from shared.core.errors import NotFound, Refusal
 from shared.core.i18n import N_, _, current_locale
 from shared.core.presence import holding
 
@@ -28,6 +31,7 @@ MOST_STARTS = 5  # work that keeps killing its process is given up
 MOST_PROBLEMS = 200
 
 HANDLERS: dict[str, "Handler"] = {}
+_performed: ContextVar[int] = ContextVar("work")
 
 
 class WorkStatus(StrEnum):
@@ -42,7 +46,7 @@ class Work(Record):
     __table_args__ = (Index("ix_work_unfinished", "id", **only("finished_at IS NULL")),)
 
     handler: Mapped[str]
-    arguments: Mapped[dict[str, Any]] = mapped_column()
+    arguments: Mapped[dict[str, Any]] = mapped_column(deferred=True)
     status: Mapped[WorkStatus] = mapped_column(default=WorkStatus.WAITING)
     actor: Mapped[str]
     locale: Mapped[str]
@@ -51,6 +55,8 @@ class Work(Record):
     total: Mapped[int] = mapped_column(default=0)
     message: Mapped[str | None]
     problems: Mapped[list[Any] | None] = mapped_column()
+    bookmark: Mapped[dict[str, Any] | None] = mapped_column()  # see `bookmarked`
+    file_name: Mapped[str | None]  # of what it has made for download
     next_url: Mapped[str | None]  # where the user goes on once it is done
     created_at: Mapped[datetime] = mapped_column(default=clock.now)
     finished_at: Mapped[datetime | None]
@@ -59,6 +65,19 @@ class Work(Record):
     def title(self) -> str:
         return _(HANDLERS[self.handler].title) if self.handler in HANDLERS else self.handler
 
+    def is_visible_to(self, actor: Actor, has_role: Callable[[Role], bool]) -> bool:
+        if (handler := HANDLERS.get(self.handler)) is None:
+            return False
+        return handler.private_to is None or (self.actor == str(actor) and has_role(handler.private_to))
+
+
+def visible_work(work_id: int, has_role: Callable[[Role], bool]) -> Work:
+    """For the present actor. Another's private work is as if it did not exist."""
+    work = get(Work, work_id)
+    if not work.is_visible_to(current_actor(), has_role):
+        raise NotFound(_("This record does not exist."))
+    return work
+
 
 @dataclass(frozen=True)
 class Summary:
@@ -66,13 +85,19 @@ class Summary:
 
     message: str = ""
     problems: Sequence[str] = ()
+    file_name: str | None = None
 
 
 class Handler:
-    """A kind of work: do(progress, **arguments). It owns its transactions, and is safe to do again after a kill."""
+    """A kind of work: do(progress, **arguments). It owns its transactions, and is safe to do again after a kill.
 
-    def __init__(self, name: str, title: str, do: Callable[..., Summary | None]) -> None:
-        self.name, self.title, self.do = name, title, do
+    With `private_to`, only the user who asked sees the work, and only while they have that role.
+    """
+
+    def __init__(
+        self, name: str, title: str, do: Callable[..., Summary | None], private_to: Role | None = None
+    ) -> None:
+        self.name, self.title, self.do, self.private_to = name, title, do, private_to
         HANDLERS[name] = self
 
     def enqueue(self, next_url: str | None = None, **arguments: Any) -> int:
@@ -90,6 +115,29 @@ class Handler:
         return work.id
 
 
+class _Overtaken(Exception):
+    """Another process has gone on with the work, after this one lost its lock."""
+
+
+def current_work_id() -> int:
+    return _performed.get()
+
+
+def current_work() -> Work:
+    return db.session.get_one(Work, current_work_id(), populate_existing=True)
+
+
+@contextmanager
+def bookmarked(done: int, reached: int, total: int) -> Iterator[Work]:
+    """One transaction for a step of the present work and for the note that it is taken, so it is taken only once."""
+    with transaction():
+        work = get(Work, current_work_id(), lock=True)
+        if work.done != done or work.finished_at:
+            raise _Overtaken
+        yield work
+        work.done, work.total = reached, total
+
+
 def lock_name(work_id: int) -> str:
     return f"work-{work_id}"
 
@@ -105,10 +153,18 @@ def perform(work_id: int) -> bool:
                 return True
             work.status, work.starts = WorkStatus.RUNNING, work.starts + 1
         kind, _colon, name = work.actor.partition(":")
-        with acting_as(Actor(kind, name)), force_locale(work.locale):
-            status, summary = _attempt(work)
-        problems = list(summary.problems[:MOST_PROBLEMS]) or None
-        _note(work_id, status=status, message=summary.message, problems=problems, finished_at=clock.now())
+        token = _performed.set(work_id)
+        try:
+            with acting_as(Actor(kind, name)), force_locale(work.locale):
+                status, summary = _attempt(work)
+        except _Overtaken:
+            return False
+        finally:
+            _performed.reset(token)
+        # What the work has noted on its way stays.
+        found = {"problems": list(summary.problems[:MOST_PROBLEMS]), "file_name": summary.file_name}
+        results = {name: value for name, value in found.items() if value}
+        _note(work_id, status=status, message=summary.message, finished_at=clock.now(), **results)
         return True
 
 
@@ -120,6 +176,8 @@ def _attempt(work: Work) -> tuple[WorkStatus, Summary]:
         return WorkStatus.DONE, HANDLERS[name].do(_reporter(work_id), **work.arguments) or Summary()
     except Refusal as refusal:
         return WorkStatus.FAILED, Summary(str(refusal))
+    except _Overtaken:
+        raise
     except Exception:
         log.exception("Work %s (%s) failed", work_id, name)
         return WorkStatus.FAILED, Summary(_("Something went wrong on our side. The log has the details."))

@@ -12,11 +12,11 @@ PUBLIC = r"static|openapi|api_reference|door\.(front|health|first_start)|securit
 # The first that fits decides. Beyond these, reading takes a viewer and changing a clerk.
 RULES = (
     (
-        r"(cms_pages|matching_configurations|providers|schedules|entities|bank_accounts|bank_accesses)(_export|_record)?",
+        r"(cms_pages|matching_configurations|providers|schedules|entities|bank_accounts|bank_accesses)(_export|_export_selected|_record)?",
         "viewer",
     ),
-    (r"profile|fill_placeholders", "viewer"),
-    (r"schedules_run|bank_accesses_fetch(_period)?|order_file", "clerk"),
+    (r"profile|fill_placeholders|invoices_bulk_download", "viewer"),
+    (r"schedules_run|bank_accesses_(bulk_)?fetch(_period)?|order_file", "clerk"),
     (r"audit_log.*|.*approve.*|.*credit_approval|refunds_outcome|orders_send_again", "approver"),
     (
         r"(users|tokens|webhooks|deliveries|providers|entities|bank_accounts|bank_accesses|cms_pages|schedules).*",
@@ -24,10 +24,11 @@ RULES = (
     ),
     (r"new_(user|token|webhook|provider|entity|bank_access|cms_page|matching_configuration)|choose_provider", "admin"),
     (
-        r"matching_configurations_.*|.*payment_page|save_page_.*|mail_templates|retries|login_rules|hide_checklist",
+        r"matching_configurations_.*|.*payment_page|save_page_.*|mail_templates|test_mail|retries|login_rules|hide_checklist",
         "admin",
     ),
     (r"accounts_(anonymise|personal_data)", "admin"),
+    (r".*_export_selected", "viewer"),
 )
 
 

@@ -1,14 +1,19 @@
 """The demo, and every screen in it. SCREENSHOTS=folder shows all to axe in both languages, and keeps pictures."""
 
+import csv
+import io
 import os
 import re
 import subprocess
 import sys
 from pathlib import Path
+from zipfile import ZipFile
 
 import pytest
 from playwright.sync_api import expect
+from python_calamine import CalamineWorkbook
 
+from backoffice.listing import LISTINGS, PAGE_SIZE
 from tests.support.browsing import violations
 from tests.support.demo import crawl, logged_in, running_demo
 from tests.support.needs import ROOT
@@ -51,6 +56,48 @@ def test_every_link_leads_to_a_page_and_every_list_has_something(demo, browser):
                 if folder:
                     page.screenshot(path=Path(folder, f"{locale[:2]}{name.replace('/', '-')}.png"))
     assert {screen: problems for screen, problems in found.items() if problems} == {}
+
+
+def test_every_list_filters_sorts_and_exports_a_selection(demo, app):
+    client = logged_in(demo)
+
+    def ids(address):
+        return re.findall(r'name="ids" value="(\d+)"', client.get(address).text)
+
+    for listing in LISTINGS:
+        page = client.get(address := f"/office/{listing.name}").text
+        shown, token = ids(address), re.search(r'"csrf_token" value="([^"]+)"', page)[1]
+        assert shown and ids(f"{address}?page=9999") == [], address
+        filters = [
+            f"{f.name}={'2999-01-01' if f.name == 'from' else '0'}" for f in listing.filters if f.name != "until"
+        ]
+        assert listing.search or any(f.control != "hidden" for f in listing.filters), address
+        for narrowing in filters + ["q=nothing-like-this"] * bool(listing.search):
+            assert ids(f"{address}?{narrowing}") == [], (address, narrowing)
+        sorts = re.findall(r'href="([^"]*\?sort=\d+)"', page)
+        assert len(sorts) >= 2, address
+        for sort in sorts:
+            up, down = ids(sort), ids(sort.replace("=", "=-"))
+            assert up == down[::-1] if len(up) < PAGE_SIZE else up != down, sort
+        as_csv, as_xlsx = (
+            client.post(target, data={"csrf_token": token, "ids": shown[:2]}).content
+            for target in re.findall(r'formaction="([^"]+\.(?:csv|xlsx))"', page)
+        )
+        tables = (
+            list(csv.reader(io.StringIO(as_csv.decode()))),
+            CalamineWorkbook.from_filelike(io.BytesIO(as_xlsx)).get_sheet_by_index(0).to_python(),
+        )
+        assert [len(table) for table in tables] == [1 + len(shown[:2])] * 2, address
+
+
+def test_the_files_of_a_selection_come_as_one_zip(demo):
+    client = logged_in(demo)
+    token = re.search(r'"csrf_token" value="([^"]+)"', client.get("/office/statements").text)[1]
+    for name in ("statements", "bank-files"):
+        packed = client.post(f"/office/{name}/bulk/download", data={"csrf_token": token, "ids": 1})
+        archive = ZipFile(io.BytesIO(packed.content))
+        single = client.post(f"/office/{name}/1/download", data={"csrf_token": token})
+        assert [archive.read(member) for member in archive.namelist()] == [single.content]
 
 
 def test_from_the_printed_link_to_a_paid_invoice(demo, browser):
