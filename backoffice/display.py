@@ -10,6 +10,7 @@ from babel.numbers import format_decimal
 from flask import g, url_for
 from markupsafe import Markup
 from sqlalchemy import select
+from stdnum import iban as ibans
 
 from shared.core import clock
 from shared.core.db import Record, db
@@ -45,6 +46,11 @@ def money(minor: int, currency: str) -> Markup:
 
 def number(count: int) -> str:
     return format_decimal(count, locale=current_locale())
+
+
+def iban(number: str | None) -> str | None:
+    """In groups of four. What a bank gave as another kind of account number stays as it is."""
+    return ibans.format(number) if number and ibans.is_valid(number) else number
 
 
 def badge(word: str, tone: str | None = None) -> Markup:

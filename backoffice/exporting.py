@@ -155,4 +155,4 @@ class Download:
                 raise Refusal(_("There are more rows than a workbook can hold. Export as CSV."))
             self.write(query, out, lambda count: beside_a_snapshot(progress)(min(count, total), total))
             work_files.store(current_work_id(), out)
-        return Summary(_("The file is ready. It is kept for a day."), file_name=self.file_name)
+        return Summary(_("%(name)s is ready. It is kept for a day.", name=self.file_name), file_name=self.file_name)

@@ -7,7 +7,7 @@ from typing import Any
 from flask import flash, render_template, request
 from flask.typing import ResponseReturnValue
 from flask_wtf import FlaskForm
-from wtforms import StringField
+from wtforms import Field, StringField
 
 from shared.core.errors import Refusal
 from shared.core.i18n import _, current_locale, lazy
@@ -17,6 +17,15 @@ from shared.tables.values import Ambiguous, as_amount
 
 class Form(FlaskForm):
     """Labels are written lazy("…"); a field's `description` is shown as its hint."""
+
+    field_order: tuple[str, ...] = ()  # where inheritance gives the wrong one
+
+    @property
+    def shown(self) -> list[Field]:
+        """What is to be done comes first, and the reason for it last."""
+        visible = (field for field in self if getattr(field.widget, "input_type", "") != "hidden")
+        rank = {name: place for place, name in enumerate(self.field_order)}
+        return sorted(visible, key=lambda field: (field.name == "reason", rank.get(field.name, 0)))
 
 
 class AmountField(StringField):
@@ -57,6 +66,7 @@ def form_page(
     cancel: str | None = None,
     intro: Any = None,
     hidden: Iterable[tuple[str, Any]] = (),
+    figures: Iterable[tuple[str, Any]] = (),
     danger: bool = False,
     sent: bool = True,
 ) -> ResponseReturnValue:
@@ -68,4 +78,6 @@ def form_page(
         except Refusal as refusal:
             flash(str(refusal), "error")
     context = {"form": form, "title": title, "submit": submit or title, "cancel": cancel, "intro": intro}
-    return render_template("office/form.html", **context, hidden=hidden, danger=danger), 422 if sent else 200
+    return render_template(
+        "office/form.html", **context, hidden=hidden, figures=list(figures), danger=danger
+    ), 422 if sent else 200

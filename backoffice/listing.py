@@ -18,6 +18,7 @@ from backoffice.blueprint import may, may_open, office, requires
 from backoffice.bulk import BulkAction
 from backoffice.exporting import Download, table_writer, zip_writer
 from backoffice.forms import Form, form_page
+from backoffice.navigation import show_under
 from backoffice.panels import Column, table_panel
 from shared.access.users import Role
 from shared.core.db import Record, db
@@ -46,6 +47,7 @@ class Filter:
     condition: Callable[[str], Any]
     control: str = "select"
     options: Callable[[], Iterable[tuple[str, str]]] = tuple
+    in_words: Callable[[str], str] = str  # the value of a hidden one
 
 
 def choice_filter(name: str, label: str, column: Any, terms: Iterable[str]) -> Filter:
@@ -67,7 +69,13 @@ def active_filter(column: Any) -> Filter:
 
 
 def id_filter(name: str, label: str, column: Any) -> Filter:
-    return Filter(name, label, lambda value: column == int(value[:18]), "hidden")
+    """`column` refers to a record that has a page."""
+
+    def in_words(value: str) -> str:
+        (key,) = column.foreign_keys
+        return display.name_of(display.PAGES[key.column.table.name][1], int(value[:18]))
+
+    return Filter(name, label, lambda value: column == int(value[:18]), "hidden", in_words=in_words)
 
 
 def date_filters(column: Any, since: str = N_("From"), until: str = N_("Until")) -> list[Filter]:
@@ -114,6 +122,8 @@ class Listing:
     options: Sequence[Any] = ()
     role: Role = Role.VIEWER
     order: Sequence[Any] = ()  # unless the user chooses one; by default the newest come first
+    parent: "Listing | None" = None  # of a list that is not in the menu
+    notice: Callable[[], str | None] = lambda: None
     buttons: list[tuple[str, str]] = field(default_factory=list, init=False)
     bulk_actions: list[tuple[str, str, Role]] = field(default_factory=list, init=False)
 
@@ -136,6 +146,8 @@ class Listing:
         office.add_url_rule(rule, f"{self.key}_export", filtered)
         selected = requires(self.role)(lambda file_format: self._download_selected(self._tables[file_format]))
         office.add_url_rule(rule, f"{self.key}_export_selected", selected, methods=["POST"])
+        if self.parent:
+            show_under(self.parent.endpoint, self.endpoint)
         LISTINGS.append(self)
 
     def url(self, **parameters: Any) -> str:
@@ -305,13 +317,14 @@ class Listing:
             return run()
         sent = "confirmed" in request.form
         form = (form_class or Form)() if sent else (form_class or Form)(formdata=None)
-        intro = _("Selected: %(count)s", count=display.number(len(ids)))
+        names = ", ".join(display.name_of(self.model, key) for key in ids[:5]) + (", …" if ids[5:] else "")
+        intro = f"{_('Selected: %(count)s', count=display.number(len(ids)))} ({names})."
         if is_large:
-            intro += ". " + _("This runs in the background. Rows that are refused stay as they are, and are reported.")
+            intro += " " + _("This runs in the background. Rows that are refused stay as they are, and are reported.")
         hidden = [("confirmed", 1), ("selection", selection.pack(ids))]
         return form_page(
             form,
-            f"{_(label)}: {_(self.title)}",
+            f"{_(self.title)}: {_(label)}",
             lambda: run(form),
             submit=_(label),
             cancel=self.url_with(),

@@ -25,10 +25,16 @@ class MenuItem:
 
 
 _items: list[tuple[int, Section, str, str]] = []
+_parents: dict[str, str] = {}
 
 
 def add_to_menu(section: Section, label: str, endpoint: str, order: int = 50) -> None:
     _items.append((order, section, label, endpoint))
+
+
+def show_under(parent: str, endpoint: str) -> None:
+    """On the pages of `endpoint`, the menu marks `parent`."""
+    _parents[endpoint] = parent
 
 
 def menu() -> dict[Section, list[MenuItem]]:
@@ -37,6 +43,7 @@ def menu() -> dict[Section, list[MenuItem]]:
         (section, label, url_for(endpoint)) for _order, section, label, endpoint in sorted(_items) if may_open(endpoint)
     ]
     path = request.script_root + request.path
+    path = next((url_for(parent) for child, parent in _parents.items() if path.startswith(url_for(child))), path)
     home = url_for("office.home")
     here = max((url for *_rest, url in allowed if path.startswith(url) and url != home), key=len, default=path)
     sections = {

@@ -1,7 +1,8 @@
 """Record pages. Any module can add panels and actions to a page; tasks and the timeline come by themselves."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Any, TypeVar
 
 from flask import flash, redirect, render_template, url_for
@@ -34,6 +35,14 @@ class _Action:
     order: int
 
 
+@dataclass(frozen=True)
+class _Event:
+    at: datetime
+    story: str
+    reason: str | None = None
+    actor: str | None = None
+
+
 @dataclass
 class RecordPage:
     """The page /office/<list>/<id>. `title` also names the record in links; `figures` stand beneath it, large."""
@@ -44,6 +53,8 @@ class RecordPage:
     facts: Callable[[Any], Facts]
     status: Callable[[Any], Any] = lambda record: None
     figures: Callable[[Any], Facts] = lambda record: ()
+    # For the timeline: what the record itself tells of its past, and the audit trail does not.
+    milestones: Callable[[Any], Iterable[tuple[datetime | None, str]]] = lambda record: ()
     _panels: list[tuple[int, Callable[[Any], Markup | None]]] = field(default_factory=list, init=False)
     _actions: list[_Action] = field(default_factory=list, init=False)
 
@@ -85,6 +96,7 @@ class RecordPage:
         form: Callable[[Any], Form] | None = None,
         when: Callable[[Any], object] = lambda record: True,
         intro: Callable[[Any], Any] = lambda record: None,
+        submit: str | None = None,
         primary: bool = False,
         danger: bool = False,
         order: int = 50,
@@ -107,9 +119,10 @@ class RecordPage:
                     filled,
                     f"{_(label)}: {self.heading(record)}",
                     lambda: self._done(record_id, act(record, filled)),
-                    submit=_("Save") if name == "edit" else _(label),
+                    submit=_("Save") if name == "edit" else _(submit or label),
                     cancel=self.url(record_id),
                     intro=intro(record),
+                    figures=self.figures(record),
                     danger=danger,
                 )
 
@@ -128,6 +141,11 @@ class RecordPage:
             flash(result, "success")
         return redirect(self.url(record_id), 303) if result is None or type(result) is str else result
 
+    def _timeline(self, record: Any) -> list[_Event]:
+        events = [_Event(e.at, e.story, e.reason, display.actor(e.actor)) for e in timeline(record)]
+        own = [_Event(at, story) for at, story in self.milestones(record) if at][::-1]
+        return sorted(events + own, key=lambda event: event.at, reverse=True) if own else events
+
     def _page(self, record_id: int) -> str:
         record = get(self.listing.model, record_id)
         actions = [action for action in self._actions if may(action.role) and action.when(record)]
@@ -141,5 +159,5 @@ class RecordPage:
             panels=filter(None, (draw(record) for _order, draw in self._panels)),
             tasks=open_tasks(record),
             may_dismiss=may(Role.CLERK),
-            events=timeline(record),
+            events=self._timeline(record),
         )

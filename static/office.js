@@ -38,3 +38,7 @@ document.addEventListener("submit", (event) => {
 });
 
 if (document.querySelector("[data-reload]")) setTimeout(() => location.reload(), 1500);
+
+// The settings are at the menu's end, below the edge of a small screen.
+const side = document.querySelector(".side");
+if (side?.querySelector("details [aria-current]")) side.scrollTop = side.scrollHeight;

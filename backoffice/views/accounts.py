@@ -54,7 +54,7 @@ def _facts(account: Account) -> Facts:
         (_("Language"), account.locale),
         (_("Address"), ", ".join(filter(None, (account.street, town, account.country)))),
         (_("Payment method"), account.payment_method),
-        (_("Known IBANs"), ", ".join(known.iban for known in account.ibans)),
+        (_("Known IBANs"), ", ".join(display.iban(known.iban) or "" for known in account.ibans)),
         *(account.custom_fields or {}).items(),
     ]
 

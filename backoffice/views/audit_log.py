@@ -2,21 +2,44 @@
 
 from typing import Any
 
+from flask import g
 from markupsafe import Markup
-from sqlalchemy import or_
+from sqlalchemy import literal, or_, select, union_all
 
 from backoffice import display
 from backoffice.listing import Filter, Listing, containing, moment_filters
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column
 from shared.access.users import Role
+from shared.billing.invoices import Invoice
 from shared.core.audit import ACTIONS, AuditEvent
+from shared.core.db import Record, db
 from shared.core.i18n import N_, _
 from shared.jobs.registry import JOBS
+from shared.ledger.accounts import Account
+from shared.ledger.entries import Entry
+
+# The records that people know by a number of their own, and not by our id.
+_NUMBERS: dict[type[Record], Any] = {Invoice: Invoice.number, Entry: Entry.statement_no, Account: Account.number}
+
+
+def _number(event: AuditEvent) -> str:
+    """Read for a whole page of events at once."""
+    if event.id not in g.get("numbers", ()):
+        events = [found for found in db.session.identity_map.values() if isinstance(found, AuditEvent)]
+        parts = (
+            select(literal(model.__tablename__), model.id, number).where(
+                model.id.in_({e.record_id for e in events if e.record_type == model.__tablename__})
+            )
+            for model, number in _NUMBERS.items()
+        )
+        known = {(table, key): number for table, key, number in db.session.execute(union_all(*parts))}
+        g.numbers = {e.id: known.get((e.record_type, e.record_id)) for e in events}
+    return g.numbers[event.id] or f"#{event.record_id}"
 
 
 def _subject(event: AuditEvent) -> Markup | str:
-    name = f"{_(display.KINDS.get(event.record_type, event.record_type))} #{event.record_id}"
+    name = f"{_(display.KINDS.get(event.record_type, event.record_type))} {_number(event)}"
     url = display.url_of(event.record_type, event.record_id)
     return display.link(name, url) if url else name
 
@@ -26,7 +49,12 @@ def _search(text: str) -> Any:
     told = [name for name, action in ACTIONS.items() if text.casefold() in _(action.sentence).casefold()]
     jobs = [f"job:{name}" for name, job in JOBS.items() if text.casefold() in _(job.title).casefold()]
     stored = containing(AuditEvent.actor, AuditEvent.action, AuditEvent.reason)(text)
-    return or_(stored, AuditEvent.action.in_(told), AuditEvent.actor.in_(jobs))
+    numbered = (
+        (AuditEvent.record_type == model.__tablename__)
+        & AuditEvent.record_id.in_(select(model.id).where(number == text))
+        for model, number in _NUMBERS.items()
+    )
+    return or_(stored, AuditEvent.action.in_(told), AuditEvent.actor.in_(jobs), *numbered)
 
 
 AUDIT_LOG = Listing(

@@ -16,7 +16,7 @@ from backoffice.forms import Form
 from backoffice.listing import Listing, containing, id_filter, moment_filters, view_filter
 from backoffice.panels import Column, table_panel
 from backoffice.records import RecordPage
-from backoffice.views.bank_accesses import ACCESS
+from backoffice.views.bank_accesses import ACCESS, ACCESSES
 from backoffice.views.orders import ORDER
 from shared.access.users import Role
 from shared.banking.ebics.accesses import BankAccess, Delivery, Upload, uploads_of
@@ -111,12 +111,18 @@ def _status(delivery: Delivery) -> Markup:
     )
 
 
+def _content(delivery: Delivery) -> str:
+    words = {"camt.053": N_("Statement"), "pain.002": N_("Status report"), "HAC": N_("Bank's log")}
+    return _(words.get(delivery.message, delivery.message))
+
+
 DELIVERIES = Listing(
     "bank-files",
     N_("Files from the bank"),
     Delivery,
     [
         Column(N_("File"), lambda delivery: delivery, Delivery.id),
+        Column(N_("Content"), _content, Delivery.message),
         Column(N_("Bank access"), lambda delivery: delivery.access),
         Column(N_("Fetched"), lambda delivery: delivery.fetched_at, Delivery.fetched_at),
         Column(N_("Status"), _status),
@@ -134,18 +140,21 @@ DELIVERIES = Listing(
     ],
     search=containing(Delivery.message, Delivery.problem),
     options=[joinedload(Delivery.access)],
+    parent=ACCESSES,
 )
 DELIVERY = RecordPage(
     DELIVERIES,
     N_("File from the bank"),
     lambda delivery: delivery.label,
     lambda delivery: [
+        (_("Content"), _content(delivery)),
         (_("Bank access"), delivery.access),
         (_("Fetched"), delivery.fetched_at),
         (_("Processed"), delivery.processed_at),
         (_("Message"), delivery.problem),
     ],
     status=_status,
+    milestones=lambda delivery: [(delivery.fetched_at, _("Fetched")), (delivery.processed_at, _("Processed"))],
 )
 
 

@@ -161,6 +161,7 @@ BANK_ACCOUNTS = Listing(
     filters=[active_filter(BankAccount.active)],
     search=containing(BankAccount.iban, BankAccount.bank_name),
     options=[joinedload(BankAccount.entity)],
+    parent=ENTITIES,
 )
 BANK_ACCOUNT = RecordPage(
     BANK_ACCOUNTS,

@@ -1,5 +1,7 @@
 """API tokens and outgoing webhooks."""
 
+import json
+
 from flask import render_template
 from flask.typing import ResponseReturnValue
 from markupsafe import Markup
@@ -89,7 +91,15 @@ def new_token() -> ResponseReturnValue:
     return form_page(form, _("Add a token"), add, cancel=TOKENS.url())
 
 
-@TOKEN.action("revoke", N_("Revoke"), Role.ADMIN, form=lambda t: Form(), when=lambda t: not t.revoked_at, danger=True)
+@TOKEN.action(
+    "revoke",
+    N_("Revoke"),
+    Role.ADMIN,
+    form=lambda t: Form(),
+    when=lambda t: not t.revoked_at,
+    intro=lambda t: _("Whatever uses this token is locked out at once. This cannot be undone."),
+    danger=True,
+)
 def revoke(token: ApiToken, _form: Form) -> None:
     revoke_token(token.id)
 
@@ -183,6 +193,7 @@ DELIVERIES = Listing(
     ],
     search=containing(Delivery.message_id, Delivery.message),
     options=[joinedload(Delivery.endpoint)],
+    parent=ENDPOINTS,
     role=Role.ADMIN,
 )
 
@@ -191,15 +202,32 @@ def _delivery_facts(delivery: Delivery) -> Facts:
     subject = display.url_of(delivery.record_type, delivery.record_id)
     return [
         (_("Address"), delivery.endpoint),
-        (_("Record"), subject and display.link(f"#{delivery.record_id}", subject)),
+        (
+            _("Record"),
+            subject
+            and display.link(display.name_of(display.PAGES[delivery.record_type][1], delivery.record_id), subject),
+        ),
         (_("Date"), delivery.occurred_at),
         (_("Next attempt"), delivery.next_attempt_at if delivery.status is DeliveryStatus.WAITING else None),
         ("webhook-id", delivery.message_id),
     ]
 
 
-DELIVERY = RecordPage(DELIVERIES, N_("Event"), lambda d: d.type, _delivery_facts, lambda d: display.badge(d.status))
-DELIVERY.panel(10)(lambda delivery: text_panel(_("Text"), delivery.body))
+DELIVERY = RecordPage(
+    DELIVERIES,
+    N_("Event"),
+    lambda d: d.type,
+    _delivery_facts,
+    lambda d: display.badge(d.status),
+    milestones=lambda delivery: [(delivery.occurred_at, _("The event occurred"))],
+)
+
+
+@DELIVERY.panel(10)
+def _body(delivery: Delivery) -> Markup:
+    return text_panel(
+        _("Content"), delivery.body and json.dumps(json.loads(delivery.body), indent=2, ensure_ascii=False)
+    )
 
 
 @DELIVERY.action("resend", N_("Send again"), Role.ADMIN)

@@ -53,6 +53,11 @@ def entry_status(entry: Entry) -> Markup:
 
 _IS_OPEN = Entry.status == EntryStatus.OPEN
 
+
+def overdue() -> Any:
+    return and_(_IS_OPEN, Entry.open_amount > 0, Entry.due_date < display.today())
+
+
 ENTRIES = Listing(
     "entries",
     N_("Entries"),
@@ -72,10 +77,7 @@ ENTRIES = Listing(
         choice_filter("method", N_("Payment method"), Entry.payment_method, PaymentMethod),
         view_filter(
             {
-                "overdue": (
-                    N_("Overdue"),
-                    lambda: and_(_IS_OPEN, Entry.open_amount > 0, Entry.due_date < display.today()),
-                ),
+                "overdue": (N_("Overdue"), overdue),
                 "under-way": (N_("Under way"), lambda: and_(_IS_OPEN, Entry.expected_amount != 0)),
                 "held": (N_("Held"), lambda: and_(_IS_OPEN, Entry.hold_reason.is_not(None))),
                 "excluded": (N_("Excluded"), lambda: and_(_IS_OPEN, Entry.exclusion_reason.is_not(None))),
@@ -106,7 +108,7 @@ def _facts(entry: Entry) -> Facts:
         (_("Title"), entry.title),
         (_("Type"), entry.type),
         (_("Initial amount"), Money(entry.initial_amount, entry.currency)),
-        (_("Business entity"), entry.entity.company),
+        (_("Business entity"), entry.entity),
         (_("Date"), entry.statement_date),
         (_("Due date"), entry.due_date),
         (_("Paid on"), entry.payment_date),

@@ -43,6 +43,7 @@ def release(entry: Entry, form: ReasonForm) -> None:
 
 
 class ReducingForm(FreeingForm):
+    field_order = ("kind", "amount", "freed")
     kind = RadioField(
         lazy("As"),
         choices=[(ReductionKind.CREDIT, lazy("A credit")), (ReductionKind.WRITE_OFF, lazy("A write-off"))],
@@ -118,8 +119,12 @@ def exclude_many(ids: list[int], form: ReasonForm) -> None:
     entry_desk.exclude_entries(ids, form.reason.data)
 
 
-@ENTRIES.bulk("reduce", N_("Reduce or write off"), form=ReducingForm)
-def reduce_many(ids: list[int], form: ReducingForm) -> None:
+class ReducingManyForm(ReducingForm):
+    amount = AmountField(lazy("Amount for each entry"), description=lazy("Leave it empty for all that is unpaid."))
+
+
+@ENTRIES.bulk("reduce", N_("Reduce or write off"), form=ReducingManyForm)
+def reduce_many(ids: list[int], form: ReducingManyForm) -> None:
     found = db.session.execute(select(Entry.id, Entry.currency).where(Entry.id.in_(ids)).order_by(Entry.id))
     sizes = {entry_id: form.amount.minor(currency) for entry_id, currency in found}
     entry_desk.reduce_entries(sizes, form.kind.data, form.reason.data, form.freed.data)

@@ -110,7 +110,7 @@ def _facts(instrument: Instrument) -> Facts:
         (_("Expires on"), instrument.expires_on),
         (_("Incoming money"), instrument.incoming_flow),
         (_("Outgoing money"), instrument.outgoing_flow),
-        (_("Business entity"), instrument.entity.company),
+        (_("Business entity"), instrument.entity),
     ]
 
 

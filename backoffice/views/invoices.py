@@ -1,24 +1,38 @@
 """Invoices."""
 
+from typing import Any
+
 from flask import url_for
 from markupsafe import Markup
-from sqlalchemy import or_
+from sqlalchemy import and_, or_, select
 from sqlalchemy.orm import joinedload, selectinload
 
 from backoffice import display
-from backoffice.listing import Listing, choice_filter, containing, date_filters, id_filter, number_first
+from backoffice.listing import Listing, choice_filter, containing, date_filters, id_filter, number_first, view_filter
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts
 from backoffice.records import RecordPage
 from backoffice.views.accounts import ACCOUNT
-from backoffice.views.entries import ENTRIES, of_accounts_like
+from backoffice.views.entries import ENTRIES, of_accounts_like, overdue
 from shared.billing.invoices import Invoice, InvoiceStatus
 from shared.billing.linking import invoice_link
 from shared.collection.links import link_url
 from shared.core.i18n import N_, _
 from shared.core.money import Money
 from shared.ledger.accounts import Account
-from shared.ledger.entries import Entry
+from shared.ledger.entries import Entry, EntryStatus
+
+
+def _overdue() -> Any:
+    return and_(Invoice.status == InvoiceStatus.OPEN, Invoice.id.in_(select(Entry.invoice_id).where(overdue())))
+
+
+def _status(invoice: Invoice) -> Markup:
+    badge, today = display.badge(invoice.status), display.today()
+    owed = (entry for entry in invoice.entries if entry.status is EntryStatus.OPEN and entry.open_amount > 0)
+    is_late = invoice.status is InvoiceStatus.OPEN and any(e.due_date and e.due_date < today for e in owed)
+    return badge + " " + display.badge(N_("Overdue")) if is_late else badge
+
 
 INVOICES = Listing(
     "invoices",
@@ -29,13 +43,14 @@ INVOICES = Listing(
         Column(N_("Account"), lambda invoice: invoice.account),
         Column(N_("Date"), lambda invoice: invoice.date, Invoice.date),
         Column(N_("Due"), lambda invoice: invoice.due_date, Invoice.due_date),
-        Column(N_("Status"), lambda invoice: display.badge(invoice.status), Invoice.status),
+        Column(N_("Status"), _status, Invoice.status),
         Column(N_("Amount"), lambda invoice: Money(invoice.amount, invoice.currency), Invoice.amount, figure=True),
-        Column(N_("Outstanding"), lambda invoice: Money(invoice.outstanding, invoice.currency), figure=True),
+        Column(N_("Outstanding"), lambda i: Money(i.outstanding, i.currency) if i.entries else None, figure=True),
     ],
     empty=N_("Import your open invoices from a spreadsheet, and each gets a payment link."),
     filters=[
         choice_filter("status", N_("Status"), Invoice.status, InvoiceStatus),
+        view_filter({"overdue": (N_("Overdue"), _overdue)}),
         *date_filters(Invoice.date),
         id_filter("account", N_("Account"), Invoice.account_id),
     ],
@@ -51,7 +66,7 @@ def _facts(invoice: Invoice) -> Facts:
     return [
         (_("Account"), invoice.account),
         (_("Title"), invoice.title),
-        (_("Business entity"), invoice.entity.company),
+        (_("Business entity"), invoice.entity),
         (_("Date"), invoice.date),
         (_("Due date"), invoice.due_date),
         (_("Paid before import"), Money(invoice.paid_amount, invoice.currency) if invoice.paid_amount else None),
@@ -77,7 +92,7 @@ INVOICE = RecordPage(
     N_("Invoice"),
     lambda invoice: invoice.number,
     _facts,
-    status=lambda invoice: display.badge(invoice.status),
+    status=_status,
     figures=lambda invoice: [
         (_("Amount"), Money(invoice.amount, invoice.currency)),
         *([(_("Outstanding"), Money(invoice.outstanding, invoice.currency))] if invoice.entries else []),

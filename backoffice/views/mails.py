@@ -53,6 +53,7 @@ MAILS = Listing(
     ],
     search=containing(Mail.recipient, Mail.subject),
     options=[joinedload(Mail.account)],
+    notice=lambda: None if settings().smtp_url else _no_server(),
 )
 MAILS.button(N_("Templates"), "office.mail_templates")
 MAILS.button(N_("Send a test mail"), "office.test_mail")
@@ -78,7 +79,14 @@ def _no_server() -> str:
     return _("Set TALLYPORT_SMTP_URL on the server. Until then, mails wait in the outbox.")
 
 
-MAIL = RecordPage(MAILS, N_("Mail"), lambda mail: mail.subject, _facts, status=lambda m: display.badge(m.status))
+MAIL = RecordPage(
+    MAILS,
+    N_("Mail"),
+    lambda mail: mail.subject,
+    _facts,
+    status=lambda m: display.badge(m.status),
+    milestones=lambda mail: [(mail.queued_at, _("Put in the outbox"))],
+)
 MAIL.panel(10)(lambda mail: text_panel(_("Text"), mail.copy))
 
 

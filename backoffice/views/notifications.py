@@ -67,6 +67,10 @@ NOTIFICATION = RecordPage(
     lambda notification: notification.type,
     _facts,
     status=lambda notification: display.badge(notification.status),
+    milestones=lambda n: [
+        (n.received_at, _("Reported by %(name)s", name=n.provider.name)),
+        (n.processed_at, _("Processed")),
+    ],
 )
 
 

@@ -72,7 +72,9 @@ ORDERS = Listing(
         Column(N_("Order"), lambda order: order, Order.id),
         Column(N_("Created"), lambda order: order.created_at, Order.created_at),
         Column(N_("Type"), _kind),
-        Column(N_("Bank account"), lambda order: order.bank_account),
+        Column(
+            N_("Bank account"), lambda order: display.record(order.bank_account, f"···· {order.bank_account.iban[-4:]}")
+        ),
         Column(N_("Status"), _status, Order.status),
         Column(N_("Payments"), lambda order: order.count, Order.count, figure=True),
         Column(N_("Amount"), lambda order: order.money, Order.total, figure=True),
@@ -116,6 +118,7 @@ LINES = Listing(
     ],
     search=containing(Line.name, Line.text, Line.reference, Line.mandate_reference),
     options=[joinedload(Line.order), joinedload(Line.entry), joinedload(Line.refund)],
+    parent=ORDERS,
 )
 
 
@@ -123,7 +126,7 @@ def _facts(order: Order) -> Facts:
     return [
         (_("Type"), _kind(order)),
         (_("Bank account"), order.bank_account),
-        (_("Business entity"), order.entity.company),
+        (_("Business entity"), order.entity),
         (_("Creditor identifier"), order.creditor_id),
         (_("Created"), order.created_at),
         (_("Format"), order.format),

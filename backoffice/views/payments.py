@@ -93,11 +93,14 @@ def _facts(payment: Payment) -> Facts:
         (_("Provider's id"), payment.provider_payment_id),
         (_("Instrument"), display.record_by_id(Instrument, payment.instrument_id)),
         (_("Bank account"), display.record_by_id(BankAccount, payment.bank_account_id)),
-        (_("Other party"), " ".join(filter(None, (payment.counterparty_name, payment.counterparty_iban)))),
+        (
+            _("Other party"),
+            " ".join(filter(None, (payment.counterparty_name, display.iban(payment.counterparty_iban)))),
+        ),
         (_("Matching result"), payment.matching_result),
         (_("Returns"), display.record_by_id(Payment, payment.origin_id)),
         (_("Our reference"), payment.reference),
-        (_("Business entity"), payment.entity.company),
+        (_("Business entity"), payment.entity),
         *((label, Money(amount, payment.currency)) for label, amount in signed if amount),
     ]
 

@@ -58,7 +58,7 @@ def _way_back(payment: Payment) -> str:
     if payment.provider_id:
         return _("Through the provider, in the next payment run")
     if payment.counterparty_iban:
-        return _("By credit transfer to %(iban)s", iban=payment.counterparty_iban)
+        return _("By credit transfer to %(iban)s", iban=display.iban(payment.counterparty_iban))
     return _("Pay it yourself, and record it as paid")
 
 
@@ -129,7 +129,14 @@ def _refund_form(payment: Payment) -> Form:
     return form
 
 
-@PAYMENT.action("refund", N_("Refund"), form=_refund_form, when=lambda p: p.refundable, intro=_where_the_money_is)
+@PAYMENT.action(
+    "refund",
+    N_("Refund"),
+    form=_refund_form,
+    when=lambda p: p.refundable,
+    intro=_where_the_money_is,
+    submit=N_("Prepare the refund"),
+)
 def prepare(payment: Payment, form: RefundForm) -> ResponseReturnValue:
     cover, size = form.cover.data, form.amount.minor(payment.currency) or 0
     refund = refund_desk.prepare_refund(

@@ -102,6 +102,7 @@ LINES = Listing(
         id_filter("entry", N_("Entry"), Line.entry_id),
     ],
     options=[joinedload(Line.run), joinedload(Line.entry), joinedload(Line.refund), joinedload(Line.payment)],
+    parent=RUNS,
 )
 
 

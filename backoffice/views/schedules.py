@@ -99,7 +99,7 @@ def _facts(schedule: Schedule) -> Facts:
     ]
 
 
-SCHEDULE = RecordPage(SCHEDULES, N_("Schedule"), _name, _facts)
+SCHEDULE = RecordPage(SCHEDULES, N_("Schedule"), _name, _facts, milestones=lambda s: [(s.last_run_at, _("Last run"))])
 
 
 class ScheduleForm(Form):
@@ -137,7 +137,13 @@ def edit(schedule: Schedule, form: ScheduleForm) -> str:
 SCHEDULES.switch(Schedule.active, lambda found, active: change_schedule(found.id, found.cron, active=active), form=Form)
 
 
-@SCHEDULE.action("run", N_("Run now"), form=lambda schedule: Form())
+def _what_running_means(schedule: Schedule) -> str:
+    if schedule.job.moves_money:
+        return _("This job collects or pays money. It starts at once, without a preview.")
+    return _("The job starts at once. Its schedule stays as it is.")
+
+
+@SCHEDULE.action("run", N_("Run now"), form=lambda schedule: Form(), intro=_what_running_means)
 def run_now(schedule: Schedule, _form: Form) -> ResponseReturnValue:
     return watch(fire(schedule.id, SCHEDULE.url(schedule.id)))
 

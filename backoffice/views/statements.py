@@ -97,7 +97,7 @@ add_to_menu(Section.BANK, N_("Bank statements"), STATEMENTS.endpoint, 10)
 def _facts(statement: Statement) -> Facts:
     return [
         (_("Bank account"), statement.bank_account),
-        (_("Business entity"), statement.entity.company),
+        (_("Business entity"), statement.entity),
         (_("Format"), statement.format),
         (_("The bank's id"), statement.reference),
         (_("Page"), statement.page),

@@ -5,6 +5,7 @@ import json
 from sandbox.simulators.base import Fault
 from shared.billing.balances import Balance
 from shared.billing.invoices import Invoice
+from shared.core.actors import Actor, acting_as
 from shared.core.db import Base, db
 from shared.jobs.schedules import Schedule
 from shared.ledger.accounts import Account, Customer
@@ -153,3 +154,14 @@ def test_the_provider_is_asked_about_one_payment(world):
     desk.simulator.charge_back((payment := desk.collected()).provider_payment_id)
     world.staff("clerk").submit(f"/office/payments/{payment.id}/ask")
     assert fresh(payment).status == "Reversed"
+
+
+def test_the_audit_log_knows_records_by_their_numbers_and_names_who_acted(world):
+    with acting_as(Actor("job", "payments")):
+        world.invoice(due_in=-1)
+    world.invoice(due_in=5)
+    approver = world.staff("approver")
+    found = approver.get("/office/audit-log?q=INV-0001").text
+    assert ("Invoice INV-0001" in found, "Schedule “Payment run”" in found, "INV-0002" in found) == (True, True, False)
+    overdue = approver.get("/office/invoices?view=overdue&account=1").text
+    assert ("INV-0001" in overdue, "INV-0002" in overdue, "Account: Sample customer" in overdue) == (True, False, True)

@@ -41,6 +41,12 @@ def test_every_link_leads_to_a_page_and_every_list_has_something(demo, browser):
     client.headers["Accept-Language"] = "de"
     screens = crawl(client, most=12 if "SCREENSHOTS" in os.environ else 3)
     assert [address for address in screens.values() if 'class="empty"' in client.get(address).text] == []
+    # Schedules and the built-in matching configurations have no past until they run or are changed.
+    records = [
+        screens[name] for name in screens if re.fullmatch(r"/office/(?!sched|match|progress|recon)[\w-]+/1", name)
+    ]
+    assert len(records) > 20
+    assert [address for address in records if 'class="timeline"' not in client.get(address).text] == []
     folder = os.environ.get("SCREENSHOTS")
     wanted = screens if folder else {name: screens[name] for name in _SAMPLE}
     found = {}

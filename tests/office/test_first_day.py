@@ -74,7 +74,7 @@ def test_set_up_import_collect_three_ways_reconcile_and_refund(page, server, san
     press(page, "Refund")
     fill(page, {"Amount": "15,00", "Reason": "Returned"})
     page.get_by_label("Reopen the entries").check()
-    press(page, "Refund")
+    press(page, "Prepare the refund")
     press(page, "Approve")
     press(page, "Payment runs")
     press(page, "Preview a run")

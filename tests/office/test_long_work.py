@@ -122,7 +122,7 @@ def test_only_the_rows_that_were_counted_are_acted_on(world):
     invoices(world, *["100"] * 4)
     clerk = world.staff("clerk")
     asking = clerk.submit("/office/entries/bulk/reduce", {"everything": 1}).text
-    assert "Selected: 4. This runs in the background" in asking
+    assert "Selected: 4 (INV-0001, INV-0002, INV-0003, INV-0004). This runs in the background" in asking
     world.invoice("100")
     counted = {**REDUCE, "everything": "", "selection": re.search(r'name="selection" value="([^"]+)"', asking)[1]}
     assert (
