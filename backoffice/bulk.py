@@ -33,6 +33,14 @@ AT_ONCE = 200  # rows in one transaction
 PASSED_OVER = N_("Passed over, because it does not apply to them: %(count)s.")
 
 
+class _TakeBack(Exception):
+    """Ends a trial's transaction."""
+
+
+def _named(name: str, reason: str) -> str:
+    return reason if reason.startswith(f"{name} ") else f"{name}: {reason}"
+
+
 @dataclass
 class BulkAction:
     """act(ids), or act(ids, form), returns how many rows it has changed, or None for all.
@@ -59,10 +67,25 @@ class BulkAction:
     def start(self, ids: list[int], form: Form | None, next_url: str) -> ResponseReturnValue:
         """Returns a message, or the way to the progress page."""
         if len(ids) <= AT_ONCE and not self.calls_out:
-            with transaction():
-                return self._told(self._apply(ids, form), len(ids))
+            try:
+                with transaction():
+                    return self._told(self._apply(ids, form), len(ids))
+            except Refusal as refusal:
+                cause = (len(ids) > 1 and self._first_refused(ids, form)) or str(refusal)
+                raise Refusal(f"{cause} {_('Nothing was changed.')}") from refusal
         fields = {f.name: request.form.getlist(f.name) for f in form or () if f.name != "csrf_token"}
         return once_in_background(self._handler, next_url, rows=selection.pack(ids), fields=fields)
+
+    def _first_refused(self, ids: list[int], form: Form | None) -> str | None:
+        """Try each row alone and take it back, to tell the user which one is in the way."""
+        for key in ids:
+            try:
+                with suppress(_TakeBack), transaction():
+                    self._apply([key], form)
+                    raise _TakeBack
+            except Refusal as refusal:
+                return _named(display.name_of(self.model, key), str(refusal))
+        return None
 
     def _apply(self, ids: list[int], form: Form | None) -> int:
         count = self.act(ids, form) if self.form else self.act(ids)
@@ -142,7 +165,7 @@ class _Run:
             before = work.bookmark or {"changed": 0, "refused": 0}
             work.bookmark = {"changed": before["changed"] + changed, "refused": before["refused"] + len(self.refused)}
             if self.refused:
-                lines = [f"{name}: {reason}" for name, reason in self.refused]
+                lines = [_named(name, reason) for name, reason in self.refused]
                 work.problems = [*(work.problems or ()), *lines][:MOST_PROBLEMS]
                 work.file_name = "refused.csv"
                 work_files.append(work.id, self._report(with_headings=not before["refused"]))

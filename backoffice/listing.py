@@ -313,7 +313,8 @@ class Listing:
                 flash(result, "success")
             return redirect(self.url_with(), 303) if result is None or type(result) is str else result
 
-        if form_class is None and not is_large:
+        # Rows on other pages have not been seen, so their number is confirmed first.
+        if form_class is None and not (is_large or request.form.get("everything")):
             return run()
         sent = "confirmed" in request.form
         form = (form_class or Form)() if sent else (form_class or Form)(formdata=None)

@@ -15,7 +15,7 @@ from backoffice.forms import Form, form_page
 from backoffice.listing import Listing
 from backoffice.panels import Facts
 from shared.access.users import Role
-from shared.core.audit import timeline
+from shared.core.audit import AuditEvent, timeline
 from shared.core.db import get
 from shared.core.errors import Conflict
 from shared.core.i18n import _
@@ -55,6 +55,8 @@ class RecordPage:
     figures: Callable[[Any], Facts] = lambda record: ()
     # For the timeline: what the record itself tells of its past, and the audit trail does not.
     milestones: Callable[[Any], Iterable[tuple[datetime | None, str]]] = lambda record: ()
+    # Likewise: events of the records that it consists of, each with that record's name if there are several.
+    part_events: Callable[[Any], Iterable[tuple[str | None, AuditEvent]]] = lambda record: ()
     _panels: list[tuple[int, Callable[[Any], Markup | None]]] = field(default_factory=list, init=False)
     _actions: list[_Action] = field(default_factory=list, init=False)
 
@@ -142,7 +144,10 @@ class RecordPage:
         return redirect(self.url(record_id), 303) if result is None or type(result) is str else result
 
     def _timeline(self, record: Any) -> list[_Event]:
-        events = [_Event(e.at, e.story, e.reason, display.actor(e.actor)) for e in timeline(record)]
+        audited = sorted([*((None, e) for e in timeline(record)), *self.part_events(record)], key=lambda p: -p[1].id)
+        events = [
+            _Event(e.at, f"{of}: {e.story}" if of else e.story, e.reason, display.actor(e.actor)) for of, e in audited
+        ]
         own = [_Event(at, story) for at, story in self.milestones(record) if at][::-1]
         return sorted(events + own, key=lambda event: event.at, reverse=True) if own else events
 

@@ -32,7 +32,7 @@ addEventListener("pageshow", () => document.querySelectorAll("[data-selection]")
 // A double click must not book twice.
 document.addEventListener("submit", (event) => {
   const { submitter, timeStamp } = event;
-  if (!submitter || event.target.method !== "post") return;
+  if (!submitter || event.target.method !== "post" || submitter.formTarget || event.target.target) return;
   if (timeStamp - submitter.pressedAt < 4000) event.preventDefault();
   else submitter.pressedAt = timeStamp;
 });

@@ -20,7 +20,7 @@ ACCOUNTS = Listing(
         Column(N_("Customer number"), lambda account: display.record(account, account.number), Account.number),
         Column(N_("Name"), lambda account: account.name, Account.name),
         Column(N_("E-mail"), lambda account: account.email, Account.email),
-        Column(N_("Payment method"), lambda account: account.payment_method, Account.payment_method),
+        Column(N_("Payment method"), lambda account: account.payment_method or _("Any"), Account.payment_method),
     ],
     empty=N_("Accounts are made when their first invoice is imported."),
     filters=[

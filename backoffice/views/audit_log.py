@@ -41,7 +41,7 @@ def _number(event: AuditEvent) -> str:
 def _subject(event: AuditEvent) -> Markup | str:
     name = f"{_(display.KINDS.get(event.record_type, event.record_type))} {_number(event)}"
     url = display.url_of(event.record_type, event.record_id)
-    return display.link(name, url) if url else name
+    return Markup('<span class="whole">{}</span>').format(display.link(name, url) if url else name)
 
 
 def _search(text: str) -> Any:

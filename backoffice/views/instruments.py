@@ -264,7 +264,14 @@ class FlowsForm(Form):
     outgoing_flow = SelectField(lazy("Outgoing money"), choices=choices(MoneyFlow))
 
 
-@INSTRUMENT.action("flows", N_("Set money flows"), form=lambda instrument: FlowsForm(obj=instrument))
+@INSTRUMENT.action(
+    "flows",
+    N_("Set money flows"),
+    form=lambda instrument: FlowsForm(obj=instrument),
+    intro=lambda instrument: _(
+        "Whether money may be collected with it, and whether refunds and credits may be paid to it."
+    ),
+)
 def set_flows(instrument: Instrument, form: FlowsForm) -> str:
     keeping.set_money_flows(instrument.id, MoneyFlow(form.incoming_flow.data), MoneyFlow(form.outgoing_flow.data))
     return _("Saved.")

@@ -17,10 +17,13 @@ from backoffice.views.entries import ENTRIES, of_accounts_like, overdue
 from shared.billing.invoices import Invoice, InvoiceStatus
 from shared.billing.linking import invoice_link
 from shared.collection.links import link_url
+from shared.core.audit import AuditEvent
+from shared.core.db import db
 from shared.core.i18n import N_, _
 from shared.core.money import Money
 from shared.ledger.accounts import Account
 from shared.ledger.entries import Entry, EntryStatus
+from shared.ledger.opening import OPENED
 
 
 def _overdue() -> Any:
@@ -87,12 +90,20 @@ def _facts(invoice: Invoice) -> Facts:
     ]
 
 
+def _entry_events(invoice: Invoice) -> list[tuple[str | None, AuditEvent]]:
+    """What happened to its money is recorded on its entries."""
+    names = {entry.id: entry.title if len(invoice.entries) > 1 else None for entry in invoice.entries}
+    events = select(AuditEvent).filter_by(record_type=Entry.__tablename__).where(AuditEvent.record_id.in_(names))
+    return [(names[e.record_id], e) for e in db.session.scalars(events.where(AuditEvent.action != OPENED.name))]
+
+
 INVOICE = RecordPage(
     INVOICES,
     N_("Invoice"),
     lambda invoice: invoice.number,
     _facts,
     status=_status,
+    part_events=_entry_events,
     figures=lambda invoice: [
         (_("Amount"), Money(invoice.amount, invoice.currency)),
         *([(_("Outstanding"), Money(invoice.outstanding, invoice.currency))] if invoice.entries else []),

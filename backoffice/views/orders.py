@@ -138,7 +138,7 @@ def _figures(order: Order) -> Facts:
     totals = line_totals(order.id)
     ended = [status for status in LineStatus if status in totals and status is not LineStatus.ISSUED]
     sums = [(_(status), Money(totals[status][1], CURRENCY)) for status in ended]
-    return [(_("Amount"), order.money), (_("Payments"), order.count), *sums]
+    return [(_("Amount"), order.money), (_("Payments"), display.link(order.count, LINES.url(order=order.id))), *sums]
 
 
 ORDER = RecordPage(ORDERS, N_("SEPA order"), lambda order: order.message_id, _facts, status=_status, figures=_figures)

@@ -72,6 +72,7 @@ class RoleForm(Form):
 
 
 class NewUserForm(Form):
+    field_order = ("email", "name", "role")
     email = EmailField(lazy("E-mail"), [InputRequired()])
     name = StringField(lazy("Name"))
     role = RoleForm.role

@@ -43,6 +43,7 @@ def test_bulk_actions_are_all_or_nothing(world):
     clerk.submit("/office/entries/bulk/net", {**confirmed, "everything": 1})
     clerk.submit("/office/entries/bulk/reduce", {**confirmed, "ids": [2], "kind": "write-off", "amount": ""})
     assert [entry.open_amount for entry in rows(Entry)] == [7000, 0, 0]
+    assert "<q>Agreed</q>" in clerk.get("/office/invoices/2").text, "An invoice's timeline tells of its entries."
     clerk.submit("/office/invoices/bulk/cancel?status=Open", {**confirmed, "everything": 1})
     assert [invoice.status for invoice in rows(Invoice)] == ["Canceled", "Paid", "Paid"]
 

@@ -18,6 +18,7 @@ from backoffice.views.invoices import INVOICES
 from shared.access.management import change_role, set_active
 from shared.access.tokens import ApiToken, add_token
 from shared.access.users import Role, User
+from shared.billing.documents import attach_pdf
 from shared.collection.cms import CmsPage, save_page
 from shared.core.backup import back_up
 from shared.core.db import db, on_sqlite
@@ -97,7 +98,7 @@ def test_killed_at_every_commit_no_row_is_reduced_twice_and_the_refused_are_repo
             break
     assert (rows(Work)[0].starts > 3, open_amounts()) == (True, [75, 75, 75, 75, 20, 75, 10])
     page = clerk.get(f"/office/progress/{asked.id}").text
-    assert "Done: 5. Refused: 2." in page and "INV-0005: INV-0005 can be reduced by at most 20.00 EUR" in page
+    assert "Done: 5. Refused: 2." in page and "<li>INV-0005 can be reduced by at most 20.00 EUR" in page
     report = csv.reader(io.StringIO(clerk.get(f"/office/progress/{asked.id}/file").text))
     assert [row[0] for row in report] == ["Record", "INV-0005", "INV-0007"]
     assert "clerk@example.com" in world.staff("viewer").get("/office/entries/1").text
@@ -240,8 +241,26 @@ def test_settings_are_switched_off_and_on_in_bulk(world):
         for action, active in (("deactivate", False), ("activate", True)):
             assert "ctivated: 1." in admin.submit(f"/office/{name}/bulk/{action}", {"ids": key, "confirmed": 1}).text
             assert rows(model, id=key)[0].active is active, name
-    assert "last administrator" in admin.submit("/office/users/bulk/deactivate", {"everything": 1}).text
+    assert "Selected: 2" in admin.submit("/office/users/bulk/deactivate", {"everything": 1}).text
+    refused = admin.submit("/office/users/bulk/deactivate", {"everything": 1, "confirmed": 1}).text
+    assert "admin@example.com: This is the last administrator" in refused
     assert all(user.active for user in rows(User))
+
+
+def test_a_small_selection_names_the_row_that_is_in_the_way(world):
+    invoices(world, "100", "100", "20")
+    refused = world.staff("clerk").submit("/office/entries/bulk/reduce", REDUCE).text
+    assert "INV-0003 can be reduced by at most 20.00 EUR. Nothing was changed." in refused
+    assert open_amounts() == [100, 100, 20]
+
+
+def test_invoice_pdfs_come_as_one_zip(world):
+    for number in ("A/1", "A_1"):
+        attach_pdf(world.invoice(number=number).id, b"%PDF-1.4 " + number.encode())
+    world.invoice()
+    packed = world.staff("viewer").submit("/office/invoices/bulk/download", {"everything": 1})
+    archive = zipfile.ZipFile(io.BytesIO(packed.data))
+    assert [archive.read(name) for name in archive.namelist() if "/" not in name] == [b"%PDF-1.4 A/1", b"%PDF-1.4 A_1"]
 
 
 def test_the_provider_is_asked_about_a_selection(world):
