@@ -13,9 +13,8 @@ from backoffice.views.statements import enqueue_import
 from shared.access.users import Role
 from shared.collection.run.preview import preview
 from shared.collection.run.running import RUN_NOW
-from shared.core.db import get
 from shared.core.errors import Refusal
-from shared.jobs.work import Work
+from shared.jobs.work import visible_work
 from shared.ledger.entities import find_entity
 
 MOST_STEPS = 10_000
@@ -34,7 +33,7 @@ class WorkSchema(Schema):
 @route("GET", "/work/<int:record_id>", Role.VIEWER, WorkSchema())
 def get_work(record_id: int) -> Any:
     """How far a run or an import has come."""
-    return WorkSchema().dump(get(Work, record_id))
+    return WorkSchema().dump(visible_work(record_id, lambda role: False))
 
 
 def _accepted(work_id: int) -> Any:

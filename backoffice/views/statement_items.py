@@ -122,7 +122,15 @@ def _figures(item: StatementItem) -> Facts:
     return [moved, (_("Without charges"), item.money)] if item.effective_amount else [moved]
 
 
-ITEM = RecordPage(ITEMS, N_("Bank item"), item_title, _facts, status=item_status, figures=_figures)
+ITEM = RecordPage(
+    ITEMS,
+    N_("Bank item"),
+    item_title,
+    _facts,
+    status=item_status,
+    figures=_figures,
+    milestones=lambda item: [(item.statement.created_at, _("Imported"))],
+)
 
 
 @ITEM.panel(5)
@@ -220,14 +228,14 @@ _MATCH_AGAIN = Handler(
 )
 
 
-@ITEMS.bulk("match-again", N_("Match automatically"))
+@ITEMS.together("match-again", N_("Match automatically"))
 def match_many_again(ids: list[int]) -> ResponseReturnValue:
     return in_background(_MATCH_AGAIN, ITEMS.url_with(), ids=ids)
 
 
-@ITEMS.bulk("ignore", N_("Ignore"))
-def ignore_many(ids: list[int]) -> str:
-    return _("Items ignored: %(count)s.", count=by_hand.ignore_items(ids))
+@ITEMS.bulk("ignore", N_("Ignore"), outcome=N_("Items ignored: %(count)s."))
+def ignore_many(ids: list[int]) -> int:
+    return by_hand.ignore_items(ids)
 
 
 @STATEMENT.panel(10)

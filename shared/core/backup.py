@@ -32,13 +32,20 @@ def back_up(target: Path) -> None:
         "revision": stored_revision(),
         "made_at": clock.now().isoformat(),
     }
+    left_out = [name for name, table in db.metadata.tables.items() if table.info.get("left_out_of_backups")]
     with tempfile.TemporaryDirectory(dir=target.parent, prefix=".tallyport-") as scratch:
         dump, partial = Path(scratch, _DATABASE), Path(scratch, "backup.zip")
         if on_sqlite():
             with closing(sqlite3.connect(database_file())) as source, closing(sqlite3.connect(dump)) as copy:
                 source.backup(copy)
+                copy.execute("PRAGMA secure_delete = ON")
+                tables = {name for (name,) in copy.execute("SELECT name FROM sqlite_master")}
+                with copy:
+                    for name in tables.intersection(left_out):
+                        copy.execute(f"DELETE FROM {name}")
         else:
-            _postgres_tool("pg_dump", "--format=custom", "--no-owner", "--no-privileges", f"--file={dump}")
+            without = (f"--exclude-table-data={name}" for name in left_out)
+            _postgres_tool("pg_dump", "--format=custom", "--no-owner", "--no-privileges", *without, f"--file={dump}")
         partial.touch(mode=0o600)
         with partial.open("wb") as file:
             with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:

@@ -13,7 +13,7 @@ import xlsxwriter
 from shared.core.errors import Refusal
 from shared.core.i18n import _
 
-_XLSX_ROWS = 1_048_575
+XLSX_ROWS = 1_048_575
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -48,7 +48,7 @@ def write_xlsx(out: IO[bytes], headings: Sequence[str], rows: Iterable[Sequence[
         sheet.freeze_panes(1, 0)
         sheet.write_row(0, 0, headings, workbook.add_format({"bold": True}))
         for number, row in enumerate(rows, 1):
-            if number > _XLSX_ROWS:
+            if number > XLSX_ROWS:
                 raise Refusal(_("There are more rows than a workbook can hold. Export as CSV."))
             for column, value in enumerate(row):
                 if isinstance(value, Decimal):
