@@ -1,7 +1,8 @@
 """Record pages. Any module can add panels and actions to a page; tasks and the timeline come by themselves."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Any, TypeVar
 
 from flask import flash, redirect, render_template, url_for
@@ -14,7 +15,7 @@ from backoffice.forms import Form, form_page
 from backoffice.listing import Listing
 from backoffice.panels import Facts
 from shared.access.users import Role
-from shared.core.audit import timeline
+from shared.core.audit import AuditEvent, timeline
 from shared.core.db import get
 from shared.core.errors import Conflict
 from shared.core.i18n import _
@@ -31,6 +32,15 @@ class _Action:
     when: Callable[[Any], object]
     has_form: bool
     primary: bool
+    order: int
+
+
+@dataclass(frozen=True)
+class _Event:
+    at: datetime
+    story: str
+    reason: str | None = None
+    actor: str | None = None
 
 
 @dataclass
@@ -43,6 +53,10 @@ class RecordPage:
     facts: Callable[[Any], Facts]
     status: Callable[[Any], Any] = lambda record: None
     figures: Callable[[Any], Facts] = lambda record: ()
+    # For the timeline: what the record itself tells of its past, and the audit trail does not.
+    milestones: Callable[[Any], Iterable[tuple[datetime | None, str]]] = lambda record: ()
+    # Likewise: events of the records that it consists of, each with that record's name if there are several.
+    part_events: Callable[[Any], Iterable[tuple[str | None, AuditEvent]]] = lambda record: ()
     _panels: list[tuple[int, Callable[[Any], Markup | None]]] = field(default_factory=list, init=False)
     _actions: list[_Action] = field(default_factory=list, init=False)
 
@@ -84,12 +98,15 @@ class RecordPage:
         form: Callable[[Any], Form] | None = None,
         when: Callable[[Any], object] = lambda record: True,
         intro: Callable[[Any], Any] = lambda record: None,
+        submit: str | None = None,
         primary: bool = False,
         danger: bool = False,
+        order: int = 50,
     ) -> Callable[[F], F]:
         """A button: act(record), or with form(record) a page and then act(record, form).
 
         It returns a message, a response or None. The record is not locked: pass its id to a use case.
+        The first few buttons by `order` are shown, and the rest are under More.
         """
 
         def register(act: F) -> F:
@@ -104,16 +121,19 @@ class RecordPage:
                     filled,
                     f"{_(label)}: {self.heading(record)}",
                     lambda: self._done(record_id, act(record, filled)),
-                    submit=_("Save") if name == "edit" else _(label),
+                    submit=_("Save") if name == "edit" else _(submit or label),
                     cancel=self.url(record_id),
                     intro=intro(record),
+                    figures=self.figures(record),
                     danger=danger,
                 )
 
             endpoint = f"{self.listing.key}_{name.replace('-', '_')}"
             methods = ["GET", "POST"] if form else ["POST"]
             office.add_url_rule(f"{self.rule}/{name}", endpoint, requires(role)(view), methods=methods)
-            self._actions.append(_Action(label, f"office.{endpoint}", role, when, form is not None, primary))
+            self._actions.append(
+                _Action(label, f"office.{endpoint}", role, when, form is not None, primary, order + 100 * danger)
+            )
             return act
 
         return register
@@ -122,6 +142,14 @@ class RecordPage:
         if type(result) is str:
             flash(result, "success")
         return redirect(self.url(record_id), 303) if result is None or type(result) is str else result
+
+    def _timeline(self, record: Any) -> list[_Event]:
+        audited = sorted([*((None, e) for e in timeline(record)), *self.part_events(record)], key=lambda p: -p[1].id)
+        events = [
+            _Event(e.at, f"{of}: {e.story}" if of else e.story, e.reason, display.actor(e.actor)) for of, e in audited
+        ]
+        own = [_Event(at, story) for at, story in self.milestones(record) if at][::-1]
+        return sorted(events + own, key=lambda event: event.at, reverse=True) if own else events
 
     def _page(self, record_id: int) -> str:
         record = get(self.listing.model, record_id)
@@ -132,9 +160,9 @@ class RecordPage:
             record=record,
             facts=[(label, value) for label, value in self.facts(record) if value is not None and value != ""],
             figures=list(self.figures(record)),
-            actions=sorted(actions, key=lambda action: not action.primary),
+            actions=sorted(actions, key=lambda action: (not action.primary, action.order)),
             panels=filter(None, (draw(record) for _order, draw in self._panels)),
             tasks=open_tasks(record),
             may_dismiss=may(Role.CLERK),
-            events=timeline(record),
+            events=self._timeline(record),
         )

@@ -19,8 +19,8 @@ ACCOUNTS = Listing(
     [
         Column(N_("Customer number"), lambda account: display.record(account, account.number), Account.number),
         Column(N_("Name"), lambda account: account.name, Account.name),
-        Column(N_("E-mail"), lambda account: account.email),
-        Column(N_("Payment method"), lambda account: account.payment_method),
+        Column(N_("E-mail"), lambda account: account.email, Account.email),
+        Column(N_("Payment method"), lambda account: account.payment_method or _("Any"), Account.payment_method),
     ],
     empty=N_("Accounts are made when their first invoice is imported."),
     filters=[
@@ -54,7 +54,7 @@ def _facts(account: Account) -> Facts:
         (_("Language"), account.locale),
         (_("Address"), ", ".join(filter(None, (account.street, town, account.country)))),
         (_("Payment method"), account.payment_method),
-        (_("Known IBANs"), ", ".join(known.iban for known in account.ibans)),
+        (_("Known IBANs"), ", ".join(display.iban(known.iban) or "" for known in account.ibans)),
         *(account.custom_fields or {}).items(),
     ]
 

@@ -13,10 +13,10 @@ from wtforms.widgets import HiddenInput
 from backoffice import display
 from backoffice.background import in_background
 from backoffice.forms import Form
-from backoffice.listing import Listing, id_filter
+from backoffice.listing import Listing, containing, id_filter, moment_filters, view_filter
 from backoffice.panels import Column, table_panel
 from backoffice.records import RecordPage
-from backoffice.views.bank_accesses import ACCESS
+from backoffice.views.bank_accesses import ACCESS, ACCESSES
 from backoffice.views.orders import ORDER
 from shared.access.users import Role
 from shared.banking.ebics.accesses import BankAccess, Delivery, Upload, uploads_of
@@ -111,38 +111,64 @@ def _status(delivery: Delivery) -> Markup:
     )
 
 
+def _content(delivery: Delivery) -> str:
+    words = {"camt.053": N_("Statement"), "pain.002": N_("Status report"), "HAC": N_("Bank's log")}
+    return _(words.get(delivery.message, delivery.message))
+
+
 DELIVERIES = Listing(
     "bank-files",
     N_("Files from the bank"),
     Delivery,
     [
         Column(N_("File"), lambda delivery: delivery, Delivery.id),
+        Column(N_("Content"), _content, Delivery.message),
         Column(N_("Bank access"), lambda delivery: delivery.access),
-        Column(N_("Fetched"), lambda delivery: delivery.fetched_at),
+        Column(N_("Fetched"), lambda delivery: delivery.fetched_at, Delivery.fetched_at),
         Column(N_("Status"), _status),
     ],
     empty=N_("Every file that is fetched by EBICS is kept here as the bank gave it."),
-    filters=[id_filter("access", N_("Bank access"), Delivery.access_id)],
+    filters=[
+        view_filter(
+            {
+                "processed": (N_("Processed"), lambda: Delivery.processed_at.is_not(None)),
+                "waiting": (N_("Not processed"), lambda: Delivery.processed_at.is_(None)),
+            }
+        ),
+        *moment_filters(Delivery.fetched_at),
+        id_filter("access", N_("Bank access"), Delivery.access_id),
+    ],
+    search=containing(Delivery.message, Delivery.problem),
     options=[joinedload(Delivery.access)],
+    parent=ACCESSES,
 )
 DELIVERY = RecordPage(
     DELIVERIES,
     N_("File from the bank"),
     lambda delivery: delivery.label,
     lambda delivery: [
+        (_("Content"), _content(delivery)),
         (_("Bank access"), delivery.access),
         (_("Fetched"), delivery.fetched_at),
         (_("Processed"), delivery.processed_at),
         (_("Message"), delivery.problem),
     ],
     status=_status,
+    milestones=lambda delivery: [(delivery.fetched_at, _("Fetched")), (delivery.processed_at, _("Processed"))],
 )
+
+
+def _file(delivery: Delivery) -> tuple[str, bytes]:
+    return f"{delivery.label}.{'zip' if delivery.content.startswith(b'PK') else 'xml'}", delivery.content
 
 
 @DELIVERY.action("download", N_("Download"))
 def download(delivery: Delivery) -> Response:
-    name = f"{delivery.label}.{'zip' if delivery.content.startswith(b'PK') else 'xml'}"
-    return send_file(io.BytesIO(delivery.content), "application/octet-stream", True, name)
+    name, content = _file(delivery)
+    return send_file(io.BytesIO(content), "application/octet-stream", True, name)
+
+
+DELIVERIES.files(N_("Download the files"), Role.CLERK, _file)
 
 
 @ACCESS.panel(30)

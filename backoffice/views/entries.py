@@ -24,7 +24,7 @@ from backoffice.panels import Column, Facts
 from backoffice.records import RecordPage
 from backoffice.views.accounts import ACCOUNT
 from shared.billing.invoices import Invoice
-from shared.collection.links import link_url, make_link, revoke_links
+from shared.collection.links import MAX_ENTRIES, link_url, make_link, revoke_links
 from shared.core.db import db
 from shared.core.i18n import N_, _
 from shared.core.money import Money
@@ -53,6 +53,11 @@ def entry_status(entry: Entry) -> Markup:
 
 _IS_OPEN = Entry.status == EntryStatus.OPEN
 
+
+def overdue() -> Any:
+    return and_(_IS_OPEN, Entry.open_amount > 0, Entry.due_date < display.today())
+
+
 ENTRIES = Listing(
     "entries",
     N_("Entries"),
@@ -61,7 +66,7 @@ ENTRIES = Listing(
         Column(N_("Entry"), lambda entry: entry, Entry.statement_no),
         Column(N_("Account"), lambda entry: entry.account),
         Column(N_("Due"), lambda entry: entry.due_date, Entry.due_date),
-        Column(N_("Status"), entry_status),
+        Column(N_("Status"), entry_status, Entry.status),
         Column(N_("Amount"), lambda entry: Money(entry.open_amount, entry.currency), Entry.open_amount, figure=True),
         Column(N_("Payable"), lambda entry: Money(entry.payable_amount, entry.currency), figure=True),
     ],
@@ -72,10 +77,7 @@ ENTRIES = Listing(
         choice_filter("method", N_("Payment method"), Entry.payment_method, PaymentMethod),
         view_filter(
             {
-                "overdue": (
-                    N_("Overdue"),
-                    lambda: and_(_IS_OPEN, Entry.open_amount > 0, Entry.due_date < display.today()),
-                ),
+                "overdue": (N_("Overdue"), overdue),
                 "under-way": (N_("Under way"), lambda: and_(_IS_OPEN, Entry.expected_amount != 0)),
                 "held": (N_("Held"), lambda: and_(_IS_OPEN, Entry.hold_reason.is_not(None))),
                 "excluded": (N_("Excluded"), lambda: and_(_IS_OPEN, Entry.exclusion_reason.is_not(None))),
@@ -106,7 +108,7 @@ def _facts(entry: Entry) -> Facts:
         (_("Title"), entry.title),
         (_("Type"), entry.type),
         (_("Initial amount"), Money(entry.initial_amount, entry.currency)),
-        (_("Business entity"), entry.entity.company),
+        (_("Business entity"), entry.entity),
         (_("Date"), entry.statement_date),
         (_("Due date"), entry.due_date),
         (_("Paid on"), entry.payment_date),
@@ -142,9 +144,9 @@ ENTRY = RecordPage(
 )
 
 
-@ENTRIES.bulk("link", N_("Get one link"))
+@ENTRIES.together("link", N_("Get one link"), most=MAX_ENTRIES)
 def one_link(ids: list[int]) -> tuple[str, int]:
-    entries = db.session.scalars(select(Entry).where(Entry.id.in_(ids[:1000])).order_by(Entry.id)).all()
+    entries = db.session.scalars(select(Entry).where(Entry.id.in_(ids)).order_by(Entry.id)).all()
     return render_template("office/link.html", url=make_link(entries), rows=entries, columns=ENTRIES.columns), 200
 
 
@@ -155,10 +157,11 @@ def entry_link(entry: Entry) -> tuple[str, int]:
     return one_link([entry.id])
 
 
-@ENTRIES.bulk("revoke-links", N_("Revoke links"), form=ReasonForm)
-def revoke(ids: list[int], form: ReasonForm) -> str:
+@ENTRIES.bulk(
+    "revoke-links", N_("Revoke links"), form=ReasonForm, outcome=N_("Entries whose links no longer work: %(count)s.")
+)
+def revoke(ids: list[int], form: ReasonForm) -> None:
     revoke_links(ids, form.reason.data)
-    return _("The links to these entries no longer work.")
 
 
 @ACCOUNT.panel(20)

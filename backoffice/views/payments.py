@@ -41,8 +41,8 @@ PAYMENTS = Listing(
         Column(N_("Payment"), lambda payment: payment, Payment.id),
         Column(N_("Date"), lambda payment: payment.date, Payment.date),
         Column(N_("Account"), lambda payment: payment.account or payment.counterparty_name),
-        Column(N_("Channel"), lambda payment: payment.channel),
-        Column(N_("Status"), payment_status),
+        Column(N_("Channel"), lambda payment: payment.channel, Payment.channel),
+        Column(N_("Status"), payment_status, Payment.status),
         Column(N_("Amount"), payment_amount, Payment.initial_amount, figure=True),
     ],
     empty=N_("Payments show here as soon as a buyer pays a link, a run collects or a statement is imported."),
@@ -93,11 +93,14 @@ def _facts(payment: Payment) -> Facts:
         (_("Provider's id"), payment.provider_payment_id),
         (_("Instrument"), display.record_by_id(Instrument, payment.instrument_id)),
         (_("Bank account"), display.record_by_id(BankAccount, payment.bank_account_id)),
-        (_("Other party"), " ".join(filter(None, (payment.counterparty_name, payment.counterparty_iban)))),
+        (
+            _("Other party"),
+            " ".join(filter(None, (payment.counterparty_name, display.iban(payment.counterparty_iban)))),
+        ),
         (_("Matching result"), payment.matching_result),
         (_("Returns"), display.record_by_id(Payment, payment.origin_id)),
         (_("Our reference"), payment.reference),
-        (_("Business entity"), payment.entity.company),
+        (_("Business entity"), payment.entity),
         *((label, Money(amount, payment.currency)) for label, amount in signed if amount),
     ]
 

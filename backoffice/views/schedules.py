@@ -14,13 +14,14 @@ from backoffice import display, health
 from backoffice.background import watch
 from backoffice.blueprint import office
 from backoffice.forms import Form
-from backoffice.listing import Listing
+from backoffice.listing import Listing, view_filter
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts
 from backoffice.records import RecordPage
 from shared.access.users import Role
 from shared.core import clock
 from shared.core.i18n import N_, _, lazy
+from shared.jobs.registry import JOBS
 from shared.jobs.schedules import LATE, Schedule, all_schedules, change_schedule, fire
 from shared.ledger.entities import all_entities
 
@@ -62,10 +63,22 @@ SCHEDULES = Listing(
     [
         Column(N_("Job"), lambda schedule: schedule, Schedule.job_name),
         Column(N_("When"), _in_words),
-        Column(N_("Last run"), _last),
+        Column(N_("Last run"), _last, Schedule.last_run_at),
         Column(N_("Next run"), _next, Schedule.next_run_at),
     ],
     empty=N_("No run is scheduled."),
+    filters=[
+        view_filter(
+            {
+                "active": (N_("Active"), lambda: Schedule.active),
+                "inactive": (N_("Switched off"), lambda: ~Schedule.active),
+                "failed": (N_("Failed"), lambda: Schedule.last_error.is_not(None)),
+            }
+        )
+    ],
+    search=lambda text: Schedule.job_name.in_(
+        n for n, job in JOBS.items() if text.casefold() in _(job.title).casefold()
+    ),
 )
 add_to_menu(Section.SETTINGS, N_("Schedules"), SCHEDULES.endpoint, 20)
 
@@ -86,7 +99,7 @@ def _facts(schedule: Schedule) -> Facts:
     ]
 
 
-SCHEDULE = RecordPage(SCHEDULES, N_("Schedule"), _name, _facts)
+SCHEDULE = RecordPage(SCHEDULES, N_("Schedule"), _name, _facts, milestones=lambda s: [(s.last_run_at, _("Last run"))])
 
 
 class ScheduleForm(Form):
@@ -121,7 +134,16 @@ def edit(schedule: Schedule, form: ScheduleForm) -> str:
     return _("Saved.")
 
 
-@SCHEDULE.action("run", N_("Run now"), form=lambda schedule: Form())
+SCHEDULES.switch(Schedule.active, lambda found, active: change_schedule(found.id, found.cron, active=active), form=Form)
+
+
+def _what_running_means(schedule: Schedule) -> str:
+    if schedule.job.moves_money:
+        return _("This job collects or pays money. It starts at once, without a preview.")
+    return _("The job starts at once. Its schedule stays as it is.")
+
+
+@SCHEDULE.action("run", N_("Run now"), form=lambda schedule: Form(), intro=_what_running_means)
 def run_now(schedule: Schedule, _form: Form) -> ResponseReturnValue:
     return watch(fire(schedule.id, SCHEDULE.url(schedule.id)))
 

@@ -5,6 +5,7 @@ import json
 from sandbox.simulators.base import Fault
 from shared.billing.balances import Balance
 from shared.billing.invoices import Invoice
+from shared.core.actors import Actor, acting_as
 from shared.core.db import Base, db
 from shared.jobs.schedules import Schedule
 from shared.ledger.accounts import Account, Customer
@@ -42,6 +43,7 @@ def test_bulk_actions_are_all_or_nothing(world):
     clerk.submit("/office/entries/bulk/net", {**confirmed, "everything": 1})
     clerk.submit("/office/entries/bulk/reduce", {**confirmed, "ids": [2], "kind": "write-off", "amount": ""})
     assert [entry.open_amount for entry in rows(Entry)] == [7000, 0, 0]
+    assert "<q>Agreed</q>" in clerk.get("/office/invoices/2").text, "An invoice's timeline tells of its entries."
     clerk.submit("/office/invoices/bulk/cancel?status=Open", {**confirmed, "everything": 1})
     assert [invoice.status for invoice in rows(Invoice)] == ["Canceled", "Paid", "Paid"]
 
@@ -162,3 +164,14 @@ def test_an_entry_that_is_paid_in_part_once_more_can_be_released_again(world):
         assert "Release for collection" in clerk.get("/office/entries/1").text
         clerk.submit("/office/entries/1/release", {"reason": "Agreed"})
         assert "Release for collection" not in clerk.get("/office/entries/1").text
+
+
+def test_the_audit_log_knows_records_by_their_numbers_and_names_who_acted(world):
+    with acting_as(Actor("job", "payments")):
+        world.invoice(due_in=-1)
+    world.invoice(due_in=5)
+    approver = world.staff("approver")
+    found = approver.get("/office/audit-log?q=INV-0001").text
+    assert ("Invoice INV-0001" in found, "Schedule “Payment run”" in found, "INV-0002" in found) == (True, True, False)
+    overdue = approver.get("/office/invoices?view=overdue&account=1").text
+    assert ("INV-0001" in overdue, "INV-0002" in overdue, "Account: Sample customer" in overdue) == (True, False, True)

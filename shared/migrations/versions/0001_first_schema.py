@@ -236,6 +236,8 @@ def upgrade() -> None:
         sa.Column("total", INTEGER, nullable=False),
         sa.Column("message", sa.Text(), nullable=True),
         sa.Column("problems", sa.JSON(), nullable=True),
+        sa.Column("bookmark", sa.JSON(), nullable=True),
+        sa.Column("file_name", sa.Text(), nullable=True),
         sa.Column("next_url", sa.Text(), nullable=True),
         sa.Column("created_at", sa.DateTime(), nullable=False),
         sa.Column("finished_at", sa.DateTime(), nullable=True),
@@ -479,6 +481,17 @@ def upgrade() -> None:
         sqlite_where=sa.text("status = 'Waiting'"),
         postgresql_where=sa.text("status = 'Waiting'"),
     )
+    op.create_table(
+        "work_file_parts",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("work_id", INTEGER, nullable=False),
+        sa.Column("size", INTEGER, nullable=False),
+        sa.Column("packed", sa.LargeBinary(), nullable=False),
+        sa.ForeignKeyConstraint(["work_id"], ["work.id"], name=op.f("fk_work_file_parts_work_id"), ondelete="CASCADE"),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_work_file_parts")),
+        info={"left_out_of_backups": True},
+    )
+    op.create_index(op.f("ix_work_file_parts_work_id"), "work_file_parts", ["work_id"], unique=False)
     op.create_table(
         "accounts",
         sa.Column("id", INTEGER, nullable=False),
@@ -1568,6 +1581,7 @@ def upgrade() -> None:
         sa.Column("proposals", sa.JSON(), nullable=True),
         sa.Column("comment", sa.Text(), nullable=True),
         sa.Column("left_to_user", sa.Boolean(), nullable=False),
+        sa.Column("twin_id", INTEGER, nullable=True),
         sa.Column("taught_account_id", INTEGER, nullable=True),
         sa.Column("updated_at", sa.DateTime(), nullable=False),
         sa.CheckConstraint(
@@ -1616,6 +1630,13 @@ def upgrade() -> None:
             initially="DEFERRED",
             deferrable=True,
         ),
+        sa.ForeignKeyConstraint(
+            ["twin_id"],
+            ["statement_items.id"],
+            name=op.f("fk_statement_items_twin_id"),
+            initially="DEFERRED",
+            deferrable=True,
+        ),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_statement_items")),
         sa.UniqueConstraint("statement_id", "position", name=op.f("uq_statement_items_statement_id_position")),
     )
@@ -1640,6 +1661,14 @@ def upgrade() -> None:
         unique=False,
         sqlite_where=sa.text("payment_id IS NOT NULL"),
         postgresql_where=sa.text("payment_id IS NOT NULL"),
+    )
+    op.create_index(
+        op.f("ix_statement_items_twin_id"),
+        "statement_items",
+        ["twin_id"],
+        unique=False,
+        sqlite_where=sa.text("twin_id IS NOT NULL"),
+        postgresql_where=sa.text("twin_id IS NOT NULL"),
     )
     op.create_index(
         "ix_statement_items_undecided",
@@ -1762,6 +1791,7 @@ def upgrade() -> None:
         sa.Column("id", INTEGER, nullable=False),
         sa.Column("statement_id", INTEGER, nullable=False),
         sa.Column("position", INTEGER, nullable=False),
+        sa.Column("booking_date", sa.Date(), nullable=False),
         sa.Column("item_id", INTEGER, nullable=False),
         sa.ForeignKeyConstraint(
             ["item_id"],
