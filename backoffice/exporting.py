@@ -3,6 +3,7 @@
 import json
 import re
 import tempfile
+from array import array
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -14,7 +15,7 @@ from zipfile import ZIP_DEFLATED, ZipFile
 from flask import send_file
 from flask.typing import ResponseReturnValue
 from markupsafe import Markup
-from sqlalchemy import Select
+from sqlalchemy import Select, select
 
 from backoffice import display
 from backoffice.background import as_on_a_page, beside_a_snapshot, once_in_background
@@ -35,13 +36,22 @@ Writer = Callable[[Select[Any], IO[bytes], Callable[[int], None]], None]
 _WRITERS = {"csv": write_csv, "xlsx": write_xlsx}
 
 
-def records(model: type[Record], query: Select[Any], reached: Callable[[int], None], size: int = 1000) -> Iterator[Any]:
+def records(
+    model: type[Record],
+    query: Select[Any],
+    reached: Callable[[int], None],
+    options: Sequence[Any] = (),
+    size: int = 1000,
+) -> Iterator[Any]:
     """In the order of their ids. `reached` hears how many have been given out."""
-    last = count = 0
-    while page := db.session.scalars(query.where(model.id > last).order_by(model.id).limit(size)).all():
-        last, count = page[-1].id, count + len(page)
-        yield from page
-        reached(count)
+    # The filter runs once. Run again for each page, one that an index serves would sort all its rows each time.
+    ids = array("q", db.session.scalars(query.with_only_columns(model.id).order_by(model.id)))
+    for count in range(0, len(ids), size):
+        page = ids[count : count + size].tolist()
+        yield from db.session.scalars(
+            select(model).where(model.id.in_(page)).options(*options).order_by(model.id)
+        ).all()
+        reached(count + len(page))
 
 
 def export(
@@ -56,7 +66,7 @@ def export(
 
     def counted() -> Iterator[Any]:
         nonlocal count
-        for record in records(resource.model, query.options(*resource.options), reached):
+        for record in records(resource.model, query, reached, resource.options):
             count += 1
             yield record
 
@@ -79,9 +89,7 @@ def table_writer(model: type[Record], columns: Sequence[Column], options: Sequen
             export(resource, query, file_format, out, reached)
             return
         with snapshot():
-            rows = (
-                [column.cell(row) for column in columns] for row in records(model, query.options(*options), reached)
-            )
+            rows = ([column.cell(row) for column in columns] for row in records(model, query, reached, options))
             first = list(islice(rows, 1))
             has_money = any(isinstance(cell, Money) for row in first for cell in row)
             headings = [*(_(column.label) for column in columns), *([_("Currency")] if has_money else ())]

@@ -48,6 +48,7 @@ class Filter:
     control: str = "select"
     options: Callable[[], Iterable[tuple[str, str]]] = tuple
     in_words: Callable[[str], str] = str  # the value of a hidden one
+    sort: Any = None  # while it is set, rows come in this column's order, so that one index serves both
 
 
 def choice_filter(name: str, label: str, column: Any, terms: Iterable[str]) -> Filter:
@@ -80,8 +81,8 @@ def id_filter(name: str, label: str, column: Any) -> Filter:
 
 def date_filters(column: Any, since: str = N_("From"), until: str = N_("Until")) -> list[Filter]:
     return [
-        Filter("from", since, lambda value: column >= date.fromisoformat(value), "date"),
-        Filter("until", until, lambda value: column <= date.fromisoformat(value), "date"),
+        Filter("from", since, lambda value: column >= date.fromisoformat(value), "date", sort=column),
+        Filter("until", until, lambda value: column <= date.fromisoformat(value), "date", sort=column),
     ]
 
 
@@ -92,8 +93,8 @@ def moment_filters(column: Any) -> list[Filter]:
         return datetime.combine(date.fromisoformat(day) + timedelta(later), time(), display.timezone())
 
     return [
-        Filter("from", N_("From"), lambda day: column >= midnight(day), "date"),
-        Filter("until", N_("Until"), lambda day: column < midnight(day, 1), "date"),
+        Filter("from", N_("From"), lambda day: column >= midnight(day), "date", sort=column),
+        Filter("until", N_("Until"), lambda day: column < midnight(day, 1), "date", sort=column),
     ]
 
 
@@ -244,13 +245,22 @@ class Listing:
         ):
             keys = [key for key in (self.columns[int(chosen[2])].sort, self.model.id) if key is not None]
             return [key.desc() for key in keys] if chosen[1] else keys
-        return [*self.order, self.model.id] if self.order else [self.model.id.desc()]
+        if self.order:
+            return [*self.order, self.model.id]
+        by_filter = [f.sort for f in self.filters if f.sort is not None and request.args.get(f.name)]
+        return [key.desc() for key in (*by_filter[:1], self.model.id)]
+
+    def _rows(self, page: int) -> list[Any]:
+        """The ids are chosen first, so that only the rows of this page are joined and loaded."""
+        query = self.filtered(self._narrowing()).with_only_columns(self.model.id).order_by(*self._order())
+        # One row more tells whether there is a next page; counting a million rows would not be worth the wait.
+        ids = db.session.scalars(query.offset((page - 1) * PAGE_SIZE).limit(PAGE_SIZE + 1)).all()
+        loaded = db.session.scalars(select(self.model).where(self.model.id.in_(ids)).options(*self.options))
+        return sorted(loaded, key=lambda row: ids.index(row.id))
 
     def _page(self) -> str:
         page = min(max(request.args.get("page", 1, type=int), 1), 10**9)
-        query = self.filtered(self._narrowing()).options(*self.options).order_by(*self._order())
-        # One row more tells whether there is a next page; counting a million rows would not be worth the wait.
-        rows = db.session.scalars(query.offset((page - 1) * PAGE_SIZE).limit(PAGE_SIZE + 1)).all()
+        rows = self._rows(page)
         return render_template(
             "office/listing.html",
             listing=self,

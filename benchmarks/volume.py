@@ -29,15 +29,32 @@ PAGES = {
     "invoices": "/office/invoices",
     "invoices by due date": "/office/invoices?sort=3",
     "invoices, searched": "/office/invoices?q=R-0004711",
+    "invoices of a year": "/office/invoices?from=2026-01-01&until=2026-12-31",
+    "invoices, drafts": "/office/invoices?status=Draft",
+    "invoices, overdue": "/office/invoices?view=overdue",
+    "invoices of a customer": "/office/invoices?q=C-77",
     "entries": "/office/entries",
+    "entries, under way": "/office/entries?view=under-way",
     "entries, overdue": "/office/entries?view=overdue",
     "entries by amount": "/office/entries?sort=-4",
     "payments": "/office/payments",
+    "accounts that owe": "/office/accounts?view=owing",
+    "audit log of a day": "/office/audit-log?from=2026-01-05&until=2026-01-05",
+    "audit log of an invoice": "/office/audit-log?q=R-0004711",
     "account": "/office/accounts/7",
+    "invoice": "/office/invoices/1",
+    "entry": "/office/entries/1",
     "search for a number": "/office/search?q=R-0004711",
     "search for a name": "/office/search?q=Sample+Customer+1234",
     "search for an amount": "/office/search?q=823.11",
     "search without a hit": "/office/search?q=nothing",
+}
+# No index serves these, so they read their table and miss the target.
+SLOW_PAGES = {
+    "entries by status": "/office/entries?sort=-3",
+    "entries of an unused method": "/office/entries?method=SEPA",
+    "entries, searched inside words": "/office/entries?q=nothing",
+    "audit log, searched inside words": "/office/audit-log?q=nothing",
 }
 
 
@@ -52,7 +69,8 @@ def measure(scale: float) -> Iterator[Result]:
             yield Result(
                 f"With {count:,} entries: home, first of the day", 1000 * first[1], 1000 * first[0], "ms", most=2
             )
-            for name, paths in {"payment page": links, **{key: (path, path) for key, path in PAGES.items()}}.items():
+            pages = {key: (path, path) for key, path in (PAGES | SLOW_PAGES).items()}
+            for name, paths in {"payment page": links, **pages}.items():
                 # In turns, so that both meet the same noise.
                 times = [[timed(partial(_get, *pair)) for pair in zip(clients, paths, strict=True)] for _ in range(15)]
                 floor, ours = (1000 * statistics.median(column) for column in zip(*times, strict=True))

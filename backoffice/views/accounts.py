@@ -1,6 +1,6 @@
 """Accounts."""
 
-from sqlalchemy import select
+from sqlalchemy import exists, select
 
 from backoffice import display
 from backoffice.listing import Listing, choice_filter, containing, view_filter
@@ -29,7 +29,7 @@ ACCOUNTS = Listing(
             {
                 "owing": (
                     N_("With open entries"),
-                    lambda: Account.id.in_(select(Entry.account_id).filter_by(status=EntryStatus.OPEN)),
+                    lambda: exists().where(Entry.account_id == Account.id, Entry.status == EntryStatus.OPEN),
                 ),
                 "left-over": (
                     N_("Money left over"),

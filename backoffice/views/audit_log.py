@@ -45,16 +45,18 @@ def _subject(event: AuditEvent) -> Markup | str:
 
 
 def _search(text: str) -> Any:
-    """Events are stored as kinds, so the words that the user sees are looked for in those."""
+    """A record's number is found by index. Events are stored as kinds, so other words are looked for in those."""
+    numbered = [
+        (AuditEvent.record_type == model.__tablename__) & AuditEvent.record_id.in_(ids)
+        for model, number in _NUMBERS.items()
+        if (ids := db.session.scalars(select(model.id).where(number == text)).all())
+    ]
+    if numbered:
+        return or_(*numbered)
     told = [name for name, action in ACTIONS.items() if text.casefold() in _(action.sentence).casefold()]
     jobs = [f"job:{name}" for name, job in JOBS.items() if text.casefold() in _(job.title).casefold()]
     stored = containing(AuditEvent.actor, AuditEvent.action, AuditEvent.reason)(text)
-    numbered = (
-        (AuditEvent.record_type == model.__tablename__)
-        & AuditEvent.record_id.in_(select(model.id).where(number == text))
-        for model, number in _NUMBERS.items()
-    )
-    return or_(stored, AuditEvent.action.in_(told), AuditEvent.actor.in_(jobs), *numbered)
+    return or_(stored, AuditEvent.action.in_(told), AuditEvent.actor.in_(jobs))
 
 
 AUDIT_LOG = Listing(

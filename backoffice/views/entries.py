@@ -1,5 +1,6 @@
 """Entries."""
 
+from collections.abc import Callable
 from typing import Any
 
 from flask import render_template
@@ -37,6 +38,18 @@ from shared.providers.configuration import Provider
 
 def of_accounts_like(column: Any, text: str) -> Any:
     return column.in_(select(Account.id).where(containing(Account.number, Account.name)(text)))
+
+
+def of_customer_or(account_column: Any, *texts: Any) -> Callable[[str], Any]:
+    """A customer's whole number or name is found by index. Other texts are looked for inside words."""
+
+    def search(text: str) -> Any:
+        named = select(Account.id).where((Account.number == text) | (Account.name == text))
+        if db.session.scalar(named.limit(1)):
+            return account_column.in_(named)
+        return or_(containing(*texts)(text), of_accounts_like(account_column, text))
+
+    return search
 
 
 def entry_status(entry: Entry) -> Markup:
@@ -87,10 +100,7 @@ ENTRIES = Listing(
         id_filter("account", N_("Account"), Entry.account_id),
         Filter("currency", N_("Currency"), lambda code: Entry.currency == code, "hidden"),
     ],
-    search=number_first(
-        Entry.statement_no,
-        lambda text: or_(containing(Entry.statement_no, Entry.title)(text), of_accounts_like(Entry.account_id, text)),
-    ),
+    search=number_first(Entry.statement_no, of_customer_or(Entry.account_id, Entry.statement_no, Entry.title)),
     options=[joinedload(Entry.account), selectinload(Entry.entity)],
 )
 add_to_menu(Section.RECEIVABLES, N_("Entries"), ENTRIES.endpoint, 20)

@@ -4,16 +4,16 @@ from typing import Any
 
 from flask import url_for
 from markupsafe import Markup
-from sqlalchemy import and_, or_, select
+from sqlalchemy import and_, exists, select
 from sqlalchemy.orm import joinedload, selectinload
 
 from backoffice import display
-from backoffice.listing import Listing, choice_filter, containing, date_filters, id_filter, number_first, view_filter
+from backoffice.listing import Listing, choice_filter, date_filters, id_filter, number_first, view_filter
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts
 from backoffice.records import RecordPage
 from backoffice.views.accounts import ACCOUNT
-from backoffice.views.entries import ENTRIES, of_accounts_like, overdue
+from backoffice.views.entries import ENTRIES, of_customer_or, overdue
 from shared.billing.invoices import Invoice, InvoiceStatus
 from shared.billing.linking import invoice_link
 from shared.collection.links import link_url
@@ -27,7 +27,7 @@ from shared.ledger.opening import OPENED
 
 
 def _overdue() -> Any:
-    return and_(Invoice.status == InvoiceStatus.OPEN, Invoice.id.in_(select(Entry.invoice_id).where(overdue())))
+    return and_(Invoice.status == InvoiceStatus.OPEN, exists().where(Entry.invoice_id == Invoice.id, overdue()))
 
 
 def _status(invoice: Invoice) -> Markup:
@@ -57,9 +57,7 @@ INVOICES = Listing(
         *date_filters(Invoice.date),
         id_filter("account", N_("Account"), Invoice.account_id),
     ],
-    search=number_first(
-        Invoice.number, lambda text: or_(containing(Invoice.number)(text), of_accounts_like(Invoice.account_id, text))
-    ),
+    search=number_first(Invoice.number, of_customer_or(Invoice.account_id, Invoice.number)),
     options=[joinedload(Invoice.account), selectinload(Invoice.entries)],
 )
 add_to_menu(Section.RECEIVABLES, N_("Invoices"), INVOICES.endpoint, 10)

@@ -50,6 +50,7 @@ class Balance(Record):
         CheckConstraint("(payment_id IS NULL) <> (reduction_id IS NULL)", name="one_cause"),
         CheckConstraint("(refund_id IS NULL) = (lock_reason IS NULL)", name="locked_by_refund"),
         Index(None, "reduction_id", **only("reduction_id IS NOT NULL")),
+        Index(None, "refund_id", **only("refund_id IS NOT NULL")),
     )
 
     entity_id: Mapped[int] = mapped_column(ref("entities"))

@@ -65,6 +65,8 @@ class Invoice(Record):
         UniqueConstraint("number", "entity_id"),
         one_of("status", InvoiceStatus),
         *(Index(None, column) for column in ("date", "due_date", "amount")),  # for sorting the list
+        Index("ix_invoices_drafts", "id", **only("status = 'Draft'")),
+        Index("ix_invoices_canceled", "id", **only("status = 'Canceled'")),
         Index(None, "credited_invoice_id", **only("credited_invoice_id IS NOT NULL")),
     )
 

@@ -23,7 +23,7 @@ class AuditEvent(Record):
     __tablename__ = "audit_events"
     __table_args__ = (Index(None, "record_type", "record_id"),)
 
-    at: Mapped[datetime]
+    at: Mapped[datetime] = mapped_column(index=True)
     actor: Mapped[str]
     action: Mapped[str]
     record_type: Mapped[str]

@@ -1,10 +1,22 @@
 """Column types that behave alike on SQLite and PostgreSQL."""
 
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from enum import StrEnum
 from typing import Any
 
-from sqlalchemy import BigInteger, CheckConstraint, DateTime, Dialect, ForeignKey, Integer, Text, TypeDecorator, text
+from sqlalchemy import (
+    BigInteger,
+    CheckConstraint,
+    DateTime,
+    Dialect,
+    ForeignKey,
+    Integer,
+    Text,
+    TypeDecorator,
+    literal_column,
+    text,
+)
 
 # SQLite numbers rows only in a column spelled INTEGER, which has 64 bits there anyway.
 INTEGER = BigInteger().with_variant(Integer(), "sqlite")
@@ -68,6 +80,16 @@ def ref(table: str) -> ForeignKey:
 def one_of(column: str, choices: type[StrEnum]) -> CheckConstraint:
     # Not IN: SQLite builds a temporary index for an IN list on every row that it checks.
     return CheckConstraint(" OR ".join(f"{column} = '{choice}'" for choice in choices), name=f"known_{column}")
+
+
+def among(column: Any, choices: Iterable[StrEnum]) -> Any:
+    """IN, spelled out and in the order of `only_among`: SQLite uses a partial index only for its own words."""
+    return column.in_([literal_column(f"'{choice}'") for choice in sorted(choices)])
+
+
+def only_among(name: str, choices: Iterable[StrEnum]) -> dict[str, Any]:
+    spelled = ", ".join(f"'{choice}'" for choice in sorted(choices))
+    return only(f"{name} IN ({spelled})")
 
 
 def only(condition: str) -> dict[str, Any]:

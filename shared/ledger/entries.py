@@ -66,6 +66,9 @@ class Entry(Record):
         # Not led by the entity: SQLite would take that for as narrow as an account, and read all that is open.
         Index("ix_entries_open", "due_date", **only("status = 'Open'")),
         *(Index(None, column) for column in ("initial_amount", "open_amount", "due_date")),
+        Index("ix_entries_canceled", "id", **only("status = 'Canceled'")),
+        Index("ix_entries_credits", "id", **only("type = 'Credit'")),
+        Index("ix_entries_under_way", "id", **only("expected_amount <> 0")),
         Index("ix_entries_held", "id", **only("hold_reason IS NOT NULL")),
         Index("ix_entries_excluded", "id", **only("exclusion_reason IS NOT NULL")),
     )

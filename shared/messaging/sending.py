@@ -49,7 +49,7 @@ def send_waiting() -> int:
     server, sent = MailServer.from_url(settings().smtp_url or ""), 0
     fallback = server.sender or next((entity.email for entity in all_entities() if entity.email), None)
     with holding("mail") as ours:
-        while ours and (ids := db.session.scalars(_due().order_by(Mail.id).limit(100)).all()):
+        while ours and (ids := db.session.scalars(_due().order_by(Mail.next_attempt_at, Mail.id).limit(100)).all()):
             release()
             try:
                 with server.connected() as connection:

@@ -34,6 +34,7 @@ def upgrade() -> None:
         sa.Column("details", sa.JSON(), nullable=True),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_audit_events")),
     )
+    op.create_index(op.f("ix_audit_events_at"), "audit_events", ["at"], unique=False)
     op.create_index(
         op.f("ix_audit_events_record_type_record_id"), "audit_events", ["record_type", "record_id"], unique=False
     )
@@ -888,6 +889,14 @@ def upgrade() -> None:
     op.create_index(op.f("ix_invoices_account_id"), "invoices", ["account_id"], unique=False)
     op.create_index(op.f("ix_invoices_amount"), "invoices", ["amount"], unique=False)
     op.create_index(
+        "ix_invoices_canceled",
+        "invoices",
+        ["id"],
+        unique=False,
+        sqlite_where=sa.text("status = 'Canceled'"),
+        postgresql_where=sa.text("status = 'Canceled'"),
+    )
+    op.create_index(
         op.f("ix_invoices_credited_invoice_id"),
         "invoices",
         ["credited_invoice_id"],
@@ -896,6 +905,14 @@ def upgrade() -> None:
         postgresql_where=sa.text("credited_invoice_id IS NOT NULL"),
     )
     op.create_index(op.f("ix_invoices_date"), "invoices", ["date"], unique=False)
+    op.create_index(
+        "ix_invoices_drafts",
+        "invoices",
+        ["id"],
+        unique=False,
+        sqlite_where=sa.text("status = 'Draft'"),
+        postgresql_where=sa.text("status = 'Draft'"),
+    )
     op.create_index(op.f("ix_invoices_due_date"), "invoices", ["due_date"], unique=False)
     op.create_table(
         "entries",
@@ -985,6 +1002,22 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id", name=op.f("pk_entries")),
     )
     op.create_index(op.f("ix_entries_account_id"), "entries", ["account_id"], unique=False)
+    op.create_index(
+        "ix_entries_canceled",
+        "entries",
+        ["id"],
+        unique=False,
+        sqlite_where=sa.text("status = 'Canceled'"),
+        postgresql_where=sa.text("status = 'Canceled'"),
+    )
+    op.create_index(
+        "ix_entries_credits",
+        "entries",
+        ["id"],
+        unique=False,
+        sqlite_where=sa.text("type = 'Credit'"),
+        postgresql_where=sa.text("type = 'Credit'"),
+    )
     op.create_index(op.f("ix_entries_due_date"), "entries", ["due_date"], unique=False)
     op.create_index(
         op.f("ix_entries_entity_id_assignment_key"),
@@ -1022,6 +1055,14 @@ def upgrade() -> None:
     )
     op.create_index(op.f("ix_entries_open_amount"), "entries", ["open_amount"], unique=False)
     op.create_index(op.f("ix_entries_statement_no"), "entries", ["statement_no"], unique=False)
+    op.create_index(
+        "ix_entries_under_way",
+        "entries",
+        ["id"],
+        unique=False,
+        sqlite_where=sa.text("expected_amount <> 0"),
+        postgresql_where=sa.text("expected_amount <> 0"),
+    )
     op.create_table(
         "payments",
         sa.Column("id", INTEGER, nullable=False),
@@ -1753,6 +1794,14 @@ def upgrade() -> None:
         unique=False,
         sqlite_where=sa.text("reduction_id IS NOT NULL"),
         postgresql_where=sa.text("reduction_id IS NOT NULL"),
+    )
+    op.create_index(
+        op.f("ix_balances_refund_id"),
+        "balances",
+        ["refund_id"],
+        unique=False,
+        sqlite_where=sa.text("refund_id IS NOT NULL"),
+        postgresql_where=sa.text("refund_id IS NOT NULL"),
     )
     op.create_table(
         "statement_item_shares",
