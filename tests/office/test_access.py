@@ -17,7 +17,7 @@ RULES = (
     ),
     (r"profile|fill_placeholders|invoices_bulk_download", "viewer"),
     (r"schedules_run|bank_accesses_(bulk_)?fetch(_period)?|order_file", "clerk"),
-    (r"audit_log.*|.*approve.*|.*credit_approval|refunds_outcome|orders_send_again", "approver"),
+    (r"audit_log.*|.*approve.*|.*credit_approval|refunds_outcome|payments_record_return|orders_send_again", "approver"),
     (
         r"(users|tokens|webhooks|deliveries|providers|entities|bank_accounts|bank_accesses|cms_pages|schedules).*",
         "admin",
