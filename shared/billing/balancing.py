@@ -11,7 +11,7 @@ from shared.core import clock
 from shared.core.db import db, insert_rows, next_ids
 from shared.ledger.books import Books, follower
 from shared.ledger.entries import Entry, Reduction
-from shared.ledger.payments import UNDER_WAY, Payment
+from shared.ledger.payments import Payment, PaymentStatus
 
 _values = attrgetter(*COLUMNS)
 _CHANGEABLE = ("id", "amount", "date", "draft", "lock_reason", "refund_id", "entry_item_id")
@@ -47,9 +47,10 @@ def write_balances(books: Books) -> None:
 
 
 def _may_have_balances(payment: Payment) -> bool:
-    if payment.status not in UNDER_WAY or payment.anticipated or payment.refunds:
+    # One whose collection was undone is Issued again, and may have had all its money on the account.
+    if payment.status not in (PaymentStatus.OPEN, PaymentStatus.PENDING) or payment.anticipated or payment.refunds:
         return True
-    return any(item.settled_at for item in payment.items)  # its collection was undone
+    return any(item.settled_at for item in payment.items)
 
 
 def _clearing(reduction: Reduction, entry: Entry, day: date) -> Line:

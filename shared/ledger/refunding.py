@@ -22,6 +22,7 @@ ACCEPTED = Action("refund.accepted", N_("Accepted; the result is to come"))
 UNKNOWN = Action("refund.unknown", N_("Sent, but no answer came"))
 NOT_SENT = Action("refund.not_sent", N_("Could not be sent"))
 REFUNDED = Action("refund.refunded", N_("%(amount)s refunded"))
+CONFIRMED = Action("refund.confirmed", N_("Confirmed by a bank statement"))
 UNCONFIRMED = Action("refund.unconfirmed", N_("No longer confirmed by a bank statement"))
 PAYMENT_REFUNDED = Action("payment.refunded", N_("%(amount)s refunded"))
 PAYMENT_RESTORED = Action("payment.refund_undone", N_("The refund of %(amount)s came back"))
@@ -194,10 +195,12 @@ def still_fits(refund: Refund) -> bool:
     One that was to pay a credit fits only while that credit is still to be paid.
     """
     payment = refund.payment
-    if any(item.expected_amount != item.intended_amount for item in _credit_items(refund)):
-        return False
+    for item in _credit_items(refund):
+        room = abs(item.assigned_amount) + item.entry.unpaid if refund.unconfirmed else abs(item.expected_amount)
+        if room < abs(item.intended_amount):
+            return False
     gone_out = sum(r.amount for r in payment.refunds if r.status is RefundStatus.PENDING and r is not refund)
-    return refund.amount <= payment.kept - payment.excess_returns - gone_out
+    return refund.amount - refund.refunded_amount <= payment.kept - payment.excess_returns - gone_out
 
 
 def refund_accepted(books: Books, refund: Refund, provider_refund_id: str | None) -> None:
@@ -236,16 +239,20 @@ def refund_not_sent(books: Books, refund: Refund, message: str, *, needs_approva
         NOT_SENT.record(refund, message)
 
 
-def book_refund(books: Books, refund: Refund, *, beyond: int = 0) -> bool:
+def book_refund(books: Books, refund: Refund, *, beyond: int = 0, unconfirmed: bool = False) -> bool:
     """The money went back. Returns False if that was booked already.
 
     `beyond` is a part that is known not to be the payment's money, however much of that is left.
     """
     if refund.status is RefundStatus.REFUNDED:
+        if refund.unconfirmed and not unconfirmed:
+            refund.refunded_at = clock.now()
+            CONFIRMED.record(refund)
+            books.touch_refund(refund)
         return False
     payment = refund.payment
     _move(books, refund, RefundStatus.REFUNDED)
-    refund.refunded_amount, refund.refunded_at = refund.amount, clock.now()
+    refund.refunded_amount, refund.refunded_at = refund.amount, None if unconfirmed else clock.now()
     REFUNDED.record(refund, amount=refund.money)
     PAYMENT_REFUNDED.record(payment, refund.reason, amount=refund.money)
     DID_NOT_ARRIVE.close(refund)
@@ -285,13 +292,18 @@ def fail_refund(books: Books, refund: Refund, status: RefundStatus, message: str
     return True
 
 
-def unbook_refund(books: Books, refund: Refund, reason: str) -> None:
-    """No statement has shown this refund after all. It is Pending again, and reserves the credits that it paid."""
-    paid = {item: item.assigned_amount for item in _credit_items(refund) if item.assigned_amount}
+def unbook_refund(books: Books, refund: Refund, reason: str, *, stays_booked: bool = False) -> None:
+    """No statement has shown this refund. It is Pending again and reserves its credits, or booked ahead of the bank."""
+    refund.refunded_at = None
+    if stays_booked:
+        UNCONFIRMED.record(refund, reason)
+        books.touch_refund(refund)
+        return
+    meant = {item: max(item.assigned_amount, item.intended_amount, key=abs) for item in _credit_items(refund)}
     _undo(books, refund, RefundStatus.PENDING, reason)
-    for item, amount in paid.items():
+    for item, amount in meant.items():
         item.intended_amount = amount
-        books.set_reserving(item, True)
+        books.set_reserving(item, bool(amount))
 
 
 def _undo(books: Books, refund: Refund, status: RefundStatus, message: str) -> None:

@@ -95,6 +95,11 @@ class Refund(Record):
         return self.status in (_S.PREPARED, _S.PENDING) or self.awaits_submission
 
     @property
+    def unconfirmed(self) -> bool:
+        """Booked as it was ordered, and no statement has shown it yet."""
+        return self.status is _S.REFUNDED and self.refunded_at is None
+
+    @property
     def cancelable(self) -> bool:
         return self.under_way and (self.status is not _S.PENDING or self.never_sent)
 

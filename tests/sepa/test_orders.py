@@ -2,13 +2,15 @@
 
 import json
 import threading
+from concurrent.futures import wait
 from datetime import date, timedelta
 
 import pytest
 from sqlalchemy import event
 
+from sandbox.transfers import Transfer
 from shared.banking.instruments import keeping
-from shared.banking.sepa import handing_out, issuing
+from shared.banking.sepa import following, handing_out, issuing
 from shared.banking.sepa.approval import decide_credits
 from shared.banking.sepa.batches import find_debit
 from shared.banking.sepa.characters import basic_text
@@ -20,6 +22,7 @@ from shared.banking.sepa.withdrawing import cancel_order
 from shared.core.audit import timeline
 from shared.core.db import db, transaction
 from shared.core.errors import Conflict
+from shared.jobs.dispatch import in_thread
 from shared.jobs.registry import JOBS
 from shared.ledger.accounts import PaymentMethod
 from shared.ledger.adjustments import cancel_entry, reduce_entry, release_entry
@@ -49,6 +52,7 @@ from tests.support.banking import (
     sepa_invoice,
     with_mandate,
 )
+from tests.support.statements import receive
 from tests.support.world import fresh, rows
 
 NAMES = {
@@ -446,3 +450,29 @@ def test_a_run_locks_its_orders_in_the_order_of_their_ids(world, monkeypatch):
     monkeypatch.setattr(issuing, "locked_order", lambda key: locked.append(key) or real(key))
 
     assert create_orders(world.entity.id, DEBIT).order_ids == locked
+
+
+def test_ordering_and_canceling_a_refund_does_not_lock_the_older_order_of_its_debit(world, monkeypatch):
+    invoice, _mandate = with_mandate(world)
+    debit_order(world)
+    receive(world, Transfer("100.00", end_to_end_id=payment_of(invoice).reference))
+    approved_refund(payment_of(invoice), 3000)
+    real, locked = following.locked_order, set()
+    monkeypatch.setattr(following, "locked_order", lambda key: locked.add(key) or real(key))
+
+    cancel_order((order := make_order(world, TRANSFER)).id)
+
+    assert locked == {order.id}
+
+
+@pytest.mark.parametrize("database", ["sqlite", "postgresql"])
+def test_a_download_waits_for_a_hold_that_is_being_set(world):
+    held, kept = (with_mandate(world, customer=name)[0] for name in "AB")
+    order_id = make_order(world).id
+
+    with open_books() as books:
+        hold(books.entry(held.entries[0].id), "Disputed")
+        download = in_thread(lambda: download_order(order_id))
+        assert not wait([download], timeout=0.5).done
+
+    assert Pain(download.result())["Ustrd"] == [kept.number]

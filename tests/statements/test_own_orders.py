@@ -1,6 +1,7 @@
 """Our own debits on a statement, in the awkward orders and shapes in which banks report them."""
 
 import sys
+from dataclasses import replace
 
 import pytest
 
@@ -15,7 +16,11 @@ from shared.banking.sepa.withdrawing import cancel_order
 from shared.banking.statements.importing import import_statements
 from shared.banking.statements.records import StatementItem
 from shared.billing.balances import Balance
+from shared.billing.entry_desk import cancel_entries
+from shared.billing.invoices import Invoice
+from shared.billing.payment_desk import move_by_hand
 from shared.core.errors import Conflict
+from shared.ledger.books import open_books
 from shared.ledger.payments import MOVED, Payment
 from shared.setup.entities import save_bank_account
 from tests.support.banking import (
@@ -158,6 +163,56 @@ def test_a_canceled_debit_is_canceled_again_when_its_confirmation_is_undone(worl
     assert debit.items[0].entry.expected_amount == 10000
 
 
+def test_undoing_the_confirmation_of_a_surplus_takes_its_balance_back(world, debit):
+    world.receive("100.00", rows(Invoice)[0])
+    (item,) = receive(world, collected(debit))
+
+    by_hand.undo_match(item.id)
+
+    assert (fresh(debit).status, [b.amount for b in rows(Balance, payment_id=debit.id)]) == ("Issued", [-10000, 10000])
+
+
+def test_a_confirmation_stays_while_its_money_is_on_another_account(world, debit):
+    (item,) = receive(world, collected(debit))
+    move_by_hand(debit.items[0].id, world.invoice(customer="C-2").entries[0].id)
+
+    with pytest.raises(Conflict, match="another account"):
+        by_hand.undo_match(item.id)
+
+
+@pytest.mark.parametrize("named", [True, False])
+def test_a_sum_is_known_though_its_only_debit_has_come_back_already(world, debit, named):
+    booking = as_a_sum(rows(Line)[0].order) if named else Transfer("100.00", reference="SUM")
+
+    items = receive(world, booking, collected(debit, "-100.00", more=NO_FUNDS), day=debit.date)
+
+    assert ([item.status for item in items], booked_payments()) == (["Settled", "Returned"], [debit.id])
+    assert receive(world, replace(booking, reference="AGAIN"), day=debit.date)[0].status == "Open"
+
+
+def test_the_equal_sums_of_two_orders_stay_two(world, debit):
+    sepa_invoice(world)
+    first, second = rows(Line)[0].order, debit_order(world)
+
+    receive(world, as_a_sum(first), kind="052")
+    receive(world, replace(as_a_sum(second), reference="OTHER"), kind="054")
+
+    assert (fresh(first).status, second.status) == ("Executed", "Executed")
+
+
+def test_a_slow_run_does_not_book_a_sum_that_was_finished_and_undone_meanwhile(world, debit, monkeypatch):
+    def overtaken():
+        monkeypatch.undo()
+        run_matching()
+        by_hand.undo_match(rows(StatementItem)[0].id)
+        return open_books()
+
+    monkeypatch.setattr(by_id, "open_books", overtaken)
+    (item,) = receive(world, as_a_sum(rows(Line)[0].order))
+
+    assert (item.status, fresh(debit).status) == ("Open", "Issued")
+
+
 def test_a_confirmation_stays_once_its_money_is_being_refunded(world, debit):
     (item,) = receive(world, collected(debit))
     approved_refund(debit, 1000)
@@ -233,6 +288,59 @@ def test_the_confirmation_and_the_return_of_a_refund_can_be_undone(world, refund
     assert (fresh(refund).status, order.status, credit.expected_amount) == ("Pending", "Downloaded", -3000)
     by_hand.match_again([paid.id])
     assert (fresh(refund).status, order.status, credit.status) == ("Refunded", "Executed", "Balanced")
+
+
+@pytest.fixture
+def booked_ahead(world, refund):
+    save_bank_account(world.entity, world.bank_account.iban, {"collect_on_issue": True})
+    order, credit = make_order(world, TRANSFER), fresh(refund).payment.items[-1].entry
+    assert (refund.status, refund.unconfirmed, credit.status, order.status) == ("Refunded", True, "Balanced", "Created")
+    return order, credit
+
+
+@pytest.mark.parametrize("batch", [False, True])
+def test_a_refund_booked_on_issue_is_only_confirmed_by_the_statement(world, refund, booked_ahead, batch):
+    order, _credit = booked_ahead
+    download_order(order.id)
+
+    def state():
+        return fresh(refund).status, refund.unconfirmed, order.status, refund.payment.collected_amount
+
+    (item,) = receive(world, as_a_sum(fresh(order)) if batch else shown(rows(Line)[0]))
+    assert (state(), booked_payments()) == (("Refunded", False, "Executed", -7000), [refund.payment_id])
+    by_hand.undo_match(item.id)
+    assert state() == ("Refunded", True, "Downloaded", -7000)
+
+
+@pytest.mark.parametrize(
+    ("news", "status", "reserved"),
+    [("canceled", "Failed", -3000), ("file", "Failed", -3000), ("single", "Rejected", 0), ("returned", "Reversed", 0)],
+)
+def test_a_refund_booked_on_issue_is_undone_if_it_is_not_paid(world, refund, booked_ahead, news, status, reserved):
+    order, credit = booked_ahead
+    download_order(order.id)
+    (line,) = rows(Line)
+
+    if news == "canceled":
+        cancel_order(order.id, bank_will_not_execute=True)
+    elif news == "returned":
+        receive(world, shown(line, "30.00"))
+    else:
+        told = {"transactions": {line.reference: ("RJCT", "AC04")}} if news == "single" else {"status": "RJCT"}
+        import_status_report(status_report(order, **told), "report")
+
+    assert (fresh(refund).status, refund.payment.collected_amount) == (status, -10000)
+    assert (credit.status, credit.expected_amount) == ("Open", reserved)
+
+
+def test_a_refund_booked_on_issue_leaves_an_unsent_order_with_its_credit(world, refund, booked_ahead):
+    order, credit = booked_ahead
+    cancel_entries([credit.id])
+
+    with pytest.raises(Conflict):
+        download_order(order.id)
+
+    assert (fresh(refund).status, refund.payment.collected_amount, world.tasks()) == ("Canceled", -10000, [])
 
 
 def ordered_twice(world):

@@ -9,7 +9,7 @@ from sqlalchemy import func, select, update
 from shared.banking.matching.outcomes import Outcome, is_untouched, size_of, unchanged, write
 from shared.banking.matching.reasons import Why, stored
 from shared.banking.sepa.attempts import acknowledge, refund_references, superseded
-from shared.banking.sepa.batches import Batch, find_batch, find_debit, find_lines
+from shared.banking.sepa.batches import Batch, find_batches, find_debit, find_lines
 from shared.banking.sepa.orders import Block, Line, Order, OrderKind
 from shared.banking.sepa.returns import book_return, book_returned_refund, undo_return, undo_returned_refund
 from shared.banking.sepa.unconfirming import unconfirm_payments, unconfirm_refund
@@ -203,9 +203,7 @@ def undo_ours(books: Books, item: StatementItem, shares: Sequence[ItemShare], re
         for refund in refunds:
             undo_returned_refund(books, refund)
         # Where no item has shown the money move, only the return had made it count as executed.
-        if _confirmed(StatementItem.payment_id, ItemShare.payment_id, payment_ids) or _confirmed(
-            StatementItem.refund_id, ItemShare.refund_id, refund_ids
-        ):
+        if _any_confirmed(payment_ids, refund_ids):
             return
     unconfirm_payments(books, [payment for payment in payments if payment.channel in _ORDERED], reason)
     for refund in refunds:
@@ -271,7 +269,14 @@ def batch_behind(item: Any) -> Batch | None:
     if item.is_return or item.left_to_user or item.twin_id:
         return None
     count, amount = item.transactions if item.transactions > 1 else None, size_of(item) * (1 if item.amount > 0 else -1)
-    return find_batch(item.bank_account_id, amount, ids=_batch_ids(item), count=count, day=item.booking_date)
+    found = [
+        batch
+        for batch in find_batches(
+            item.bank_account_id, amount, ids=_batch_ids(item), count=count, day=item.booking_date
+        )
+        if not (batch.is_returned and _any_confirmed(batch.payment_ids, list(batch.refund_lines.values())))
+    ]
+    return found[0] if len(found) == 1 else None
 
 
 def book_batch(item: Any, batch: Batch | None) -> Outcome | None:
@@ -287,15 +292,24 @@ def book_batch(item: Any, batch: Batch | None) -> Outcome | None:
         shares = db.session.execute(select(ItemShare.payment_id, ItemShare.refund_id).filter_by(item_id=item.id)).all()
     for some in batches(shares):
         with open_books() as books:
+            if not _is_still_claimed(item.id):
+                return None
             for payment in books.payments(share.payment_id for share in some if share.payment_id):
                 _confirm(books, item, payment)
             for refund in books.refunds(share.refund_id for share in some if share.refund_id):
                 _pay_out(books, refund)
     outcome = Outcome(item, ItemStatus.SETTLED, MatchingResult.SETTLED_BY_PAYMENT_ID, stored([Why.BATCH]))
     with transaction():
-        exclusively(ITEMS_LOCK)
+        if not _is_still_claimed(item.id):
+            return None
         write([outcome])
     return outcome
+
+
+def _is_still_claimed(item_id: int) -> bool:
+    """Another run may have finished the claim, and a user may have undone that since."""
+    exclusively(ITEMS_LOCK)
+    return is_claimed(get(StatementItem, item_id))
 
 
 def _parts_of(batch: Batch) -> tuple[list[int], list[int]]:
@@ -309,13 +323,15 @@ def _parts_of(batch: Batch) -> tuple[list[int], list[int]]:
     return payment_ids, list(refunds.values())
 
 
+def _any_confirmed(payment_ids: list[int], refund_ids: list[int]) -> bool:
+    return any(_confirmed(StatementItem.payment_id, ItemShare.payment_id, ids) for ids in batches(payment_ids)) or any(
+        _confirmed(StatementItem.refund_id, ItemShare.refund_id, ids) for ids in batches(refund_ids)
+    )
+
+
 def _claim(item: Any, payment_ids: list[int], refund_ids: list[int]) -> bool:
-    for ids in batches(payment_ids):
-        if _confirmed(StatementItem.payment_id, ItemShare.payment_id, ids):
-            return False
-    for ids in batches(refund_ids):
-        if _confirmed(StatementItem.refund_id, ItemShare.refund_id, ids):
-            return False
+    if _any_confirmed(payment_ids, refund_ids):
+        return False
     if item.payment_id:
         with open_books() as books:
             if not is_untouched(payment := books.payment(item.payment_id)):

@@ -5,7 +5,7 @@ from typing import Any
 
 from sqlalchemy import Select, select
 
-from shared.banking.sepa.orders import Line, LineStatus, OrderStatus
+from shared.banking.sepa.orders import Line, LineStatus, OrderStatus, locked_order
 from shared.banking.sepa.withdrawing import cancel_lines
 from shared.core.db import db, get, transaction
 from shared.core.i18n import N_
@@ -49,6 +49,8 @@ def acknowledge(line_id: int, *, executed: bool) -> int | None:
             latest = db.session.scalars(
                 select(Line).filter_by(refund_id=refund.id, submission=refund.submissions)
             ).one()
+            for order_id in sorted({line.order_id, latest.order_id}):
+                locked_order(order_id)
             if executed:
                 cancel_lines([latest.id], EARLIER_EXECUTED, only_unsent=True)
             has_left = latest.status is LineStatus.ISSUED and latest.order.status is not OrderStatus.CREATED

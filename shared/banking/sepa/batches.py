@@ -8,7 +8,7 @@ from itertools import groupby
 from operator import attrgetter
 from typing import Any
 
-from sqlalchemy import case, func, or_, select
+from sqlalchemy import and_, case, func, or_, select
 
 from shared.banking.sepa.orders import BOOKED, FINISHED, Block, Line, LineStatus, Order, OrderKind, OrderStatus
 from shared.core.db import db
@@ -25,12 +25,13 @@ class Batch:
     reference: str
     payment_ids: list[int]
     refund_lines: dict[int, int]  # each line's refund
+    is_returned: bool  # all of it, which does not say whether a statement has shown the sum
 
 
-def find_batch(
+def find_batches(
     bank_account_id: int, amount: int, *, ids: Iterable[str] = (), count: int | None = None, day: date | None = None
-) -> Batch | None:
-    """The one block, or day or whole of an order, that adds up to `amount` (credit positive) and is not booked yet.
+) -> list[Batch]:
+    """The blocks, days or wholes of orders that add up to `amount` (credit positive) and may not be booked yet.
 
     `ids` are the message and block ids on the booking. Where none is ours, `day` is needed.
     """
@@ -44,10 +45,11 @@ def find_batch(
     if blocks:
         count = None
     elif day:
-        near = query.where(Block.day.between(day - _LATE, day + _EARLY), Order.status.not_in(FINISHED))
-        blocks = db.session.scalars(near).all()
-    found = [batch for group in _groups(blocks) if (batch := _batch(group, abs(amount), count))]
-    return found[0] if len(found) == 1 else None
+        # A return can be imported before the sum, and then makes its order Executed.
+        confirmed = select(Line.id).where(Line.order_id == Order.id, Line.status == LineStatus.EXECUTED).exists()
+        waiting = or_(Order.status.not_in(FINISHED), and_(Order.status == OrderStatus.EXECUTED, ~confirmed))
+        blocks = db.session.scalars(query.where(Block.day.between(day - _LATE, day + _EARLY), waiting)).all()
+    return [batch for group in _groups(blocks) if (batch := _batch(group, abs(amount), count))]
 
 
 def _groups(blocks: Sequence[Block]) -> set[tuple[Block, ...]]:
@@ -72,12 +74,15 @@ def _batch(blocks: tuple[Block, ...], size: int, count: int | None) -> Batch | N
         )
         if whole == size or line.status not in _STOPPED
     ]
-    if count not in (None, len(lines), sum(block.count for block in blocks)) or all(x.status in BOOKED for x in lines):
+    if count not in (None, len(lines), sum(block.count for block in blocks)):
+        return None
+    if all(line.status in BOOKED for line in lines) and any(line.status is LineStatus.EXECUTED for line in lines):
         return None
     return Batch(
         blocks[0].reference if len(blocks) == 1 else blocks[0].order.message_id,
         [line.payment_id for line in lines if line.payment_id],
         {line.id: line.refund_id for line in lines if line.refund_id},
+        all(line.status is LineStatus.RETURNED for line in lines),
     )
 
 

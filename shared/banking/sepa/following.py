@@ -51,7 +51,7 @@ def _status_of_payment(payment: Any) -> LineStatus:
 
 def _status_of_refund(refund: Refund, before: LineStatus) -> LineStatus:
     if refund.status is RefundStatus.REFUNDED:
-        return LineStatus.EXECUTED
+        return LineStatus.ISSUED if refund.unconfirmed else LineStatus.EXECUTED
     if refund.status is RefundStatus.PENDING and before in BOOKED:  # a user has undone its booking
         return LineStatus.CANCELED if refund.never_sent else LineStatus.ISSUED
     if refund.status is RefundStatus.REVERSED or before in BOOKED:
@@ -74,7 +74,7 @@ def follow_books(books: Books) -> None:
         for column, ids in ((Line.payment_id, payments), (Line.refund_id, refunds))
         for batch in batches(ids)
         for line in db.session.execute(select(*_COLUMNS).where(column.in_(batch)))
-        if line.payment_id or line.submission == refunds[line.refund_id].submissions
+        if _is_concerned(line, payments[line.payment_id] if line.payment_id else refunds[line.refund_id])
     ]
     orders = {key: locked_order(key) for key in sorted({line.order_id for line in lines})}
     moves: dict[tuple[LineStatus, bool, str | None], list[Any]] = defaultdict(list)
@@ -99,6 +99,13 @@ def follow_books(books: Books) -> None:
         before_commit(partial(cancel_lines, unsent_ids, NOT_NEEDED, only_unsent=True))
     late = [payments[line.payment_id] for line in needless if orders[line.order_id].status is not OrderStatus.CREATED]
     TOO_LATE_TO_STOP.open_many(Payment, {payment.id: {"amount": payment.money(payment.size)} for payment in late})
+
+
+def _is_concerned(line: Any, subject: Payment | Refund) -> bool:
+    """A refund touches the debit that it is of. Locking that debit's order too would take the lock out of turn."""
+    if isinstance(subject, Refund):
+        return bool(line.submission == subject.submissions)
+    return line.status is LineStatus.ISSUED or line.status is not _status_of_payment(subject)
 
 
 def _is_needless(payment: Payment) -> bool:

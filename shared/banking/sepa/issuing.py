@@ -23,7 +23,7 @@ from shared.ledger.entries import Entry
 from shared.ledger.lifecycle import collect
 from shared.ledger.ordering import issue_payments
 from shared.ledger.payments import Channel
-from shared.ledger.refunding import submit_refund
+from shared.ledger.refunding import book_refund, submit_refund
 from shared.ledger.refunds import Refund
 from shared.messaging.mails import queue_mails
 from shared.messaging.templates import MailKind
@@ -141,6 +141,9 @@ class _Run:
             item.line.update(refund_id=refund.id, submission=refund.submissions, reference=end_to_end_id(refund))
             planned.append(item)
         self._add(planned)
+        for item in planned:
+            if item.bank_account.collect_on_issue:
+                book_refund(books, cast(Refund, item.subject), unconfirmed=True)
 
     def _noted(self, decisions: Iterable[Planned | LeftOut]) -> Iterator[Planned]:
         for decision in decisions:

@@ -29,6 +29,10 @@ def unconfirm_payments(books: Books, payments: Sequence[Payment], reason: str) -
             line = lines.get(payment.id)
             if line is None or not line.in_file or payment.id in ended:
                 undo_collection(books, payment, ended.get(payment.id, PaymentStatus.CANCELED), reason)
+            elif line.entry and line.entry.account_id != payment.account_id:
+                raise Conflict(
+                    _("The money for %(entry)s is on another account now. Move it back first.", entry=line.entry.label)
+                )
             elif line.entry and line.entry_id in ordered:
                 raise Conflict(_("%(entry)s is in a later order. Cancel that first.", entry=line.entry.label))
             else:
@@ -54,6 +58,8 @@ def unconfirm_refund(books: Books, refund: Refund, reason: str) -> None:
         return
     turns = (event.action for event in timeline(refund) if event.action in (refunding.SUBMITTED.name, *_CALLED_OFF))
     was_called_off = next(turns, None) in _CALLED_OFF
-    refunding.unbook_refund(books, refund, reason)
+    line = db.session.scalars(select(Line).filter_by(refund_id=refund.id, submission=refund.submissions)).one()
+    ahead = line.order.bank_account.collect_on_issue
+    refunding.unbook_refund(books, refund, reason, stays_booked=ahead and not was_called_off)
     if was_called_off:
         refunding.refund_not_sent(books, refund, reason, needs_approval=True)

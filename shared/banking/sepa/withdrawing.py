@@ -17,7 +17,7 @@ from shared.ledger.entries import CreditApproval, Entry
 from shared.ledger.instruments import Instrument, MoneyFlow
 from shared.ledger.lifecycle import give_up, undo_collection
 from shared.ledger.payments import Payment, PaymentStatus
-from shared.ledger.refunding import fail_refund, refund_not_sent, still_fits
+from shared.ledger.refunding import fail_refund, refund_not_sent, still_fits, unbook_refund
 from shared.ledger.refunds import Refund, RefundStatus
 from shared.ledger.settlement import hold
 
@@ -65,7 +65,7 @@ def cancel_lines(line_ids: Iterable[int], message: str, *, only_unsent: bool = F
             for line, subject in _still_issued(books, batch):
                 if not only_unsent or line.order.status is OrderStatus.CREATED:
                     if isinstance(subject, Refund):
-                        refund_not_sent(books, subject, message)
+                        refund_not_sent(books, _pending(books, subject, message), message)
                     else:
                         _end(books, subject, PaymentStatus.CANCELED, message, None)
 
@@ -120,10 +120,10 @@ def reject_lines(line_ids: Iterable[int], code: str | None, text: str | None, *,
                     if singly:
                         treat_instrument(subject, code, message)
                 elif singly and not is_duplicate(code):
-                    fail_refund(books, subject, RefundStatus.REJECTED, message)
+                    fail_refund(books, _pending(books, subject, message), RefundStatus.REJECTED, message)
                 else:
                     line.status = LineStatus.REJECTED
-                    refund_not_sent(books, subject, message, needs_approval=held)
+                    refund_not_sent(books, _pending(books, subject, message), message, needs_approval=held)
     return count
 
 
@@ -144,3 +144,9 @@ def _end(books: Books, payment: Payment, status: PaymentStatus, message: str, co
         undo_collection(books, payment, status, message, code)
     else:
         give_up(books, payment, status, message, code)
+
+
+def _pending(books: Books, refund: Refund, message: str) -> Refund:
+    if refund.unconfirmed:
+        unbook_refund(books, refund, message)
+    return refund

@@ -216,11 +216,14 @@ class _Pairing:
             return False
         if is_iban(line.iban) and is_iban(item.iban) and line.iban != item.iban:
             return False
+        both_camt = self.format in _CAMT and item.format in _CAMT
+        if both_camt and line.batch_id and item.batch_id and folded(line.batch_id) != folded(item.batch_id):
+            return False
         if bare and line.booking_amount != item.booking_amount:
             return False
         if line.remittance == item.remittance and line.creditor_reference == item.creditor_reference:
             return line.name == item.name or _agree(line.name, item.name) or bool(line.iban and line.iban == item.iban)
-        if alike or (self.format in _CAMT and item.format in _CAMT):
+        if alike or both_camt:
             ours, theirs = _text(line), _text(item)
             return (ours in theirs or theirs in ours) and _agree(line.name, item.name)
         # Other formats cut texts short, or run name, references and text together.
