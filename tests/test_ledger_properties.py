@@ -211,10 +211,14 @@ def assert_no_money_is_lost():
 @pytest.mark.parametrize("seed", range(int(_first), int(_last or _first) + 1))
 def test_check_holds_after_every_random_operation(world, seed):
     save_entity("acme", {"apply_leftovers": seed % 2 == 1})
-    clerk, done = Clerk(seed), set()
+    clerk, done, frozen = Clerk(seed), set(), {}
     for _ in range(150):
+        world.clock.advance(days=10)
         if name := clerk.step():
             done.add(name)
+            final = {p.id: (p.open_amount, p.collected_amount) for p in rows(Payment, status="Final")}
+            assert all(frozen.get(key, amounts) == amounts for key, amounts in final.items())
+            frozen = final
             world.check()
             assert_no_money_is_lost()
     assert len(done) > 12

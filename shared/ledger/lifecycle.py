@@ -230,8 +230,11 @@ def uncollect(books: Books, payment: Payment, status: PaymentStatus, message: st
 
 def make_final(books: Books, payment: Payment) -> bool:
     """Freeze a collected payment, unless something about it is still undecided."""
-    undecided = payment.unconfirmed or payment.uncovered or any(refund.under_way for refund in payment.refunds)
+    # Nobody reports that a dispute is lost for good, so any chargeback may still be won.
+    undecided = payment.unconfirmed or payment.uncovered or payment.charged_back_amount
     if payment.status is not PaymentStatus.COLLECTED or payment.origin_id or undecided:
+        return False
+    if any(refund.under_way or refund.may_come_back for refund in payment.refunds):
         return False
     move(payment, PaymentStatus.FINAL, PAYMENT_MOVES)
     FINAL.record(payment)

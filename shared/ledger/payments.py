@@ -55,7 +55,8 @@ PAYMENT_MOVES: dict[PaymentStatus, set[PaymentStatus]] = {
     _S.COLLECTED: {_S.REFUNDED, _S.REVERSED, _S.FINAL, _S.ISSUED, _S.REJECTED, _S.CANCELED},
     _S.REFUNDED: {_S.COLLECTED, _S.REVERSED},
     _S.REVERSED: {_S.COLLECTED, _S.REFUNDED},
-    _S.FINAL: set(),
+    # Only for money that had gone back before, and returns against all expectation.
+    _S.FINAL: {_S.COLLECTED},
 }
 
 

@@ -1,6 +1,6 @@
 """The records of money going back: refunds and chargebacks. Their amounts are positive."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 from enum import StrEnum
 from typing import Any
 
@@ -13,6 +13,8 @@ from shared.core.db import Record
 from shared.core.i18n import N_
 from shared.core.money import Money
 from shared.ledger.payments import Payment
+
+_FAILS_WITHIN = timedelta(60)  # a refund to a closed card or account can take weeks to come back
 
 
 class RefundStatus(StrEnum):
@@ -98,6 +100,10 @@ class Refund(Record):
     def unconfirmed(self) -> bool:
         """Booked as it was ordered, and no statement has shown it yet."""
         return self.status is _S.REFUNDED and self.refunded_at is None
+
+    @property
+    def may_come_back(self) -> bool:
+        return self.status is _S.REFUNDED and (not self.refunded_at or clock.now() - self.refunded_at < _FAILS_WITHIN)
 
     @property
     def cancelable(self) -> bool:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from shared.core.audit import Action
 from shared.core.i18n import N_
 from shared.core.tasks import TaskKind
 from shared.ledger.books import Books, move
@@ -14,6 +15,7 @@ from shared.ledger.settlement import assign
 
 HELD_AS_CLAIM = N_("More went back than was collected")
 
+THAWED = Action("payment.no_longer_final", N_("No longer final, because money came back"))
 EXCESS = TaskKind(
     "excess_return",
     N_("More went back than was collected"),
@@ -24,13 +26,17 @@ EXCESS = TaskKind(
 
 def restate(books: Books, payment: Payment, *, refunded: int = 0, charged_back: int = 0) -> None:
     """Lower a payment by these sizes, or restore it by negative ones, and set the status that follows."""
+    if payment.status is PaymentStatus.FINAL:
+        if not refunded and not charged_back:
+            return
+        # The provider holds this money on the same payment again, and only there can it be refunded anew.
+        THAWED.record(payment)
     payment.refunded_amount -= payment.sign * refunded
     payment.charged_back_amount -= payment.sign * charged_back
     payment.open_amount = payment.initial_amount + payment.refunded_amount
     payment.collected_amount = payment.open_amount + payment.charged_back_amount
-    if payment.status is not PaymentStatus.FINAL:
-        emptied = PaymentStatus.REVERSED if payment.charged_back_amount else PaymentStatus.REFUNDED
-        move(payment, PaymentStatus.COLLECTED if payment.collected_amount else emptied, PAYMENT_MOVES)
+    emptied = PaymentStatus.REVERSED if payment.charged_back_amount else PaymentStatus.REFUNDED
+    move(payment, PaymentStatus.COLLECTED if payment.collected_amount else emptied, PAYMENT_MOVES)
     books.touch_payment(payment)
 
 

@@ -6,9 +6,14 @@ from sandbox.simulators.base import Fault
 from shared.banking.instruments.keeping import set_money_flows
 from shared.collection.run.recovery import finalise_payments, review
 from shared.collection.run.unknowns import record_charge, record_refund
+from shared.core.audit import timeline
 from shared.core.errors import Conflict
+from shared.ledger.books import open_books
+from shared.ledger.chargebacks import charge_back, win_dispute
 from shared.ledger.instruments import MoneyFlow
-from shared.ledger.refunds import Refund
+from shared.ledger.refunding import book_refund, fail_refund
+from shared.ledger.refunds import Refund, RefundStatus
+from tests.support.banking import approved_refund
 from tests.support.running import Desk, payments_of
 from tests.support.world import fresh, rows
 
@@ -114,6 +119,29 @@ def test_payments_become_final_after_the_chargeback_period(stripe_desk):
     assert (finalise_payments(world.entity.id), fresh(payment).status) == (1, "Final")
     stripe_desk.refund(payment, "10.00")
     assert (stripe_desk.run(), payment.collected_amount, payment.late_refunds) == (["Refund submitted"], -10000, 1000)
+
+
+def test_a_payment_does_not_become_final_while_money_may_come_back(world):
+    disputed, refunded = (world.receive("100.00", world.invoice()) for _ in range(2))
+    world.clock.advance(days=390)
+    refund = approved_refund(refunded, 3000, reopen=True)
+    with open_books() as books:
+        dispute = charge_back(books, books.payment(disputed.id), 3000, "1")
+        book_refund(books, books.refund(refund.id))
+
+    def after(days):
+        world.clock.advance(days=days)
+        finalise_payments(world.entity.id)
+        return [(fresh(payment).status, payment.collected_amount) for payment in (disputed, refunded)]
+
+    assert after(59) == [("Collected", -7000), ("Collected", -7000)]
+    assert after(2) == [("Collected", -7000), ("Final", -7000)]
+    with open_books() as books:
+        win_dispute(books, books.payment(disputed.id), dispute)
+        fail_refund(books, books.refund(refund.id), RefundStatus.REVERSED, "Account closed")
+    assert (fresh(refunded).status, refunded.items[0].entry.status) == ("Collected", "Balanced")
+    assert "No longer final, because money came back" in [event.story for event in timeline(refunded)]
+    assert after(1) == [("Final", -10000)] * 2
 
 
 def test_calls_that_never_get_an_answer_keep_no_other_from_its_turn(world):

@@ -122,7 +122,7 @@ def finalise_payments(entity_id: int) -> int:
     entity = get(BusinessEntity, entity_id)
     collected = select(Payment.id).filter_by(entity_id=entity_id, status=PaymentStatus.COLLECTED, origin_id=None)
     old = collected.where(Payment.date < entity.today - timedelta(entity.chargeback_days), Payment.account_id > 0)
-    count = 0
+    old, count = old.where(Payment.charged_back_amount == 0), 0
     for batch in batches(db.session.scalars(old.order_by(Payment.id)).all()):
         with open_books() as books:
             count += sum(make_final(books, payment) for payment in books.payments(batch))
