@@ -342,6 +342,14 @@ def test_payouts_and_transfers_between_our_accounts_are_ignored(world, billed):
     assert len(rows(Payment)) == 2
 
 
+def test_a_payout_without_a_name_is_known_by_its_text(world):
+    texts = ("STRIPE", "Payout Mollie B.V. 4711", "Adyen N.V. batch 7", "Gift for Mollie", "Stripe wallpaper")
+
+    items = receive(world, *(Transfer("9.00", text) for text in texts))
+
+    assert [item.status for item in items] == ["Ignored"] * 3 + ["Open"] * 2
+
+
 def test_an_item_is_settled_once_its_invoice_arrives_and_an_undone_one_only_on_request(world):
     item, _nothing = pay(world, "100.00", A)
     invoice = world.invoice("100.00", A, MUELLER)

@@ -16,18 +16,11 @@ from shared.banking.matching.names import Likeness, likeness, words
 from shared.banking.matching.numbers import Clarity, Mention, digits_of, is_slip
 from shared.banking.matching.reasons import Why
 from shared.banking.matching.slips import may_be_a_slip
+from shared.providers.registry import GATEWAYS
 
 _NUMBERED = (Criterion.STATEMENT_NO, Criterion.PAYMENT_REFERENCE)
-_PROVIDERS = re.compile(
-    r"stripe( (payments|technology|europe|inc|ltd)\b.*| via .*)?|(stichting )?mollie( payments.*| b\.? ?v\.?)?"
-    r"|(stichting )?adyen( n\.? ?v\.?| client .*| bank.*| b\.? ?v\.?)?",
-    re.IGNORECASE,
-)
-_PROVIDER_IN_TEXT = re.compile(
-    r"^(stripe|mollie|adyen)$|\b(stripe (payments|technology|payout)|stichting mollie"
-    r"|mollie (b\.?v|payments)|adyen n\.?v)\b",
-    re.IGNORECASE,
-)
+_PROVIDERS = re.compile("|".join(kind.payout_sender for kind in GATEWAYS.values()), re.IGNORECASE)
+_PROVIDER_IN_TEXT = re.compile("|".join(kind.payout_text for kind in GATEWAYS.values()), re.IGNORECASE)
 
 
 @dataclass(slots=True)

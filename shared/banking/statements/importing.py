@@ -45,10 +45,6 @@ class ImportResult:
     matching: MatchingTally = field(default_factory=MatchingTally)
 
     @property
-    def statement_ids(self) -> list[int]:
-        return [statement["id"] for statement in self.statements]
-
-    @property
     def added(self) -> int:
         return sum(statement["added"] for statement in self.statements)
 
