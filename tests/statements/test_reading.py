@@ -132,6 +132,14 @@ def test_mt940_dialects(narrative):
     )
 
 
+def test_mt940_rows_that_are_padded_with_spaces_read_alike():
+    rows = [":61:2603020302C12,5NTRFNONREF", f":86:/REMI/{'Rechnung 41':>54} ", "42/NAME/Jan de Vr", "ies"]
+    padded = "\r\n".join(row.ljust(80) for row in mt940(*rows).splitlines())
+
+    assert lines(padded) == lines(mt940(*rows))
+    assert (lines(padded)[0].remittance, lines(padded)[0].name) == ("Rechnung 41 42", "Jan de Vries")
+
+
 def test_mt940_reversals_new_year_and_return_fees():
     returned = ":86:109?00RUECKLASTSCHRIFT?20EREF+E-1?21OAMT+50,00?22COAM+3,00?34906"
     found = lines(mt940(":61:2512310102RD1,NRTI", ":61:2601021231RCR2,NRTI", ":61:260102DR53,00NRTI", returned))
@@ -273,6 +281,17 @@ def test_one_word_in_a_legacy_code_page_is_read(name, encoding, iban):
     (line,) = lines(f"Date;Amount;Counterparty;IBAN\n2026-03-02;1.00;{name};{iban}".encode(encoding))
 
     assert line.name == name
+
+
+@pytest.mark.parametrize("rest", ["12", "1250,", "1250,0", "1.250", "1.25"])
+def test_a_table_that_is_cut_inside_its_last_amount_is_refused(rest):
+    with pytest.raises(Refusal, match="cut off or damaged at line 6"):
+        lines("\n".join([*PLAIN, f"01.03.2026;{rest}"]))
+
+
+def test_a_last_amount_without_decimals_is_whole_before_a_line_end_or_beneath_others_like_it():
+    assert lines("\n".join([*PLAIN, "01.03.2026;12\n"]))[-1].amount == 1200
+    assert lines("\n".join([*PLAIN, "01.03.2026;7,5", "01.03.2026;12"]))[-1].amount == 1200
 
 
 def test_a_total_beneath_a_table_is_passed_over():

@@ -15,6 +15,8 @@ from shared.tables.reading import BadRows, Options, Problem, Table, read_table
 from shared.tables.values import Amount, as_text
 
 _LONG = 10_000
+_SAMPLE = 50
+_CENTS_MARK = re.compile(r"[.,](?=\d\d(?!\d))")
 
 FIELDS = [
     Field(
@@ -177,9 +179,20 @@ def _refuse_cut_off(content: bytes, table: Table) -> None:
         return
     for separator in ";,\t|":
         before, last = (len(re.sub(r'"[^"]*"', "", row).split(separator)) for row in rows[-2:])
-        if before == len(table.headings) and 1 < last < before:
+        if before == len(table.headings) and (1 < last < before or (last == before and _lacks_decimals(table))):
             message = _("The file is cut off or damaged at line %(line)s. Fetch it from the bank again.")
             raise Refusal(message % {"line": table.rows[-1][0]})
+
+
+def _lacks_decimals(table: Table) -> bool:
+    """Whether the table ends in an amount that, unlike all above it, has no two decimals: 12 for 1250,00."""
+    column = len(table.headings) - 1
+    if column not in map(table.columns.get, ("amount", "credit", "debit")):
+        return False
+    *above, last = (as_text(cells[column]) for _number, cells in table.rows[-_SAMPLE:])
+    marks = [_CENTS_MARK.findall(text) for text in above if text]
+    is_uniform = len(marks) > 1 and all(mark and mark == marks[0] for mark in marks)
+    return is_uniform and bool(last) and _CENTS_MARK.findall(last) != marks[0]
 
 
 def _account_above(table: Table) -> str | None:

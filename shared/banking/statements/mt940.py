@@ -13,6 +13,7 @@ from shared.core.money import checked_currency, is_currency, to_minor
 
 _TAG = re.compile(r"\s*(?:\{1:.*\{4:)?:(2[0158][CP]?|6[0-5][FM]?|86|34F|13D?|90[CD]|NS):")
 _END = re.compile(r"-\}.*|-(XXX)?\s*|\{\d:.*|\$")
+_ROW_WIDTH = 65
 _CONTROLS = str.maketrans(dict.fromkeys("\x00\x01\x02\x03\x1a"))
 _BALANCE = re.compile(r"([CD]) ?(\d{6}) ?([A-Z]{3})? ?(\d[\d.,]*)")
 _BOOKING = re.compile(
@@ -44,8 +45,7 @@ def read_mt940(text: str) -> list[Contents]:
 def _fields(text: str) -> Iterator[tuple[int, str, list[str]]]:
     """Each field with the number of its first row."""
     field: tuple[int, str, list[str]] | None = None
-    # Files from the days of videotex have @@ for a line break.
-    for number, row in enumerate(re.split(r"\r*\n|\r|@@", text.translate(_CONTROLS)), 1):
+    for number, row in enumerate(_rows(text), 1):
         tag = _TAG.match(row)
         if tag or _END.fullmatch(row):
             if field:
@@ -55,6 +55,16 @@ def _fields(text: str) -> Iterator[tuple[int, str, list[str]]]:
             field[2].append(row)
     if field:
         yield field
+
+
+def _rows(text: str) -> list[str]:
+    # Files from the days of videotex have @@ for a line break.
+    rows = re.split(r"\r*\n|\r|@@", text.translate(_CONTROLS))
+    if not all(row[-1] in " \t" for row in rows if len(row) > 1):
+        return rows
+    # Padding would split the words that run on in the next row. A space in a row's last place is the text's own.
+    bare = (row.rstrip() for row in rows)
+    return [f"{row} " if _ROW_WIDTH - 1 in (len(row), len(row.removeprefix(":86:"))) else row for row in bare]
 
 
 def _read_field(statement: Contents, lines: list[tuple[Line, list[str]]], tag: str, rows: list[str]) -> None:
