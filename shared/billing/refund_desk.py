@@ -63,6 +63,9 @@ def record_as_paid(refund_id: int) -> None:
         refund = books.refund(refund_id)
         if refund.status is not RefundStatus.APPROVED:
             raise Conflict(_("Only an approved refund can be recorded as paid."))
+        if refund.submissions and not refund.payment.provider_id:
+            # Should the bank execute an earlier order after all, that is a second payment and not this one.
+            refunding.renumber_submission(books, refund)
         refunding.book_refund(books, refund)
 
 

@@ -183,7 +183,7 @@ def submit_refund(books: Books, refund: Refund) -> bool:
 
 
 def renumber_submission(books: Books, refund: Refund) -> int:
-    """A number for an earlier submission that is to count as the latest."""
+    """A number for what is to count as the latest submission: an earlier one, or a payment by hand."""
     refund.submissions += 1
     books.touch_refund(refund)
     return refund.submissions

@@ -21,6 +21,7 @@ _MARKS = (
 _LEGACY = ("cp1252", "iso8859_15", "cp1250", "iso8859_2", "cp850", "mac_roman", "cp1254", "cp1257", "cp1253", "cp1251")
 # A word or two often make sense in several code pages. Those of the country of the file's IBANs then come first.
 _AT_HOME = {
+    "DE AT CH LI": ("cp1252", "iso8859_15", "cp850", "mac_roman"),
     "PL CZ SK HU SI HR RO AL": ("cp1250", "iso8859_2", "cp852"),
     "BG UA MK RU BY": ("cp1251",),
     "GR CY": ("cp1253", "iso8859_7"),

@@ -158,3 +158,9 @@ def test_a_mandate_lapses_36_months_after_it_was_last_presented(world):
     assert (keep_up_mandates(), fresh(used).active) == (1, False)
     with pytest.raises(Refusal, match="ended for good"):
         keeping.activate_instrument(used.id)
+
+
+def test_a_creditor_id_is_checked_without_its_business_code(world):
+    assert save_entity("acme", {"creditor_id": "de98 abc 09999999999"}).creditor_id == "DE98ABC09999999999"
+    with pytest.raises(Refusal, match="creditor identifier"):
+        save_entity("acme", {"creditor_id": "DE97ZZZ09999999999"})

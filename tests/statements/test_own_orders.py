@@ -19,6 +19,7 @@ from shared.billing.balances import Balance
 from shared.billing.entry_desk import cancel_entries
 from shared.billing.invoices import Invoice
 from shared.billing.payment_desk import move_by_hand
+from shared.billing.refund_desk import approve_refunds, record_as_paid
 from shared.core.errors import Conflict
 from shared.ledger.books import open_books
 from shared.ledger.payments import MOVED, Payment
@@ -373,6 +374,17 @@ def test_a_refund_that_was_paid_twice_shows_on_the_account(world, refund):
 
     extra = rows(Payment)[-1]
     assert (extra.available_amount, extra.account_id, world.tasks()) == (3000, refund.payment.account_id, ["surplus"])
+
+
+def test_a_canceled_order_that_is_executed_beside_a_refund_paid_by_hand_shows_on_the_account(world, refund):
+    cancel_order((order := debit_order(world, TRANSFER)).id, bank_will_not_execute=True)
+    approve_refunds([refund.id])
+    record_as_paid(refund.id)
+    assert fresh(order).status == "Canceled"
+
+    receive(world, shown(rows(Line)[0]))
+
+    assert (rows(Payment)[-1].available_amount, world.tasks()) == (3000, ["surplus"])
 
 
 def test_a_first_attempt_that_was_executed_after_all_stops_the_second(world, refund):

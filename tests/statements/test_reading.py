@@ -275,6 +275,9 @@ def test_a_table_that_may_lack_rows_gets_a_warning(rows, warning):
         ("Kučera", "cp1250", "CZ6508000000192000145399"),
         ("Müller", "cp1252", "BG80BNBG96611020345678"),
         ("Muñoz", "cp1252", IBAN),
+        ("Müller", "mac_roman", IBAN),
+        ("Müller", "cp850", IBAN),
+        ("Wałęsa", "cp1250", IBAN),
     ],
 )
 def test_one_word_in_a_legacy_code_page_is_read(name, encoding, iban):

@@ -28,7 +28,7 @@ def refund_references(ids: Iterable[str]) -> set[str]:
 
 
 def superseded(*conditions: Any) -> Select[int]:
-    """The lines of refunds that were ordered again since."""
+    """The lines of refunds that were ordered again since, or paid by hand."""
     return select(Line.id).join(Line.refund).where(Line.submission != Refund.submissions, *conditions)
 
 
@@ -46,9 +46,9 @@ def acknowledge(line_id: int, *, executed: bool) -> int | None:
                 return known
             if line.submission == refund.submissions:
                 return None
-            latest = db.session.scalars(
-                select(Line).filter_by(refund_id=refund.id, submission=refund.submissions)
-            ).one()
+            latest = db.session.scalar(select(Line).filter_by(refund_id=refund.id, submission=refund.submissions))
+            if latest is None:  # it was paid by hand
+                return _own_payout(books, line, refund).id
             for order_id in sorted({line.order_id, latest.order_id}):
                 locked_order(order_id)
             if executed:
