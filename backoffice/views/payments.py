@@ -13,6 +13,7 @@ from backoffice.views.accounts import ACCOUNT
 from backoffice.views.entries import ENTRY, of_accounts_like
 from backoffice.views.invoices import INVOICE
 from shared.billing.invoices import Invoice
+from shared.core.columns import among
 from shared.core.i18n import N_, _
 from shared.core.money import Money
 from shared.ledger.accounts import Account
@@ -52,7 +53,7 @@ PAYMENTS = Listing(
         view_filter(
             {
                 "received": (N_("Received"), lambda: and_(Payment.status.in_(MOVED), Payment.initial_amount < 0)),
-                "under-way": (N_("Under way"), lambda: Payment.status.in_(UNDER_WAY)),
+                "under-way": (N_("Under way"), lambda: among(Payment.status, UNDER_WAY)),
                 "left-over": (
                     N_("Money left over"),
                     lambda: and_(Payment.available_amount != 0, Payment.status.in_(MOVED)),

@@ -1,7 +1,7 @@
 """The webhook inbox: authenticate and store first; process afterwards, as often as it takes."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
 from enum import StrEnum
 from itertools import chain
@@ -15,7 +15,7 @@ from shared.collection.tokens import apply_token_report
 from shared.core import clock
 from shared.core.actors import Actor, acting_as
 from shared.core.audit import Action
-from shared.core.columns import only, ref
+from shared.core.columns import among, only_among, ref
 from shared.core.db import Record, db, exclusively, get, release, transaction
 from shared.core.errors import NotFound, Refusal
 from shared.core.i18n import N_
@@ -47,11 +47,14 @@ class NotificationStatus(StrEnum):
     FAILED = N_("Failed")
 
 
+_WAITING = (NotificationStatus.RECEIVED, NotificationStatus.FAILED)
+
+
 class Notification(Record):
     __tablename__ = "notifications"
     __table_args__ = (
         UniqueConstraint("provider_id", "event_id"),
-        Index("ix_notifications_waiting", "id", **only("status IN ('Received', 'Failed')")),
+        Index("ix_notifications_waiting", "id", **only_among("status", _WAITING)),
     )
 
     provider_id: Mapped[int] = mapped_column(ref("providers"))
@@ -105,7 +108,7 @@ def process(notification_id: int) -> NotificationStatus:
     """Book what a notification means. A failure is noted on it, and leaves it for another try."""
     status = _process(notification_id)
     if payment_id := get(Notification, notification_id).payment_id:
-        for early_id in _came_early(Payment.id == payment_id):
+        for early_id in _came_early(Payment.id == payment_id, of_token=[Instrument.id == Payment.instrument_id]):
             _process(early_id)
     return status
 
@@ -116,12 +119,13 @@ def process_again(notification_id: int) -> NotificationStatus:
     return process(notification_id)
 
 
-def _came_early(*conditions: Any) -> Iterator[int]:
-    """Ignored notifications whose payment, or that payment's token, has become known since."""
-    early = select(Notification.id).where(Notification.provider_id == Payment.provider_id, *conditions)
-    of_payment = early.where(Notification.awaits == Payment.provider_payment_id)
-    of_token = early.where(Notification.awaits == Instrument.token, Instrument.id == Payment.instrument_id)
-    for query in (of_payment, of_token):
+def _came_early(*conditions: Any, of_token: Sequence[Any] = ()) -> Iterator[int]:
+    """Ignored notifications whose payment or token has become known since."""
+    early, provider, awaits = select(Notification.id).where(*conditions), Notification.provider_id, Notification.awaits
+    for query in (
+        early.where(provider == Payment.provider_id, awaits == Payment.provider_payment_id),
+        early.where(provider == Instrument.provider_id, awaits == Instrument.token, *of_token),
+    ):
         yield from sorted(set(db.session.scalars(query)))
 
 
@@ -146,10 +150,11 @@ def _process(notification_id: int) -> NotificationStatus:
 
 def process_waiting() -> int:
     """Process all that is stored and not yet booked, oldest first. Returns how many are still waiting."""
-    waiting = Notification.status.in_((NotificationStatus.RECEIVED, NotificationStatus.FAILED))
+    waiting = among(Notification.status, _WAITING)
     ids = db.session.scalars(select(Notification.id).where(waiting).order_by(Notification.id)).all()
+    awaiting = Notification.awaits > ""  # a range, so that the search starts from these few
     recent = Notification.received_at > clock.now() - _LONGEST_DELAY
-    return sum(process(key) is NotificationStatus.FAILED for key in chain(ids, _came_early(recent)))
+    return sum(process(key) is NotificationStatus.FAILED for key in chain(ids, _came_early(awaiting, recent)))
 
 
 def _book(notification_id: int, provider_id: int, reports: list[Report]) -> NotificationStatus:

@@ -10,6 +10,7 @@ from shared.collection.asking import ask_provider, close_checkout
 from shared.collection.checkouts import Checkout, checkout_of
 from shared.collection.tokens import NOT_YET_USABLE, TO_BE_REMOVED, remove_at_provider
 from shared.core import clock
+from shared.core.columns import among
 from shared.core.db import db, get
 from shared.core.i18n import N_
 from shared.jobs.registry import job
@@ -38,7 +39,7 @@ NO_RESULT = N_("The provider accepted it, has sent no result, and cannot be aske
 def watch_checkouts() -> int:
     """Ask about the checkouts under way, and end those that are over or not needed. Returns how many there were."""
     due = Payment.stop_wanted | (Payment.created_at < clock.now() - PATIENCE)
-    return _each(select(Payment.id).join(Checkout).where(Payment.status.in_(UNDER_WAY), due), _watch)
+    return _each(select(Payment.id).join(Checkout).where(among(Payment.status, UNDER_WAY), due), _watch)
 
 
 def watch_results() -> int:
@@ -47,6 +48,7 @@ def watch_results() -> int:
     long_ago = clock.now() - RESULTS_LAST
     debits = select(Payment.id).filter_by(status=PaymentStatus.PENDING, processing=True, outcome_unknown=False)
     refunds = select(Refund.id).filter_by(status=RefundStatus.PENDING, never_sent=False, outcome_unknown=False)
+    debits = debits.where(among(Payment.status, UNDER_WAY))
     count = _each(debits.where(silent, Payment.created_at < long_ago), _debit_overdue)
     return count + _each(refunds.join(Refund.payment).where(silent, Refund.submitted_at < long_ago), _refund_overdue)
 

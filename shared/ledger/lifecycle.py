@@ -33,6 +33,7 @@ UNKNOWN = Action("payment.unknown", N_("Sent, but no answer came"))
 COLLECTED = Action("payment.collected", N_("%(amount)s collected"))
 CONFIRMED = Action("payment.confirmed", N_("Confirmed by a bank statement"))
 UNCONFIRMED = Action("payment.unconfirmed", N_("No longer confirmed by a bank statement"))
+UNDONE = Action("payment.undone", N_("No longer counts as collected"))
 FINAL = Action("payment.final", N_("Past the chargeback period"))
 ENDED = {
     PaymentStatus.FAILED: Action("payment.failed", N_("Failed")),
@@ -208,6 +209,7 @@ def reissue(books: Books, payment: Payment, reason: str, *, collected: bool) -> 
     UNCONFIRMED.record(payment, reason)
     payment.unconfirmed = collected
     if not collected:
+        UNDONE.record(payment)
         take_back(books, payment.items, payment.size, reason)
         payment.collected_amount, payment.collected_at = 0, None
         move(payment, PaymentStatus.ISSUED, PAYMENT_MOVES)
@@ -223,6 +225,7 @@ def _refuse_unless_whole(payment: Payment) -> None:
 
 
 def uncollect(books: Books, payment: Payment, status: PaymentStatus, message: str, code: str | None = None) -> None:
+    UNDONE.record(payment)
     take_back(books, payment.items, payment.size, message)
     payment.collected_amount, payment.collected_at, payment.unconfirmed = 0, None, False
     _end(books, payment, status, message, code)

@@ -8,7 +8,7 @@ from sqlalchemy import CheckConstraint, Index, UniqueConstraint
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from shared.core import clock
-from shared.core.columns import one_of, only, ref
+from shared.core.columns import one_of, only, only_among, ref
 from shared.core.db import Record
 from shared.core.i18n import N_
 from shared.core.money import Money
@@ -99,7 +99,7 @@ class Payment(Record):
             name="open_follows_refunds",
         ),
         UniqueConstraint("provider_payment_id", "provider_id"),
-        Index("ix_payments_under_way", "status", **only("status IN ('Open', 'Pending', 'Issued')")),
+        Index("ix_payments_under_way", "id", **only_among("status", UNDER_WAY)),
         Index("ix_payments_available", "account_id", **only("available_amount <> 0")),
         Index(None, "initial_amount"),
         Index(None, "counterparty_iban", **only("counterparty_iban IS NOT NULL")),

@@ -24,6 +24,7 @@ NOT_SENT = Action("refund.not_sent", N_("Could not be sent"))
 REFUNDED = Action("refund.refunded", N_("%(amount)s refunded"))
 CONFIRMED = Action("refund.confirmed", N_("Confirmed by a bank statement"))
 UNCONFIRMED = Action("refund.unconfirmed", N_("No longer confirmed by a bank statement"))
+UNDONE = Action("refund.undone", N_("No longer counts as refunded"))
 PAYMENT_REFUNDED = Action("payment.refunded", N_("%(amount)s refunded"))
 PAYMENT_RESTORED = Action("payment.refund_undone", N_("The refund of %(amount)s came back"))
 ENDED = {
@@ -301,6 +302,7 @@ def unbook_refund(books: Books, refund: Refund, reason: str, *, stays_booked: bo
         return
     meant = {item: max(item.assigned_amount, item.intended_amount, key=abs) for item in _credit_items(refund)}
     _undo(books, refund, RefundStatus.PENDING, reason)
+    UNDONE.record(refund)
     for item, amount in meant.items():
         item.intended_amount = amount
         books.set_reserving(item, bool(amount))

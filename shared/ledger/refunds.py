@@ -136,7 +136,8 @@ class Chargeback(Record):
     )
 
     payment_id: Mapped[int] = mapped_column(ref("payments"))
-    external_id: Mapped[str]  # the provider's or the bank's id for it, which makes booking it repeatable
+    # The provider's or the bank's id for it, which makes booking it repeatable.
+    external_id: Mapped[str] = mapped_column(index=True)
     status: Mapped[ChargebackStatus]
     currency: Mapped[str]
     amount: Mapped[int]

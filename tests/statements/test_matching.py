@@ -171,6 +171,20 @@ def test_an_unknown_payer_s_number_does_not_settle_beside_an_equal_invoice_a_sli
     assert undone(world, "100.00", A, "Kim Ledig") == {A: "100.00"}
 
 
+def test_a_dropped_or_doubled_digit_is_a_slip_too(world):
+    for number, owner in (
+        ("4712", MUELLER),
+        ("47182", SCHMIDT),
+        ("3355", MUELLER),
+        ("355", SCHMIDT),
+        ("9090", MUELLER),
+    ):
+        world.invoice("100.00", number, owner)
+
+    settled = [undone(world, "100.00", f"Rechnung {number}", "Kim Ledig") for number in ("4712", "3355", "9090")]
+    assert settled == [{}, {}, {"9090": "100.00"}]
+
+
 def test_an_equal_invoice_that_the_same_statement_pays_is_a_warning_too(world, billed):
     receive(world, Transfer("100.00", D, SCHMIDT.name, reference="own"), Transfer("100.00", A, "Kim Ledig"))
 

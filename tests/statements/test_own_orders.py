@@ -20,9 +20,11 @@ from shared.billing.entry_desk import cancel_entries
 from shared.billing.invoices import Invoice
 from shared.billing.payment_desk import move_by_hand
 from shared.billing.refund_desk import approve_refunds, record_as_paid
+from shared.core.audit import timeline
 from shared.core.errors import Conflict
 from shared.ledger.books import open_books
 from shared.ledger.payments import MOVED, Payment
+from shared.messaging.events import TYPES
 from shared.setup.entities import save_bank_account
 from tests.support.banking import (
     TRANSFER,
@@ -51,6 +53,11 @@ def debit(world):
 
 def collected(debit, amount="100.00", **more):
     return Transfer(amount, end_to_end_id=debit.reference, **more)
+
+
+def events_of(record):
+    """What other systems hear, the newest first."""
+    return [TYPES[event.action] for event in timeline(record) if event.action in TYPES]
 
 
 def booked_payments():
@@ -148,6 +155,7 @@ def test_undoing_a_confirmation_puts_the_order_back_with_the_bank(world, batch, 
     by_hand.undo_match(item.id)
     world.check()
     assert (state(), item.status, item.payment.account_id) == (before, "Open", None)
+    assert ("payment.undone" in events_of(debit)) is not collect_on_issue
     by_hand.match_again([item.id])
     assert (state(), booked_payments(), world.tasks()) == (confirmed, [debit.id], [])
 
@@ -251,6 +259,17 @@ def test_undoing_a_return_restores_the_debit_and_its_mandate(world, code, confir
     assert (state(), mandate.active) == (returned, False)
 
 
+def test_a_mandate_that_a_status_report_ended_stays_so_when_a_return_is_undone(world):
+    invoice, mandate = with_mandate(world)
+    order, debit = debit_order(world), payment_of(invoice)
+    import_status_report(status_report(order, transactions={debit.reference: ("RJCT", "MD01")}), "report")
+    (item,) = receive(world, collected(debit, "-100.00", more=RETURN % "MD01"))
+    assert item.status == "Returned"
+
+    by_hand.undo_match(item.id)
+    assert (fresh(debit).status, mandate.active) == ("Rejected", False)
+
+
 def test_a_mandate_stays_stopped_for_another_return_or_a_user_s_reason(world):
     first, mandate = with_mandate(world)
     invoices = [first, sepa_invoice(world)]
@@ -332,6 +351,7 @@ def test_a_refund_booked_on_issue_is_undone_if_it_is_not_paid(world, refund, boo
 
     assert (fresh(refund).status, refund.payment.collected_amount) == (status, -10000)
     assert (credit.status, credit.expected_amount) == ("Open", reserved)
+    assert events_of(refund)[0] in ("refund.undone", "refund.failed")
 
 
 def test_a_refund_booked_on_issue_leaves_an_unsent_order_with_its_credit(world, refund, booked_ahead):

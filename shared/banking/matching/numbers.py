@@ -95,6 +95,12 @@ def slips_of(digits: str) -> set[str]:
     return others - {digits}
 
 
+def resized_from(digits: str) -> set[str]:
+    """The numbers that give this one if a digit is dropped, or typed twice."""
+    longer = {f"{digits[:i]}{digit}{digits[i:]}" for i in range(len(digits) + 1) for digit in "0123456789"}
+    return longer | {digits[:i] + digits[i + 1 :] for i in range(1, len(digits)) if digits[i] == digits[i - 1]}
+
+
 class NumberIndex:
     def __init__(self) -> None:
         self.by_digits: dict[str, tuple[Known, ...]] = {}

@@ -63,13 +63,14 @@ def run_matching(
 ) -> MatchingTally:
     if not dry_run:
         finish_storing()
-    query = select(StatementItem.entity_id, StatementItem.id).join(StatementItem.statement)
+    query = select(StatementItem.booking_date, StatementItem.id, StatementItem.entity_id).join(StatementItem.statement)
     query = query.where(UNDECIDED_SQL, Statement.stored_lines == Statement.lines)
     if entity_id:
         query = query.where(StatementItem.entity_id == entity_id)
     chosen = None if item_ids is None else set(item_ids)
     waiting: dict[int, list[int]] = {}
-    for owner, item_id in db.session.execute(query.order_by(StatementItem.booking_date, StatementItem.id)):
+    # Sorted here: asked for this order, SQLite reads all items by their date.
+    for _day, item_id, owner in sorted(db.session.execute(query), key=tuple):
         if chosen is None or item_id in chosen:
             waiting.setdefault(owner, []).append(item_id)
     statuses: dict[int, ItemStatus] = {}

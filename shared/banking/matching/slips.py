@@ -7,7 +7,7 @@ from stdnum import iso11649
 from shared.banking.matching.configurations import Criterion
 from shared.banking.matching.evidence import Evidence
 from shared.banking.matching.names import likeness, words
-from shared.banking.matching.numbers import Mention, digits_of, slips_of
+from shared.banking.matching.numbers import Mention, digits_of, resized_from, slips_of
 from shared.banking.matching.reasons import Why, restored
 
 
@@ -55,7 +55,8 @@ def _has_check_digits(evidence: Evidence, mention: Mention) -> bool:
 def _owners_nearby(evidence: Evidence, mention: Mention, exact: bool, paid_too: bool) -> Iterator[int]:
     """If the amount is that of the invoice named, only another of that amount explains it as well."""
     directory, item = evidence.directory, evidence.item
-    for digits in slips_of(digits_of(mention.known.number)):
+    typed = digits_of(mention.known.number)
+    for digits in slips_of(typed) | resized_from(typed):
         for kind, _number, debt in directory.numbers.by_digits.get(digits, ()):
             if kind is not Criterion.ACCOUNT_NO and evidence.fits(debt):
                 is_open = evidence.pays(debt) if exact else debt.unpaid

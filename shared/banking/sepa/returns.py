@@ -12,8 +12,8 @@ from shared.core.tasks import TaskKind
 from shared.ledger.books import Books
 from shared.ledger.chargebacks import charge_back, find_chargeback, win_dispute
 from shared.ledger.instruments import ACTIVATED, DEACTIVATED, Instrument, activate, deactivate
-from shared.ledger.lifecycle import collect
-from shared.ledger.payments import MOVED, Payment, PaymentType
+from shared.ledger.lifecycle import ENDED, collect
+from shared.ledger.payments import MOVED, Payment, PaymentStatus, PaymentType
 from shared.ledger.refunding import book_refund, fail_refund
 from shared.ledger.refunds import Chargeback, Refund, RefundStatus
 
@@ -52,7 +52,9 @@ def undo_return(books: Books, payment: Payment, chargeback: Chargeback, reason: 
     """It was no return after all: the payment and its mandate are restored."""
     if win_dispute(books, payment, chargeback, reason):
         db.session.execute(update(Line).where(Line.payment_id == payment.id).values(code=None, message=None))
-        if instrument := db.session.get(Instrument, payment.instrument_id or 0):
+        # A status report may have said the same, and that stands.
+        rejected = any(event.action == ENDED[PaymentStatus.REJECTED].name for event in timeline(payment))
+        if not rejected and (instrument := db.session.get(Instrument, payment.instrument_id or 0)):
             _restore(instrument, reason)
 
 

@@ -54,11 +54,11 @@ def _in_an_order(entry_ids: list[int | None]) -> set[int | None]:
 
 def unconfirm_refund(books: Books, refund: Refund, reason: str) -> None:
     """One that was called off before waits for a new approval. One that a user had paid by hand stays paid."""
-    if refund.status is not RefundStatus.REFUNDED or not refund.submissions:
+    line = db.session.scalar(select(Line).filter_by(refund_id=refund.id, submission=refund.submissions))
+    if refund.status is not RefundStatus.REFUNDED or line is None:
         return
     turns = (event.action for event in timeline(refund) if event.action in (refunding.SUBMITTED.name, *_CALLED_OFF))
     was_called_off = next(turns, None) in _CALLED_OFF
-    line = db.session.scalars(select(Line).filter_by(refund_id=refund.id, submission=refund.submissions)).one()
     ahead = line.order.bank_account.collect_on_issue
     refunding.unbook_refund(books, refund, reason, stays_booked=ahead and not was_called_off)
     if was_called_off:

@@ -4,12 +4,12 @@ import datetime as dt
 from enum import StrEnum
 from typing import Any
 
-from sqlalchemy import Index, UniqueConstraint, text
+from sqlalchemy import Index, UniqueConstraint
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from shared.banking.statements.contents import Format
 from shared.core import clock
-from shared.core.columns import one_of, only, ref
+from shared.core.columns import among, one_of, only, only_among, ref
 from shared.core.db import Record
 from shared.core.i18n import N_
 from shared.core.money import Money
@@ -72,8 +72,6 @@ class ItemStatus(StrEnum):
 
 
 UNDECIDED = (ItemStatus.NEW, ItemStatus.OPEN)
-# Spelled out, because SQLite uses a partial index only for a condition without parameters.
-UNDECIDED_SQL = text("statement_items.status IN ('New', 'Open')")
 
 
 class StatementItem(Record):
@@ -84,10 +82,11 @@ class StatementItem(Record):
         one_of("status", ItemStatus),
         UniqueConstraint("statement_id", "position"),
         Index(None, "booking_date", "bank_account_id"),
-        Index("ix_statement_items_undecided", "id", **only("status IN ('New', 'Open')")),
+        Index("ix_statement_items_undecided", "id", **only_among("status", UNDECIDED)),
         Index(None, "end_to_end_id", **only("end_to_end_id IS NOT NULL")),
         Index(None, "twin_id", **only("twin_id IS NOT NULL")),
         Index(None, "payment_id", **only("payment_id IS NOT NULL")),
+        Index(None, "refund_id", **only("refund_id IS NOT NULL")),
     )
 
     entity_id: Mapped[int] = mapped_column(ref("entities"))
@@ -154,6 +153,9 @@ class StatementItem(Record):
     @property
     def account(self) -> Account | None:
         return self.payment.account if self.payment else None
+
+
+UNDECIDED_SQL = among(StatementItem.status, UNDECIDED)
 
 
 class Sighting(Record):

@@ -10,7 +10,7 @@ from sqlalchemy import Index, func, select
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from shared.core import clock
-from shared.core.columns import only, ref
+from shared.core.columns import only_among, ref
 from shared.core.db import Record, db
 from shared.core.i18n import N_
 from shared.core.money import Money
@@ -69,11 +69,11 @@ class Line(Record):
     __tablename__ = "run_lines"
     __table_args__ = (
         Index(None, "run_id", "entry_id", unique=True),
-        Index("ix_run_lines_undecided", "id", **only("result IN ('Being sent', 'Outcome unknown')")),
+        Index("ix_run_lines_undecided", "id", **only_among("result", UNDECIDED)),
     )
 
     run_id: Mapped[int] = mapped_column(ref("runs"))
-    entry_id: Mapped[int | None] = mapped_column(ref("entries"))
+    entry_id: Mapped[int | None] = mapped_column(ref("entries"), index=True)
     payment_id: Mapped[int | None] = mapped_column(ref("payments"), unique=True)
     refund_id: Mapped[int | None] = mapped_column(ref("refunds"), index=True)
     provider_id: Mapped[int | None] = mapped_column(ref("providers"))

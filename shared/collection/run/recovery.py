@@ -17,6 +17,7 @@ from shared.collection.run.running import as_owner
 from shared.collection.run.unknowns import Unknowns
 from shared.collection.watching import watch_checkouts, watch_results, watch_tokens
 from shared.core import clock
+from shared.core.columns import among
 from shared.core.db import batches, db, get, release, transaction
 from shared.core.i18n import N_
 from shared.core.presence import is_held
@@ -42,7 +43,7 @@ class Recovered:
 
 
 def undecided_count() -> int:
-    return db.session.scalar(select(func.count()).where(Line.result.in_(UNDECIDED))) or 0
+    return db.session.scalar(select(func.count()).where(among(Line.result, UNDECIDED))) or 0
 
 
 @job("recovery", N_("Recovery"), cron="*/10 * * * *", moves_money=True)

@@ -19,6 +19,7 @@ from shared.collection.run.attempts import KEY_MARGIN, book_outcome, call_of, la
 from shared.collection.run.lanes import Answer, Call, was_answered
 from shared.collection.run.records import UNDECIDED, Line
 from shared.core import clock
+from shared.core.columns import among
 from shared.core.db import db, get
 from shared.core.errors import Conflict
 from shared.core.i18n import N_, _
@@ -46,7 +47,7 @@ class _Finding:
 class Unknowns:
     def __init__(self, provider_id: int, owner: str) -> None:
         self._provider_id, self._owner = provider_id, owner
-        undecided = select(Line.id).where(Line.provider_id == provider_id, Line.result.in_(UNDECIDED))
+        undecided = select(Line.id).where(Line.provider_id == provider_id, among(Line.result, UNDECIDED))
         paid = Payment.id == func.coalesce(Line.payment_id, Refund.payment_id)
         # A few calls that always fail pause the lane, so those that have waited longest go first.
         in_turn = undecided.outerjoin(Line.refund).join(Payment, paid).order_by(Payment.asked_at.nulls_first(), Line.id)

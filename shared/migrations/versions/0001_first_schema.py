@@ -1193,10 +1193,10 @@ def upgrade() -> None:
     op.create_index(
         "ix_payments_under_way",
         "payments",
-        ["status"],
+        ["id"],
         unique=False,
-        sqlite_where=sa.text("status IN ('Open', 'Pending', 'Issued')"),
-        postgresql_where=sa.text("status IN ('Open', 'Pending', 'Issued')"),
+        sqlite_where=sa.text("status IN ('Issued', 'Open', 'Pending')"),
+        postgresql_where=sa.text("status IN ('Issued', 'Open', 'Pending')"),
     )
     op.create_table(
         "pursuits",
@@ -1281,6 +1281,7 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id", name=op.f("pk_chargebacks")),
         sa.UniqueConstraint("payment_id", "external_id", name=op.f("uq_chargebacks_payment_id_external_id")),
     )
+    op.create_index(op.f("ix_chargebacks_external_id"), "chargebacks", ["external_id"], unique=False)
     op.create_table(
         "checkouts",
         sa.Column("id", INTEGER, nullable=False),
@@ -1350,8 +1351,8 @@ def upgrade() -> None:
         "notifications",
         ["id"],
         unique=False,
-        sqlite_where=sa.text("status IN ('Received', 'Failed')"),
-        postgresql_where=sa.text("status IN ('Received', 'Failed')"),
+        sqlite_where=sa.text("status IN ('Failed', 'Received')"),
+        postgresql_where=sa.text("status IN ('Failed', 'Received')"),
     )
     op.create_table(
         "refunds",
@@ -1493,6 +1494,7 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id", name=op.f("pk_run_lines")),
         sa.UniqueConstraint("payment_id", name=op.f("uq_run_lines_payment_id")),
     )
+    op.create_index(op.f("ix_run_lines_entry_id"), "run_lines", ["entry_id"], unique=False)
     op.create_index(op.f("ix_run_lines_refund_id"), "run_lines", ["refund_id"], unique=False)
     op.create_index(op.f("ix_run_lines_run_id_entry_id"), "run_lines", ["run_id", "entry_id"], unique=True)
     op.create_index(
@@ -1702,6 +1704,14 @@ def upgrade() -> None:
         unique=False,
         sqlite_where=sa.text("payment_id IS NOT NULL"),
         postgresql_where=sa.text("payment_id IS NOT NULL"),
+    )
+    op.create_index(
+        op.f("ix_statement_items_refund_id"),
+        "statement_items",
+        ["refund_id"],
+        unique=False,
+        sqlite_where=sa.text("refund_id IS NOT NULL"),
+        postgresql_where=sa.text("refund_id IS NOT NULL"),
     )
     op.create_index(
         op.f("ix_statement_items_twin_id"),
