@@ -1,14 +1,16 @@
 """Forms: the fields that pages share, and the page that shows any form."""
 
+import secrets
 from collections.abc import Callable, Iterable
 from decimal import Decimal
 from typing import Any
 
-from flask import flash, render_template, request
+from flask import flash, redirect, render_template, request, url_for
 from flask.typing import ResponseReturnValue
 from flask_wtf import FlaskForm
 from wtforms import Field, StringField
 
+from shared.access import sent_forms
 from shared.core.errors import Refusal
 from shared.core.i18n import _, current_locale, lazy
 from shared.core.money import to_decimal, to_minor
@@ -70,13 +72,20 @@ def form_page(
     danger: bool = False,
     sent: bool = True,
 ) -> ResponseReturnValue:
-    """Show the form, and `act` once it is sent and valid. A refusal is shown above what the user typed."""
+    """Show the form, and `act` when it is sent and valid, but only once. A refusal is shown above what the user typed."""
     sent = sent and request.method == "POST"
     if sent and form.validate():
+        key = request.form.get("form_key", "")[:32]
+        if key and not sent_forms.claim(key):
+            flash(_("This form was sent before, so nothing was done again. Check the result."), "info")
+            return redirect(cancel or url_for("office.home"), 303)
         try:
             return act()
         except Refusal as refusal:
+            if key:
+                sent_forms.give_back(key)
             flash(str(refusal), "error")
+    hidden = [*hidden, ("form_key", secrets.token_hex(8))]
     context = {"form": form, "title": title, "submit": submit or title, "cancel": cancel, "intro": intro}
     return render_template(
         "office/form.html", **context, hidden=hidden, figures=list(figures), danger=danger
