@@ -8,6 +8,8 @@ from wtforms import SelectField, StringField
 from wtforms.validators import InputRequired
 
 from backoffice.forms import Form, choices
+from shared.access.users import Role, find_user
+from shared.core.actors import current_actor
 from shared.core.db import db
 from shared.core.i18n import N_, _, lazy
 from shared.core.money import format_money
@@ -53,6 +55,12 @@ class FreeingForm(ReasonForm):
         ],
         coerce=lambda value: FreedMoney(value) if value else None,
     )
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        # To refund at once is to approve. By the actor, because background work has no login.
+        if not find_user(current_actor().name).role.includes(Role.APPROVER):
+            self.freed.choices = [choice for choice in self.freed.choices if choice[0] != FreedMoney.REFUND]
 
 
 class MethodForm(Form):

@@ -114,6 +114,7 @@ def _guarded(handler: Callable[..., Response], role: Role, *, is_json: bool) -> 
             request.max_content_length = MAX_JSON_BYTES
             if request.get_data() and not request.is_json:
                 abort(415, "Send the body as application/json.")
+        g.role = token.role
         with acting_as(token.actor):
             response = _idempotently(token.id, lambda: handler(**arguments))
         for work_id in g.pop("work", ()):

@@ -58,7 +58,7 @@ def _on_entry(action: str, body: Schema) -> Any:
 @_on_entry("cancel", inputs.FreeingSchema())
 def cancel_entry(record_id: int, body: dict[str, Any]) -> dict[str, Any]:
     """Cancel an entry, paid or not."""
-    entry_desk.cancel_entries([get(Entry, record_id).id], body.get("reason"), body.get("freed_money"))
+    entry_desk.cancel_entries([get(Entry, record_id).id], body.get("reason"), inputs.freed_money(body))
     return shown(ENTRIES, record_id)
 
 
@@ -68,7 +68,7 @@ class ReducingSchema(inputs.FreeingSchema):
 
 def _reduce(entry_id: int, body: dict[str, Any], kind: ReductionKind) -> dict[str, Any]:
     size = inputs.size_of(body, get(Entry, entry_id).currency)
-    entry_desk.reduce_entries({entry_id: size}, kind, body.get("reason"), body.get("freed_money"))
+    entry_desk.reduce_entries({entry_id: size}, kind, body.get("reason"), inputs.freed_money(body))
     return shown(ENTRIES, entry_id)
 
 

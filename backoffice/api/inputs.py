@@ -6,8 +6,10 @@ from datetime import date
 from enum import StrEnum
 from typing import Any
 
+from flask import g
 from marshmallow import Schema, ValidationError, fields, validate
 
+from shared.access.users import Role
 from shared.core.errors import Refusal
 from shared.core.money import to_minor
 from shared.ledger.entities import FreedMoney
@@ -91,7 +93,17 @@ class NeededReasonSchema(Schema):
 
 
 class FreeingSchema(ReasonSchema):
-    freed_money = choice(FreedMoney, "What becomes of money that this frees. Default: the entity's setting.")
+    freed_money = choice(
+        FreedMoney,
+        "What becomes of money that this frees. Default: the entity's setting. "
+        "With a clerk's token, `refund` only prepares the refund.",
+    )
+
+
+def freed_money(body: dict[str, Any]) -> FreedMoney | None:
+    """To refund at once is to approve."""
+    chosen = body.get("freed_money")
+    return FreedMoney.PREPARE_REFUND if chosen is FreedMoney.REFUND and not g.role.includes(Role.APPROVER) else chosen
 
 
 def size_of(body: dict[str, Any], currency: str) -> int | None:

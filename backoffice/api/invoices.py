@@ -175,7 +175,7 @@ def finalise_invoice(number: str, query: dict[str, Any]) -> dict[str, Any]:
 @_on_invoice("POST", "/cancel", body=inputs.FreeingSchema())
 def cancel_invoice(number: str, query: dict[str, Any], body: dict[str, Any]) -> dict[str, Any]:
     """Cancel an invoice and its entries, paid or not."""
-    cancel_invoices([invoice_id := _find(number, query).id], body.get("reason"), body.get("freed_money"))
+    cancel_invoices([invoice_id := _find(number, query).id], body.get("reason"), inputs.freed_money(body))
     return shown(INVOICES, invoice_id)
 
 
