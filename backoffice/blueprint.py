@@ -46,8 +46,9 @@ def may_open(endpoint: str) -> bool:
 
 
 def back() -> ResponseReturnValue:
-    """Return to the page that the form was on."""
+    """Return to the page that the form was on. A bulk action's page cannot be loaded again, so its list stands in."""
     origin = urlsplit(request.referrer or "")
+    origin = origin._replace(path=origin.path.partition("/bulk/")[0])
     home = url_for("office.home")
     return redirect(origin._replace(scheme="", netloc="").geturl() if origin.path.startswith(home) else home, 303)
 

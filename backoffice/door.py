@@ -5,6 +5,7 @@ from flask.typing import ResponseReturnValue
 from flask_security import login_user
 from sqlalchemy import select
 from sqlalchemy.exc import SQLAlchemyError
+from werkzeug.exceptions import MethodNotAllowed
 from wtforms import EmailField, PasswordField, StringField
 from wtforms.validators import InputRequired
 
@@ -77,3 +78,12 @@ def _not_found(error: Exception) -> ResponseReturnValue:
     if request.path.startswith("/api/"):
         return problem(404, "There is no such route.")
     return render_template("office/door_message.html", message=_("This page does not exist.")), 404
+
+
+@door.app_errorhandler(MethodNotAllowed)
+def _only_a_button_leads_here(error: MethodNotAllowed) -> ResponseReturnValue:
+    """A bookmark or a restored tab asks for a page that was the answer to a form."""
+    home = url_for("office.home")
+    if request.method == "GET" and request.path.startswith(home):
+        return redirect(home + request.path.removeprefix(home).partition("/")[0] if "/bulk/" in request.path else home)
+    return error

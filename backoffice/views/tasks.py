@@ -57,6 +57,9 @@ def dismiss_task(task_id: int) -> ResponseReturnValue:
     return back()
 
 
-@TASKS.bulk("dismiss", N_("Mark as done"))
+@TASKS.bulk(
+    "dismiss", N_("Mark as done"), passed=N_("Passed over, because they are done or close by themselves: %(count)s.")
+)
 def dismiss_many(ids: list[int]) -> int:
-    return each(ids, Task, Task.closed_at.is_(None), do=lambda task: dismiss(task.id))
+    dismissible = Task.kind.in_(name for name, kind in KINDS.items() if kind.dismissible)
+    return each(ids, Task, Task.closed_at.is_(None), dismissible, do=lambda task: dismiss(task.id))
