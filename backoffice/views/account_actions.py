@@ -20,6 +20,7 @@ from shared.billing.accounts import FIELDS, positions, save_account
 from shared.core.errors import Conflict
 from shared.core.i18n import N_, _, lazy
 from shared.core.money import Money
+from shared.jobs import work_files
 from shared.ledger.accounts import Account, accounts_by_number
 from shared.setup.privacy import anonymise, personal_data
 
@@ -120,3 +121,4 @@ def export_personal_data(account: Account) -> ResponseReturnValue:
 )
 def anonymise_account(account: Account, form: ReasonForm) -> None:
     anonymise(account.id, form.reason.data)
+    work_files.delete_copies()  # any of them may name the customer

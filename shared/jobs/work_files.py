@@ -68,5 +68,12 @@ def delete_old() -> None:
         )
 
 
+def delete_copies() -> None:
+    """Exports and previews can be made again. An action's report of refused rows cannot, and stays."""
+    with transaction():
+        copies = select(Work.id).where(Work.finished_at.is_not(None), Work.bookmark.is_(None))
+        db.session.execute(delete(FilePart).where(FilePart.work_id.in_(copies)))
+
+
 def _oldest() -> datetime:
     return clock.now() - KEPT_FOR
