@@ -54,6 +54,8 @@ _TONES: dict[str, str] = {
     **dict.fromkeys((OrderStatus.DOWNLOADED, OrderStatus.SENT, OrderStatus.RELEASED), "wait"),
     LineStatus.RETURNED: "bad",
 }
+# Their entries are payable again, so the file must not reach the bank.
+_CALLED_OFF = (OrderStatus.CANCELED, OrderStatus.REJECTED)
 
 
 def _status(record: Order | Line) -> Markup:
@@ -251,7 +253,7 @@ def download(order: Order) -> str:
 @ORDER.action(
     "download-again",
     N_("Download a copy"),
-    when=lambda order: order.format and not order.in_doubt and order.status is not OrderStatus.CANCELED,
+    when=lambda order: order.format and not order.in_doubt and order.status not in _CALLED_OFF,
 )
 def download_again(order: Order) -> Response:
     response = send_file(io.BytesIO(download_order(order.id)), "application/xml", True, order.file_name)

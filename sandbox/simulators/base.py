@@ -83,9 +83,6 @@ class Simulator:
         """Meet the next calls whose path contains `path` with this fault. An empty `method` means any."""
         self._faults += [(fault, path, method)] * times
 
-    def mend(self) -> None:
-        self._faults.clear()
-
     def serve(self, answer: Callable[[Fault | None], Response]) -> Response:
         """`answer` gives the provider's own response, also to the faults that have one."""
         body, fault = request.get_data(), self._next_fault()

@@ -1,6 +1,7 @@
 """The back office's forms, from the page to the books."""
 
 import json
+import re
 
 from sandbox.simulators.base import Fault
 from shared.billing.balances import Balance
@@ -13,6 +14,9 @@ from shared.ledger.entries import Entry
 from shared.ledger.payments import Payment
 from shared.ledger.refunds import Refund
 from shared.messaging.outbox import Mail
+from shared.providers.configuration import SETTINGS
+from shared.providers.registry import GATEWAYS, gateway_class
+from shared.setup.entities import BANK_ACCOUNT_FIELDS, ENTITY_FIELDS
 from tests.support.running import Desk, payments_of
 from tests.support.world import fresh, rows
 
@@ -175,3 +179,24 @@ def test_the_audit_log_knows_records_by_their_numbers_and_names_who_acted(world)
     assert ("Invoice INV-0001" in found, "Schedule “Payment run”" in found, "INV-0002" in found) == (True, True, False)
     overdue = approver.get("/office/invoices?view=overdue&account=1").text
     assert ("INV-0001" in overdue, "INV-0002" in overdue, "Account: Sample customer" in overdue) == (True, False, True)
+
+
+def test_an_entry_shows_its_partner_and_its_document(world):
+    world.invoice(description="Sample licence, 12 seats", document_url="https://example.com/1.pdf")
+    page = world.staff("viewer").get("/office/entries/1").text
+    shown = ("<dd>C-1</dd>", "<dd>Debtor</dd>", "Sample licence, 12 seats", 'href="https://example.com/1.pdf"')
+    assert [text for text in shown if text not in page] == []
+
+
+def test_every_setting_of_the_set_up_file_has_a_field_on_a_screen(world):
+    admin = world.staff()
+    forms = {
+        "entities/new": {"slug", *ENTITY_FIELDS},
+        "entities/1/edit": set(ENTITY_FIELDS),
+        "entities/1/add-bank-account": {"iban", *BANK_ACCOUNT_FIELDS},
+        "bank-accounts/1/edit": set(BANK_ACCOUNT_FIELDS),
+    }
+    for kind in GATEWAYS:
+        forms[f"providers/new/{kind}"] = {"name", *SETTINGS, *(option.name for option in gateway_class(kind).options)}
+    for address, names in forms.items():
+        assert names - set(re.findall(r' name="(\w+)"', admin.get(f"/office/{address}").text)) == set(), address

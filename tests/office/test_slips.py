@@ -1,0 +1,126 @@
+"""What a slip of the hand, or a choice that is not one's own, must not do to the money."""
+
+import csv
+import io
+import re
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from python_calamine import CalamineWorkbook
+
+from backoffice import bulk
+from backoffice.views.invoices import INVOICES
+from shared.access.users import Role
+from shared.banking.sepa.status_reports import import_status_report
+from shared.ledger.accounts import Customer
+from shared.ledger.entries import Entry
+from shared.ledger.payments import Payment
+from shared.ledger.refunds import Refund
+from tests.support.api import Api
+from tests.support.banking import debit_order, status_report, with_mandate
+from tests.support.running import Desk
+from tests.support.world import rows
+
+CREDIT = {"reason": "Agreed", "freed": "", "kind": "credit", "amount": "25"}
+
+
+def hidden_fields(page):
+    return dict(re.findall(r'<input type="hidden" name="(form_key|selection|confirmed)" value="([^"]+)"', page.text))
+
+
+@pytest.mark.parametrize("at_once", [200, 1])
+def test_a_confirmation_that_is_sent_again_reduces_nothing_twice(world, monkeypatch, at_once):
+    monkeypatch.setattr(bulk, "AT_ONCE", at_once)
+    world.invoice(), world.invoice()
+    clerk, address = world.staff("clerk"), "/office/entries/bulk/reduce"
+    form = CREDIT | hidden_fields(clerk.submit(address, {"everything": 1}))
+    assert "Done: 2." in clerk.submit(address, form).text
+    assert "This form was sent before" in clerk.submit(address, form).text
+    assert [entry.open_amount for entry in rows(Entry)] == [7500, 7500]
+
+
+def test_a_form_counts_once_even_if_it_arrives_twice_at_a_time_but_a_refusal_does_not_use_it_up(world):
+    world.invoice()
+    tabs, address = [world.staff("clerk") for _ in range(2)], "/office/invoices/1/record-payment"
+    form = {"amount": "10.00", "date": "2026-12-01"} | hidden_fields(tabs[0].get(address))
+    assert "greater than zero" in tabs[0].submit(address, form | {"amount": "0"}).text
+    with ThreadPoolExecutor() as pool:
+        pages = list(pool.map(lambda tab: tab.submit(address, form).text, tabs))
+    assert (sorted("sent before" in page for page in pages), len(rows(Payment))) == ([False, True], 1)
+    tabs[0].submit(address, form | hidden_fields(tabs[0].get(address)))
+    assert len(rows(Payment)) == 2
+
+
+def test_to_refund_at_once_takes_an_approver_in_pages_and_api(world):
+    for _ in range(3):
+        world.receive("100.00", world.invoice())
+    clerk, at_once = world.staff("clerk"), {"reason": "Returned", "freed": "refund", "confirmed": 1}
+    assert "Refund at once" not in clerk.get("/office/entries/1/cancel").text
+    for address in ("entries/1/cancel", "invoices/1/cancel", "entries/bulk/cancel", "invoices/bulk/cancel"):
+        assert clerk.submit(f"/office/{address}", at_once | {"ids": 1}).status_code == 422
+    api = Api(world, Role.CLERK)
+    api.post("/entries/1/cancel", freed_money="refund")
+    api.post("/invoices/INV-0002/cancel", freed_money="refund")
+    world.staff("approver").submit("/office/entries/bulk/cancel", at_once | {"ids": 3})
+    assert [refund.status for refund in rows(Refund)] == ["Prepared", "Prepared", "Approved"]
+
+
+def test_a_refused_confirmation_leads_back_to_the_list(world):
+    admin, address = world.staff("admin"), "/office/users/bulk/deactivate?role=admin"
+    form = hidden_fields(admin.submit(address, {"everything": 1}))
+    refused = admin.submit(address, form, headers={"Referer": world.settings.base_url + address})
+    assert (refused.status_code, "This is the last administrator" in refused.text) == (200, True)
+    assert admin.get(address).location == "/office/users"
+
+
+def test_tasks_that_close_by_themselves_do_not_hold_up_the_others(world):
+    world.receive("120.00", world.invoice())
+    clerk = world.staff("clerk")
+    world.receive("100.00", world.invoice(customer="C-2"))
+    clerk.submit("/office/payments/2/refund", {"amount": "5.00", "reason": "Goodwill", "cover": "reopen"})
+    assert len(world.tasks()) == 2
+    done = clerk.submit("/office/tasks/bulk/dismiss", {"everything": 1, "confirmed": 1}).text
+    assert ("Done: 1. Passed over" in done, len(world.tasks())) == (True, 1)
+
+
+def test_the_file_of_a_rejected_order_is_not_given_out(world):
+    with_mandate(world)
+    order, clerk = debit_order(world), world.staff("clerk")
+    assert "<CstmrDrctDbtInitn>" in clerk.submit("/office/orders/1/download-again").text
+    import_status_report(status_report(order, "RJCT", "FF01"), "r")
+    assert "Download a copy" not in clerk.get("/office/orders/1").text
+    assert "no longer possible" in clerk.submit("/office/orders/1/download-again").text
+    assert clerk.get("/office/orders/1/file").status_code == 400
+
+
+def test_a_refund_that_came_back_shows_as_reversed(world):
+    desk = Desk(world, "adyen")
+    refund = desk.refund(desk.collected(), "10.00")
+    desk.run()
+    world.sandbox.deliver()
+    desk.simulator.reverse_refund(rows(Refund)[0].provider_refund_id)
+    world.sandbox.deliver()
+    assert '<span class="badge bad">Reversed' in world.staff("viewer").get(f"/office/refunds/{refund.id}").text
+    assert rows(Payment)[0].refunded_amount == 0
+
+
+def test_anonymising_deletes_the_exports_that_were_kept(world, monkeypatch):
+    monkeypatch.setattr(INVOICES._tables["csv"], "at_once", 0)
+    world.receive("100.00", world.invoice(customer=Customer("K-1", "Quirin Sample", "quirin@example.com")))
+    viewer = world.staff("viewer")
+    viewer.get("/office/invoices.csv")
+    assert "uirin" in viewer.get("/office/progress/1/file").text
+    world.staff("admin").submit("/office/accounts/1/anonymise", {"reason": "Asked"})
+    assert viewer.get("/office/progress/1/file").status_code == 404
+
+
+def test_no_exported_cell_is_a_formula(world):
+    world.receive("120.00", world.invoice(number="=1+1", customer=Customer("@K", "=2+2", None)), description="+3")
+    admin = world.staff("admin")
+    admin.submit("/office/profile", {"name": "=4+4", "locale": "en"})
+    # With the API's fields, and with the columns of the screen.
+    for name, text in (("invoices", "=1+1"), ("accounts", "=2+2"), ("payments", "+3"), ("users", "=4+4")):
+        cells = [cell for row in csv.reader(io.StringIO(admin.get(f"/office/{name}.csv").text)) for cell in row]
+        assert f"'{text}" in cells and not [cell for cell in cells if cell.startswith(("=", "+", "@"))], name
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(admin.get(f"/office/{name}.xlsx").data))
+        assert any(text in row for row in workbook.get_sheet_by_index(0).to_python()), name
