@@ -15,6 +15,7 @@ from shared.core.actors import acting_as
 from shared.core.errors import NotFound, Refusal
 from shared.core.i18n import _
 from shared.core.limits import MAX_UPLOAD_BYTES
+from shared.ledger.entities import all_entities
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -51,6 +52,13 @@ def back() -> ResponseReturnValue:
     origin = origin._replace(path=origin.path.partition("/bulk/")[0])
     home = url_for("office.home")
     return redirect(origin._replace(scheme="", netloc="").geturl() if origin.path.startswith(home) else home, 303)
+
+
+def require_a_company() -> None:
+    """For a page that is of no use without one."""
+    if not all_entities():
+        flash(_("Add your company first."), "error")
+        abort(redirect(url_for("office.new_entity" if may(Role.ADMIN) else "office.home"), 303))
 
 
 @office.before_request

@@ -7,6 +7,7 @@ from babel.dates import format_date
 from babel.numbers import format_compact_decimal
 from flask import url_for
 
+from backoffice import display
 from shared.core.i18n import _, current_locale
 from shared.core.money import format_money, to_decimal
 from shared.ledger.overview import AGES, Figures, Overview
@@ -75,6 +76,11 @@ def collections(overview: Overview, currency: str, figures: Figures) -> tuple[li
                         url,
                     )
                 )
-        rounded = format_compact_decimal(round(to_decimal(total, currency)), locale=current_locale(), fraction_digits=1)
-        bars.append(Bar(label, rounded if total else "", parts))
+        bars.append(Bar(label, _short(round(to_decimal(total, currency))) if total else "", parts))
     return bars, legend
+
+
+def _short(amount: int) -> str:
+    """German has no short form for thousands, and would lose their separator."""
+    short = format_compact_decimal(amount, locale=current_locale(), fraction_digits=1)
+    return display.number(amount) if short.isdigit() else short

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from flask import url_for
-from sqlalchemy import select
+from sqlalchemy import ScalarSelect, select
 
 from shared.access.first_start import CHECKLIST_HIDDEN
 from shared.billing.invoices import Invoice
@@ -24,15 +24,16 @@ class Step:
     url: str | None  # None while an earlier step is missing
 
 
-def _first(model: type[Record], *conditions: Any) -> int | None:
-    return db.session.scalar(select(model.id).where(*conditions).order_by(model.id).limit(1))
+def _first(model: type[Record], *conditions: Any) -> ScalarSelect[int]:
+    return select(model.id).where(*conditions).order_by(model.id).limit(1).scalar_subquery()
 
 
 def checklist() -> list[Step]:
     """Empty once all is done, or an administrator has hidden it."""
     if CHECKLIST_HIDDEN.get():
         return []
-    entity_id = _first(BusinessEntity)
+    firsts = select(*map(_first, (BusinessEntity, BankAccount, Provider, Invoice)))
+    entity_id, bank_account_id, provider_id, invoice_id = db.session.execute(firsts).one()
     steps = [
         Step(
             _("Add your company"),
@@ -43,13 +44,13 @@ def checklist() -> list[Step]:
         Step(
             _("Add a bank account"),
             _("For transfers, direct debits and statements."),
-            bool(_first(BankAccount)),
+            bool(bank_account_id),
             url_for("office.entities_add_bank_account", record_id=entity_id) if entity_id else None,
         ),
         Step(
             _("Connect a payment provider"),
             _("Stripe, Mollie or Adyen, so that links can be paid online."),
-            bool(_first(Provider)),
+            bool(provider_id),
             url_for("office.choose_provider"),
         ),
         Step(
@@ -57,13 +58,13 @@ def checklist() -> list[Step]:
             _("Send a test mail to see that it works.")
             if settings().smtp_url
             else _("Set TALLYPORT_SMTP_URL on the server. Until then, mails wait in the outbox."),
-            bool(settings().smtp_url and _first(Mail, Mail.status == MailStatus.SENT)),
+            bool(settings().smtp_url and db.session.scalar(select(_first(Mail, Mail.status == MailStatus.SENT)))),
             url_for("office.test_mail"),
         ),
         Step(
             _("Import your invoices"),
             _("From a CSV or XLSX file."),
-            bool(_first(Invoice)),
+            bool(invoice_id),
             url_for("office.invoices_import") if entity_id else None,
         ),
     ]

@@ -63,6 +63,10 @@ class FreeingForm(ReasonForm):
             self.freed.choices = [choice for choice in self.freed.choices if choice[0] != FreedMoney.REFUND]
 
 
+class CancelingManyForm(FreeingForm):
+    warning = N_("Paid ones are canceled too, and nothing is owed on any of them afterwards. This cannot be undone.")
+
+
 class MethodForm(Form):
     payment_method = SelectField(
         lazy("Payment method"),

@@ -21,6 +21,7 @@ class Form(FlaskForm):
     """Labels are written lazy("…"); a field's `description` is shown as its hint."""
 
     field_order: tuple[str, ...] = ()  # where inheritance gives the wrong one
+    warning: str | None = None  # for what cannot be undone; it also makes the button red
 
     @property
     def shown(self) -> list[Field]:
@@ -72,7 +73,7 @@ def form_page(
     danger: bool = False,
     sent: bool = True,
 ) -> ResponseReturnValue:
-    """Show the form, and `act` when it is sent and valid, but only once. A refusal is shown above what the user typed."""
+    """Show the form, and `act`, only once, when it is sent and valid. A refusal is shown above what was typed."""
     sent = sent and request.method == "POST"
     if sent and form.validate():
         key = request.form.get("form_key", "")[:32]
@@ -88,5 +89,5 @@ def form_page(
     hidden = [*hidden, ("form_key", secrets.token_hex(8))]
     context = {"form": form, "title": title, "submit": submit or title, "cancel": cancel, "intro": intro}
     return render_template(
-        "office/form.html", **context, hidden=hidden, figures=list(figures), danger=danger
+        "office/form.html", **context, hidden=hidden, figures=list(figures), danger=danger or form.warning
     ), 422 if sent else 200

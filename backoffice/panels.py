@@ -37,5 +37,9 @@ def facts_panel(title: str, facts: Facts) -> Markup:
     return Markup(render_template("office/facts_panel.html", title=title, facts=shown)) if shown else Markup()
 
 
+def notice_panel(text: Any) -> Markup:
+    return Markup('<p class="notice">{}</p>').format(text) if text else Markup()
+
+
 def text_panel(title: str, text: str | None) -> Markup:
     return Markup('<section class="card"><h2>{}</h2><pre>{}</pre></section>').format(title, text) if text else Markup()

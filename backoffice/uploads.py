@@ -12,7 +12,7 @@ from sqlalchemy import func, select
 from wtforms import SelectField
 
 from backoffice.background import once_in_background
-from backoffice.blueprint import office, requires
+from backoffice.blueprint import office, require_a_company, requires
 from backoffice.forms import Form, form_page
 from backoffice.listing import Listing
 from backoffice.panels import Column, table_panel
@@ -63,6 +63,7 @@ class TableUpload:
         return self.store(self.read(table, entity), entity, progress)
 
     def _upload(self) -> ResponseReturnValue:
+        require_a_company()
         form, entities = UploadForm(), all_entities()
         form.entity.choices = [(entity.slug, entity.company) for entity in entities]
         if len(entities) < 2:
@@ -80,6 +81,9 @@ class TableUpload:
             "The file needs these columns: %(columns)s. You will see how it was read before anything is imported.",
             columns=needed,
         )
+        optional = ", ".join(_(field.label) for field in self.fields if not field.required)
+        further = _("Further columns: %(columns)s.", columns=optional)
+        form.file.description = f"{form.file.description} {further}"
         return form_page(form, _(self.title), keep, submit=_("Continue"), cancel=self.listing.url(), intro=intro)
 
     def _preview(self, file_id: int) -> ResponseReturnValue:

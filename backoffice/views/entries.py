@@ -23,7 +23,7 @@ from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts
 from backoffice.records import RecordPage
 from backoffice.views.accounts import ACCOUNT
-from shared.billing.invoices import Invoice
+from shared.billing.invoices import INSTALLMENT, Invoice
 from shared.collection.links import MAX_ENTRIES, link_url, make_link, revoke_links
 from shared.core.db import db
 from shared.core.i18n import N_, _
@@ -133,10 +133,16 @@ def _facts(entry: Entry) -> Facts:
     ]
 
 
+def _name(entry: Entry) -> str:
+    """The installments of an invoice share its number, and their titles end in what tells them apart."""
+    _whole, dot, part = entry.title.rpartition(" · ")
+    return f"{entry.label} · {part}" if dot and entry.statement_type == INSTALLMENT else entry.label
+
+
 ENTRY = RecordPage(
     ENTRIES,
     N_("Entry"),
-    lambda entry: entry.label,
+    _name,
     _facts,
     status=entry_status,
     figures=lambda entry: [

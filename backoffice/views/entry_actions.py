@@ -6,7 +6,14 @@ from wtforms import RadioField, SelectField, StringField
 from wtforms.validators import InputRequired
 
 from backoffice import display
-from backoffice.choosing import FreeingForm, ReasonForm, RequestsForm, entry_choices, open_entries_like
+from backoffice.choosing import (
+    CancelingManyForm,
+    FreeingForm,
+    ReasonForm,
+    RequestsForm,
+    entry_choices,
+    open_entries_like,
+)
 from backoffice.forms import AmountField, Form
 from backoffice.panels import Column, table_panel, text_panel
 from backoffice.views.entries import ENTRIES, ENTRY
@@ -120,6 +127,7 @@ def exclude_many(ids: list[int], form: ReasonForm) -> None:
 
 
 class ReducingManyForm(ReducingForm):
+    warning = N_("Each of the entries is reduced. This cannot be undone.")
     amount = AmountField(lazy("Amount for each entry"), description=lazy("Leave it empty for all that is unpaid."))
 
 
@@ -156,7 +164,7 @@ def net_many(ids: list[int], form: ReasonForm) -> int:
     return entry_desk.net_all(ids, form.reason.data) if has_a_pair else 0
 
 
-@ENTRIES.bulk("cancel", N_("Cancel the entries"), form=FreeingForm)
+@ENTRIES.bulk("cancel", N_("Cancel the entries"), form=CancelingManyForm)
 def cancel_many(ids: list[int], form: FreeingForm) -> None:
     entry_desk.cancel_entries(ids, form.reason.data, form.freed.data)
 

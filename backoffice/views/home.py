@@ -8,6 +8,7 @@ from backoffice import charts, checklist, display
 from backoffice.blueprint import back, may, office, requires
 from backoffice.health import connections, runs
 from backoffice.navigation import Section, add_to_menu
+from backoffice.reminders import reminders
 from backoffice.views.tasks import remedy
 from shared.access.first_start import CHECKLIST_HIDDEN
 from shared.access.users import Role
@@ -39,6 +40,7 @@ def home() -> str:
         steps=checklist.checklist() if may(Role.ADMIN) else [],
         tasks=_oldest_of_each_kind(),
         remedy=remedy,
+        reminders=list(reminders()),
         overview=overview,
         renewing=renewing,
         charts=charts,

@@ -114,7 +114,12 @@ def _facts(instrument: Instrument) -> Facts:
     ]
 
 
-INSTRUMENT = RecordPage(INSTRUMENTS, N_("Instrument"), lambda instrument: instrument.label, _facts, status=_status)
+def _name(instrument: Instrument) -> str:
+    """Some providers write a card's brand in lower case."""
+    return instrument.label.capitalize() if (instrument.brand or "").islower() else instrument.label
+
+
+INSTRUMENT = RecordPage(INSTRUMENTS, N_("Instrument"), _name, _facts, status=_status)
 
 
 @INSTRUMENT.panel(10)

@@ -12,7 +12,7 @@ from wtforms import TextAreaField
 from wtforms.validators import InputRequired
 
 from backoffice.blueprint import office, requires
-from backoffice.choosing import FreeingForm
+from backoffice.choosing import CancelingManyForm, FreeingForm
 from backoffice.forms import Form
 from backoffice.panels import Column, table_panel
 from backoffice.views.invoices import INVOICE, INVOICES
@@ -147,6 +147,6 @@ INVOICES.files(
 )
 
 
-@INVOICES.bulk("cancel", N_("Cancel the invoices"), form=FreeingForm)
+@INVOICES.bulk("cancel", N_("Cancel the invoices"), form=CancelingManyForm)
 def cancel_many(ids: list[int], form: FreeingForm) -> None:
     cancel_invoices(ids, form.reason.data, form.freed.data)

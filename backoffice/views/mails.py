@@ -11,7 +11,7 @@ from wtforms.validators import InputRequired, Length
 
 from backoffice import display, health
 from backoffice.background import watch
-from backoffice.blueprint import office, requires
+from backoffice.blueprint import office, require_a_company, requires
 from backoffice.bulk import each
 from backoffice.forms import Form, form_page
 from backoffice.listing import Listing, choice_filter, containing, id_filter, moment_filters
@@ -191,8 +191,9 @@ class TemplateForm(Form):
 @office.route("/mails/templates", methods=["GET", "POST"])
 @requires(Role.ADMIN)
 def mail_templates() -> ResponseReturnValue:
+    require_a_company()
     entities = all_entities()
-    entity = find_entity(request.args.get("entity") or next((entity.slug for entity in entities), None))
+    entity = find_entity(request.args.get("entity") or entities[0].slug)
     kind = next((kind for kind in MailKind if kind == request.args.get("kind", MailKind.INVOICE)), None) or abort(404)
     locale = spoken(checked_locale(request.args.get("locale") or entity.locale))
     form = TemplateForm(obj=template_for(entity.id, kind, locale))

@@ -150,8 +150,16 @@ def edit_configuration(configuration: MatchingConfiguration, form: Configuration
     return _("Saved.")
 
 
-@CONFIGURATION.action("delete", N_("Delete"), Role.ADMIN, when=lambda configuration: not configuration.built_in)
-def remove_configuration(configuration: MatchingConfiguration) -> ResponseReturnValue:
+@CONFIGURATION.action(
+    "delete",
+    N_("Delete"),
+    Role.ADMIN,
+    form=lambda configuration: Form(),
+    when=lambda configuration: not configuration.built_in,
+    intro=lambda configuration: _("What it has matched or ignored stays as it is."),
+    danger=True,
+)
+def remove_configuration(configuration: MatchingConfiguration, _form: Form) -> ResponseReturnValue:
     delete_configuration(configuration.id)
     flash(_("Deleted."), "success")
     return redirect(CONFIGURATIONS.url(), 303)

@@ -13,12 +13,12 @@ from wtforms.validators import DataRequired
 
 from backoffice import display
 from backoffice.background import in_background
-from backoffice.blueprint import office, requires
+from backoffice.blueprint import office, require_a_company, requires
 from backoffice.counting import exceeds
 from backoffice.forms import Form, choices
 from backoffice.listing import Listing, choice_filter, containing, id_filter, moment_filters
 from backoffice.navigation import Section, add_to_menu
-from backoffice.panels import Column, Facts, facts_panel, table_panel
+from backoffice.panels import Column, Facts, facts_panel, notice_panel, table_panel
 from backoffice.previews import Preview
 from backoffice.records import RecordPage
 from backoffice.views.entries import ENTRIES, ENTRY
@@ -66,6 +66,11 @@ def _kind(order: Order) -> str:
     return f"{_(order.kind)} {order.scheme or ''}".strip()
 
 
+def _unsent_notice() -> str | None:
+    unsent = exceeds(select(Order.id).filter_by(status=OrderStatus.CREATED), 0)
+    return _("An order that is Created is not with the bank yet. Open it to send or download it.") if unsent else None
+
+
 ORDERS = Listing(
     "orders",
     N_("SEPA orders"),
@@ -89,6 +94,7 @@ ORDERS = Listing(
     ],
     search=containing(Order.message_id),
     options=[joinedload(Order.bank_account)],
+    notice=_unsent_notice,
 )
 ORDERS.button(N_("New direct debit"), "office.new_direct_debit")
 ORDERS.button(N_("New credit transfer"), "office.new_credit_transfer")
@@ -158,6 +164,13 @@ _LEFT_OUT = [
 ]
 
 
+@ORDER.panel(0)
+def _next_step(order: Order) -> Markup:
+    return notice_panel(
+        order.status is OrderStatus.CREATED and _("The bank does not have this order yet. Send or download it.")
+    )
+
+
 @ORDER.panel(10)
 def _lines(order: Order) -> Markup:
     def panel(title: str, *conditions: Any) -> Markup:
@@ -212,8 +225,9 @@ _PREVIEW = Preview("order_preview", N_("Preview of an order"), Role.CLERK, _work
 
 
 def _preview(kind: OrderKind, title: str) -> ResponseReturnValue:
+    require_a_company()
     entities = all_entities()
-    entity = find_entity(request.values.get("entity") or (entities[0].slug if entities else None))
+    entity = find_entity(request.values.get("entity") or entities[0].slug)
     if request.method == "POST":
         return in_background(CREATE_ORDERS, ORDERS.url(), entity_id=entity.id, kind=kind)
     large = exceeds(select(Entry.id).where(*due_entries(entity, kind)), Preview.AT_ONCE)

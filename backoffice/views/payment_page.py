@@ -8,7 +8,7 @@ from markupsafe import Markup
 from wtforms import BooleanField, ColorField
 
 from backoffice import display
-from backoffice.blueprint import may_open, office, requires
+from backoffice.blueprint import may_open, office, require_a_company, requires
 from backoffice.forms import Form
 from backoffice.navigation import Section, add_to_menu
 from backoffice.views.company import ENTITY
@@ -67,9 +67,8 @@ def _editor(entity: BusinessEntity, locale: str, typed: dict[str, str] | None = 
 @office.get("/payment-page")
 @requires(Role.ADMIN)
 def payment_page() -> ResponseReturnValue:
-    if not (entities := all_entities()):
-        flash(_("Add your company first."), "error")
-        return redirect(url_for("office.new_entity"))
+    require_a_company()
+    entities = all_entities()
     entity = get(BusinessEntity, request.args.get("entity", entities[0].id, type=int))
     return _editor(entity, checked_locale(request.args.get("other") or request.args.get("locale") or entity.locale))
 

@@ -1,27 +1,33 @@
 """Refunds and chargebacks."""
 
-from flask import flash, redirect
+from flask import flash, redirect, url_for
 from flask.typing import ResponseReturnValue
 from markupsafe import Markup
-from sqlalchemy import or_
+from sqlalchemy import or_, select
 from sqlalchemy.orm import joinedload
 from wtforms import RadioField, StringField
 from wtforms.validators import InputRequired
 
 from backoffice import display
+from backoffice.blueprint import may
 from backoffice.choosing import ReasonForm, entry_choices, open_entries_like
 from backoffice.forms import AmountField, Form
 from backoffice.listing import Listing, choice_filter, containing, moment_filters
 from backoffice.navigation import Section, add_to_menu
-from backoffice.panels import Column, Facts, facts_panel, table_panel
+from backoffice.panels import Column, Facts, facts_panel, notice_panel, table_panel
 from backoffice.records import RecordPage
 from backoffice.views.entries import of_accounts_like
+from backoffice.views.invoices import INVOICE
 from backoffice.views.payments import PAYMENT, PAYMENTS
 from shared.access.users import Role
+from shared.banking.sepa.orders import CURRENCY
 from shared.billing import refund_desk
+from shared.billing.invoices import Invoice
+from shared.core.db import db
 from shared.core.i18n import N_, _, lazy
 from shared.ledger.chargebacks import chargebacks_of
 from shared.ledger.entries import EntryType
+from shared.ledger.instruments import Instrument, InstrumentType, MoneyFlow
 from shared.ledger.payments import Payment
 from shared.ledger.refunds import Refund, RefundStatus
 
@@ -54,11 +60,22 @@ REFUNDS = Listing(
 add_to_menu(Section.COLLECTION, N_("Refunds"), REFUNDS.endpoint, 20)
 
 
+def _iban_for_refunds(payment: Payment) -> str | None:
+    """Where a credit transfer would send it. Nobody may be told to pay by hand what an order will pay too."""
+    if payment.currency != CURRENCY:
+        return None
+    details = select(Instrument.iban).filter_by(
+        account_id=payment.account_id, entity_id=payment.entity_id, type=InstrumentType.SEPA, active=True
+    )
+    allowed = details.where(Instrument.outgoing_flow != MoneyFlow.DISALLOWED).order_by(Instrument.id).limit(1)
+    return payment.counterparty_iban or db.session.scalar(allowed)
+
+
 def _way_back(payment: Payment) -> str:
     if payment.provider_id:
         return _("Through the provider, in the next payment run")
-    if payment.counterparty_iban:
-        return _("By credit transfer to %(iban)s", iban=display.iban(payment.counterparty_iban))
+    if iban := _iban_for_refunds(payment):
+        return _("By credit transfer to %(iban)s", iban=display.iban(iban))
     return _("Pay it yourself, and record it as paid")
 
 
@@ -146,6 +163,17 @@ def prepare(payment: Payment, form: RefundForm) -> ResponseReturnValue:
     return redirect(REFUND.url(refund.id), 303)
 
 
+def _refundable_payments(invoice: Invoice) -> list[Payment]:
+    paying = {item.payment for entry in invoice.entries for item in entry.items if item.assigned_amount > 0}
+    return [payment for payment in paying if payment.refundable]
+
+
+@INVOICE.action("refund", N_("Refund the payment"), when=lambda invoice: len(_refundable_payments(invoice)) == 1)
+def refund_its_payment(invoice: Invoice) -> ResponseReturnValue:
+    """With several payments, the user chooses one in the invoice's list of them."""
+    return redirect(url_for("office.payments_refund", record_id=_refundable_payments(invoice)[0].id), 303)
+
+
 @PAYMENTS.bulk(
     "refund-leftovers", N_("Refund what is left over"), form=ReasonForm, outcome=N_("Refunds prepared: %(count)s.")
 )
@@ -208,6 +236,21 @@ def approve_many(ids: list[int]) -> None:
 @REFUNDS.bulk("cancel", N_("Cancel the refunds"), form=ReasonForm)
 def cancel_many(ids: list[int], form: ReasonForm) -> None:
     refund_desk.cancel_refunds(ids, form.reason.data)
+
+
+@REFUND.panel(0)
+def _next_step(refund: Refund) -> Markup | None:
+    if refund.status is not RefundStatus.APPROVED:
+        return None
+    if refund.payment.provider_id:
+        text, label, endpoint = _("It leaves with the next payment run."), _("Preview a run"), "office.run_preview"
+    elif _iban_for_refunds(refund.payment):
+        text, label = _("It leaves with the next credit transfer."), _("New credit transfer")
+        endpoint = "office.new_credit_transfer"
+    else:
+        return notice_panel(f"{_way_back(refund.payment)}.")
+    link = display.link(label, url_for(endpoint, entity=refund.payment.entity.slug)) if may(Role.CLERK) else ""
+    return notice_panel(Markup("{} {}").format(text, link))
 
 
 REFUND.panel(10)(lambda refund: _where_the_money_is(refund.payment))

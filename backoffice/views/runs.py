@@ -13,7 +13,7 @@ from wtforms.validators import InputRequired
 
 from backoffice import display, health
 from backoffice.background import in_background
-from backoffice.blueprint import may, office, requires
+from backoffice.blueprint import may, office, require_a_company, requires
 from backoffice.counting import count_of, exceeds
 from backoffice.forms import Form, form_page
 from backoffice.listing import Listing, choice_filter, id_filter, moment_filters, view_filter
@@ -198,8 +198,9 @@ _PREVIEW = Preview("run_preview", N_("Preview a run"), Role.VIEWER, _work_out)
 @office.get("/runs/preview")
 @requires(Role.VIEWER)
 def run_preview() -> str:
+    require_a_company()
     entities = all_entities()
-    entity = find_entity(request.args.get("entity") or next((entity.slug for entity in entities), None))
+    entity = find_entity(request.args.get("entity") or entities[0].slug)
     page = max(request.args.get("page", 1, type=int), 1)
     url = url_for("office.run_preview", entity=entity.slug, page=page)
     shown = _PREVIEW.result(url, large=exceeds(_due(entity.id), Preview.AT_ONCE), entity_id=entity.id, page=page)

@@ -12,6 +12,7 @@ from wtforms.validators import InputRequired
 from backoffice import display
 from backoffice.choosing import ReasonForm, entry_choices, open_entries_like
 from backoffice.forms import AmountField, Form
+from backoffice.panels import notice_panel
 from backoffice.views.accounts import ACCOUNT
 from backoffice.views.entries import ENTRY
 from backoffice.views.invoices import INVOICE
@@ -104,7 +105,7 @@ def _left_for(entry: Entry) -> int:
 def _offer(entries: list[Entry]) -> Markup:
     left = next(filter(None, map(_left_for, [entry for entry in entries if entry.unpaid][:1])), 0)
     text = _("%(amount)s is left on this account.", amount=format_money(left, entries[0].currency)) if left else None
-    return Markup('<p class="notice">{}</p>').format(text) if text else Markup()
+    return notice_panel(text)
 
 
 ENTRY.panel(0)(lambda entry: _offer([entry]))

@@ -137,7 +137,7 @@ ITEM = RecordPage(
 def _what_the_bank_says(item: StatementItem) -> Markup:
     facts = [
         (_("Other party"), item.name),
-        (_("IBAN"), item.iban),
+        (_("IBAN"), display.iban(item.iban)),
         (_("Remittance text"), item.remittance),
         (_("Structured reference"), item.creditor_reference),
         (_("The bank's note"), item.note),

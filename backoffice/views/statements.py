@@ -15,7 +15,7 @@ from wtforms import SelectField
 
 from backoffice import display
 from backoffice.background import watch
-from backoffice.blueprint import office, requires
+from backoffice.blueprint import office, require_a_company, requires
 from backoffice.forms import Form, form_page
 from backoffice.health import Line, connections
 from backoffice.listing import Filter, Listing, choice_filter, containing, date_filters
@@ -227,6 +227,7 @@ def enqueue_import(name: str, content: bytes, account: str | None, options: Opti
 @office.route("/statements/import", methods=["GET", "POST"])
 @requires(Role.CLERK)
 def import_statement() -> ResponseReturnValue:
+    require_a_company()
     form = StatementForm()
 
     def start() -> ResponseReturnValue:

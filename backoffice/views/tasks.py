@@ -16,7 +16,7 @@ from shared.core.tasks import KINDS, Task, dismiss
 
 def remedy(task: Task) -> Markup:
     url = display.url_of(task.record_type, task.record_id)
-    return display.link(_(task.about.remedy), url) if url else Markup()
+    return display.link(_("Show") if task.closed_at else _(task.about.remedy), url) if url else Markup()
 
 
 TASKS = Listing(

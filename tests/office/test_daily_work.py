@@ -3,6 +3,7 @@
 import json
 import re
 
+from backoffice import display
 from sandbox.simulators.base import Fault
 from shared.billing.balances import Balance
 from shared.billing.invoices import Invoice
@@ -17,6 +18,7 @@ from shared.messaging.outbox import Mail
 from shared.providers.configuration import SETTINGS
 from shared.providers.registry import GATEWAYS, gateway_class
 from shared.setup.entities import BANK_ACCOUNT_FIELDS, ENTITY_FIELDS
+from tests.support.banking import mandate
 from tests.support.running import Desk, payments_of
 from tests.support.world import fresh, rows
 
@@ -61,6 +63,7 @@ def test_a_payment_plan_and_the_invoice_mail(world):
         ("2027-01-31", 100000),
         ("2027-02-28", 50000),
     ]
+    assert re.findall(r">(INV-0001 · \d/2)<", clerk.get("/office/entries").text) == ["INV-0001 · 2/2", "INV-0001 · 1/2"]
     done = clerk.submit("/office/invoices/bulk/mail", {"everything": 1, "confirmed": 1})
     assert ("Mails in the outbox: 1." in done.text, rows(Mail)[0].copy.count("Pay online")) == (True, 3)
 
@@ -115,6 +118,7 @@ def test_one_box_finds_numbers_names_amounts_and_ids(world):
         "K-77": "accounts/1",
         "Söhne": "accounts/1",
         "1.234,50": "entries/1",
+        display.iban(mandate(world, rows(Invoice)[0]).iban): "accounts/1",
         payment.reference: "payments/1",
         payment.provider_payment_id: "payments/1",
     }.items():

@@ -6,20 +6,29 @@ import os
 import re
 import subprocess
 import sys
+from decimal import Decimal
 from pathlib import Path
 from zipfile import ZipFile
 
 import pytest
+from lxml import html
 from playwright.sync_api import expect
 from python_calamine import CalamineWorkbook
 
 from backoffice.listing import LISTINGS, PAGE_SIZE
+from shared.providers.registry import GATEWAYS
 from tests.support.browsing import violations
 from tests.support.demo import crawl, logged_in, running_demo
 from tests.support.needs import ROOT
 
 pytestmark = pytest.mark.xdist_group("demo")
 
+_ON_ALL_PAGES = """action => {
+    const form = document.querySelector("[data-selection]");
+    form.append(Object.assign(document.createElement("input"), {name: "everything", value: 1}));
+    form.action = action;
+    form.submit();
+}"""
 # One for each template that no other test shows to axe.
 _SAMPLE = (
     "/office/",
@@ -28,6 +37,34 @@ _SAMPLE = (
     "/office/payments/1/refund",
     "/office/entries",
 )
+_UNLINKED = {
+    "/api": "/api/v1/docs",
+    "/office/search": "/office/search?q=Florist",
+    "/office/missing": "/office/invoices/999999",
+    **{f"/office/providers/new/{kind}": f"/office/providers/new/{kind}" for kind in GATEWAYS},
+}
+
+
+def _visit(page, base_url, screens, *, also_unlinked):
+    """Yields the name of each screen while the page shows it."""
+    for name, address in (screens | _UNLINKED if also_unlinked else screens).items():
+        page.goto(str(base_url.join(address)))
+        yield name
+    if not also_unlinked:
+        return
+    for listing in LISTINGS:
+        for _label, endpoint, _role in listing.bulk_actions:
+            action = f"/office/{listing.name}/bulk/{endpoint.partition('_bulk_')[2].replace('_', '-')}"
+            # A download starts at once; every other action asks before it touches all pages.
+            if not action.endswith("/download"):
+                page.goto(str(base_url.join(f"/office/{listing.name}")))
+                with page.expect_navigation():
+                    page.evaluate(_ON_ALL_PAGES, action)
+                yield action
+    page.context.clear_cookies()
+    for address in ("/office/login", "/office/reset"):
+        page.goto(str(base_url.join(address)))
+        yield address
 
 
 @pytest.fixture(scope="module")
@@ -56,8 +93,7 @@ def test_every_link_leads_to_a_page_and_every_list_has_something(demo, browser):
                 [{"name": "tallyport", "value": client.cookies["tallyport"], "url": str(client.base_url)}]
             )
             page = context.new_page()
-            for name, address in (wanted | {"/api": "/api/v1/docs"} if folder else wanted).items():
-                page.goto(str(client.base_url.join(address)))
+            for name in _visit(page, client.base_url, wanted, also_unlinked=bool(folder)):
                 found[locale, name] = violations(page)
                 if folder:
                     page.screenshot(path=Path(folder, f"{locale[:2]}{name.replace('/', '-')}.png"))
@@ -94,6 +130,26 @@ def test_every_list_filters_sorts_and_exports_a_selection(demo, app):
             CalamineWorkbook.from_filelike(io.BytesIO(as_xlsx)).get_sheet_by_index(0).to_python(),
         )
         assert [len(table) for table in tables] == [1 + len(shown[:2])] * 2, address
+
+
+def test_each_figure_of_the_home_page_is_the_sum_of_the_list_that_it_leads_to(demo):
+    client = logged_in(demo)
+    home = html.fromstring(client.get("/office/", headers={"Accept-Language": "en"}).text)
+    links = home.xpath("//dl[@class='figures']//a | //svg//a")
+    assert len(links) > 20
+    for link in links:
+        address, figure = link.get("href"), Decimal(link.text_content().rpartition("€")[2].replace(",", ""))
+        rows = list(csv.DictReader(io.StringIO(client.get(address.replace("?", ".csv?")).text)))
+
+        def total(column, rows=rows):
+            return sum(Decimal(row[column]) for row in rows)
+
+        if address.startswith("/office/payments"):
+            assert -total("initial_amount") == figure, address
+        elif "under-way" in address:
+            assert total("expected_amount") == figure, address
+        else:
+            assert total("open_amount") - total("assigned_amount") == figure, address
 
 
 def test_the_files_of_a_selection_come_as_one_zip(demo):

@@ -17,7 +17,15 @@ from shared.ledger.entries import Entry
 from shared.ledger.payments import Payment
 from shared.ledger.refunds import Refund
 from tests.support.api import Api
-from tests.support.banking import debit_order, status_report, with_mandate
+from tests.support.banking import (
+    TRANSFER,
+    approved_refund,
+    debit_order,
+    make_order,
+    mandate,
+    status_report,
+    with_mandate,
+)
 from tests.support.running import Desk
 from tests.support.world import rows
 
@@ -91,6 +99,33 @@ def test_the_file_of_a_rejected_order_is_not_given_out(world):
     assert "Download a copy" not in clerk.get("/office/orders/1").text
     assert "no longer possible" in clerk.submit("/office/orders/1/download-again").text
     assert clerk.get("/office/orders/1/file").status_code == 400
+
+
+def test_nobody_is_told_to_pay_by_hand_what_a_credit_transfer_will_pay(world):
+    invoice, clerk = world.invoice(), world.staff("clerk")
+    approved_refund(world.receive("120.00", invoice), 2000)
+    assert "Pay it yourself" in clerk.get("/office/refunds/1").text
+    details = mandate(world, invoice, mandate_reference=None)
+    page = clerk.get("/office/refunds/1").text
+    assert "Pay it yourself" not in page and "It leaves with the next credit transfer" in page
+    assert f"Bycredittransferto{details.iban}" in page.replace(" ", "")
+    assert make_order(world, TRANSFER).total == 2000
+
+
+def test_the_home_page_reminds_of_money_that_waits_for_a_person(world):
+    invoice, clerk = world.invoice(), world.staff("clerk")
+
+    def reminders():
+        return re.findall("Refund to pay|Order to hand in", clerk.get("/office/").text)
+
+    mandate(world, invoice, mandate_reference=None)
+    approved_refund(world.receive("120.00", invoice), 2000)
+    assert reminders() == ["Refund to pay"]
+    make_order(world, TRANSFER)
+    assert reminders() == ["Order to hand in"]
+    assert "not with the bank yet" in clerk.get("/office/orders").text
+    clerk.submit("/office/orders/1/download")
+    assert reminders() == []
 
 
 def test_a_refund_that_came_back_shows_as_reversed(world):

@@ -1,0 +1,48 @@
+"""Money that was decided on, and stays where it is until a person takes the next step. For the home page."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from flask import url_for
+from sqlalchemy import select
+
+from shared.banking.sepa.orders import Order, OrderStatus
+from shared.core.db import db
+from shared.core.i18n import _
+from shared.core.tasks import Task
+from shared.ledger.payments import Payment
+from shared.ledger.refunds import Refund, RefundStatus
+
+
+@dataclass(frozen=True)
+class Reminder:
+    title: str
+    story: str
+    remedy: str
+    url: str
+
+
+def reminders() -> Iterator[Reminder]:
+    """The oldest of each kind."""
+    with_a_task = select(Task.record_id).filter_by(record_type=Order.__tablename__, closed_at=None)
+    unsent = select(Order.id).where(Order.status == OrderStatus.CREATED, Order.id.not_in(with_a_task))
+    unpaid = select(Refund.id).join(Refund.payment)
+    unpaid = unpaid.where(Refund.status == RefundStatus.APPROVED, Payment.provider_id.is_(None))
+    oldest = select(
+        unsent.order_by(Order.id).limit(1).scalar_subquery(), unpaid.order_by(Refund.id).limit(1).scalar_subquery()
+    )
+    order_id, refund_id = db.session.execute(oldest).one()
+    if order_id:
+        yield Reminder(
+            _("Order to hand in"),
+            _("The bank does not have this order yet. Send or download it."),
+            _("Review the order"),
+            url_for("office.orders_record", record_id=order_id),
+        )
+    if refund_id:
+        yield Reminder(
+            _("Refund to pay"),
+            _("It is approved, and waits for a credit transfer or for you to pay it."),
+            _("Review the refund"),
+            url_for("office.refunds_record", record_id=refund_id),
+        )
