@@ -32,7 +32,7 @@ def checklist() -> list[Step]:
     """Empty once all is done, or an administrator has hidden it."""
     if CHECKLIST_HIDDEN.get():
         return []
-    firsts = select(*map(_first, (BusinessEntity, BankAccount, Provider, Invoice)))
+    firsts = select(_first(BusinessEntity), _first(BankAccount), _first(Provider), _first(Invoice))
     entity_id, bank_account_id, provider_id, invoice_id = db.session.execute(firsts).one()
     steps = [
         Step(

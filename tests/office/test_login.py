@@ -1,7 +1,11 @@
 """Getting in, and being kept out."""
 
+import json
 import logging
+import os
 import re
+import subprocess
+import sys
 import time
 
 import pytest
@@ -11,6 +15,7 @@ from shared.access.first_start import first_start_hint
 from shared.access.users import SECOND_FACTOR_REQUIRED, User
 from shared.core.logs import redacted
 from shared.messaging.outbox import Mail
+from tests.support.needs import ROOT
 from tests.support.world import PASSWORD, fresh, rows
 
 
@@ -140,3 +145,14 @@ def test_logs_hold_no_link_secret_or_whole_iban(world, caplog):
     line = redacted(caplog.text)
     assert [secret for secret in secrets if secret in line] == []
     assert "DE89…3000" in line
+
+
+def test_a_structured_log_has_one_redacted_object_on_each_line():
+    logging_twice = (
+        "from shared.core.logs import configure_logging, logging; configure_logging();"
+        "logging.warning('two\\nlines'); logging.error('to %s', 'DE89370400440532013000')"
+    )
+    environment = os.environ | {"TALLYPORT_LOG_FORMAT": "json"}
+    log = subprocess.run([sys.executable, "-c", logging_twice], cwd=ROOT, env=environment, capture_output=True).stderr
+    lines = [(line["level"], line["message"]) for line in map(json.loads, log.splitlines())]
+    assert lines == [("WARNING", "two\nlines"), ("ERROR", "to DE89…3000")]
