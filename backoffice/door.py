@@ -9,7 +9,7 @@ from werkzeug.exceptions import MethodNotAllowed
 from wtforms import EmailField, PasswordField, StringField
 from wtforms.validators import InputRequired
 
-from backoffice.api.base import problem
+from backoffice.api.base import as_problem, problem
 from backoffice.forms import Form
 from shared.access.first_start import add_first_administrator, is_first_start
 from shared.access.users import MIN_PASSWORD_LENGTH
@@ -86,4 +86,4 @@ def _only_a_button_leads_here(error: MethodNotAllowed) -> ResponseReturnValue:
     home = url_for("office.home")
     if request.method == "GET" and request.path.startswith(home):
         return redirect(home + request.path.removeprefix(home).partition("/")[0] if "/bulk/" in request.path else home)
-    return error
+    return as_problem(error) if request.path.startswith("/api/") else error
