@@ -47,20 +47,20 @@ _UNLINKED = {
 
 def _visit(page, base_url, screens, *, also_unlinked):
     """Yields the name of each screen while the page shows it."""
+    actions = {}
     for name, address in (screens | _UNLINKED if also_unlinked else screens).items():
         page.goto(str(base_url.join(address)))
+        # A download starts at once; every other action asks before it touches all pages.
+        actions |= dict.fromkeys(re.findall(r'formaction="([^"?]+/bulk/(?!download)[^"?]+)', page.content()), page.url)
         yield name
     if not also_unlinked:
         return
-    for listing in LISTINGS:
-        for _label, endpoint, _role in listing.bulk_actions:
-            action = f"/office/{listing.name}/bulk/{endpoint.partition('_bulk_')[2].replace('_', '-')}"
-            # A download starts at once; every other action asks before it touches all pages.
-            if not action.endswith("/download"):
-                page.goto(str(base_url.join(f"/office/{listing.name}")))
-                with page.expect_navigation():
-                    page.evaluate(_ON_ALL_PAGES, action)
-                yield action
+    assert len(actions) > 30
+    for action, address in actions.items():
+        page.goto(address)
+        with page.expect_navigation():
+            page.evaluate(_ON_ALL_PAGES, action)
+        yield action
     page.context.clear_cookies()
     for address in ("/office/login", "/office/reset"):
         page.goto(str(base_url.join(address)))
