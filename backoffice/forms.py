@@ -21,7 +21,7 @@ class Form(FlaskForm):
     """Labels are written lazy("…"); a field's `description` is shown as its hint."""
 
     field_order: tuple[str, ...] = ()  # where inheritance gives the wrong one
-    warning: str | None = None  # for what cannot be undone; it also makes the button red
+    warning: str | None = None  # of what is hard to undo; it also makes the button red
 
     @property
     def shown(self) -> list[Field]:

@@ -104,7 +104,11 @@ def revoke(token: ApiToken, _form: Form) -> None:
     revoke_token(token.id)
 
 
-@TOKENS.bulk("revoke", N_("Revoke"), Role.ADMIN, Form, outcome=N_("Revoked: %(count)s."))
+class RevokingManyForm(Form):
+    warning = N_("Whatever uses these tokens is locked out at once. This cannot be undone.")
+
+
+@TOKENS.bulk("revoke", N_("Revoke"), Role.ADMIN, RevokingManyForm, outcome=N_("Revoked: %(count)s."))
 def revoke_many(ids: list[int], _form: Form) -> int:
     return each(ids, ApiToken, ApiToken.revoked_at.is_(None), do=lambda token: revoke_token(token.id))
 

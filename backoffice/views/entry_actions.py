@@ -116,7 +116,11 @@ def cancel(entry: Entry, form: FreeingForm) -> None:
     entry_desk.cancel_entries([entry.id], form.reason.data, form.freed.data)
 
 
-@ENTRIES.bulk("release", N_("Release for collection"), form=ReasonForm)
+class ReleasingManyForm(ReasonForm):
+    warning = N_("The next payment run or SEPA order will collect them, also those held after a chargeback or refund.")
+
+
+@ENTRIES.bulk("release", N_("Release for collection"), form=ReleasingManyForm)
 def release_many(ids: list[int], form: ReasonForm) -> None:
     collect_again(ids, form.reason.data)
 

@@ -79,6 +79,8 @@ def test_set_up_import_collect_three_ways_reconcile_and_refund(page, server, san
     page.get_by_label("Reopen the entries").check()
     press(page, "Prepare the refund")
     press(page, "Approve")
+    expect(page.get_by_text("It leaves with the next payment run.")).to_be_visible()
+    assert violations(page) == []
     press(page, "Preview a run")
     press(page, "Start the run")
     expect(page.get_by_role("status")).to_have_text("Run 1 is done. Collected: 1, Refund submitted: 1", timeout=30_000)

@@ -12,10 +12,12 @@ from backoffice import bulk
 from backoffice.views.invoices import INVOICES
 from shared.access.users import Role
 from shared.banking.sepa.status_reports import import_status_report
+from shared.billing.importing import FIELDS
 from shared.ledger.accounts import Customer
 from shared.ledger.entries import Entry
 from shared.ledger.payments import Payment
 from shared.ledger.refunds import Refund
+from shared.tables.layout import assign_columns
 from tests.support.api import Api
 from tests.support.banking import (
     TRANSFER,
@@ -159,3 +161,18 @@ def test_no_exported_cell_is_a_formula(world):
         assert f"'{text}" in cells and not [cell for cell in cells if cell.startswith(("=", "+", "@"))], name
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(admin.get(f"/office/{name}.xlsx").data))
         assert any(text in row for row in workbook.get_sheet_by_index(0).to_python()), name
+
+
+def test_actions_that_are_hard_to_undo_warn_first(world, api):
+    world.invoice()
+    admin = world.staff("admin")
+    for action in ("entries/cancel", "entries/reduce", "entries/release", "invoices/cancel", "tokens/revoke"):
+        asking = admin.submit(f"/office/{action.replace('/', '/bulk/')}", {"ids": 1}).text
+        assert '<p class="notice">' in asking and '<button class="danger">' in asking, action
+
+
+@pytest.mark.parametrize("language", ["en", "de"])
+def test_the_import_knows_the_headings_that_its_page_suggests(world, language):
+    page = world.staff("clerk").get("/office/invoices/import", headers={"Accept-Language": language}).text
+    suggested = re.search(r"(?:Further columns|Weitere Spalten): (.*?)\.<", page)[1].split(", ")
+    assert list(assign_columns(suggested, FIELDS).keys() ^ {field.name for field in FIELDS if not field.required}) == []
