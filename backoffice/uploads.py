@@ -12,7 +12,7 @@ from sqlalchemy import func, select
 from wtforms import SelectField
 
 from backoffice.background import once_in_background
-from backoffice.blueprint import office, requires
+from backoffice.blueprint import office, require_a_company, requires
 from backoffice.forms import Form, form_page
 from backoffice.listing import Listing
 from backoffice.panels import Column, table_panel
@@ -24,7 +24,7 @@ from shared.core.files import UPLOAD, StoredFile, store_file
 from shared.core.i18n import _, lazy
 from shared.jobs.work import Handler, Progress, Summary
 from shared.ledger.entities import BusinessEntity, all_entities, find_entity
-from shared.tables.layout import Field
+from shared.tables.layout import Field, folded
 from shared.tables.reading import BadRows, Options, Table, read_table
 
 PREVIEW_ROWS = 8
@@ -35,6 +35,11 @@ _FORMATS = ("date_order", "decimal", "encoding")
 class UploadForm(Form):
     file = FileField(lazy("File"), [FileRequired()], description=lazy("CSV or XLSX, with a row of headings."))
     entity = SelectField(lazy("Business entity"))
+
+
+def _heading(field: Field) -> str:
+    """One that the import knows. A column of paid amounts that it overlooked would have them collected again."""
+    return label if folded(label := _(field.label)) in field.spellings else field.name
 
 
 @dataclass
@@ -63,6 +68,7 @@ class TableUpload:
         return self.store(self.read(table, entity), entity, progress)
 
     def _upload(self) -> ResponseReturnValue:
+        require_a_company()
         form, entities = UploadForm(), all_entities()
         form.entity.choices = [(entity.slug, entity.company) for entity in entities]
         if len(entities) < 2:
@@ -80,6 +86,9 @@ class TableUpload:
             "The file needs these columns: %(columns)s. You will see how it was read before anything is imported.",
             columns=needed,
         )
+        optional = ", ".join(_heading(field) for field in self.fields if not field.required)
+        further = _("Further columns: %(columns)s.", columns=optional)
+        form.file.description = f"{form.file.description} {further}"
         return form_page(form, _(self.title), keep, submit=_("Continue"), cancel=self.listing.url(), intro=intro)
 
     def _preview(self, file_id: int) -> ResponseReturnValue:

@@ -24,7 +24,7 @@ from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts
 from backoffice.records import RecordPage
 from backoffice.views.accounts import ACCOUNT
-from shared.billing.invoices import Invoice
+from shared.billing.invoices import INSTALLMENT, Invoice
 from shared.collection.links import MAX_ENTRIES, link_url, make_link, revoke_links
 from shared.core.db import db
 from shared.core.i18n import N_, _
@@ -117,6 +117,10 @@ def _facts(entry: Entry) -> Facts:
         (_("Invoice"), display.record_by_id(Invoice, entry.invoice_id)),
         (_("Title"), entry.title),
         (_("Type"), entry.type),
+        (_("Description"), entry.statement_description),
+        (_("Document"), entry.document_url and display.link(_("Open the document"), entry.document_url)),
+        (_("Partner number"), entry.partner_number),
+        (_("Partner type"), entry.partner_type),
         (_("Initial amount"), Money(entry.initial_amount, entry.currency)),
         (_("Business entity"), entry.entity),
         (_("Date"), entry.statement_date),
@@ -139,10 +143,16 @@ def _facts(entry: Entry) -> Facts:
     ]
 
 
+def _name(entry: Entry) -> str:
+    """The installments of an invoice share its number, and their titles end in what tells them apart."""
+    _whole, dot, part = entry.title.rpartition(" · ")
+    return f"{entry.label} · {part}" if dot and entry.statement_type == INSTALLMENT else entry.label
+
+
 ENTRY = RecordPage(
     ENTRIES,
     N_("Entry"),
-    lambda entry: entry.label,
+    _name,
     _facts,
     status=entry_status,
     figures=lambda entry: [

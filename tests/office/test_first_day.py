@@ -26,6 +26,10 @@ def test_set_up_import_collect_three_ways_reconcile_and_refund(page, server, san
     fill(page, {"Token": first_start_hint().split()[-1], "E-mail": "admin@example.com", "Password": PASSWORD})
     press(page, "Create and log in")
 
+    press(page, "Invoices")
+    press(page, "Import invoices")
+    expect(page.get_by_role("alert")).to_have_text("Add your company first.")
+    press(page, "Home")
     press(page, "Add your company")
     fill(page, {"Company name": "Acme GmbH", "SEPA creditor identifier": "DE98ZZZ09999999999"})
     press(page, "Save")
@@ -70,13 +74,13 @@ def test_set_up_import_collect_three_ways_reconcile_and_refund(page, server, san
     sandbox.deliver()
 
     page.goto(invoice)
-    page.get_by_role("link", name="#1", exact=True).first.click()
-    press(page, "Refund")
+    press(page, "Refund the payment")
     fill(page, {"Amount": "15,00", "Reason": "Returned"})
     page.get_by_label("Reopen the entries").check()
     press(page, "Prepare the refund")
     press(page, "Approve")
-    press(page, "Payment runs")
+    expect(page.get_by_text("It leaves with the next payment run.")).to_be_visible()
+    assert violations(page) == []
     press(page, "Preview a run")
     press(page, "Start the run")
     expect(page.get_by_role("status")).to_have_text("Run 1 is done. Collected: 1, Refund submitted: 1", timeout=30_000)
