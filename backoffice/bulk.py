@@ -46,8 +46,8 @@ class BulkAction:
     """act(ids), or act(ids, form), returns how many rows it has changed, or None for all.
 
     `outcome` and `passed` are the sentences for that count and for the rest. Rows with the same `kept_together` stay
-    in one batch. An action that `calls_out` to another system gets one row at a time, outside any transaction and
-    always in the background; after a kill it may get the last row again.
+    in one batch. An action that `calls_out`, to another system or to a long job with its own commits, gets one row at
+    a time, outside any transaction and always in the background; after a kill it may get the last row again.
     """
 
     name: str

@@ -28,7 +28,7 @@ def optional_id(value: Any) -> int | None:
 
 def open_entries_like(record: Any, kind: EntryType) -> list[Entry]:
     """Of the account, business entity and currency of this entry or payment."""
-    side = {"account_id": record.account_id, "entity_id": record.entity_id, "currency": record.currency}
+    side = {"account_id": record.account_id or 0, "entity_id": record.entity_id, "currency": record.currency}
     query = select(Entry).filter_by(**side, status=EntryStatus.OPEN, type=kind).order_by(Entry.due_date, Entry.id)
     return list(db.session.scalars(query.limit(MOST_CHOICES)))
 

@@ -24,7 +24,7 @@ from shared.core.files import UPLOAD, StoredFile, store_file
 from shared.core.i18n import _, lazy
 from shared.jobs.work import Handler, Progress, Summary
 from shared.ledger.entities import BusinessEntity, all_entities, find_entity
-from shared.tables.layout import Field, folded
+from shared.tables.layout import Field
 from shared.tables.reading import BadRows, Options, Table, read_table
 
 PREVIEW_ROWS = 8
@@ -35,11 +35,6 @@ _FORMATS = ("date_order", "decimal", "encoding")
 class UploadForm(Form):
     file = FileField(lazy("File"), [FileRequired()], description=lazy("CSV or XLSX, with a row of headings."))
     entity = SelectField(lazy("Business entity"))
-
-
-def _heading(field: Field) -> str:
-    """One that the import knows. A column of paid amounts that it overlooked would have them collected again."""
-    return label if folded(label := _(field.label)) in field.spellings else field.name
 
 
 @dataclass
@@ -86,7 +81,7 @@ class TableUpload:
             "The file needs these columns: %(columns)s. You will see how it was read before anything is imported.",
             columns=needed,
         )
-        optional = ", ".join(_heading(field) for field in self.fields if not field.required)
+        optional = ", ".join(_(field.label) for field in self.fields if not field.required)
         further = _("Further columns: %(columns)s.", columns=optional)
         form.file.description = f"{form.file.description} {further}"
         return form_page(form, _(self.title), keep, submit=_("Continue"), cancel=self.listing.url(), intro=intro)

@@ -3,7 +3,8 @@
 from sqlalchemy import exists, select
 
 from backoffice import display
-from backoffice.listing import Listing, choice_filter, containing, view_filter
+from backoffice.filters import choice_filter, containing, view_filter
+from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts
 from backoffice.records import RecordPage

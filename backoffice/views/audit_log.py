@@ -7,7 +7,8 @@ from markupsafe import Markup
 from sqlalchemy import literal, or_, select, union_all
 
 from backoffice import display
-from backoffice.listing import Filter, Listing, containing, moment_filters
+from backoffice.filters import Filter, containing, moment_filters
+from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column
 from shared.access.users import Role

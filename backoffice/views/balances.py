@@ -8,8 +8,9 @@ from wtforms.validators import InputRequired
 
 from backoffice import display
 from backoffice.choosing import entry_choices, open_entries_like
+from backoffice.filters import choice_filter, date_filters, id_filter
 from backoffice.forms import AmountField, Form
-from backoffice.listing import Listing, choice_filter, date_filters, id_filter
+from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts
 from backoffice.records import RecordPage

@@ -14,8 +14,9 @@ from wtforms.validators import InputRequired
 from backoffice import display, health
 from backoffice.background import in_background
 from backoffice.blueprint import office, requires
+from backoffice.filters import choice_filter, containing
 from backoffice.forms import Form, form_page
-from backoffice.listing import Listing, choice_filter, containing
+from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts, facts_panel, table_panel
 from backoffice.records import RecordPage

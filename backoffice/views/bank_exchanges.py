@@ -12,8 +12,9 @@ from wtforms.widgets import HiddenInput
 
 from backoffice import display
 from backoffice.background import in_background
+from backoffice.filters import containing, id_filter, moment_filters, view_filter
 from backoffice.forms import Form
-from backoffice.listing import Listing, containing, id_filter, moment_filters, view_filter
+from backoffice.listing import Listing
 from backoffice.panels import Column, table_panel
 from backoffice.records import RecordPage
 from backoffice.views.bank_accesses import ACCESS, ACCESSES

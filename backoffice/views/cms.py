@@ -9,8 +9,9 @@ from wtforms.validators import InputRequired
 
 from backoffice import display
 from backoffice.blueprint import office, requires
+from backoffice.filters import active_filter, containing
 from backoffice.forms import Form, form_page
-from backoffice.listing import Listing, active_filter, containing
+from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column
 from backoffice.records import RecordPage

@@ -13,17 +13,9 @@ from wtforms.widgets import CheckboxInput, ListWidget
 from backoffice import display
 from backoffice.blueprint import office, requires
 from backoffice.bulk import each
+from backoffice.filters import Filter, active_filter, choice_filter, containing, id_filter, moment_filters, view_filter
 from backoffice.forms import Form, choices, form_page
-from backoffice.listing import (
-    Filter,
-    Listing,
-    active_filter,
-    choice_filter,
-    containing,
-    id_filter,
-    moment_filters,
-    view_filter,
-)
+from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts, text_panel
 from backoffice.records import RecordPage

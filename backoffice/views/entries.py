@@ -10,16 +10,8 @@ from sqlalchemy.orm import joinedload, selectinload
 
 from backoffice import display
 from backoffice.choosing import ReasonForm
-from backoffice.listing import (
-    Filter,
-    Listing,
-    choice_filter,
-    containing,
-    date_filters,
-    id_filter,
-    number_first,
-    view_filter,
-)
+from backoffice.filters import Filter, choice_filter, containing, date_filters, id_filter, number_first, view_filter
+from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts
 from backoffice.records import RecordPage

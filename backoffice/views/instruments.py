@@ -16,8 +16,9 @@ from backoffice import display
 from backoffice.blueprint import office, requires
 from backoffice.bulk import each
 from backoffice.choosing import ReasonForm
+from backoffice.filters import choice_filter, containing, id_filter, view_filter
 from backoffice.forms import Form, choices, form_page
-from backoffice.listing import Listing, choice_filter, containing, id_filter, view_filter
+from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts, facts_panel
 from backoffice.records import RecordPage

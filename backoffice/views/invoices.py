@@ -8,7 +8,8 @@ from sqlalchemy import and_, exists, select
 from sqlalchemy.orm import joinedload, selectinload
 
 from backoffice import display
-from backoffice.listing import Listing, choice_filter, date_filters, id_filter, number_first, view_filter
+from backoffice.filters import choice_filter, date_filters, id_filter, number_first, view_filter
+from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts
 from backoffice.records import RecordPage

@@ -13,8 +13,9 @@ from backoffice import display, health
 from backoffice.background import watch
 from backoffice.blueprint import office, require_a_company, requires
 from backoffice.bulk import each
+from backoffice.filters import choice_filter, containing, id_filter, moment_filters
 from backoffice.forms import Form, form_page
-from backoffice.listing import Listing, choice_filter, containing, id_filter, moment_filters
+from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts, text_panel
 from backoffice.records import RecordPage

@@ -11,8 +11,9 @@ from wtforms.validators import InputRequired, Length, NumberRange
 
 from backoffice import display
 from backoffice.blueprint import office, requires
+from backoffice.filters import active_filter, choice_filter
 from backoffice.forms import AmountField, Form, choices, form_page
-from backoffice.listing import Listing, active_filter, choice_filter
+from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts
 from backoffice.records import RecordPage

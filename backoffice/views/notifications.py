@@ -8,7 +8,8 @@ from sqlalchemy.orm import defer, joinedload
 
 from backoffice import display
 from backoffice.bulk import each
-from backoffice.listing import Listing, choice_filter, containing, id_filter, moment_filters
+from backoffice.filters import choice_filter, containing, id_filter, moment_filters
+from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts
 from backoffice.records import RecordPage

@@ -14,9 +14,11 @@ from wtforms.validators import DataRequired
 from backoffice import display
 from backoffice.background import in_background
 from backoffice.blueprint import office, require_a_company, requires
+from backoffice.choosing import ReasonForm
 from backoffice.counting import exceeds
+from backoffice.filters import choice_filter, containing, id_filter, moment_filters
 from backoffice.forms import Form, choices
-from backoffice.listing import Listing, choice_filter, containing, id_filter, moment_filters
+from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts, facts_panel, notice_panel, table_panel
 from backoffice.previews import Preview
@@ -40,7 +42,8 @@ from shared.banking.sepa.orders import (
     line_totals,
 )
 from shared.banking.sepa.planning import LeftOut, due_entries
-from shared.core.db import get
+from shared.banking.sepa.withdrawing import cancel_order
+from shared.core.db import db, get
 from shared.core.errors import Conflict
 from shared.core.i18n import N_, _, lazy
 from shared.core.money import Money
@@ -54,8 +57,6 @@ _TONES: dict[str, str] = {
     **dict.fromkeys((OrderStatus.DOWNLOADED, OrderStatus.SENT, OrderStatus.RELEASED), "wait"),
     LineStatus.RETURNED: "bad",
 }
-# Their entries are payable again, so the file must not reach the bank.
-_CALLED_OFF = (OrderStatus.CANCELED, OrderStatus.REJECTED)
 
 
 def _status(record: Order | Line) -> Markup:
@@ -267,7 +268,7 @@ def download(order: Order) -> str:
 @ORDER.action(
     "download-again",
     N_("Download a copy"),
-    when=lambda order: order.format and not order.in_doubt and order.status not in _CALLED_OFF,
+    when=lambda order: order.format and not order.in_doubt and not order.is_called_off,
 )
 def download_again(order: Order) -> Response:
     response = send_file(io.BytesIO(download_order(order.id)), "application/xml", True, order.file_name)
@@ -322,6 +323,15 @@ def _cancel_form(order: Order) -> CancelForm:
 def cancel(order: Order, form: CancelForm) -> ResponseReturnValue:
     given = {"reason": form.reason.data, "confirmed": form.data.get("confirmed", False)}
     return in_background(CANCEL_ORDER, ORDER.url(order.id), order_id=order.id, **given)
+
+
+@ORDERS.bulk("cancel", N_("Cancel unsent orders"), form=ReasonForm, calls_out=True)
+def cancel_unsent(ids: list[int], form: ReasonForm) -> int:
+    """One that has left is canceled on its own page, with the word that the bank will not execute it."""
+    unsent = db.session.scalars(select(Order.id).where(Order.id.in_(ids), Order.status == OrderStatus.CREATED)).all()
+    for order_id in unsent:
+        cancel_order(order_id, form.reason.data)
+    return len(unsent)
 
 
 class ApprovalForm(Form):

@@ -5,7 +5,8 @@ from sqlalchemy import and_, or_
 from sqlalchemy.orm import joinedload
 
 from backoffice import display
-from backoffice.listing import Filter, Listing, choice_filter, containing, date_filters, id_filter, view_filter
+from backoffice.filters import Filter, choice_filter, containing, date_filters, id_filter, view_filter
+from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts, table_panel
 from backoffice.records import RecordPage

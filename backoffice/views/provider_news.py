@@ -4,13 +4,17 @@ from wtforms import RadioField, StringField
 from wtforms.validators import InputRequired, Length
 
 from backoffice.forms import AmountField, Form, choices
-from backoffice.views.payments import PAYMENT
+from backoffice.views.payments import PAYMENT, PAYMENTS
 from shared.access.users import Role
+from shared.collection.asking import ask_provider
 from shared.collection.recorded_returns import News, record_return
+from shared.collection.run.lanes import cause_of
 from shared.core.db import get
+from shared.core.errors import Refusal
 from shared.core.i18n import N_, _, lazy
 from shared.ledger.payments import MOVED, Payment
 from shared.providers.configuration import Provider
+from shared.providers.gateway import Declined, NeverSent, Unknown
 
 
 def _can_look_up(payment: Payment) -> bool | None:
@@ -18,6 +22,19 @@ def _can_look_up(payment: Payment) -> bool | None:
     if payment.provider_id and not payment.origin_id:
         return get(Provider, payment.provider_id).gateway.can_look_up
     return None
+
+
+@PAYMENT.action("ask", N_("Ask the provider"), when=_can_look_up)
+def ask(payment: Payment) -> str:
+    outcome = ask_provider(payment.id)
+    if isinstance(outcome, Declined | NeverSent | Unknown):
+        raise Refusal(_(cause_of(outcome)))
+    return _("The books hold what the provider reports.") if outcome.value else _("The provider has no record of it")
+
+
+@PAYMENTS.bulk("ask", N_("Ask the provider"), outcome=N_("Asked about: %(count)s."), calls_out=True)
+def ask_many(ids: list[int]) -> int:
+    return len([ask(payment) for key in ids if _can_look_up(payment := get(Payment, key))])
 
 
 class NewsForm(Form):

@@ -12,9 +12,10 @@ from wtforms.widgets import CheckboxInput, ListWidget
 
 from backoffice import display
 from backoffice.blueprint import office, requires
+from backoffice.filters import active_filter, containing
 from backoffice.forms import Form, form_page
 from backoffice.health import Line, connections
-from backoffice.listing import Listing, active_filter, containing
+from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts
 from backoffice.records import RecordPage

@@ -12,7 +12,7 @@ from sqlalchemy.orm import joinedload
 
 from backoffice.background import in_background
 from backoffice.blueprint import may, office, requires
-from backoffice.listing import containing
+from backoffice.filters import containing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.views.statement_items import ITEM, item_amount, item_title, return_words
 from shared.access.users import Role

@@ -1,9 +1,11 @@
 """Refunds and chargebacks."""
 
+from collections import Counter
+
 from flask import flash, redirect, url_for
 from flask.typing import ResponseReturnValue
 from markupsafe import Markup
-from sqlalchemy import or_, select
+from sqlalchemy import func, or_, select
 from sqlalchemy.orm import joinedload
 from wtforms import RadioField, StringField
 from wtforms.validators import InputRequired
@@ -11,8 +13,9 @@ from wtforms.validators import InputRequired
 from backoffice import display
 from backoffice.blueprint import may
 from backoffice.choosing import ReasonForm, entry_choices, open_entries_like
+from backoffice.filters import choice_filter, containing, moment_filters
 from backoffice.forms import AmountField, Form
-from backoffice.listing import Listing, choice_filter, containing, moment_filters
+from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts, facts_panel, notice_panel, table_panel
 from backoffice.records import RecordPage
@@ -23,8 +26,9 @@ from shared.access.users import Role
 from shared.banking.sepa.orders import CURRENCY
 from shared.billing import refund_desk
 from shared.billing.invoices import Invoice
-from shared.core.db import db
+from shared.core.db import batches, db
 from shared.core.i18n import N_, _, lazy
+from shared.core.money import Money
 from shared.ledger.chargebacks import chargebacks_of
 from shared.ledger.entries import EntryType
 from shared.ledger.instruments import Instrument, InstrumentType, MoneyFlow
@@ -35,6 +39,14 @@ from shared.ledger.refunds import Refund, RefundStatus
 def _status(refund: Refund) -> Markup:
     badge = display.badge(refund.status, "good" if refund.status is RefundStatus.REFUNDED else None)
     return badge + (" " + display.badge(N_("Unknown")) if refund.outcome_unknown else "")
+
+
+def _totals(ids: list[int]) -> Facts:
+    totals = Counter[str]()
+    for batch in batches(ids):
+        sums = select(Refund.currency, func.sum(Refund.amount)).where(Refund.id.in_(batch)).group_by(Refund.currency)
+        totals.update({currency: int(total) for currency, total in db.session.execute(sums)})
+    return [(_("Amount"), Money(total, currency)) for currency, total in sorted(totals.items())]
 
 
 REFUNDS = Listing(
@@ -56,6 +68,7 @@ REFUNDS = Listing(
         Refund.payment.has(of_accounts_like(Payment.account_id, text)),
     ),
     options=[joinedload(Refund.payment).joinedload(Payment.account)],
+    figures=_totals,
 )
 add_to_menu(Section.COLLECTION, N_("Refunds"), REFUNDS.endpoint, 20)
 

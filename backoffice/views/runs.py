@@ -15,8 +15,9 @@ from backoffice import display, health
 from backoffice.background import in_background
 from backoffice.blueprint import may, office, require_a_company, requires
 from backoffice.counting import count_of, exceeds
+from backoffice.filters import choice_filter, id_filter, moment_filters, view_filter
 from backoffice.forms import Form, form_page
-from backoffice.listing import Listing, choice_filter, id_filter, moment_filters, view_filter
+from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts, table_panel
 from backoffice.previews import Preview

@@ -13,8 +13,9 @@ from wtforms.validators import Optional
 from backoffice import display, health
 from backoffice.background import watch
 from backoffice.blueprint import office
+from backoffice.filters import view_filter
 from backoffice.forms import Form
-from backoffice.listing import Listing, view_filter
+from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts
 from backoffice.records import RecordPage

@@ -9,7 +9,8 @@ from markupsafe import Markup
 from sqlalchemy import func, or_, select
 
 from backoffice.blueprint import office, requires
-from backoffice.listing import Listing, containing
+from backoffice.filters import containing
+from backoffice.listing import Listing
 from backoffice.views.accounts import ACCOUNTS
 from backoffice.views.entries import ENTRIES
 from backoffice.views.invoices import INVOICES

@@ -16,11 +16,9 @@ from backoffice.panels import notice_panel
 from backoffice.views.accounts import ACCOUNT
 from backoffice.views.entries import ENTRY
 from backoffice.views.invoices import INVOICE
-from backoffice.views.payments import PAYMENT, PAYMENTS
+from backoffice.views.payments import PAYMENT
 from shared.billing import payment_desk
 from shared.billing.invoices import Invoice, InvoiceStatus
-from shared.collection.asking import ask_provider
-from shared.collection.run.lanes import cause_of
 from shared.core.db import db, get
 from shared.core.errors import Conflict, Refusal
 from shared.core.i18n import N_, _, lazy
@@ -29,8 +27,6 @@ from shared.ledger.accounts import Account
 from shared.ledger.entities import BusinessEntity, all_entities
 from shared.ledger.entries import Entry, EntryStatus, EntryType
 from shared.ledger.payments import MOVED, Channel, Payment, PaymentStatus
-from shared.providers.configuration import Provider
-from shared.providers.gateway import Declined, NeverSent, Unknown
 
 
 class ReceiptForm(Form):
@@ -185,22 +181,3 @@ def move(payment: Payment, form: MovingForm) -> None:
 )
 def withdraw(payment: Payment, form: ReasonForm) -> None:
     payment_desk.withdraw_payment(payment.id, form.reason.data)
-
-
-def _can_be_asked_about(payment: Payment) -> bool:
-    return bool(
-        payment.provider_id and not payment.origin_id and get(Provider, payment.provider_id).gateway.can_look_up
-    )
-
-
-@PAYMENT.action("ask", N_("Ask the provider"), when=_can_be_asked_about)
-def ask(payment: Payment) -> str:
-    outcome = ask_provider(payment.id)
-    if isinstance(outcome, Declined | NeverSent | Unknown):
-        raise Refusal(_(cause_of(outcome)))
-    return _("The books hold what the provider reports.") if outcome.value else _("The provider has no record of it")
-
-
-@PAYMENTS.bulk("ask", N_("Ask the provider"), outcome=N_("Asked about: %(count)s."), calls_out=True)
-def ask_many(ids: list[int]) -> int:
-    return len([ask(payment) for key in ids if _can_be_asked_about(payment := get(Payment, key))])

@@ -10,8 +10,9 @@ from wtforms.validators import Length
 
 from backoffice import display
 from backoffice.background import in_background
+from backoffice.filters import Filter, choice_filter, containing, date_filters
 from backoffice.forms import Form
-from backoffice.listing import Filter, Listing, choice_filter, containing, date_filters
+from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts, facts_panel, table_panel
 from backoffice.records import RecordPage

@@ -16,9 +16,10 @@ from wtforms import SelectField
 from backoffice import display
 from backoffice.background import watch
 from backoffice.blueprint import office, require_a_company, requires
+from backoffice.filters import Filter, choice_filter, containing, date_filters
 from backoffice.forms import Form, form_page
 from backoffice.health import Line, connections
-from backoffice.listing import Filter, Listing, choice_filter, containing, date_filters
+from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts, table_panel
 from backoffice.records import RecordPage

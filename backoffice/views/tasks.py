@@ -6,7 +6,8 @@ from markupsafe import Markup
 from backoffice import display
 from backoffice.blueprint import back, office, requires
 from backoffice.bulk import each
-from backoffice.listing import Filter, Listing, moment_filters, view_filter
+from backoffice.filters import Filter, moment_filters, view_filter
+from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column
 from shared.access.users import Role

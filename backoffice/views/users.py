@@ -11,8 +11,9 @@ from wtforms.validators import InputRequired, NumberRange
 from backoffice import display
 from backoffice.background import recent_work
 from backoffice.blueprint import office, requires
+from backoffice.filters import active_filter, choice_filter, containing
 from backoffice.forms import Form, form_page
-from backoffice.listing import Listing, active_filter, choice_filter, containing
+from backoffice.listing import Listing
 from backoffice.login import reset_url
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, table_panel

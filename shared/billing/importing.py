@@ -109,7 +109,7 @@ FIELDS = (
     Field(
         "document_url",
         N_("Document address"),
-        "document, document link, pdf url, pdf, url, link, dokument, beleglink",
+        "document, document link, pdf url, pdf, url, link, dokument, beleglink, adresse des dokuments",
         check=checked_url,
         longest=2000,
     ),

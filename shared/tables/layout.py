@@ -35,7 +35,7 @@ class Field:
 
     @cached_property
     def spellings(self) -> list[str]:
-        names = [self.name, *self.headings.split(",")]
+        names = [self.name, *self.headings.split(","), self.label]
         return [spelling for name in names for spelling in (folded(name), folded(anyascii(name))) if spelling]
 
 

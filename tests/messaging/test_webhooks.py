@@ -1,5 +1,6 @@
 """Outgoing webhooks, to a server of our own on loopback. No name is really resolved."""
 
+import json
 import threading
 
 import pytest
@@ -7,11 +8,14 @@ from standardwebhooks import Webhook
 from werkzeug import Request, Response
 from werkzeug.serving import make_server
 
+from shared.banking.sepa.withdrawing import cancel_order
 from shared.core.errors import Refusal
 from shared.messaging import destinations
 from shared.messaging.delivering import RETRY_MINUTES, deliver_waiting, resend
 from shared.messaging.endpoints import Delivery, save_endpoint
 from shared.messaging.events import EVENT_TYPES
+from shared.setup.entities import save_bank_account
+from tests.support.banking import DEBIT, TRANSFER, approved_refund, make_order, sample_iban, with_mandate
 from tests.support.running import Desk
 from tests.support.world import rows
 
@@ -51,10 +55,16 @@ def test_every_kind_of_event_is_delivered_and_verifies(world, receiver):
     world.sandbox.deliver()
     desk.simulator.win_dispute(dispute)
     world.sandbox.deliver()
+    save_bank_account(world.entity, world.bank_account.iban, {"collect_on_issue": True})
+    with_mandate(world, customer="C-3")
+    approved_refund(world.receive("5.00", world.invoice(customer="C-4"), counterparty_iban=sample_iban(4)), 500)
+    for kind in (DEBIT, TRANSFER):
+        cancel_order(make_order(world, kind).id)
     assert (deliver_waiting(), deliver_waiting()) == (len(receiver.got), 0)
     events = {event["type"]: event["data"] for event in (Webhook(secret).verify(b, h) for h, b in receiver.got)}
     assert set(events) == set(EVENT_TYPES)
-    assert (events["invoice.paid"]["number"], events["chargeback.received"]["amount"]) == ("INV-0002", "100.00")
+    paid = [json.loads(body)["data"]["number"] for _headers, body in receiver.got if b'"invoice.paid"' in body]
+    assert (paid[0], events["chargeback.received"]["amount"]) == ("INV-0002", "100.00")
     assert receiver.got[0][0]["host"].startswith("billing.example:")
 
 

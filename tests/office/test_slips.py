@@ -11,6 +11,7 @@ from python_calamine import CalamineWorkbook
 from backoffice import bulk
 from backoffice.views.invoices import INVOICES
 from shared.access.users import Role
+from shared.banking.instruments import importing as instruments
 from shared.banking.sepa.status_reports import import_status_report
 from shared.billing.importing import FIELDS
 from shared.ledger.accounts import Customer
@@ -28,8 +29,9 @@ from tests.support.banking import (
     status_report,
     with_mandate,
 )
+from tests.support.catalog import translations
 from tests.support.running import Desk
-from tests.support.world import rows
+from tests.support.world import fresh, rows
 
 CREDIT = {"reason": "Agreed", "freed": "", "kind": "credit", "amount": "25"}
 
@@ -73,6 +75,14 @@ def test_to_refund_at_once_takes_an_approver_in_pages_and_api(world):
     api.post("/invoices/INV-0002/cancel", freed_money="refund")
     world.staff("approver").submit("/office/entries/bulk/cancel", at_once | {"ids": 3})
     assert [refund.status for refund in rows(Refund)] == ["Prepared", "Prepared", "Approved"]
+
+
+def test_who_approves_all_pages_sees_their_sum_first(world):
+    for amount in ("120.00", "105.50"):
+        world.receive(amount, world.invoice(customer=amount))
+    world.staff("clerk").submit("/office/payments/bulk/refund-leftovers", {"ids": [1, 2], "confirmed": 1} | CREDIT)
+    assert "€25.50" in world.staff("approver").submit("/office/refunds/bulk/approve", {"everything": 1}).text
+    assert {refund.status for refund in rows(Refund)} == {"Prepared"}
 
 
 def test_a_refused_confirmation_leads_back_to_the_list(world):
@@ -176,3 +186,22 @@ def test_the_import_knows_the_headings_that_its_page_suggests(world, language):
     page = world.staff("clerk").get("/office/invoices/import", headers={"Accept-Language": language}).text
     suggested = re.search(r"(?:Further columns|Weitere Spalten): (.*?)\.<", page)[1].split(", ")
     assert list(assign_columns(suggested, FIELDS).keys() ^ {field.name for field in FIELDS if not field.required}) == []
+
+
+def test_a_column_may_be_headed_as_the_screens_name_it():
+    """A column of paid amounts that the import overlooked would have them collected again."""
+    german = translations()
+    for fields in (FIELDS, instruments.FIELDS):
+        places = {field.name: place for place, field in enumerate(fields)}
+        assert assign_columns([field.label for field in fields], fields) == places
+        assert assign_columns([german[field.label] for field in fields], fields) == places
+
+
+def test_canceling_orders_in_bulk_passes_over_one_that_has_left(world):
+    with_mandate(world)
+    handed_out = debit_order(world)
+    with_mandate(world, customer="C-2")
+    unsent = make_order(world)
+    sent = {"ids": [handed_out.id, unsent.id], "confirmed": 1, "reason": "Wrong day"}
+    assert "Done: 1. Passed over" in world.staff("clerk").submit("/office/orders/bulk/cancel", sent).text
+    assert (fresh(handed_out).status, unsent.status) == ("Downloaded", "Canceled")

@@ -39,7 +39,7 @@ def with_entry(act):
         (with_entry(cancel_entry), None),
         (
             lambda world, invoice: changed(invoice.entries[0], payment_method=PaymentMethod.SEPA),
-            "Paid by another method",
+            "To be paid by another method",
         ),
         (lambda world, invoice: world.receive("100.00", invoice), None),
         (lambda world, invoice: world.receive("40.00", invoice), "Partly paid already"),

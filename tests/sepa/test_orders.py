@@ -272,6 +272,8 @@ def test_canceling_frees_the_entries_and_needs_a_confirmation_once_the_file_has_
         cancel_order(order.id)
     assert entry_of(invoice).payable_amount == 0
     cancel_order(order.id, bank_will_not_execute=True)
+    with pytest.raises(Conflict, match="not given out"):
+        download_order(order.id)
     assert entry_of(invoice).payable_amount == 10000
     assert len({payment.reference for payment in rows(Payment)}) == 2
 

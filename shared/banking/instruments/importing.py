@@ -95,15 +95,21 @@ FIELDS = (
         Kind.DATE,
     ),
     Field("scheme", N_("Scheme"), "mandate type, verfahren, lastschriftart, mandatsart", check=_one_of(_SCHEMES)),
-    Field("sequence", N_("Use"), "sequence type, frequency, sequenz, ausführung", check=_one_of(_SEQUENCES)),
+    Field(
+        "sequence", N_("Use"), "sequence type, frequency, sequenz, ausführung, verwendung", check=_one_of(_SEQUENCES)
+    ),
     Field(
         "last_used",
         N_("Last collection elsewhere"),
-        "last collection, last debit, letzter einzug, letzte verwendung, zuletzt verwendet",
+        "last collection, last debit, letzter einzug, letzte verwendung, zuletzt verwendet, letzter einzug anderswo",
         Kind.DATE,
     ),
     Field("provider", N_("Provider"), "provider name, psp, anbieter, zahlungsanbieter"),
-    Field("provider_customer", N_("Provider's customer id"), "provider customer id, shopper reference"),
+    Field(
+        "provider_customer",
+        N_("Provider's customer id"),
+        "provider customer id, shopper reference, kunden id beim anbieter",
+    ),
     Field("token", N_("Token"), "payment method id, stored payment method id", check=_token),
     Field("street", N_("Street"), "straße, address, adresse"),
     Field("postal_code", N_("Postal code"), "postcode, zip, plz, postleitzahl"),

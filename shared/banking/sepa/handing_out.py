@@ -50,6 +50,8 @@ def download_order(order_id: int, *, first_time_only: bool = False) -> bytes:
             hand_out(order, OrderStatus.DOWNLOADED)
         elif order.in_doubt:
             raise Conflict(_("The bank may have this order already, so its file is not given out."))
+        elif order.is_called_off:
+            raise Conflict(_("The order is %(status)s, so its file is not given out.", status=_(order.status)))
     return order_file(order_id)
 
 

@@ -138,6 +138,11 @@ class Order(Record):
         return Money(self.total, CURRENCY)
 
     @property
+    def is_called_off(self) -> bool:
+        """Its entries are payable again, so its file must not reach the bank."""
+        return self.status in (OrderStatus.CANCELED, OrderStatus.REJECTED)
+
+    @property
     def in_doubt(self) -> bool:
         """An upload is going on, or nobody knows whether it arrived."""
         return self.status in (OrderStatus.SENDING, OrderStatus.UNKNOWN)

@@ -25,7 +25,7 @@ _NEVER = datetime.min.replace(tzinfo=UTC)
 
 class Skip(StrEnum):
     NOT_DUE = N_("Not open, or not due yet")
-    OTHER_METHOD = N_("Paid by another method")
+    OTHER_METHOD = N_("To be paid by another method")
     CREDIT = N_("A credit: providers pay out only as a refund")
     HELD = N_("Held until a user releases it")
     EXCLUDED = N_("Excluded from the payment run")
