@@ -131,9 +131,10 @@ def test_an_amendment_is_told_until_a_debit_has_carried_it(world):
         return [value for path in paths for value in file[path]]
 
     order = debit_order(world)
-    assert told(order) == ["M-C-1", "SMNDA", "Acme GmbH", "DE98ZZZ09999999999"]
+    amendment = ["M-C-1", "SMNDA", "Acme GmbH", "DE98ZZZ09999999999"]
+    assert told(order) == amendment
     import_status_report(status_report(order, transactions={payment_of(invoice).reference: ("RJCT", "AM04")}), "r")
-    assert told(debit_order(world)) == told(order)
+    assert told(debit_order(world)) == amendment
     sepa_invoice(world)
     assert told(debit_order(world)) == []
 
