@@ -32,6 +32,7 @@ from shared.banking.sepa.handing_out import download_order
 from shared.banking.sepa.issuing import SHOWN, preview_orders
 from shared.banking.sepa.orders import (
     CURRENCY,
+    FINISHED,
     Line,
     LineStatus,
     Order,
@@ -44,7 +45,7 @@ from shared.banking.sepa.orders import (
 from shared.banking.sepa.planning import LeftOut, due_entries
 from shared.banking.sepa.withdrawing import cancel_order
 from shared.core.db import db, get
-from shared.core.errors import Conflict
+from shared.core.errors import Conflict, Refusal
 from shared.core.i18n import N_, _, lazy
 from shared.core.money import Money
 from shared.jobs.work import Progress
@@ -327,11 +328,13 @@ def cancel(order: Order, form: CancelForm) -> ResponseReturnValue:
 
 @ORDERS.bulk("cancel", N_("Cancel unsent orders"), form=ReasonForm, calls_out=True)
 def cancel_unsent(ids: list[int], form: ReasonForm) -> int:
-    """One that has left is canceled on its own page, with the word that the bank will not execute it."""
-    unsent = db.session.scalars(select(Order.id).where(Order.id.in_(ids), Order.status == OrderStatus.CREATED)).all()
-    for order_id in unsent:
-        cancel_order(order_id, form.reason.data)
-    return len(unsent)
+    """One that has left is refused, not passed over: nobody may take it for canceled while the bank executes it."""
+    live = db.session.scalars(select(Order).where(Order.id.in_(ids), Order.status.not_in(FINISHED))).all()
+    for order in live:
+        if order.status is not OrderStatus.CREATED:
+            raise Refusal(_("This order still stands: it has left Tallyport. Cancel it on its own page."))
+        cancel_order(order.id, form.reason.data)
+    return len(live)
 
 
 class ApprovalForm(Form):

@@ -197,11 +197,13 @@ def test_a_column_may_be_headed_as_the_screens_name_it():
         assert assign_columns([german[field.label] for field in fields], fields) == places
 
 
-def test_canceling_orders_in_bulk_passes_over_one_that_has_left(world):
+def test_canceling_orders_in_bulk_names_one_that_has_left(world):
     with_mandate(world)
     handed_out = debit_order(world)
     with_mandate(world, customer="C-2")
     unsent = make_order(world)
     sent = {"ids": [handed_out.id, unsent.id], "confirmed": 1, "reason": "Wrong day"}
-    assert "Done: 1. Passed over" in world.staff("clerk").submit("/office/orders/bulk/cancel", sent).text
+    done = world.staff("clerk").submit("/office/orders/bulk/cancel", sent).text
+    assert "Done: 1. Refused: 1." in done
+    assert f"{handed_out.message_id}: This order still stands" in done
     assert (fresh(handed_out).status, unsent.status) == ("Downloaded", "Canceled")
