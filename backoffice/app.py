@@ -7,8 +7,8 @@ from flask_wtf import CSRFProtect
 from backoffice import api, display, login, resources, views
 from backoffice.api import app as api_app
 from backoffice.blueprint import office
-from backoffice.door import door
 from backoffice.navigation import menu
+from backoffice.public_routes import door
 from shared.core.discovery import import_all
 from shared.core.i18n import N_, OFFICE_LANGUAGES, _, current_locale, ngettext
 
@@ -29,7 +29,7 @@ def init_app(app: Flask) -> None:
 
 
 def choose_locale() -> str:
-    """The page's own choice, else the user's, else the browser's."""
+    """The locale of this request: the one that the page has set, else the user's, else the browser's."""
     if "locale" in g or not has_request_context() or request.path.startswith("/api/"):
         return str(g.get("locale", "en"))
     chosen = getattr(current_user, "locale", None)

@@ -24,12 +24,12 @@ MOST_SHOWN = 20
 
 
 def in_background(handler: Handler, next_url: str, **arguments: Any) -> ResponseReturnValue:
-    """Have the work done. The user goes on to `next_url`, with the work's summary, once it is."""
+    """Start background work and show its progress. When it is done, the user is led to `next_url` with its summary."""
     return watch(handler.enqueue(next_url, **arguments))
 
 
 def once_in_background(handler: Handler, next_url: str, **arguments: Any) -> ResponseReturnValue:
-    """The same, but a second click or a reload joins the work that the first began."""
+    """Like `in_background`, but a second click or a reload shows the work that the first one started."""
     running = own_work(handler, arguments, Work.finished_at.is_(None))
     return watch(running.id if running else handler.enqueue(next_url, **arguments))
 
@@ -46,17 +46,17 @@ def watch(work_id: int) -> ResponseReturnValue:
 
 
 def as_on_a_page() -> AbstractContextManager[Any]:
-    """Columns, links and forms need a request, which background work does not have."""
+    """A stand-in request for background work, because columns, links and forms need a request."""
     return current_app.test_request_context(base_url=settings().base_url)
 
 
 def beside_a_snapshot(progress: Progress) -> Progress:
-    """Noting the progress is a transaction, which would end the snapshot. So another session does it."""
+    """Wrap `progress` so that it is noted in another session. Noting it in this one would end a database snapshot."""
     return lambda done, total: dispatch.in_thread(lambda: progress(done, total)).result()
 
 
 def recent_work(*conditions: Any) -> Sequence[Work]:
-    """What the user has asked for, the newest first."""
+    """The background work that the logged-in user has started, the newest first."""
     own = select(Work).filter_by(actor=str(current_user.actor)).where(*conditions)
     found = db.session.scalars(own.order_by(Work.id.desc()).limit(MOST_SHOWN))
     return [work for work in found if work.is_visible_to(current_user.actor, may)]
@@ -72,7 +72,7 @@ def progress(work_id: int) -> ResponseReturnValue:
     db.session.expire_all()
     work = visible_work(work_id, may)
     failed = work.status is WorkStatus.FAILED
-    # Who asked must learn how many rows an action has changed before it stopped.
+    # The user must learn how many rows an action had changed before it stopped.
     more_to_tell = work.problems or work.file_name or (failed and work.bookmark)
     if work.finished_at and work.next_url and not more_to_tell:
         flash(work.message or _("Done."), "error" if failed else "success")

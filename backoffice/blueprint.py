@@ -5,7 +5,7 @@ from functools import wraps
 from typing import Any, TypeVar, cast
 from urllib.parse import urlsplit
 
-from flask import Blueprint, abort, current_app, flash, redirect, render_template, request, url_for
+from flask import Blueprint, Response, abort, current_app, flash, redirect, render_template, request, url_for
 from flask.typing import ResponseReturnValue
 from flask_security import current_user
 from werkzeug.exceptions import HTTPException
@@ -15,6 +15,7 @@ from shared.core.actors import acting_as
 from shared.core.errors import NotFound, Refusal
 from shared.core.i18n import _
 from shared.core.limits import MAX_UPLOAD_BYTES
+from shared.core.outages import outage_behind
 from shared.ledger.entities import all_entities
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -55,7 +56,7 @@ def back() -> ResponseReturnValue:
 
 
 def require_a_company() -> None:
-    """For a page that is of no use without one."""
+    """Redirect with a message unless a business entity exists. For pages that are of no use without one."""
     if not all_entities():
         flash(_("Add your company first."), "error")
         abort(redirect(url_for("office.new_entity" if may(Role.ADMIN) else "office.home"), 303))
@@ -69,6 +70,8 @@ def _guard() -> ResponseReturnValue | None:
         )
     if not may_open(request.endpoint or ""):
         abort(403)
+    if "\0" in request.path or any("\0" in value for values in request.args.listvalues() for value in values):
+        raise Refusal(_("The address holds a character that is not text."))
     return None
 
 
@@ -88,6 +91,8 @@ def _failed(error: HTTPException) -> ResponseReturnValue:
         404: _("This record does not exist."),
         413: _("The file is larger than %(size)s MB.", size=MAX_UPLOAD_BYTES // 2**20),
     }
+    if outage := outage_behind(getattr(error, "original_exception", None)):
+        return Response(_(outage), 503, mimetype="text/plain")  # the page's frame would need the database
     if not current_user.is_authenticated:
         return redirect(url_for("security.login"), 303)
     message = messages.get(error.code or 500, _("Something went wrong on our side. The log has the details."))

@@ -34,7 +34,7 @@ PASSED_OVER = N_("Passed over, because it does not apply to them: %(count)s.")
 
 
 class _TakeBack(Exception):
-    """Ends a trial's transaction."""
+    """Raised to roll back the transaction in which an action was only tried out."""
 
 
 def _named(name: str, reason: str) -> str:
@@ -65,7 +65,7 @@ class BulkAction:
         self._handler = Handler(self.name, self.label, self._work, private_to=self.role)
 
     def start(self, ids: list[int], form: Form | None, next_url: str) -> ResponseReturnValue:
-        """Returns a message, or the way to the progress page."""
+        """Do the action now and return its message, or start it in the background and redirect to its progress page."""
         if len(ids) <= AT_ONCE and not self.calls_out:
             try:
                 with transaction():
@@ -77,7 +77,7 @@ class BulkAction:
         return once_in_background(self._handler, next_url, rows=selection.pack(ids), fields=fields)
 
     def _first_refused(self, ids: list[int], form: Form | None) -> str | None:
-        """Try each row alone and take it back, to tell the user which one is in the way."""
+        """Find the row that makes the action fail, by trying each row alone and rolling that back."""
         for key in ids:
             try:
                 with suppress(_TakeBack), transaction():
@@ -114,7 +114,7 @@ class BulkAction:
         return Summary(self._told(counts["changed"], len(ids) - counts["refused"], counts["refused"]))
 
     def _batches(self, ids: list[int], start: int) -> list[list[list[int]]]:
-        """Batches of units, from the row at `start`. A unit is done or refused as a whole."""
+        """Split the rows from position `start` into batches of units. A unit's rows are done or refused together."""
         if self.kept_together is None:
             return list(batches(([key] for key in ids[start:]), 1 if self.calls_out else AT_ONCE))
         pairs = select(self.model.id, self.kept_together)
@@ -136,7 +136,7 @@ class BulkAction:
 
 
 class _Run:
-    """One attempt at the work, from where the last one stopped."""
+    """One attempt at a bulk action in the background. It starts at the row where the last attempt stopped."""
 
     def __init__(self, action: BulkAction, form: Form | None, total: int) -> None:
         self.action, self.form, self.total = action, form, total
@@ -177,7 +177,7 @@ class _Run:
 
 
 def each(ids: Sequence[int], model: type[Record], *conditions: Any, do: Callable[[Any], object]) -> int:
-    """For an action: do(record) for those of the selected rows that meet the conditions. Returns how many they are."""
+    """Call do(record) for those of the selected rows that meet the conditions, and return how many those are."""
     records = db.session.scalars(select(model).where(model.id.in_(ids), *conditions).order_by(model.id)).all()
     for record in records:
         do(record)

@@ -51,7 +51,7 @@ def ageing(overview: Overview, currency: str, figures: Figures) -> list[Bar]:
 
 
 def collections(overview: Overview, currency: str, figures: Figures) -> tuple[list[Bar], list[tuple[int, Channel]]]:
-    """The bars, and their legend."""
+    """The bars and the legend of the chart of money collected."""
     legend = [
         (series, channel)
         for series, channel in enumerate(Channel)
@@ -81,6 +81,6 @@ def collections(overview: Overview, currency: str, figures: Figures) -> tuple[li
 
 
 def _short(amount: int) -> str:
-    """German has no short form for thousands, and would lose their separator."""
+    """A short label for a chart's axis. German has no short form for thousands, so those are written in full."""
     short = format_compact_decimal(amount, locale=current_locale(), fraction_digits=1)
     return display.number(amount) if short.isdigit() else short

@@ -10,9 +10,9 @@ from shared.access.first_start import CHECKLIST_HIDDEN
 from shared.billing.invoices import Invoice
 from shared.core.db import Record, db
 from shared.core.i18n import _
-from shared.core.settings import settings
 from shared.ledger.entities import BankAccount, BusinessEntity
 from shared.messaging.outbox import Mail, MailStatus
+from shared.messaging.server_settings import has_mail_server
 from shared.providers.configuration import Provider
 
 
@@ -29,11 +29,12 @@ def _first(model: type[Record], *conditions: Any) -> ScalarSelect[int]:
 
 
 def checklist() -> list[Step]:
-    """Empty once all is done, or an administrator has hidden it."""
+    """The steps of the set-up checklist. There are none once all are done or an administrator has hidden the list."""
     if CHECKLIST_HIDDEN.get():
         return []
     firsts = select(_first(BusinessEntity), _first(BankAccount), _first(Provider), _first(Invoice))
     entity_id, bank_account_id, provider_id, invoice_id = db.session.execute(firsts).one()
+    can_mail = has_mail_server()
     steps = [
         Step(
             _("Add your company"),
@@ -49,17 +50,17 @@ def checklist() -> list[Step]:
         ),
         Step(
             _("Connect a payment provider"),
-            _("Stripe, Mollie or Adyen, so that links can be paid online."),
+            _("So that links can be paid online."),
             bool(provider_id),
             url_for("office.choose_provider"),
         ),
         Step(
             _("Set up mail"),
             _("Send a test mail to see that it works.")
-            if settings().smtp_url
-            else _("Set TALLYPORT_SMTP_URL on the server. Until then, mails wait in the outbox."),
-            bool(settings().smtp_url and db.session.scalar(select(_first(Mail, Mail.status == MailStatus.SENT)))),
-            url_for("office.test_mail"),
+            if can_mail
+            else _("Until a mail server is set up, mails wait in the outbox."),
+            bool(can_mail and db.session.scalar(select(_first(Mail, Mail.status == MailStatus.SENT)))),
+            url_for("office.test_mail" if can_mail else "office.mail_server"),
         ),
         Step(
             _("Import your invoices"),

@@ -1,4 +1,4 @@
-"""How many rows a query gives, to tell what is quick from what belongs in the background."""
+"""Counting a query's rows, to decide whether work is done in the request or in the background."""
 
 from typing import Any
 
@@ -12,5 +12,5 @@ def count_of(query: Select[Any]) -> int:
 
 
 def exceeds(query: Select[Any], most: int) -> bool:
-    """It reads no further than it must."""
+    """Whether a query gives more than `most` rows. It stops reading once that is known."""
     return count_of(query.limit(most + 1)) > most

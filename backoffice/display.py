@@ -5,7 +5,7 @@ from datetime import date, datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from babel.dates import format_date, format_datetime
+from babel.dates import format_datetime
 from babel.numbers import format_decimal
 from flask import g, url_for
 from markupsafe import Markup
@@ -16,6 +16,7 @@ from shared.core import clock
 from shared.core.db import Record, db
 from shared.core.i18n import N_, _, current_locale
 from shared.core.money import Money, format_money
+from shared.core.stored_texts import format_day
 from shared.jobs.registry import JOBS
 from shared.ledger.entities import BusinessEntity
 
@@ -49,13 +50,18 @@ def number(count: int) -> str:
 
 
 def iban(number: str | None) -> str | None:
-    """In groups of four. What a bank gave as another kind of account number stays as it is."""
+    """Write an IBAN in groups of four characters. Any other kind of account number is returned as it is."""
     return ibans.format(number) if number and ibans.is_valid(number) else number
 
 
 def badge(word: str, tone: str | None = None) -> Markup:
     """A status as a word with colour. `word` is in English; `tone` is good, busy, wait, bad or plain."""
     return Markup('<span class="badge {}">{}</span>').format(tone or _TONE_OF.get(word, "plain"), _(word))
+
+
+def breakable(content: object) -> Markup:
+    """Let a long code wrap in a panel's table, where it would push the last column out of sight."""
+    return Markup('<span class="breakable">{}</span>').format(content)
 
 
 def link(text: object, url: str) -> Markup:
@@ -101,7 +107,7 @@ def copyable(text: str) -> Markup:
 
 
 def day(when: date) -> str:
-    return format_date(when, "d MMM y" if current_locale().language == "en" else "medium", current_locale())
+    return format_day(when)
 
 
 def timezone() -> ZoneInfo:
@@ -121,7 +127,7 @@ def moment(when: datetime) -> str:
 
 
 def value(anything: Any) -> Any:
-    """Whatever a column or a fact gives, ready for the page."""
+    """Format the value of a list's cell or of a fact for the page, according to its type."""
     if isinstance(anything, Money):
         return money(*anything)
     if isinstance(anything, Record):

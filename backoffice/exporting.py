@@ -43,8 +43,9 @@ def records(
     options: Sequence[Any] = (),
     size: int = 1000,
 ) -> Iterator[Any]:
-    """In the order of their ids. `reached` hears how many have been given out."""
-    # The filter runs once. Run again for each page, one that an index serves would sort all its rows each time.
+    """Yield a query's records in the order of their ids. `reached` is called with the number yielded so far."""
+    # The filter runs only once. If it ran for each page, a filter that an index serves would sort all its rows each
+    # time.
     ids = array("q", db.session.scalars(query.with_only_columns(model.id).order_by(model.id)))
     for count in range(0, len(ids), size):
         page = ids[count : count + size].tolist()
@@ -82,7 +83,7 @@ def export(
 
 
 def table_writer(model: type[Record], columns: Sequence[Column], options: Sequence[Any], file_format: str) -> Writer:
-    """A list as a table: the API's fields if it has this kind of record, else the columns of the screen."""
+    """A function that writes a list as a table, with the API's fields if the API has this record, else the screen's."""
 
     def write(query: Select[Any], out: IO[bytes], reached: Callable[[int], None]) -> None:
         if resource := next((r for r in RESOURCES.values() if r.model is model and not r.only), None):
@@ -99,7 +100,10 @@ def table_writer(model: type[Record], columns: Sequence[Column], options: Sequen
 
 
 def _cells(row: list[Any]) -> list[Any]:
-    """An amount is a number that can be added up, and its currency ends the row."""
+    """The cells of an exported row.
+
+    Amounts become numbers that can be added up, and their currency is the last cell.
+    """
     return [*map(_plain, row), *[cell.currency for cell in row if isinstance(cell, Money)][:1]]
 
 
@@ -111,7 +115,7 @@ def _plain(value: Any) -> Any:
 
 
 def zip_writer(model: type[Record], file_of: Callable[[Any], tuple[str, bytes] | None]) -> Writer:
-    """The files of the records, by name and content. One that several records share is packed once."""
+    """A function that writes the records' files into a zip. A file that several records share is packed once."""
 
     def write(query: Select[Any], out: IO[bytes], reached: Callable[[int], None]) -> None:
         seen: set[bytes] = set()
@@ -133,7 +137,10 @@ def zip_writer(model: type[Record], file_of: Callable[[Any], tuple[str, bytes] |
 
 @dataclass
 class Download:
-    """A file of the rows that query(**arguments) gives: at once for up to `at_once` of them, else in the background."""
+    """A download of the rows of query(**arguments).
+
+    Up to `at_once` rows are written at once, more in the background.
+    """
 
     file_name: str
     title: str

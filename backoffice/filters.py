@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from datetime import date, datetime, time, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 from typing import Any
 
 from sqlalchemy import false, or_, select
@@ -21,7 +21,7 @@ class Filter:
     condition: Callable[[str], Any]
     control: str = "select"
     options: Callable[[], Iterable[tuple[str, str]]] = tuple
-    in_words: Callable[[str], str] = str  # the value of a hidden one
+    in_words: Callable[[str], str] = str  # turns the value of a hidden filter into words
     sort: Any = None  # while it is set, rows come in this column's order, so that one index serves both
 
 
@@ -30,7 +30,7 @@ def choice_filter(name: str, label: str, column: Any, terms: Iterable[str]) -> F
 
 
 def view_filter(views: Mapping[str, tuple[str, Callable[[], Any]]]) -> Filter:
-    """Named conditions, such as "overdue", each with its label."""
+    """A filter that chooses among named conditions, such as "overdue", each with its label."""
     return Filter(
         "view",
         N_("Show"),
@@ -44,7 +44,7 @@ def active_filter(column: Any) -> Filter:
 
 
 def id_filter(name: str, label: str, column: Any) -> Filter:
-    """`column` refers to a record that has a page."""
+    """A hidden filter by a foreign key. The record that `column` refers to must have a page, which gives its name."""
 
     def in_words(value: str) -> str:
         (key,) = column.foreign_keys
@@ -61,10 +61,12 @@ def date_filters(column: Any, since: str = N_("From"), until: str = N_("Until"))
 
 
 def moment_filters(column: Any) -> list[Filter]:
-    """The same for a column that holds times."""
+    """The filters From and Until for a column that holds times. They take days in the user's time zone."""
 
     def midnight(day: str, later: int = 0) -> datetime:
-        return datetime.combine(date.fromisoformat(day) + timedelta(later), time(), display.timezone())
+        # Convert to UTC here, so that a day at the calendar's edge is refused as a filter and does not fail in the
+        # query.
+        return datetime.combine(date.fromisoformat(day) + timedelta(later), time(), display.timezone()).astimezone(UTC)
 
     return [
         Filter("from", N_("From"), lambda day: column >= midnight(day), "date", sort=column),
@@ -77,7 +79,7 @@ def containing(*columns: Any) -> Callable[[str], Any]:
 
 
 def number_first(column: Any, search: Callable[[str], Any]) -> Callable[[str], Any]:
-    """A whole number is found by its index. Only other texts are looked for inside words, which reads the table."""
+    """A search that looks the text up in the indexed `column` first, and uses the slower `search` if that fails."""
     return lambda text: (
         column == text if db.session.scalar(select(column).where(column == text).limit(1)) else search(text)
     )

@@ -17,15 +17,26 @@ from shared.core.money import to_decimal, to_minor
 from shared.tables.values import Ambiguous, as_amount
 
 
-class Form(FlaskForm):
-    """Labels are written lazy("…"); a field's `description` is shown as its hint."""
+def _without_nul(value: Any) -> Any:
+    """Remove NUL characters, which text pasted from a PDF can hold and PostgreSQL cannot store."""
+    return value.replace("\0", "") if type(value) is str else value
 
-    field_order: tuple[str, ...] = ()  # where inheritance gives the wrong one
-    warning: str | None = None  # of what is hard to undo; it also makes the button red
+
+class Form(FlaskForm):
+    """The base class of the back office's forms. Write labels as lazy("…"); a field's `description` is its hint."""
+
+    field_order: tuple[str, ...] = ()  # for a form whose inheritance gives the wrong order
+    warning: str | None = None  # warns of what is hard to undo, and makes the button red
+
+    class Meta(FlaskForm.Meta):
+        def bind_field(self, form: Any, unbound_field: Any, options: Any) -> Any:
+            field = super().bind_field(form, unbound_field, options)
+            field.filters = [_without_nul, *field.filters]
+            return field
 
     @property
     def shown(self) -> list[Field]:
-        """What is to be done comes first, and the reason for it last."""
+        """The visible fields in their order on the page. A field for the reason comes last."""
         visible = (field for field in self if getattr(field.widget, "input_type", "") != "hidden")
         rank = {name: place for place, name in enumerate(self.field_order)}
         return sorted(visible, key=lambda field: (field.name == "reason", rank.get(field.name, 0)))
@@ -73,7 +84,7 @@ def form_page(
     danger: bool = False,
     sent: bool = True,
 ) -> ResponseReturnValue:
-    """Show the form, and `act`, only once, when it is sent and valid. A refusal is shown above what was typed."""
+    """Show a form, and call `act` once when it is sent and valid. A refusal is shown above what the user typed."""
     sent = sent and request.method == "POST"
     if sent and form.validate():
         key = request.form.get("form_key", "")[:32]

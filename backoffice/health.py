@@ -13,19 +13,22 @@ from markupsafe import Markup
 from backoffice.panels import Column, table_panel
 from shared.core.i18n import N_, _
 
-Line = tuple[Any, Any, Any]
-Source = Callable[[], Iterable[Line]]
+HealthRow = tuple[Any, Any, Any]
+Source = Callable[[], Iterable[HealthRow]]
 
 
 @dataclass
-class Board:
+class HealthTable:
     title: str
     headings: tuple[str, str, str]
     empty: str
     _sources: list[Source] = field(default_factory=list, init=False)
 
     def source(self, lines: Source) -> Source:
-        """Each line has one cell per heading: whatever a Column's cell may give."""
+        """Add a function that yields rows for this table.
+
+        A row has one cell for each heading, as a Column's cell has.
+        """
         self._sources.append(lines)
         return lines
 
@@ -35,7 +38,7 @@ class Board:
         return table_panel(_(self.title), columns, lines, empty=_(self.empty))
 
 
-runs = Board(N_("Runs"), (N_("Job"), N_("Last run"), N_("Next run")), N_("No run is scheduled."))
-connections = Board(
+runs = HealthTable(N_("Runs"), (N_("Job"), N_("Last run"), N_("Next run")), N_("No run is scheduled."))
+connections = HealthTable(
     N_("Providers and banks"), (N_("Name"), N_("Status"), N_("Details")), N_("No provider or bank is connected yet.")
 )

@@ -55,6 +55,7 @@ class Listing:
     parent: "Listing | None" = None  # of a list that is not in the menu
     notice: Callable[[], str | None] = lambda: None
     figures: Callable[[list[int]], Facts] = lambda ids: ()  # of a selection, for those who confirm it
+    usually: Sequence[Any] = ()  # conditions that hold while no filter is chosen
     buttons: list[tuple[str, str]] = field(default_factory=list, init=False)
     bulk_actions: list[tuple[str, str, Role]] = field(default_factory=list, init=False)
 
@@ -85,7 +86,7 @@ class Listing:
         return url_for(self.endpoint, **parameters)
 
     def url_with(self, endpoint: str | None = None, /, **changes: Any) -> str:
-        """This page's filters and order, with some changed."""
+        """The URL of this list with its current filters and order, and with `changes` applied to them."""
         known = self._narrowing() | ({"sort": request.args["sort"]} if request.args.get("sort") else {})
         return url_for(endpoint or self.endpoint, **{**known, **changes})
 
@@ -93,13 +94,13 @@ class Listing:
         return {name: request.args[name] for name in ("q", *(f.name for f in self.filters)) if request.args.get(name)}
 
     def button(self, label: str, endpoint: str) -> None:
-        """A link above the list, for those who may open it. The first is the main one."""
+        """Add a button above the list, shown to those who may open `endpoint`. The first button is the main one."""
         self.buttons.append((label, endpoint))
 
     def bulk(
         self, name: str, label: str, role: Role = Role.CLERK, form: type[Form] | None = None, **more: Any
     ) -> Callable[[Counting], Counting]:
-        """An action on each of the selected rows, however many. See BulkAction."""
+        """Declare an action on each of the selected rows, however many they are. See BulkAction."""
 
         def register(act: Counting) -> Counting:
             action = BulkAction(f"bulk {self.name} {name}", label, self.model, role, form, act, **more)
@@ -151,7 +152,10 @@ class Listing:
     def panel(
         self, title: str, *conditions: Any, without: Sequence[str] = (), empty: str | None = None, **more: Any
     ) -> Markup:
-        """The newest rows that fit, for another record's page. `more` are the filters that lead to all of them."""
+        """A table of the newest rows that meet the conditions, for another record's page.
+
+        `more` holds the filters under which the list shows all of those rows.
+        """
         query = select(self.model).where(*conditions).options(*self.options).order_by(self.model.id.desc())
         rows = db.session.scalars(query.limit(PANEL_SIZE + 1) if more else query).all()
         columns = [column for column in self.columns if column.label not in without]
@@ -161,7 +165,7 @@ class Listing:
         )
 
     def filtered(self, chosen: Mapping[str, str]) -> Select[Any]:
-        query: Select[Any] = select(self.model)
+        query: Select[Any] = select(self.model).where(*(() if chosen else self.usually))
         try:
             query = query.where(*(f.condition(chosen[f.name]) for f in self.filters if f.name in chosen))
         except (ValueError, OverflowError):
@@ -181,7 +185,7 @@ class Listing:
         return [key.desc() for key in (*by_filter[:1], self.model.id)]
 
     def _rows(self, page: int) -> list[Any]:
-        """The ids are chosen first, so that only the rows of this page are joined and loaded."""
+        """The records of one page. Their ids are chosen first, so that only these rows are joined and loaded."""
         query = self.filtered(self._narrowing()).with_only_columns(self.model.id).order_by(*self._order())
         # One row more tells whether there is a next page; counting a million rows would not be worth the wait.
         ids = db.session.scalars(query.offset((page - 1) * PAGE_SIZE).limit(PAGE_SIZE + 1)).all()
@@ -217,7 +221,10 @@ class Listing:
         return self._download(download, None if request.form.get("everything") else self._selected())
 
     def _selected(self) -> list[int]:
-        """A confirming form carries the rows that it counted, so that none joins them unseen."""
+        """The ids of the selected rows.
+
+        A confirmation form carries the ids that it counted, so no row is added unseen.
+        """
         if "selection" in request.form:
             try:
                 ids = selection.unpack(request.form["selection"])

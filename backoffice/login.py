@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import flask_security as security
+import segno
 from flask import Flask, flash, redirect, render_template, request, session, url_for
 from flask.typing import ResponseReturnValue
 from sqlalchemy import select
@@ -24,7 +25,10 @@ LOGGED_IN = Action("user.logged_in", N_("Logged in"))
 
 
 def secrets_from(keys: Keyring | None) -> dict[str, Any]:
-    """Without keys, which is only while they are being made, values that nothing will rely on."""
+    """The secrets for sessions and passwords, derived from the keys.
+
+    Before there are keys, they are throw-away values.
+    """
 
     def derive(key_id: int, purpose: str) -> str:
         return keys.derive(key_id, purpose).hex() if keys else secrets.token_hex(32)
@@ -43,6 +47,15 @@ class _OneTimeCodes(security.Totp):
 
     def set_last_counter(self, user: Any, tmatch: Any) -> None:
         user.totp_counter = tmatch.counter
+
+    def generate_qrcode(self, username: str, totp: str) -> str:
+        return segno.make_qr(self.get_totp_uri(username, totp)).svg_data_uri(light="#fff", omitsize=True)
+
+
+class _Security(security.Security):
+    def _check_modules(self, module: str, config_name: str) -> Any:
+        """Flask-Security asks for its own library for QR codes, which `_OneTimeCodes` does without."""
+        return module == "qrcode" or super()._check_modules(module, config_name)  # type: ignore[no-untyped-call]
 
 
 def init_app(app: Flask) -> None:
@@ -77,13 +90,13 @@ def init_app(app: Flask) -> None:
     )
     hooks = app.before_request_funcs[None]
     others = len(hooks)
-    security.Security(app, security.SQLAlchemyUserDatastore(db, User, None), totp_cls=_OneTimeCodes)  # type: ignore[arg-type]
+    _Security(app, security.SQLAlchemyUserDatastore(db, User, None), totp_cls=_OneTimeCodes)  # type: ignore[arg-type]
     app.before_request(_before_request)
     hooks[others:] = map(_not_for_buyers, hooks[others:])
 
 
 def _not_for_buyers(hook: Callable[[], Any]) -> Callable[[], Any]:
-    """The public side knows no user, and looking for one would be a tenth of the payment page's time."""
+    """Skip a login hook on the public pages. They have no user, and looking for one costs a tenth of their time."""
     return lambda: None if request.blueprint == "portal" else hook()
 
 
@@ -113,7 +126,7 @@ def _whose_secret_is_tried() -> str | None:
     if request.endpoint in ("security.login", "security.forgot_password"):
         sent = request.get_json(silent=True) if request.is_json else request.form
         typed = str(sent.get("email", "")) if isinstance(sent, dict) else ""
-        # Under the spelling that finds the user, so that other spellings of one address share its count.
+        # Count under the normalised address, so that other spellings of one address share its count.
         email = security.uia_email_mapper(typed) or typed
         return email if request.endpoint == "security.login" else f"reset {email}"
     if request.endpoint == "security.two_factor_token_validation":
@@ -124,7 +137,7 @@ def _whose_secret_is_tried() -> str | None:
 
 
 def reset_url(user: User) -> str:
-    """Built on the configured address: the request's Host header is the client's to choose."""
+    """The link for setting a password. It uses the configured address, since a client can forge the Host header."""
     token = security.recoverable.generate_reset_password_token(user)
     return settings().base_url + url_for("security.reset_password", token=token)
 
@@ -150,7 +163,7 @@ def _send_reset_link(_app: Flask, user: User, **_details: Any) -> None:
 
 def _audited(action: Action) -> Callable[..., None]:
     def record(_app: Flask, user: Any, **_details: Any) -> None:
-        db.session.commit()  # Flask-Security's own change, which a new transaction would drop
+        db.session.commit()  # commits Flask-Security's own change, which a new transaction would drop
         with acting_as(user.actor), transaction():
             action.record_ids(User, [user.id])
 

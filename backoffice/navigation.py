@@ -33,12 +33,12 @@ def add_to_menu(section: Section, label: str, endpoint: str, order: int = 50) ->
 
 
 def show_under(parent: str, endpoint: str) -> None:
-    """On the pages of `endpoint`, the menu marks `parent`."""
+    """Make the menu highlight the item `parent` on the pages of `endpoint`."""
     _parents[endpoint] = parent
 
 
 def menu() -> dict[Section, list[MenuItem]]:
-    """What the user may open, by section."""
+    """The menu items that the logged-in user may open, by section."""
     allowed = [
         (section, label, url_for(endpoint)) for _order, section, label, endpoint in sorted(_items) if may_open(endpoint)
     ]

@@ -12,7 +12,10 @@ Facts = Iterable[tuple[str, Any]]
 
 @dataclass(frozen=True)
 class Column:
-    """`cell` may give a text, Markup, Money, a date, an enum or a record. `sort` is the expression to order by."""
+    """A column of a table.
+
+    `cell` may return a text, Markup, Money, a date, an enum or a record; `sort` orders by it.
+    """
 
     label: str
     cell: Callable[[Any], Any]
@@ -23,7 +26,7 @@ class Column:
 def table_panel(
     title: str, columns: Sequence[Column], rows: Sequence[Any], *, empty: str | None = None, more: str | None = None
 ) -> Markup:
-    """Nothing at all if there are no rows and no `empty` text. `more` is the address of the whole list."""
+    """Draw a table of records, or nothing if there are no rows and no `empty` text. `more` links to the whole list."""
     if not rows and not empty:
         return Markup()
     return Markup(
@@ -32,7 +35,7 @@ def table_panel(
 
 
 def facts_panel(title: str, facts: Facts) -> Markup:
-    """Facts without a value are left out."""
+    """Draw a list of labelled facts. Those without a value are left out."""
     shown = [(label, value) for label, value in facts if value is not None and value != ""]
     return Markup(render_template("office/facts_panel.html", title=title, facts=shown)) if shown else Markup()
 

@@ -36,7 +36,11 @@ class Preview:
         return Summary(_("The preview is ready."))
 
     def result(self, url: str, *, large: bool, **arguments: Any) -> dict[str, Any]:
-        """Or else the user is led to the progress page, and from there back to `url`, which has a query."""
+        """The preview's values. If they are not ready, the user is led to the progress page and from there back to
+        `url`.
+
+        `url` must have a query string.
+        """
         if not large:
             return self._compute(lambda done, total: None, **arguments)
         asked = {"language": current_locale().language, "arguments": arguments}

@@ -14,7 +14,10 @@ _MOST_SELECTION_BYTES = 8 * 2**20  # the packed ids of many millions of rows
 
 
 def _is_local() -> bool:
-    """Without TALLYPORT_PROXIES, every client of a local proxy has this address, and they must not share one limit."""
+    """Whether the client is on this machine, and so is not rate-limited.
+
+    Without TALLYPORT_PROXIES, every client behind a local proxy has this address, and they must not share one limit.
+    """
     return get_remote_address() in ("127.0.0.1", "::1")
 
 
@@ -53,7 +56,7 @@ def _is_staff() -> bool:
 
 
 def _limit_size() -> None:
-    """Large uploads are for staff and for the API, which reads a body only after the token."""
+    """Keep requests small, except those of staff and of the API, which checks its token before it reads a body."""
     if not _is_staff() and not request.path.startswith("/api/"):
         request.max_content_length = MAX_PUBLIC_FORM_BYTES
     elif "/bulk/" in request.path:

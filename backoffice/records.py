@@ -55,7 +55,8 @@ class RecordPage:
     figures: Callable[[Any], Facts] = lambda record: ()
     # For the timeline: what the record itself tells of its past, and the audit trail does not.
     milestones: Callable[[Any], Iterable[tuple[datetime | None, str]]] = lambda record: ()
-    # Likewise: events of the records that it consists of, each with that record's name if there are several.
+    # Also for the timeline: events of the records that it consists of, each with that record's name if there are
+    # several.
     part_events: Callable[[Any], Iterable[tuple[str | None, AuditEvent]]] = lambda record: ()
     _panels: list[tuple[int, Callable[[Any], Markup | None]]] = field(default_factory=list, init=False)
     _actions: list[_Action] = field(default_factory=list, init=False)
@@ -75,7 +76,7 @@ class RecordPage:
         return url_for(f"{self.listing.endpoint}_record", record_id=record_id)
 
     def heading(self, record: Any) -> str:
-        """A bare number says little by itself."""
+        """The page's heading. A title that is only a number gets the kind of record in front of it."""
         title = self.title(record)
         return f"{_(self.kind)} {title}" if title.startswith("#") else title
 

@@ -1,4 +1,4 @@
-"""Money that was decided on, and stays where it is until a person takes the next step. For the home page."""
+"""The home page's hints about orders and refunds that were decided on and now wait for a person's next step."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ class Reminder:
 
 
 def reminders() -> Iterator[Reminder]:
-    """The oldest of each kind."""
+    """One hint for the oldest unsent order, and one for the oldest approved refund that no provider will pay."""
     with_a_task = select(Task.record_id).filter_by(record_type=Order.__tablename__, closed_at=None)
     unsent = select(Order.id).where(Order.status == OrderStatus.CREATED, Order.id.not_in(with_a_task))
     unpaid = select(Refund.id).join(Refund.payment)

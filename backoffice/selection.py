@@ -15,7 +15,7 @@ def pack(ids: Sequence[int]) -> str:
 
 
 def unpack(text: str) -> list[int]:
-    """Raises ValueError for any text that `pack` has not made."""
+    """The ids in a text that `pack` made. Raises ValueError for any other text."""
     unpacker = zlib.decompressobj()
     try:
         steps = unpacker.decompress(base64.urlsafe_b64decode(text), _MOST_BYTES)

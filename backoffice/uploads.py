@@ -29,6 +29,7 @@ from shared.tables.reading import BadRows, Options, Table, read_table
 
 PREVIEW_ROWS = 8
 AT_ONCE_BYTES = 200_000
+_ANSWER = "answer-"
 _FORMATS = ("date_order", "decimal", "encoding")
 
 
@@ -37,9 +38,35 @@ class UploadForm(Form):
     entity = SelectField(lazy("Business entity"))
 
 
+def upload_form(kind: type[UploadForm]) -> UploadForm:
+    """Return the upload form. It asks for the business entity only if there are several."""
+    form, entities = kind(), all_entities()
+    form.entity.choices = [(entity.slug, entity.company) for entity in entities]
+    if len(entities) < 2:
+        del form.entity
+    return form
+
+
+def chosen_options(fields: Sequence[Field], *prefixes: str) -> tuple[dict[str, str], Options]:
+    """Read what the user chose on a preview: the form's values, and the options for reading the file.
+
+    Values whose names start with one of `prefixes` are among the former too.
+    """
+    # The way back from the progress page brings the choices in its address.
+    given = request.form if request.method == "POST" else request.args
+    chosen = {name: given[name] for name in given if name.startswith((*_FORMATS, "column-", _ANSWER, *prefixes))}
+    columns = {f.name: given.get(f"column-{f.name}", type=int) for f in fields if f"column-{f.name}" in given}
+    answers = {name.removeprefix(_ANSWER): value for name, value in chosen.items() if name.startswith(_ANSWER)}
+    date_order, decimal, encoding = (chosen.get(name) or None for name in _FORMATS)
+    return chosen, Options(columns, date_order, decimal, encoding, answers, on_screen=True)
+
+
 @dataclass
 class TableUpload:
-    """`read` turns the table into records or refuses it; `store` imports them, in the background."""
+    """The pages that import a table into a list.
+
+    `read` turns the table into records or refuses it, and `store` imports those records in the background.
+    """
 
     listing: Listing
     title: str
@@ -64,10 +91,7 @@ class TableUpload:
 
     def _upload(self) -> ResponseReturnValue:
         require_a_company()
-        form, entities = UploadForm(), all_entities()
-        form.entity.choices = [(entity.slug, entity.company) for entity in entities]
-        if len(entities) < 2:
-            del form.entity
+        form = upload_form(UploadForm)
 
         def keep() -> ResponseReturnValue:
             slug, content = find_entity(form.data.get("entity")).slug, form.file.data.read()
@@ -90,17 +114,12 @@ class TableUpload:
         stored, entity = get(StoredFile, file_id), find_entity(request.args.get("entity"))
         if stored.purpose != f"{UPLOAD} {self.key}":
             abort(404)
-        # The way back from the progress page brings the choices in its address.
-        given = request.form if request.method == "POST" else request.args
-        names = (*_FORMATS, *(f"column-{field.name}" for field in self.fields))
-        chosen = {name: given[name] for name in names if name in given}
-        columns = {f.name: given.get(f"column-{f.name}", type=int) for f in self.fields if f"column-{f.name}" in given}
-        options = Options(columns, *(chosen.get(name) or None for name in _FORMATS))
+        chosen, options = chosen_options(self.fields)
         arguments = {"file_id": file_id, "slug": entity.slug, "options": asdict(options)}
         large = (db.session.scalar(select(func.length(StoredFile.content)).filter_by(id=file_id)) or 0) > AT_ONCE_BYTES
         url = f"{url_for(f'office.{self.key}_preview', file_id=file_id)}?{urlencode({'entity': entity.slug, **chosen})}"
         importing = "import" in request.form
-        # The import reads the file anyway, and refuses it as a whole.
+        # Large files need no preview before the import, which reads them anyway and refuses them as a whole.
         shown = {} if large and importing else self._reading.result(url, large=large, **arguments)
         if importing and not shown.get("refusal"):
             return once_in_background(self._handler, self.listing.url(), **arguments)

@@ -1,1 +1,5 @@
-"""Each job through the real command or server, beside its floor in the same run. See docs/performance.md."""
+"""Benchmarks.
+
+Each runs a job through the real command or server, and compares it with a baseline (its "floor") measured in the same
+run. See docs/performance.md.
+"""

@@ -1,4 +1,4 @@
-"""`make bench`, or `python -m benchmarks [NAME…] [--scale 0.1]`."""
+"""Run the benchmarks: `make bench`, or `python -m benchmarks [NAME…] [--scale 0.1]`."""
 
 import click
 

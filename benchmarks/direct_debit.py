@@ -1,4 +1,4 @@
-"""A direct debit order with its ledger and pre-notifications, beside sepaxml writing the file alone, unvalidated."""
+"""A direct debit order with ledger and pre-notifications, compared with sepaxml only writing the file."""
 
 from collections.abc import Iterator
 from datetime import date, timedelta
@@ -20,7 +20,7 @@ def measure(scale: float) -> Iterator[Result]:
 
 
 def _order(count: int) -> tuple[Measured, float]:
-    """Each entry is another customer's."""
+    """Measure an order of `count` entries, each of a different customer."""
     signed = date.today() - timedelta(30)  # noqa: DTZ011
     ibans = [f"DE{iban.calc_check_digits(f'DE0099999999{n:010}')}99999999{n:010}" for n in range(count)]
     mandates = "".join(f"C-{n},sepa,Sample Customer {n},{ibans[n]},M-{n},{signed}\n" for n in range(count))

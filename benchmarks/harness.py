@@ -31,7 +31,7 @@ entity = "acme"
 iban = "{IBAN}"
 bic = "COBADEFFXXX"
 """
-# Never called: with it, invoices get links and the page has a way to pay.
+# A provider that is never called. It exists so that invoices get links and the page has a way to pay.
 IDLE_PROVIDER = """
 [[provider]]
 name = "stripe"
@@ -48,7 +48,7 @@ _MEASURING = (
 
 @dataclass(frozen=True)
 class Result:
-    """`ratio` is `ours` by `floor`. It must stay under `most`, or reach `least`."""
+    """One measurement. `ratio` is `ours` divided by `floor`, and must stay under `most` or reach `least`."""
 
     job: str
     ours: float
@@ -74,7 +74,7 @@ BENCHMARKS: dict[str, Benchmark] = {}
 
 
 def benchmark(measure: Benchmark) -> Benchmark:
-    """measure(scale) yields its results; a scale of 1 is the full size. It goes by its module's name."""
+    """Register a benchmark under its module's name. `measure(scale)` yields results; a scale of 1 is the full size."""
     BENCHMARKS[measure.__module__.rpartition(".")[2]] = measure
     return measure
 
@@ -97,7 +97,7 @@ class Installation:
         return path
 
     def run(self, *arguments: object) -> Measured:
-        """`tallyport …` in a process of its own, start-up included."""
+        """Run and measure a `tallyport` command in a process of its own, start-up included."""
         peak, started = self.folder / "peak", time.perf_counter()
         command = [sys.executable, "-c", _MEASURING, str(peak), sys.executable, "-m", "wsgi", *map(str, arguments)]
         done = subprocess.run(command, cwd=ROOT, env=self.environment, capture_output=True, text=True, check=False)
@@ -108,7 +108,7 @@ class Installation:
 
     @contextmanager
     def app(self) -> Iterator[Flask]:
-        """For setting things up in this process."""
+        """Open the application in this process, for setting things up."""
         app = create_app(Settings.from_environment(self.environment))
         with app.app_context():
             yield app
@@ -117,7 +117,7 @@ class Installation:
 
     @contextmanager
     def gunicorn(self, application: str = "wsgi:create_app()") -> Iterator[int]:
-        """Yields the port."""
+        """Serve an application with gunicorn, and yield its port."""
         with socket.create_server(("127.0.0.1", 0)) as listener:
             listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # as on a socket that gunicorn makes
             options = ["--workers", "1", "--threads", "4", "--log-level", "warning", f"--bind=fd://{listener.fileno()}"]
@@ -139,7 +139,7 @@ def installation(setup: str = COMPANY) -> Iterator[Installation]:
 
 
 def invoice_table(count: int, customers: int, method: str = "", first: int = 0) -> str:
-    """Invoices that are due. Invoice R-n is of customer C-(n mod customers)."""
+    """Return a CSV list of invoices that are due. Invoice R-n belongs to customer C-(n mod customers)."""
     rows = (
         f"R-{n:07},C-{n % customers},Sample Customer {n % customers},2026-01-{1 + n % 28:02},2026-02-{1 + n % 28:02},"
         f"{20 + n % 977}.{n % 100:02},c{n % customers}@example.com,{method}\n"

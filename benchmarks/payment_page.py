@@ -1,4 +1,4 @@
-"""The payment page under gunicorn, beside a Flask page with one query."""
+"""The payment page under gunicorn, compared with a Flask page that makes one query."""
 
 import os
 import time

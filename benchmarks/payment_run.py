@@ -1,4 +1,4 @@
-"""A payment run, beside the provider's rate limit."""
+"""A payment run, compared with the provider's rate limit."""
 
 import json
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""Importing, matching and settling a camt.053, beside lxml iterparse reading every field of it."""
+"""Importing, matching and settling a camt.053, compared with lxml iterparse reading every field of it."""
 
 import json
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ def measure(scale: float) -> Iterator[Result]:
 
 
 def _transfers(invoices: str) -> list[Transfer]:
-    """One for each invoice, in no order, with the number written in several ways."""
+    """Return one transfer for each invoice, shuffled, with the numbers written in several ways."""
     random, transfers = Random(1), list[Transfer]()
     for row in invoices.splitlines()[1:]:
         number, customer, name, _date, _due, amount, *_rest = row.split(",")

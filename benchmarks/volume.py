@@ -1,4 +1,4 @@
-"""The pages with a million entries, beside the same with ten thousand."""
+"""The pages with a million entries, compared with the same pages with ten thousand."""
 
 import re
 import statistics
@@ -20,7 +20,7 @@ from benchmarks.harness import (
 )
 from shared.access.users import Role, add_user
 from shared.billing.linking import invoice_link
-from shared.billing.payment_desk import receive_payment
+from shared.billing.payment_operations import receive_payment
 from shared.core.db import transaction
 
 _PASSWORD = "a long sample password"
@@ -71,14 +71,14 @@ def measure(scale: float) -> Iterator[Result]:
             )
             pages = {key: (path, path) for key, path in (PAGES | SLOW_PAGES).items()}
             for name, paths in {"payment page": links, **pages}.items():
-                # In turns, so that both meet the same noise.
+                # The two installations are measured in turns, so that both meet the same noise.
                 times = [[timed(partial(_get, *pair)) for pair in zip(clients, paths, strict=True)] for _ in range(15)]
                 floor, ours = (1000 * statistics.median(column) for column in zip(*times, strict=True))
                 yield Result(f"With {count:,} entries: {name}", ours, floor, "ms", most=2)
 
 
 def _fill(site: Installation, count: int) -> str:
-    """A customer has 20 invoices, and one in a hundred is paid. Returns the path of a payment page."""
+    """Import `count` invoices, 20 for each customer and one in a hundred paid. Returns the path of a payment page."""
     for first in range(0, count, 250_000):
         table = invoice_table(min(250_000, count - first), count // 20, first=first)
         site.run("import", "invoices", site.write("invoices.csv", table))

@@ -7,7 +7,7 @@ from flask.typing import ResponseReturnValue
 from werkzeug.exceptions import HTTPException
 
 from portal.language import buyer_locale
-from portal.rendering import Voice, render
+from portal.rendering import Localizer, render
 from shared.collection.links import BadLink
 from shared.collection.page_texts import Wording, language_of
 from shared.core.i18n import PORTAL_LANGUAGES
@@ -36,13 +36,13 @@ def _trouble(error: HTTPException) -> ResponseReturnValue:
 
 @portal.route("/pay/<path:_rest>", methods=["GET", "POST"])
 def cut_link(_rest: str) -> Response:
-    """A link that a mail program has cut short deserves the same polite page."""
+    """Answer a link that a mail program has cut short with the page for any bad link."""
     raise BadLink
 
 
 def _apology(heading: str, text: str, status: int) -> Response:
     language = language_of(buyer_locale(PORTAL_LANGUAGES))
-    return render("apology", None, Voice(_built_in(language), language), status=status, heading=heading, text=text)
+    return render("apology", None, Localizer(_built_in(language), language), status=status, heading=heading, text=text)
 
 
 @cache

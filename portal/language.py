@@ -12,7 +12,10 @@ from shared.core.errors import Refusal
 
 
 def buyer_locale(languages: Container[str], *fallbacks: str | None, chosen: str | None = None) -> str:
-    """The buyer's choice, the browser's, then the fallbacks. A bare language takes its region from those after it."""
+    """Return the first available of the buyer's choice, the browser's locales and the fallbacks.
+
+    A language without a region, such as `de`, takes the region of a later candidate in the same language.
+    """
     wishes = _locales(chosen or request.values.get("lang", "")[:20])
     wishes += _locales(request.headers.get("Accept-Language", "")[:200])
     wishes += _locales(",".join(filter(None, fallbacks)))

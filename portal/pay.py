@@ -1,15 +1,20 @@
 """The payment page, and the buyer's way to the provider and back."""
 
+from collections.abc import Iterable
+from fnmatch import fnmatchcase
+from typing import Any
+from urllib.parse import urlsplit
+
 from flask import Response, redirect, request
 from flask.typing import ResponseReturnValue
+from markupsafe import Markup
 
 from portal.blueprint import portal
+from portal.page_state import TRANSFER, PageState
 from portal.rendering import render
-from portal.visit import TRANSFER, Visit
-from shared.collection.asking import ask_provider
+from portal.storefront import inline_source
 from shared.collection.checkouts import Checkout, returning_from
-from shared.collection.links import BadLink, open_link
-from shared.collection.paying import (
+from shared.collection.link_payments import (
     NothingToPay,
     ProviderUnavailable,
     TooManyAttempts,
@@ -17,16 +22,19 @@ from shared.collection.paying import (
     offers,
     start_checkout,
 )
+from shared.collection.links import BadLink, open_link
+from shared.collection.lookups import ask_provider
 from shared.collection.tokens import consent_given, withdraw_consent
 from shared.core.actors import BUYER, acting_as
 from shared.ledger.payments import UNDER_WAY
+from shared.providers.account import in_test_mode
 
 PAGE = "/pay/<link_id>/to/<tenant>"
 
 
 @portal.get(PAGE)
 def page(link_id: str, tenant: str) -> Response:
-    visit = Visit.of(link_id, tenant)
+    visit = PageState.of(link_id, tenant)
     if "method" in request.args:
         visit.choose(request.args.getlist("entry"), request.args["method"])
     if withdrawn := request.args.get("withdrawn", type=int):
@@ -36,7 +44,7 @@ def page(link_id: str, tenant: str) -> Response:
 
 @portal.post(PAGE)
 def pay(link_id: str, tenant: str) -> ResponseReturnValue:
-    visit, form = Visit.of(link_id, tenant), request.form
+    visit, form = PageState.of(link_id, tenant), request.form
     if visit.state != "payable":
         return redirect(visit.url(), 303)
     visit.choose(form.getlist("entry"), form.get("method"))
@@ -53,6 +61,8 @@ def pay(link_id: str, tenant: str) -> ResponseReturnValue:
     offer = next((offer for offer in offers(chosen) if offer.key == form.get("method")), None)
     if offer is None:
         return _again(visit, "method_unfit", 422)
+    if visit.selected_total < offer.method.minimums.get(visit.standing.currency, 0):
+        return _again(visit, "below_minimum", 422)
     locale, switched_on = visit.voice.locale, offer.key in visit.consents
     consent = consent_given(offer.provider.token_storage, offer.method, switched_on, visit.voice.text.plain, locale)
     try:
@@ -64,31 +74,57 @@ def pay(link_id: str, tenant: str) -> ResponseReturnValue:
         return _again(visit, "too_many", 429)
     except ProviderUnavailable:
         return _again(visit, "unavailable", 502)
-    return redirect(checkout.url or f"/pay/back/{checkout.return_token}/form?lang={locale}", 303)
+    if checkout.url and _is_named(checkout.url, checkout.provider.gateway.checkout_origins()):
+        return redirect(checkout.url, 303)
+    return redirect(f"/pay/back/{checkout.return_token}/{'onward' if checkout.url else 'form'}?lang={locale}", 303)
 
 
-def _again(visit: Visit, notice: str, status: int) -> Response:
+def _is_named(url: str, sources: Iterable[str]) -> bool:
+    """Tell whether one of these sources of a content security policy allows the address."""
+    parts = urlsplit(url)
+    origin = f"{parts.scheme}://{parts.netloc}".lower()
+    return any(source == f"{parts.scheme}:" or fnmatchcase(origin, source.lower()) for source in sources)
+
+
+def _again(visit: PageState, notice: str, status: int) -> Response:
     visit.notice = notice
     return visit.page(status)
 
 
+@portal.get("/pay/back/<token>/onward")
+def onward(token: str) -> ResponseReturnValue:
+    """Send the buyer to a checkout that the payment page's policy does not name, such as on the merchant's domain.
+
+    A browser would silently block a redirect there after the form, but it follows this page's refresh.
+    """
+    checkout = _checkout(token)
+    visit, address = _visit_of(checkout), checkout.url or ""
+    if urlsplit(address).scheme not in ("https", "http") or not _is_wanted(checkout, visit):
+        return redirect(visit.url(), 303)
+    return render("onward", visit.front, visit.voice, address=address, provider=checkout.provider.gateway.title)
+
+
+def _is_wanted(checkout: Checkout, visit: PageState) -> bool:
+    return is_open_checkout(checkout.payment) and not checkout.payment.stop_wanted and visit.state == "payable"
+
+
 @portal.get("/pay/back/<token>/form")
 def embedded_form(token: str) -> ResponseReturnValue:
-    """The provider's script can read the address and the page, so neither holds the link."""
+    """Show the provider's form. Its script can read the address and the page, so neither holds the payment link."""
     checkout = _checkout(token)
     visit, gateway = _visit_of(checkout), checkout.provider.gateway
     form = gateway.embedded_form()
-    wanted = is_open_checkout(checkout.payment) and not checkout.payment.stop_wanted and visit.state == "payable"
-    if form is None or not checkout.client_secret or not wanted:
+    if form is None or not checkout.client_secret or not _is_wanted(checkout, visit):
         return redirect(visit.url(), 303)
-    return render(
-        "embedded", visit.front, visit.voice, allow=form.policy, form=form, checkout=checkout, provider=gateway.title
-    )
+    allow, starter = dict(form.policy), Markup(form.starter or "")
+    allow["script-src"] = [*allow.get("script-src", ()), inline_source(starter)]
+    shown: dict[str, Any] = {"form": form, "starter": starter, "checkout": checkout, "provider": gateway.title}
+    return render("embedded", visit.front, visit.voice, allow=allow, test_mode=in_test_mode(gateway), **shown)
 
 
 @portal.get("/pay/back/<token>")
 def back(token: str) -> ResponseReturnValue:
-    """The buyer's return proves nothing, so the provider is asked."""
+    """Receive a buyer who returns from the provider. They may not have paid, so the provider is asked first."""
     checkout = _checkout(token)
     if checkout.payment.status in UNDER_WAY:
         with acting_as(BUYER):
@@ -101,7 +137,7 @@ def back(token: str) -> ResponseReturnValue:
 
 @portal.post(f"{PAGE}/withdraw")
 def withdraw(link_id: str, tenant: str) -> ResponseReturnValue:
-    visit, instrument_id = Visit.of(link_id, tenant), request.form.get("instrument", 0, type=int)
+    visit, instrument_id = PageState.of(link_id, tenant), request.form.get("instrument", 0, type=int)
     if visit.state == "expired" or instrument_id not in (token.id for token in visit.standing.saved):
         return redirect(visit.url(), 303)
     with acting_as(BUYER):
@@ -116,6 +152,6 @@ def _checkout(token: str) -> Checkout:
     return checkout
 
 
-def _visit_of(checkout: Checkout) -> Visit:
+def _visit_of(checkout: Checkout) -> PageState:
     locale = request.args.get("lang") or checkout.request["locale"]
-    return Visit.of(checkout.link_id, checkout.payment.entity.slug, locale)
+    return PageState.of(checkout.link_id, checkout.payment.entity.slug, locale)

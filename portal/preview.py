@@ -4,10 +4,10 @@ from datetime import timedelta
 
 from flask import Response
 
+from portal.page_state import PageState
 from portal.rendering import render
-from portal.storefront import Storefront, Way
-from portal.visit import Visit
-from shared.billing.standing import Attempt, Line, SavedToken, Standing
+from portal.storefront import PaymentOption, Storefront
+from shared.billing.link_status import Attempt, LinkEntry, LinkStatus, SavedToken
 from shared.collection.page_texts import Overrides
 from shared.core.i18n import N_
 from shared.core.money import to_minor
@@ -25,24 +25,24 @@ SCENES = {
     "expired": N_("Expired"),
 }
 _SAMPLE_WAYS = [
-    Way("card", "card", 0, "Stripe", (), "consent_switch", False),
-    Way("sepa_debit", "sepa_debit", 0, "Stripe", (), "consent_notice", False),
+    PaymentOption("card", "card", 0, "Sample Pay", (), "consent_switch", False),
+    PaymentOption("sepa_debit", "sepa_debit", 0, "Sample Pay", (), "consent_notice", False),
 ]
 
 
 def preview(entity: BusinessEntity, locale: str, scene: str, overrides: Overrides) -> Response:
-    visit = Visit(_sample(entity, scene), Storefront(entity, overrides), locale, "")
+    visit = PageState(_sample(entity, scene), Storefront(entity, overrides), locale, "")
     if visit.state == "payable" and not visit.ways:
         visit.ways, visit.method = _SAMPLE_WAYS, _SAMPLE_WAYS[0].key
     template, framed = "receipt" if scene == "receipt" else "pay", {"frame-ancestors": ["'self'"]}
     return render(template, visit.front, visit.voice, allow=framed, visit=visit, preview=True)
 
 
-def _sample(entity: BusinessEntity, scene: str) -> Standing:
+def _sample(entity: BusinessEntity, scene: str) -> LinkStatus:
     amount, today = to_minor("1250", entity.currency), entity.today
     paid = amount if scene in ("paid", "receipt") else 0
     lines = [
-        Line(
+        LinkEntry(
             id=number,
             label=f"INV-000{number}",
             title=f"INV-000{number}",
@@ -65,7 +65,7 @@ def _sample(entity: BusinessEntity, scene: str) -> Standing:
         declined=scene == "declined",
         entry_ids={1},
     )
-    return Standing(
+    return LinkStatus(
         entity_id=entity.id,
         currency=entity.currency,
         buyer="Sample Bakery",

@@ -13,6 +13,7 @@ from markupsafe import Markup
 from portal.storefront import Storefront
 from shared.collection.page_texts import Wording, language_of
 from shared.core.money import format_money
+from shared.providers.registry import brand_of
 
 _POLICY = {
     "default-src": ("'none'",),
@@ -23,11 +24,9 @@ _POLICY = {
     "form-action": ("'self'",),
     "base-uri": ("'none'",),
 }
-# Names that are the same in every language.
-_BRANDS = {"alipay": "Alipay", "ideal": "iDEAL", "bancontact": "Bancontact", "eps": "EPS", "paypal": "PayPal"}
 
 
-class Voice:
+class Localizer:
     """Texts, amounts and dates in one locale."""
 
     def __init__(self, wording: Wording, locale: str, currency: str = "EUR") -> None:
@@ -41,8 +40,9 @@ class Voice:
         return _day(when, length, self.locale)
 
     def method(self, name: str | None) -> str:
-        known = name if name in ("card", "sepa_debit", "transfer") else "other"
-        return _BRANDS.get(name or "") or self.text(f"method_{known}")
+        if name in ("card", "sepa_debit", "transfer"):
+            return self.text(f"method_{name}")
+        return brand_of(name or "") or self.text("method_other")
 
 
 @lru_cache(maxsize=512)
@@ -63,7 +63,7 @@ def _day(when: date, length: str, locale: str) -> str:
 def render(
     template: str,
     front: Storefront | None,
-    voice: Voice,
+    voice: Localizer,
     *,
     status: int = 200,
     allow: Mapping[str, Iterable[str]] | None = None,
@@ -80,7 +80,7 @@ def render(
     return Response(html, status, {"Content-Security-Policy": policy, "Content-Language": voice.language})
 
 
-def _html(template: str, front: Storefront | None, voice: Voice, **context: Any) -> str:
-    """Not render_template: its context is the back office's, and would look for a user."""
+def _html(template: str, front: Storefront | None, voice: Localizer, **context: Any) -> str:
+    """Render without Flask's render_template, whose context is the back office's and would look for a user."""
     page = current_app.jinja_env.get_template(f"portal/{template}.html")
     return page.render(front=front, voice=voice, t=voice.text, money=voice.money, **context)

@@ -1,4 +1,4 @@
-"""A business entity as its buyers meet it: name, look, texts and ways to pay. Kept until the set-up changes."""
+"""What buyers see of a business entity: its name, look, texts and ways to pay. Cached until the set-up changes."""
 
 import base64
 import hashlib
@@ -10,22 +10,23 @@ from flask import current_app
 from markupsafe import Markup
 from sqlalchemy import select
 
-from shared.billing.standing import set_up_revision
+from shared.billing.link_status import set_up_revision
 from shared.collection.branding import branding_of, palette
 from shared.collection.cms import active_pages
+from shared.collection.link_payments import offer_key
 from shared.collection.links import BadLink
 from shared.collection.page_texts import Overrides, Wording, language_of, overrides_of
-from shared.collection.paying import offer_key
 from shared.collection.tokens import consent_text
 from shared.core.db import db, get
 from shared.core.i18n import PORTAL_LANGUAGES
 from shared.ledger.entities import BusinessEntity
+from shared.providers.account import in_test_mode
 from shared.providers.configuration import TokenStorage, active_providers
 
 
 @dataclass(frozen=True)
-class Way:
-    """A way to pay online. `consent` is the key of the text that asks for it or tells of it."""
+class PaymentOption:
+    """A way to pay online. `consent` is the key of the text that asks the buyer, or tells them, about saving it."""
 
     key: str
     method: str
@@ -34,6 +35,8 @@ class Way:
     origins: tuple[str, ...]
     consent: str | None
     consent_preset: bool
+    minimum: int = 0
+    test_mode: bool = False
 
 
 class Payee(NamedTuple):
@@ -49,8 +52,13 @@ class PageLink(NamedTuple):
     locale: str
 
 
+def inline_source(code: str) -> str:
+    """Return the source expression by which a content security policy allows this inline style or script."""
+    return f"'sha256-{base64.b64encode(hashlib.sha256(code.encode()).digest()).decode()}'"
+
+
 class Storefront:
-    """It outlives the request, so it holds no record of the database."""
+    """What the payment page shows of a business entity. It outlives the request, so it holds no database record."""
 
     def __init__(self, entity: BusinessEntity, overrides: Overrides | None = None) -> None:
         self.slug, self.company, self.email = entity.slug, entity.company, entity.email
@@ -67,7 +75,7 @@ class Storefront:
         colours = palette(branding.colour)
         self.logo_url = f"/pages/{self.slug}/logo?v={branding.logo_file_id}" if branding.logo_file_id else None
         self.style = Markup(f":root{{--brand:{colours.brand};--on-brand:{colours.on_brand};--accent:{colours.ink}}}")
-        self.style_source = f"'sha256-{base64.b64encode(hashlib.sha256(self.style.encode()).digest()).decode()}'"
+        self.style_source = inline_source(self.style)
 
         accounts = sorted((a for a in entity.bank_accounts if a.active), key=lambda account: not account.preferred)
         self._payees = [Payee(a.id, a.iban, a.bic, a.currency) for a in accounts]
@@ -76,7 +84,7 @@ class Storefront:
             for provider in active_providers(entity.id)
         ]
         self.footers: dict[str, Markup] = {}  # by locale
-        self._ways: dict[str, list[Way]] = {}
+        self._ways: dict[str, list[PaymentOption]] = {}
         self._wordings: dict[str, Wording] = {}
 
     def wording(self, locale: str) -> Wording:
@@ -88,10 +96,10 @@ class Storefront:
     def pages_in(self, locale: str) -> list[PageLink]:
         return [page for page in self.pages if page.locale in (locale, language_of(locale))]
 
-    def ways(self, currency: str) -> list[Way]:
+    def ways(self, currency: str) -> list[PaymentOption]:
         if currency not in self._ways:
             self._ways[currency] = [
-                Way(
+                PaymentOption(
                     key=offer_key(public_id, kind, method),
                     method=method.name,
                     provider_id=provider_id,
@@ -99,6 +107,8 @@ class Storefront:
                     origins=tuple(gateway.checkout_origins()),
                     consent=consent_text(storage, method),
                     consent_preset=storage is TokenStorage.EXPLICIT_OPT_OUT,
+                    minimum=method.minimums.get(currency, 0),
+                    test_mode=bool(in_test_mode(gateway)),
                 )
                 for provider_id, public_id, kind, storage, gateway in self._providers
                 for method in gateway.methods(currency)
@@ -106,7 +116,7 @@ class Storefront:
         return self._ways[currency]
 
     def payee(self, currency: str, requested: set[int | None]) -> Payee | None:
-        """The bank account that all the entries ask for, else the preferred one."""
+        """Return the bank account that all the entries request, or else the preferred one for the currency."""
         usable = [payee for payee in self._payees if payee.currency == currency]
         return max(usable, key=lambda payee: requested == {payee.id}, default=None)
 

@@ -31,6 +31,6 @@ def webhook(kind: str, public_id: str) -> Response:
                 inbox.process(notification_id)
 
     response = Response("[accepted]", mimetype="text/plain")
-    # After the answer has gone out. If this process dies first, the recovery job finds the notification waiting.
+    # Process them after the answer has gone out. If this process dies first, the recovery job does it.
     response.call_on_close(process)
     return response

@@ -17,7 +17,7 @@ _MESSAGES = {
 
 @dataclass
 class Transfer:
-    """`amount` is positive for a credit. With `details` it is a batch; with only an amount it says nothing more."""
+    """A sample transfer. `amount` is positive for a credit, and with `details` it is a batch."""
 
     amount: str
     text: str | Sequence[str] = ()
@@ -32,7 +32,7 @@ class Transfer:
 
 
 def sample_iban(number: int) -> str:
-    """A valid IBAN under a bank code that no bank has."""
+    """Return a valid IBAN under a bank code that no bank has."""
     national = f"99999999{number:010}"
     return f"DE{iban.calc_check_digits(f'DE00{national}')}{national}"
 
@@ -46,7 +46,7 @@ def camt(
     opening: str | None = "0.00",
     statement_id: str = "SAMPLE",
 ) -> bytes:
-    """A camt file of version 08. `day` is that of the transfers that have none."""
+    """Return a camt file of version 08. `day` is the date of the transfers that have none."""
     message, report = _MESSAGES[kind]
     entries, total = [], Decimal(opening or 0)
     for transfer in transfers:

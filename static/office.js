@@ -12,7 +12,7 @@ document.addEventListener("click", async (event) => {
 
 document.addEventListener("change", ({ target }) => {
   if (target.closest("[data-selection]")) showSelection(target.form, target);
-  if (target.matches("[data-submit-on-change] select")) target.form.requestSubmit();
+  if (target.matches("[data-submit-on-change] :is(select, [data-refreshes])")) target.form.requestSubmit();
 });
 
 function showSelection(form, changed) {

@@ -13,8 +13,12 @@ from shared.core import clock as product_clock
 from shared.core.db import db
 from tests.support import needs
 from tests.support.databases import Templates, settings_for
-from tests.support.speed import CompiledTemplates, share_compiled_statements, share_url_builders
-from wsgi import create_app
+from tests.support.speed import (
+    CompiledTemplates,
+    create_app_with_shared_routes,
+    share_compiled_statements,
+    share_url_builders,
+)
 
 pytest.register_assert_rewrite("tests.support.world", "tests.support.api")
 
@@ -69,7 +73,9 @@ def app(templates, database, environment, listener, clock, tmp_path):
     with templates.copy(database, tmp_path / "home") as url:
         base_url = f"http://127.0.0.1:{listener.getsockname()[1]}"
         settings = settings_for(tmp_path / "home", url, **{"base_url": base_url, **environment})
-        app = create_app(settings, TESTING=True, SECURITY_PASSWORD_HASH_PASSLIB_OPTIONS=_CHEAP_HASHING)
+        app = create_app_with_shared_routes(
+            settings, TESTING=True, SECURITY_PASSWORD_HASH_PASSLIB_OPTIONS=_CHEAP_HASHING
+        )
         app.jinja_env.bytecode_cache = _TEMPLATES
         app.test_client_class = Client
         with app.app_context():

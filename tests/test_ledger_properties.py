@@ -11,9 +11,9 @@ from datetime import date
 import pytest
 from sqlalchemy import update
 
-from shared.billing import balance_refunds, finalising, payment_desk, refund_desk
+from shared.billing import balance_refunds, finalising, payment_operations, refund_operations
 from shared.billing.balances import Balance
-from shared.billing.entry_desk import add_entry, cancel_entries, net_all
+from shared.billing.entry_operations import add_entry, cancel_entries, net_all
 from shared.billing.intake import NewInvoice, take_invoices
 from shared.billing.invoices import Installment, Invoice
 from shared.core.db import db, get, transaction
@@ -113,7 +113,7 @@ class Clerk:
 
         def overpay():
             entry = get(Entry, self.pick(Entry))
-            payment_desk.receive_payment(entity.id, entry.account_id, -entry.sign * size, "EUR", [entry.id])
+            payment_operations.receive_payment(entity.id, entry.account_id, -entry.sign * size, "EUR", [entry.id])
 
         return {
             "credit note": credit_note,
@@ -125,9 +125,9 @@ class Clerk:
             "cancel invoices": lambda: finalising.cancel_invoices(some(Invoice), freed=choice(list(FreedMoney))),
             "cancel entries": lambda: cancel_entries(some(Entry)),
             "net all": lambda: net_all([credit(), *some(Entry)]),
-            "leftovers": lambda: payment_desk.settle_from_account(some(Entry)),
-            "move by hand": lambda: payment_desk.move_by_hand(self.pick(EntryItem), self.pick(Entry)),
-            "refund by hand": lambda: refund_desk.prepare_refund(self.pick(Payment), size, "why", **cover()),
+            "leftovers": lambda: payment_operations.settle_from_account(some(Entry)),
+            "move by hand": lambda: payment_operations.move_by_hand(self.pick(EntryItem), self.pick(Entry)),
+            "refund by hand": lambda: refund_operations.prepare_refund(self.pick(Payment), size, "why", **cover()),
             "refund balances": lambda: balance_refunds.refund_balances(
                 some(Balance, Balance.amount < 0), size, compensate=choice([True, False]), **cover()
             ),
@@ -251,9 +251,9 @@ def test_check_names_a_corrupted_amount(world, model, change, named):
     assert world.command("check").exit_code == 0
     original = {name: getattr(rows(model)[0], name) for name in change}
     with transaction():
-        db.session.execute(update(model).values(change))
+        db.session.connection().execute(update(model).values(change))  # past the guard
     result = world.command("check")
     assert result.exit_code == 1
     assert named in result.stdout
     with transaction():
-        db.session.execute(update(model).values(original))
+        db.session.connection().execute(update(model).values(original))

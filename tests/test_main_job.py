@@ -20,9 +20,9 @@ def test_from_an_uploaded_spreadsheet_to_a_paid_invoice(world, page, tmp_path):
     page.get_by_role("link", name="Import invoices").click()
     page.get_by_label("File").set_input_files(sheet)
     page.get_by_role("button", name="Continue").click()
-    expect(page.get_by_role("alert")).to_contain_text("No column was found for: amount")
+    expect(page.get_by_role("alert")).to_contain_text("No column was found for: Amount")
     page.locator("[name=column-amount]").select_option(label="F (Wert)")
-    expect(page.get_by_role("cell", name="€1,234.50")).to_be_visible()
+    expect(page.get_by_role("group", name="New invoices").get_by_role("cell", name="€1,234.50").first).to_be_visible()
     assert violations(page) == []
     page.get_by_role("button", name="Import 1 row").click()
     page.get_by_role("link", name="RE-7").click()

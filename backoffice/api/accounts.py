@@ -13,7 +13,7 @@ from backoffice.resources.base import Amount
 from backoffice.resources.ledger import ACCOUNTS
 from shared.access.users import Role
 from shared.banking.instruments.details import BankDetails
-from shared.banking.instruments.keeping import activate_instrument, add_bank_details, deactivate_instrument
+from shared.banking.instruments.management import activate_instrument, add_bank_details, deactivate_instrument
 from shared.banking.sepa.orders import Scheme
 from shared.billing.accounts import positions, save_account
 from shared.collection.tokens import add_token
@@ -31,6 +31,9 @@ class AccountChangeSchema(Schema):
     postal_code = Text()
     city = Text()
     country = Text()
+    vat_id = Text()
+    is_business = inputs.flag("null: not known.")
+    debtor_number = Text()
     payment_method = inputs.choice(PaymentMethod, "This and the next three are the defaults of its invoices.")
     provider = Text("A provider's name.")
     instrument_id = inputs.record_id()
@@ -79,13 +82,13 @@ def get_account(number: str) -> dict[str, Any]:
 
 @route("PATCH", "/accounts/<path:number>", Role.CLERK, ACCOUNTS.schema, body=AccountChangeSchema())
 def change_account(number: str, body: dict[str, Any]) -> dict[str, Any]:
-    """Change the fields that are named; null empties one."""
+    """Change the fields of an account that are named. A null empties a field."""
     return _save(find_account(number).number, body)
 
 
 @route("GET", "/accounts/<path:number>/statement", Role.VIEWER, AccountStatementSchema())
 def get_account_statement(number: str) -> Any:
-    """What is owed, paid and left over, by currency."""
+    """Get what an account owes, has paid and has left over, by currency."""
     return AccountStatementSchema().dump({"data": map(asdict, positions(find_account(number).id))})
 
 

@@ -22,7 +22,7 @@ class _Api(Api):
     DEFAULT_ERROR_RESPONSE_NAME = None
 
     def _register_error_handlers(self) -> None:
-        """Its own would answer the pages' errors too."""
+        """Register no error handlers, because those of flask-smorest would answer the pages' errors too."""
 
 
 def init_app(app: Flask) -> None:
@@ -41,7 +41,7 @@ def _unrouted(error: HTTPException) -> Response | HTTPException:
 
 
 def specification(app: Flask) -> dict[str, Any]:
-    """Made on first use: no command should wait for it."""
+    """Return the OpenAPI document. It is built on first use, so that no command has to wait for it."""
     if "tallyport.openapi" not in app.extensions:
         describer = Flask(__name__)
         describer.config.update(API_TITLE="Tallyport", API_VERSION="1", OPENAPI_VERSION="3.1.0", ETAG_DISABLED=True)

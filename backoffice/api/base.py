@@ -19,6 +19,8 @@ from shared.access.users import Role
 from shared.core.actors import acting_as
 from shared.core.db import Record, db
 from shared.core.errors import Conflict, NotFound, Refusal
+from shared.core.limits import MAX_UPLOAD_BYTES
+from shared.core.outages import outage_behind
 from shared.jobs import dispatch
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -58,7 +60,11 @@ def route(
     status: int = 200,
     upload: bool = False,
 ) -> Callable[[F], F]:
-    """The view gets `body` and `query` as keywords, and returns what `answer` describes, or that and a status."""
+    """Declare an API route that needs `role`.
+
+    The view gets `body` and `query` as keyword arguments, and returns what `answer` describes, optionally with a
+    status.
+    """
 
     def register(view: F) -> F:
         @wraps(view)
@@ -110,10 +116,9 @@ def _guarded(handler: Callable[..., Response], role: Role, *, is_json: bool) -> 
             abort(403, f"This needs a token with the role {role}.")
         if any("\0" in str(value) for value in arguments.values()):
             abort(404)
-        if is_json:
-            request.max_content_length = MAX_JSON_BYTES
-            if request.get_data() and not request.is_json:
-                abort(415, "Send the body as application/json.")
+        _read_body(MAX_JSON_BYTES if is_json else MAX_UPLOAD_BYTES)
+        if is_json and request.get_data() and not request.is_json:
+            abort(415, "Send the body as application/json.")
         g.role = token.role
         with acting_as(token.actor):
             response = _idempotently(token.id, lambda: handler(**arguments))
@@ -123,6 +128,18 @@ def _guarded(handler: Callable[..., Response], role: Role, *, is_json: bool) -> 
 
     guard.required_role = role  # type: ignore[attr-defined]
     return guard
+
+
+def _read_body(most: int) -> None:
+    """Refuse a body of more than `most` bytes, whether or not the request declares its length."""
+    too_large = (request.content_length or 0) > most
+    if not too_large:
+        # Werkzeug silently cuts a chunked body off at its limit. Allowing one byte more shows whether the body was too
+        # long.
+        request.max_content_length = most + 1
+        too_large = len(request.get_data()) > most
+    if too_large:
+        abort(413, f"The request is larger than {most // 2**20} MB.")
 
 
 def _idempotently(token_id: int, handle: Callable[[], Response]) -> Response:
@@ -140,7 +157,7 @@ def _idempotently(token_id: int, handle: Callable[[], Response]) -> Response:
 
 
 def shown(resource: Resource, record: Record | int) -> dict[str, Any]:
-    """The record as the database has it now."""
+    """Return a record as the API shows it, freshly read from the database."""
     record_id = record if isinstance(record, int) else record.id
     db.session.flush()
     db.session.expire_all()
@@ -167,6 +184,8 @@ def _too_deep(_error: RecursionError) -> Response:
 
 @api.errorhandler(HTTPException)
 def as_problem(error: HTTPException) -> Response:
+    if outage := outage_behind(getattr(error, "original_exception", None)):
+        return problem(503, outage)
     by_location = getattr(error, "data", {}).get("messages", {})
     if errors := next(iter(by_location.values()), None):
         flat = dict(_flat(errors))

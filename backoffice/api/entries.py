@@ -3,6 +3,7 @@
 from typing import Any
 
 from marshmallow import Schema, fields
+from marshmallow.validate import OneOf
 
 from backoffice.api import inputs
 from backoffice.api.base import route, shown
@@ -10,7 +11,8 @@ from backoffice.api.inputs import Text
 from backoffice.api.invoices import OWED, CountSchema, OwedSchema, customers
 from backoffice.resources.ledger import ENTRIES
 from shared.access.users import Role
-from shared.billing import entry_desk
+from shared.billing import entry_operations
+from shared.billing.shortfalls import ANSWERS, decide_shortfall
 from shared.collection.links import make_link, revoke_links
 from shared.collection.run.running import collect_again
 from shared.core.addresses import checked_url
@@ -48,7 +50,7 @@ def create_entry(body: dict[str, Any]) -> dict[str, Any]:
             statement_date=entity.today,
             provider_id=inputs.provider_id(body),
         )
-        return shown(ENTRIES, entry_desk.add_entry(new))
+        return shown(ENTRIES, entry_operations.add_entry(new))
 
 
 def _on_entry(action: str, body: Schema) -> Any:
@@ -58,7 +60,7 @@ def _on_entry(action: str, body: Schema) -> Any:
 @_on_entry("cancel", inputs.FreeingSchema())
 def cancel_entry(record_id: int, body: dict[str, Any]) -> dict[str, Any]:
     """Cancel an entry, paid or not."""
-    entry_desk.cancel_entries([get(Entry, record_id).id], body.get("reason"), inputs.freed_money(body))
+    entry_operations.cancel_entries([get(Entry, record_id).id], body.get("reason"), inputs.freed_money(body))
     return shown(ENTRIES, record_id)
 
 
@@ -68,7 +70,7 @@ class ReducingSchema(inputs.FreeingSchema):
 
 def _reduce(entry_id: int, body: dict[str, Any], kind: ReductionKind) -> dict[str, Any]:
     size = inputs.size_of(body, get(Entry, entry_id).currency)
-    entry_desk.reduce_entries({entry_id: size}, kind, body.get("reason"), inputs.freed_money(body))
+    entry_operations.reduce_entries({entry_id: size}, kind, body.get("reason"), inputs.freed_money(body))
     return shown(ENTRIES, entry_id)
 
 
@@ -84,6 +86,17 @@ def write_off_entry(record_id: int, body: dict[str, Any]) -> dict[str, Any]:
     return _reduce(record_id, body, ReductionKind.WRITE_OFF)
 
 
+class ShortfallSchema(Schema):
+    answer = fields.String(required=True, validate=OneOf(list(ANSWERS)))
+
+
+@_on_entry("shortfall", ShortfallSchema())
+def answer_shortfall(record_id: int, body: dict[str, Any]) -> dict[str, Any]:
+    """Decide about the little that a payment left open: grant a discount, write it off, or keep the claim."""
+    decide_shortfall(get(Entry, record_id).id, ANSWERS[body["answer"]])
+    return shown(ENTRIES, record_id)
+
+
 class NettingSchema(inputs.ReasonSchema):
     entry_id = inputs.record_id("An entry of the other type.", required=True)
     amount = inputs.amount("A positive size. Default: as much as is payable of both.")
@@ -93,14 +106,14 @@ class NettingSchema(inputs.ReasonSchema):
 def net_entry(record_id: int, body: dict[str, Any]) -> dict[str, Any]:
     """Set a debit and a credit off against each other."""
     size = inputs.size_of(body, get(Entry, record_id).currency)
-    entry_desk.net_two(record_id, body["entry_id"], size, body.get("reason"))
+    entry_operations.net_two(record_id, body["entry_id"], size, body.get("reason"))
     return shown(ENTRIES, record_id)
 
 
 @_on_entry("exclude", inputs.NeededReasonSchema())
 def exclude_entry(record_id: int, body: dict[str, Any]) -> dict[str, Any]:
     """Keep an entry out of the payment run."""
-    entry_desk.exclude_entries([get(Entry, record_id).id], body["reason"])
+    entry_operations.exclude_entries([get(Entry, record_id).id], body["reason"])
     return shown(ENTRIES, record_id)
 
 
@@ -127,6 +140,6 @@ def create_link(body: dict[str, Any]) -> dict[str, str]:
 
 @route("POST", "/links/revoke", Role.CLERK, CountSchema(), body=EntryIdsSchema())
 def revoke_entry_links(body: dict[str, Any]) -> dict[str, int]:
-    """End every link that holds one of these entries."""
+    """Revoke every link that includes one of these entries."""
     revoke_links(body["entry_ids"])
     return {"count": len(set(body["entry_ids"]))}

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from datetime import date
+from decimal import Decimal
 from enum import StrEnum
 from typing import Any
 
@@ -42,13 +43,22 @@ class Text(fields.String):
 
 
 def verbatim(text: str) -> str:
-    """As a check, it keeps the white space around a text."""
+    """Return the text unchanged. Used as a field's check, this keeps the white space around the text."""
     return text
 
 
 def amount(about: str = "", *, required: bool = False) -> fields.String:
     decimal = validate.Regexp(_DECIMAL, error='An amount is a decimal string such as "100.00".')
     return fields.String(validate=decimal, error_messages={"invalid": decimal.error}, **_options(required, about))
+
+
+def _a_percentage(value: Decimal) -> None:
+    if not 0 <= value <= 100:
+        raise ValidationError("A percentage lies between 0 and 100.")
+
+
+def percent(about: str = "") -> fields.Decimal:
+    return fields.Decimal(places=4, validate=_a_percentage, **_options(False, about))
 
 
 def day(about: str = "", *, required: bool = False) -> fields.Date:
@@ -101,7 +111,10 @@ class FreeingSchema(ReasonSchema):
 
 
 def freed_money(body: dict[str, Any]) -> FreedMoney | None:
-    """To refund at once is to approve."""
+    """Return what to do with freed money.
+
+    Only an approver may refund at once; for others the refund is only prepared.
+    """
     chosen = body.get("freed_money")
     return FreedMoney.PREPARE_REFUND if chosen is FreedMoney.REFUND and not g.role.includes(Role.APPROVER) else chosen
 
@@ -111,7 +124,7 @@ def size_of(body: dict[str, Any], currency: str) -> int | None:
 
 
 def given(body: dict[str, Any], *names: str) -> dict[str, Any]:
-    """These fields, as far as they have a value."""
+    """Return those of the named fields that have a value in the body."""
     return {name: body[name] for name in names if body.get(name) not in (None, "", {})}
 
 

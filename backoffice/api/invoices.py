@@ -1,6 +1,8 @@
-"""Invoices."""
+"""Handing invoices over, finalising and canceling them, and their links and mails."""
 
 from dataclasses import replace
+from datetime import timedelta
+from decimal import Decimal
 from typing import Any
 
 from flask import request
@@ -14,10 +16,11 @@ from shared.access.users import Role
 from shared.billing.documents import MAX_PDF_BYTES, attach_pdf
 from shared.billing.finalising import cancel_invoices, change_plan, finalise_invoices
 from shared.billing.intake import NewInvoice, take_invoices
-from shared.billing.invoices import Installment, Invoice, find_invoice
+from shared.billing.invoices import Installment, Invoice, InvoiceStatus, find_invoice
 from shared.billing.linking import invoice_link, refresh_links
 from shared.billing.mailing import fill_for_invoice, mail_invoices
-from shared.core.addresses import checked_email, checked_locale, checked_url
+from shared.billing.terms import DiscountTier, TaxLine
+from shared.core.addresses import checked_country, checked_email, checked_locale, checked_url, checked_vat_id
 from shared.core.db import db, transaction
 from shared.core.errors import Conflict, Refusal
 from shared.core.money import checked_currency, to_minor
@@ -65,10 +68,39 @@ OWED = (
 )
 
 
-class BatchInvoiceSchema(OwedSchema):
+class AddressSchema(Schema):
+    street = Text()
+    postal_code = Text()
+    city = Text()
+    country = Text("A code such as DE.", check=checked_country)
+    vat_id = Text("The customer's.", check=checked_vat_id)
+    is_business = inputs.flag("Whether the customer is a business. A new one with a VAT id is taken to be.")
+    debtor_number = Text("The customer's number in the accountant's books.")
+
+
+ADDRESS = tuple(AddressSchema().fields)
+
+
+def _checked_status(text: str) -> str:
+    if (status := text.capitalize().replace("Cancelled", "Canceled")) not in tuple(InvoiceStatus):
+        raise Refusal(f"It must be one of: {', '.join(InvoiceStatus)}.")
+    return status
+
+
+class TermsSchema(Schema):
+    open_amount = inputs.amount("What is still to be paid; another way to give paid_amount.")
+    status = Text("Draft, Open, Paid or Canceled.", check=_checked_status)
+    tax_rate = inputs.percent("The one tax rate of the whole amount.")
+    discount_percent = inputs.percent("Cash discount, for paying within discount_days of the invoice's date.")
+    discount_days = fields.Integer(strict=True, allow_none=True)
+
+
+class BatchInvoiceSchema(OwedSchema, AddressSchema, TermsSchema):
     number = Text(required=True)
+    customer_number = Text("Without one, the customer is found by VAT id or name, or made.")
     date = inputs.day(required=True)
-    due_date = inputs.day(required=True)
+    due_date = inputs.day("Default: the entity's payment days after the date.")
+    type = Text("`invoice` or `credit_note`. A credit note's amounts may then be positive.")
     paid_amount = inputs.amount("What was paid before.")
     title = Text(longest=1000)
     description = Text(longest=2000)
@@ -92,17 +124,38 @@ class InvoiceListSchema(Schema):
 
 
 def customers(bodies: list[dict[str, Any]]) -> list[Customer]:
-    named = {body["customer_number"] for body in bodies if body.get("customer_name")}
-    nameless = {body["customer_number"] for body in bodies} - named
+    if not all(body.get("customer_number") or body.get("customer_name") for body in bodies):
+        raise Refusal("customer_number or customer_name is needed.")
+    names = {body.get("customer_number"): body["customer_name"] for body in bodies if body.get("customer_name")}
+    nameless = {body["customer_number"] for body in bodies if body.get("customer_number")} - names.keys()
     if unknown := nameless - accounts_by_number(nameless).keys():
         raise Refusal(f"The customer {min(unknown)} is new, so customer_name is needed.")
-    names = {body["customer_number"]: body["customer_name"] for body in bodies if body.get("customer_name")}
     return [
         Customer(
-            body["customer_number"], names.get(body["customer_number"], ""), **inputs.given(body, "email", "locale")
+            number := body.get("customer_number") or "",
+            names.get(number, "") if number else body["customer_name"],
+            **inputs.given({"is_business": bool(body.get("vat_id")) or None} | body, "email", "locale", *ADDRESS),
         )
         for body in bodies
     ]
+
+
+def paid_of(body: dict[str, Any], amount: int, currency: str) -> int | None:
+    """Return what a body says is paid, by paid_amount, open_amount or the status Paid. These must agree."""
+    said = {to_minor(body["paid_amount"], currency)} if body.get("paid_amount") else set()
+    said |= {amount - to_minor(body["open_amount"], currency)} if body.get("open_amount") else set()
+    said |= {amount} if body.get("status") == InvoiceStatus.PAID else set()
+    if len(said) > 1:
+        raise Refusal("amount, paid_amount, open_amount and status contradict each other.")
+    return said.pop() if said else None
+
+
+def terms_of(body: dict[str, Any], amount: int) -> tuple[list[TaxLine], list[DiscountTier]]:
+    percent, days = Decimal(body.get("discount_percent") or 0), body.get("discount_days")
+    if bool(percent) != (days is not None) and (percent or days):
+        raise Refusal("discount_percent and discount_days go together.")
+    taxes = [] if body.get("tax_rate") is None else [TaxLine.of_gross(amount, Decimal(body["tax_rate"]))]
+    return taxes, [DiscountTier(percent, days or 0)] if percent else []
 
 
 def _plan(installments: list[dict[str, Any]], currency: str) -> list[Installment]:
@@ -111,16 +164,27 @@ def _plan(installments: list[dict[str, Any]], currency: str) -> list[Installment
 
 def _new(body: dict[str, Any], customer: Customer, entity: BusinessEntity) -> NewInvoice:
     currency = body.get("currency") or entity.currency
+    amount, kind = to_minor(body["amount"], currency), (body.get("type") or "invoice").lower().replace(" ", "_")
+    if kind not in ("invoice", "credit_note"):
+        raise Refusal("type is invoice or credit_note.")
+    if body.get("status") == InvoiceStatus.CANCELED:
+        raise Refusal("A canceled invoice is not handed over. Cancel a known one with PATCH or POST …/cancel.")
+    sign = -1 if kind == "credit_note" and amount > 0 else 1
+    taxes, discounts = terms_of(body, sign * amount)
     return NewInvoice(
-        **inputs.given(body, *OWED, "number", "date", "due_date", "reference", "description", "entry_assignment_key"),
+        **inputs.given(body, *OWED, "number", "date", "reference", "description", "entry_assignment_key"),
+        due_date=body.get("due_date") or body["date"] + timedelta(entity.payment_days),
+        due_date_defaulted=not body.get("due_date"),
+        taxes=taxes,
+        discounts=discounts,
         customer=customer,
         currency=currency,
-        amount=to_minor(body["amount"], currency),
-        paid_amount=to_minor(body.get("paid_amount") or "0", currency),
+        amount=sign * amount,
+        paid_amount=sign * (paid_of(body, amount, currency) or 0),
         provider_id=inputs.provider_id(body),
         installments=_plan(body.get("installments") or [], currency),
         credited_number=body.get("credited_invoice") or None,
-        draft=bool(body.get("draft")),
+        draft=bool(body.get("draft")) or body.get("status") == InvoiceStatus.DRAFT,
     )
 
 
@@ -134,7 +198,9 @@ def _take(slug: str | None, bodies: list[dict[str, Any]]) -> tuple[list[int], in
 def create_invoice(body: dict[str, Any]) -> tuple[dict[str, Any], int]:
     """Hand an invoice over, and get its link.
 
-    A number that is known with the same customer and amount changes nothing and gives 200; with others, 409.
+    If its number is known with the same customer and amount, nothing changes and the answer is 200. With another
+    customer or amount, the answer is 409. In both cases, a difference that affects collection holds the invoice. Use
+    PATCH to change an invoice.
     """
     ids, status = _take(body.get("entity"), [body])
     return shown(INVOICES, ids[0]), status
@@ -167,7 +233,7 @@ def get_invoice(number: str, query: dict[str, Any]) -> dict[str, Any]:
 
 @_on_invoice("POST", "/finalise")
 def finalise_invoice(number: str, query: dict[str, Any]) -> dict[str, Any]:
-    """Make the entries of a draft."""
+    """Finalise a draft, which creates its entries."""
     finalise_invoices([invoice_id := _find(number, query).id])
     return shown(INVOICES, invoice_id)
 
@@ -224,7 +290,10 @@ class CountSchema(Schema):
 
 
 def _ids(body: dict[str, Any]) -> list[int]:
-    """Their accounts are locked here all at once: batch by batch, one transaction could deadlock."""
+    """Return the ids of the named invoices, and lock all their accounts at once.
+
+    Locking by the batch could deadlock.
+    """
     entity = find_entity(body.get("entity"))
     invoices = [find_invoice(entity, number) for number in body["numbers"]]
     with open_books() as books:
@@ -241,7 +310,7 @@ def refresh_invoice_links(body: dict[str, Any]) -> dict[str, int]:
 
 @route("POST", "/invoices/send-mails", Role.CLERK, CountSchema(), body=NumbersSchema())
 def send_invoice_mails(body: dict[str, Any]) -> dict[str, int]:
-    """Send the invoice mail for those that are open, and count them."""
+    """Send the invoice mail for those of the invoices that are open, and count them."""
     with transaction():
         return {"count": mail_invoices(_ids(body))}
 

@@ -10,7 +10,7 @@ from backoffice.api.inputs import Text
 from backoffice.resources.billing import BALANCES
 from backoffice.resources.ledger import PAYMENTS, REFUNDS, SETTLEMENTS
 from shared.access.users import Role
-from shared.billing import payment_desk, refund_desk
+from shared.billing import payment_operations, refund_operations
 from shared.billing.balance_refunds import chosen_balances, refund_balances, settle_credit
 from shared.billing.balances import Balance
 from shared.core.db import db, get
@@ -38,9 +38,11 @@ def record_payment(body: dict[str, Any]) -> dict[str, Any]:
     """Record money that was received some other way."""
     entity, account = find_entity(body.get("entity")), find_account(body["customer_number"])
     currency = body.get("currency") or entity.currency
-    entries = payment_desk.entries_of_invoices(entity.id, body.get("invoices") or []) + (body.get("entry_ids") or [])
+    entries = payment_operations.entries_of_invoices(entity.id, body.get("invoices") or []) + (
+        body.get("entry_ids") or []
+    )
     details = inputs.given(body, "description", "assignment_key")
-    payment = payment_desk.receive_payment(
+    payment = payment_operations.receive_payment(
         entity.id, account.id, to_minor(body["amount"], currency), currency, entries, on=body.get("date"), **details
     )
     return shown(PAYMENTS, payment)
@@ -52,8 +54,8 @@ class CoverSchema(Schema):
 
 @route("POST", "/payments/<int:record_id>/explain-refunds", Role.CLERK, PAYMENTS.schema, body=CoverSchema())
 def explain_refunds(record_id: int, body: dict[str, Any]) -> dict[str, Any]:
-    """Cover what was refunded while its entries still count as paid."""
-    refund_desk.explain_refunds(get(Payment, record_id).id, body.get("credit_entry_id"))
+    """Explain a refund whose entries still count as paid: with a credit entry, or by reopening them."""
+    refund_operations.explain_refunds(get(Payment, record_id).id, body.get("credit_entry_id"))
     return shown(PAYMENTS, record_id)
 
 
@@ -67,7 +69,7 @@ class NewSettlementSchema(Schema):
 def create_settlement(body: dict[str, Any]) -> dict[str, Any]:
     """Settle an entry with a payment's available money."""
     size = inputs.size_of(body, get(Payment, body["payment_id"]).currency)
-    return shown(SETTLEMENTS, payment_desk.settle_by_hand(body["payment_id"], body["entry_id"], size))
+    return shown(SETTLEMENTS, payment_operations.settle_by_hand(body["payment_id"], body["entry_id"], size))
 
 
 class UndoingSchema(inputs.ReasonSchema):
@@ -78,7 +80,7 @@ class UndoingSchema(inputs.ReasonSchema):
 def undo_settlement(record_id: int, body: dict[str, Any]) -> dict[str, Any]:
     """Take money off an entry. It becomes available again."""
     size = inputs.size_of(body, get(EntryItem, record_id).entry.currency)
-    payment_desk.undo_by_hand(record_id, size, body.get("reason"))
+    payment_operations.undo_by_hand(record_id, size, body.get("reason"))
     return shown(SETTLEMENTS, record_id)
 
 
@@ -100,20 +102,20 @@ def prepare_refund(body: dict[str, Any]) -> dict[str, Any]:
     size = inputs.size_of(body, get(Payment, body["payment_id"]).currency)
     choices: dict[str, Any] = {"credit_id": body.get("credit_entry_id"), "reopen": bool(body.get("reopen"))}
     choices["balance_id"] = body.get("balance_id")
-    return shown(REFUNDS, refund_desk.prepare_refund(body["payment_id"], size, body["reason"], **choices))
+    return shown(REFUNDS, refund_operations.prepare_refund(body["payment_id"], size, body["reason"], **choices))
 
 
 @route("POST", "/refunds/<int:record_id>/approve", Role.APPROVER, REFUNDS.schema)
 def approve_refund(record_id: int) -> dict[str, Any]:
-    """Approve a refund. Where four eyes are needed, not with the token that prepared it."""
-    refund_desk.approve_refunds([get(Refund, record_id).id])
+    """Approve a refund. If refunds need a second person, the token that prepared it cannot approve it."""
+    refund_operations.approve_refunds([get(Refund, record_id).id])
     return shown(REFUNDS, record_id)
 
 
 @route("POST", "/refunds/<int:record_id>/cancel", Role.CLERK, REFUNDS.schema, body=inputs.ReasonSchema())
 def cancel_refund(record_id: int, body: dict[str, Any]) -> dict[str, Any]:
-    """Cancel a refund that has not left."""
-    refund_desk.cancel_refunds([get(Refund, record_id).id], body.get("reason"))
+    """Cancel a refund that has not been sent yet."""
+    refund_operations.cancel_refunds([get(Refund, record_id).id], body.get("reason"))
     return shown(REFUNDS, record_id)
 
 

@@ -1,4 +1,4 @@
-"""What takes long: payment runs and statement imports. The answer is a piece of work, which can be asked after."""
+"""Payment runs and statement imports, which take long. The answer names a piece of work whose progress can be read."""
 
 from itertools import islice
 from typing import Any
@@ -7,9 +7,9 @@ from flask import g, request
 from marshmallow import Schema, fields
 
 from backoffice.api.base import route
-from backoffice.api.inputs import EntityQuerySchema, Text
+from backoffice.api.inputs import EntityQuerySchema, Text, flag
 from backoffice.resources.runs import PlannedSchema
-from backoffice.views.statements import enqueue_import
+from backoffice.views.statement_upload import enqueue_import
 from shared.access.users import Role
 from shared.collection.run.preview import preview
 from shared.collection.run.running import RUN_NOW
@@ -32,7 +32,7 @@ class WorkSchema(Schema):
 
 @route("GET", "/work/<int:record_id>", Role.VIEWER, WorkSchema())
 def get_work(record_id: int) -> Any:
-    """How far a run or an import has come."""
+    """Get the progress of a payment run or an import."""
     return WorkSchema().dump(visible_work(record_id, lambda role: False))
 
 
@@ -51,10 +51,15 @@ class PreviewSchema(Schema):
     data = fields.List(fields.Nested(PlannedSchema))
 
 
-@route("GET", "/runs/preview", Role.VIEWER, PreviewSchema(), query=EntityQuerySchema())
+class PreviewQuerySchema(EntityQuerySchema):
+    scheduled = flag("Show what the schedule would do, which passes two further checks.")
+
+
+@route("GET", "/runs/preview", Role.VIEWER, PreviewSchema(), query=PreviewQuerySchema())
 def preview_run(query: dict[str, Any]) -> Any:
-    """What a run would do now, and why it would skip the rest: the first 10,000 steps."""
-    return PreviewSchema().dump({"data": islice(preview(find_entity(query.get("entity")).id), MOST_STEPS)})
+    """List what a run would do now, and why it would skip the rest. At most the first 10,000 steps are given."""
+    steps = preview(find_entity(query.get("entity")).id, scheduled=bool(query.get("scheduled")))
+    return PreviewSchema().dump({"data": islice(steps, MOST_STEPS)})
 
 
 class StatementQuerySchema(Schema):

@@ -1,1 +1,1 @@
-"""The commands. Each module registers its own on import."""
+"""The commands. `loading.py` lists them, and imports a command's module when it is called."""

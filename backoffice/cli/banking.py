@@ -8,6 +8,7 @@ import click
 
 from backoffice.cli.base import (
     FILE,
+    Needs,
     dry_run_option,
     emit,
     entity_option,
@@ -15,6 +16,7 @@ from backoffice.cli.base import (
     in_app,
     progress_bar,
     run_group,
+    scheduled_option,
     table_options,
 )
 from backoffice.resources.banking import ORDERS
@@ -36,7 +38,7 @@ from shared.tables.reading import Options
 @entity_option
 @dry_run_option
 @table_options
-@in_app()
+@in_app(needs=Needs.DOMAIN)
 def instruments(file: Path, entity: str | None, dry_run: bool, options: Options) -> None:
     """Import mandates, bank details and tokens from a CSV or XLSX file. Exit 1 if a known mandate differs."""
     with progress_bar("Importing") as progress:
@@ -59,11 +61,15 @@ def _order_command(name: str, kind: OrderKind, help_text: str) -> None:
     )
     @entity_option
     @dry_run_option
-    @in_app()
-    def command(out: Path | None, entity: str | None, dry_run: bool) -> None:
+    @(scheduled_option if kind is OrderKind.DIRECT_DEBIT else lambda command: command)
+    @in_app(needs=Needs.DOMAIN)
+    def command(out: Path | None, entity: str | None, dry_run: bool, scheduled: bool = False) -> None:
         entity_id = find_entity(entity).id
         with progress_bar("Ordering") as progress:
-            run = OrderRun(preview_orders(entity_id, kind)) if dry_run else run_orders(entity_id, kind, out, progress)
+            if dry_run:
+                run = OrderRun(preview_orders(entity_id, kind, scheduled=scheduled))
+            else:
+                run = run_orders(entity_id, kind, out, progress, scheduled=scheduled)
         orders = [get(Order, key) for key in sorted({*run.outcome.order_ids, *run.files, *run.sent})]
         emit(_document(run, orders) | {"dry_run": dry_run}, _text(run, orders, dry_run), failed=bool(run.problems))
 
@@ -80,6 +86,9 @@ def _document(run: OrderRun, orders: list[Order]) -> dict[str, Any]:
                 "amount": decimal_text(item.amount, item.currency),
                 "currency": item.currency,
                 "reason": item.reason,
+                "code": item.code,
+                "detail": item.detail,
+                "remedy": item.remedy,
             }
             for item in run.outcome.left_out
         ],
@@ -97,7 +106,11 @@ def _text(run: OrderRun, orders: list[Order], dry_run: bool) -> str:
         lines.append(
             f"Order {order.message_id}: {order.count} ({order.money}), {run.files.get(order.id, order.status)}"
         )
-    lines.extend(f"Left out {item.label} ({item.customer}): {item.reason}" for item in outcome.left_out)
+    if outcome.own_money:
+        lines.append(f"The customers' own money would first settle {Money(outcome.own_money, CURRENCY)}.")
+    for item in outcome.left_out:
+        why = ". ".join(filter(None, (item.reason, item.detail, item.remedy)))
+        lines.append(f"Left out {item.label} ({item.customer}): {why}")
     return "\n".join([*lines, *run.problems])
 
 
@@ -112,7 +125,7 @@ _order_command(
 @click.option("--until", "last", type=click.DateTime(["%Y-%m-%d"]), help="Its last day; default: today.")
 @click.option("--entity", metavar="SLUG", help="Only the accesses of this business entity's bank accounts.")
 @dry_run_option
-@in_app()
+@in_app(needs=Needs.DOMAIN)
 def statements(first: datetime | None, last: datetime | None, entity: str | None, dry_run: bool) -> None:
     """Fetch statements, status reports and the bank's log by EBICS, and match what is new."""
     if last and not first:

@@ -9,34 +9,26 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import click
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
 
+from backoffice.cli.loading import Needs as Needs
+from backoffice.cli.loading import json_option as json_option
+from backoffice.cli.loading import tallyport as tallyport
 from shared.core.actors import Actor, acting_as
 from shared.core.errors import Refusal
-from shared.tables.reading import Options
+from shared.core.outages import outage_behind
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 
-def _remember_json(context: click.Context, _parameter: object, wanted: bool) -> None:
-    context.meta["json"] = context.meta.get("json") or wanted
-
-
-json_option = click.option(
-    "--json", is_flag=True, expose_value=False, callback=_remember_json, help="Print one JSON document."
-)
 entity_option = click.option("--entity", metavar="SLUG", help="The business entity; needed if there are several.")
+scheduled_option = click.option(
+    "--scheduled",
+    is_flag=True,
+    help="Act as the schedule does: fetch statements first, and leave old invoices that nobody has confirmed.",
+)
 dry_run_option = click.option("--dry-run", is_flag=True, help="Say what would happen, and change nothing.")
-
-
-@click.group(context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(package_name="tallyport")
-@json_option
-def tallyport() -> None:
-    """A self-hosted payment portal and back office."""
 
 
 @tallyport.group("import")
@@ -49,8 +41,8 @@ def run_group() -> None:
     """Run one job, now."""
 
 
-def in_app(*, installed: bool = True) -> Callable[[F], F]:
-    """Run a command inside the application, give it --json, and turn a refusal into exit code 1."""
+def in_app(*, installed: bool = True, needs: Needs = Needs.WEB) -> Callable[[F], F]:
+    """Run a command inside the application, give it --json, and turn a refusal or an outage into exit code 1."""
 
     def decorate(command: F) -> F:
         @json_option
@@ -58,11 +50,18 @@ def in_app(*, installed: bool = True) -> Callable[[F], F]:
         def run(**arguments: Any) -> None:
             context = click.get_current_context()
             try:
-                with context.obj(installed=installed).app_context(), acting_as(Actor("command", _system_user())):
+                with (
+                    context.obj(installed=installed, needs=needs).app_context(),
+                    acting_as(Actor("command", _system_user())),
+                ):
                     command(**arguments)
             except BrokenPipeError:
                 raise
-            except (Refusal, OSError) as refusal:
+            except Exception as error:
+                outage = outage_behind(error)
+                if not (outage or isinstance(error, Refusal | OSError)):
+                    raise
+                refusal = Refusal(outage) if outage else error
                 if wants_json():
                     problems = [vars(problem) for problem in getattr(refusal, "problems", ())]
                     click.echo(json.dumps({"error": str(refusal), "problems": problems}, ensure_ascii=False))
@@ -94,7 +93,10 @@ def emit(document: Any, text: str, *, failed: bool = False) -> None:
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
-    """Yields report(done, total). The bar goes to standard error, once there is something to report."""
+    """Yield a function report(done, total). It draws a bar on standard error once there is something to report."""
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
     bar = Progress(
         *Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True), redirect_stdout=False
     )
@@ -112,7 +114,7 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
 
 
 def table_options(command: F) -> F:
-    """The options that decide what a file leaves open. The command gets them as `options`."""
+    """Add the flags that say how to read a table. The command gets them together as `options`."""
 
     @click.option("--column", "columns", multiple=True, metavar="FIELD=HEADING", help="Take a field from this column.")
     @click.option("--date-order", type=click.Choice(["dmy", "mdy"]), help="How to read 03/04/2026.")
@@ -122,6 +124,8 @@ def table_options(command: F) -> F:
     def run(
         columns: tuple[str, ...], date_order: str | None, decimal: str | None, encoding: str | None, **rest: Any
     ) -> None:
+        from shared.tables.reading import Options
+
         chosen = {name.strip(): heading or None for name, _sign, heading in (pair.partition("=") for pair in columns)}
         command(options=Options(chosen, date_order, {"comma": ",", "point": "."}.get(decimal or ""), encoding), **rest)
 

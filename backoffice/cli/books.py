@@ -6,9 +6,11 @@ from pathlib import Path
 import click
 from sqlalchemy import select
 
-from backoffice.cli.base import emit, in_app, tallyport, wants_json
+from backoffice import resources
+from backoffice.cli.base import Needs, emit, in_app, tallyport, wants_json
 from backoffice.exporting import export as write_export
 from backoffice.resources.base import RESOURCES
+from shared.core.discovery import import_all
 from shared.ledger.check import check_books
 from shared.ledger.entities import find_entity
 
@@ -20,9 +22,10 @@ from shared.ledger.entities import find_entity
 )
 @click.option("--out", type=click.Path(dir_okay=False, path_type=Path), help="Default: standard output.")
 @click.option("--entity", metavar="SLUG", help="Only this business entity's records.")
-@in_app()
+@in_app(needs=Needs.DOMAIN)
 def export(kind: str, file_format: str | None, out: Path | None, entity: str | None) -> None:
     """Export invoices, entries, payments, settlements, refunds, balances or statement-items."""
+    import_all(resources)
     if kind not in RESOURCES:
         raise click.BadParameter(f"choose from {', '.join(sorted(RESOURCES))}", param_hint="KIND")
     resource = RESOURCES[kind]
@@ -45,7 +48,7 @@ def export(kind: str, file_format: str | None, out: Path | None, entity: str | N
 
 
 @tallyport.command()
-@in_app()
+@in_app(needs=Needs.DOMAIN)
 def check() -> None:
     """Recompute every amount and status from the records beneath it."""
     found = check_books()

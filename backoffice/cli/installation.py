@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from backoffice.cli.base import FILE, emit, in_app, tallyport
+from backoffice.cli.base import FILE, Needs, emit, in_app, tallyport
 from shared.access.first_start import first_start_hint
 from shared.core.installation import install
 from shared.core.settings import settings
@@ -13,7 +13,7 @@ from shared.setup.setup_file import apply_setup
 
 
 @tallyport.command()
-@in_app(installed=False)
+@in_app(installed=False, needs=Needs.DOMAIN)
 def init() -> None:
     """Make keys and database, or upgrade them."""
     install()
@@ -26,7 +26,7 @@ def init() -> None:
 
 @tallyport.command()
 @click.argument("file", type=FILE)
-@in_app()
+@in_app(needs=Needs.DOMAIN)
 def apply(file: Path) -> None:
     """Make or update entities, bank accounts and providers from a TOML file."""
     counts = apply_setup(file.read_bytes())

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import click
 
-from backoffice.cli.base import FILE, emit, in_app, progress_bar, tallyport
+from backoffice.cli.base import FILE, Needs, emit, in_app, progress_bar, tallyport
 from shared.core import backup as backups
+from shared.core.database_transfer import copy_to
 from shared.core.db import db, on_sqlite
 from shared.core.errors import Refusal
 from shared.core.installation import install
-from shared.core.moving import copy_to
 from shared.core.rotation import rotate_keys
 from shared.core.settings import Settings, settings
 from shared.jobs.schedules import pause_after_restore
@@ -19,7 +19,7 @@ from shared.ledger.check import check_books
 
 @tallyport.command()
 @click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
-@in_app()
+@in_app(needs=Needs.DOMAIN)
 def backup(file: Path) -> None:
     """Write database and keys into one file, while Tallyport keeps running."""
     backups.back_up(file)
@@ -28,12 +28,13 @@ def backup(file: Path) -> None:
 
 @tallyport.command()
 @click.argument("file", type=FILE)
-@in_app(installed=False)
+@in_app(installed=False, needs=Needs.DOMAIN)
 def restore(file: Path) -> None:
     """Restore a backup into an empty home and database."""
     made_at = backups.restore(file)
     pause_after_restore()
-    emit({"made_at": made_at}, f"Restored the state of {made_at}. The schedules that move money are switched off.")
+    text = f"Restored the state of {made_at}. Tallyport is paused: run `tallyport resume` to see what happened since."
+    emit({"made_at": made_at, "paused": True}, text)
 
 
 @tallyport.group()
@@ -42,7 +43,7 @@ def keys() -> None:
 
 
 @keys.command()
-@in_app()
+@in_app(needs=Needs.DOMAIN)
 def rotate() -> None:
     """Use a new key from now on. Old links keep working."""
     key_id, count = rotate_keys()
@@ -55,7 +56,7 @@ def rotate() -> None:
 
 @tallyport.command("move-database")
 @click.argument("url")
-@in_app()
+@in_app(needs=Needs.DOMAIN)
 def move_database(url: str) -> None:
     """Copy the SQLite database into an empty PostgreSQL one. Stop Tallyport first."""
     if not on_sqlite() or not url.startswith("postgres"):

@@ -7,7 +7,7 @@ import click
 from flask import current_app
 from werkzeug.serving import make_server
 
-from backoffice.cli.base import in_app, tallyport
+from backoffice.cli.base import Needs, in_app, tallyport
 from shared.access.first_start import first_start_hint
 from shared.core.db import release
 from shared.core.settings import Settings, settings
@@ -19,7 +19,7 @@ from shared.jobs.scheduler import scheduling
 @click.option("--host", default="127.0.0.1", show_default=True)
 @click.option("--port", default=8000, show_default=True, type=click.IntRange(0, 65535))
 @click.option("--no-jobs", is_flag=True, help="Serve the web alone; run the jobs with `tallyport worker`.")
-@in_app()
+@in_app(needs=Needs.WEB)
 def serve(host: str, port: int, no_jobs: bool) -> None:
     """Serve the payment page and the back office, and run the jobs."""
     server = make_server(host, port, current_app._get_current_object(), threaded=True)  # type: ignore[attr-defined]
@@ -37,7 +37,7 @@ def serve(host: str, port: int, no_jobs: bool) -> None:
 
 @tallyport.command()
 @click.option("--threads", default=4, show_default=True, type=click.IntRange(1, 16), help="With a broker.")
-@in_app()
+@in_app(needs=Needs.WEB)
 def worker(threads: int) -> None:
     """Run the schedules and the background work, without the web."""
     click.echo("The worker is running. Stop it with Ctrl+C.", err=True)

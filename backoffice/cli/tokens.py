@@ -2,7 +2,7 @@
 
 import click
 
-from backoffice.cli.base import emit, in_app, tallyport
+from backoffice.cli.base import Needs, emit, in_app, tallyport
 from shared.access.tokens import add_token, find_token, revoke_token
 from shared.access.users import Role
 
@@ -15,7 +15,7 @@ def tokens() -> None:
 @tokens.command()
 @click.argument("name")
 @click.option("--role", type=click.Choice([role.value for role in Role]), default="clerk", show_default=True)
-@in_app()
+@in_app(needs=Needs.DOMAIN)
 def add(name: str, role: str) -> None:
     """Add a token and print it. It cannot be shown again."""
     secret = add_token(name, Role(role))
@@ -24,8 +24,8 @@ def add(name: str, role: str) -> None:
 
 @tokens.command()
 @click.argument("name")
-@in_app()
+@in_app(needs=Needs.DOMAIN)
 def revoke(name: str) -> None:
-    """End a token."""
+    """Revoke a token, so that it no longer works."""
     revoke_token(find_token(name).id)
     emit({"name": name, "revoked": True}, f"The token {name} no longer works.")

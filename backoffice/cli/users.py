@@ -5,7 +5,7 @@ import sys
 
 import click
 
-from backoffice.cli.base import emit, in_app, tallyport
+from backoffice.cli.base import Needs, emit, in_app, tallyport
 from shared.access.management import remove_second_factor, set_password
 from shared.access.throttling import forget_attempts
 from shared.access.users import Role, add_user, find_user
@@ -21,7 +21,7 @@ def users() -> None:
 @click.option("--role", type=click.Choice([role.value for role in Role]), default="admin", show_default=True)
 @click.option("--name")
 @click.option("--password-stdin", is_flag=True, help="Read the password from standard input; else one is generated.")
-@in_app()
+@in_app(needs=Needs.WEB)
 def add(email: str, role: str, name: str | None, password_stdin: bool) -> None:
     """Add a user."""
     generated = None if password_stdin else secrets.token_urlsafe(15)
@@ -32,7 +32,7 @@ def add(email: str, role: str, name: str | None, password_stdin: bool) -> None:
 
 @users.command()
 @click.argument("email")
-@in_app()
+@in_app(needs=Needs.WEB)
 def reset(email: str) -> None:
     """Give a user who is locked out a new password, and remove their authenticator app."""
     user, password = find_user(email), secrets.token_urlsafe(15)

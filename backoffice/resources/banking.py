@@ -9,7 +9,7 @@ from shared.ledger.instruments import Instrument
 
 
 class InstrumentSchema(Schema):
-    """Without the token, which is of use to nobody but us."""
+    """An instrument. The provider's token is left out, since only Tallyport needs it."""
 
     id = fields.Integer()
     entity = fields.String(attribute="entity.slug")

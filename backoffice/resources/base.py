@@ -30,7 +30,7 @@ class Amount(fields.String):
 
 @dataclass
 class Resource:
-    """A kind of record under its name in `tallyport export` and the API. `options` load what its schema needs."""
+    """A kind of record, under its name in `tallyport export` and the API. `options` load what its schema needs."""
 
     name: str
     model: type[Record]
@@ -54,7 +54,10 @@ class Resource:
         return record
 
     def of_entity(self, entity_id: int) -> Any:
-        """The condition for one business entity's records. Those that all entities share always meet it."""
+        """Return the SQL condition for one business entity's records.
+
+        Records that all entities share always meet it.
+        """
         model: Any = self.model
         if hasattr(model, "entity_id"):
             return model.entity_id == entity_id
@@ -68,7 +71,7 @@ class Resource:
         return dict.fromkeys(self.schema.dump_fields) | dict(self.schema.dump(record))
 
     def cells(self, record: Record) -> list[Any]:
-        """The same values, typed for a spreadsheet."""
+        """Return a record's fields as `dump` gives them, but as numbers and dates for a spreadsheet."""
         return [_typed(self.schema.dump_fields[name], value) for name, value in self.dump(record).items()]
 
 

@@ -1,18 +1,33 @@
 """The billing system's records."""
 
+from typing import Any
+
 from marshmallow import Schema, fields
 from sqlalchemy.orm import joinedload, selectinload
 
 from backoffice.resources.base import Amount, Resource
+from backoffice.resources.holds import distinct_holds
 from shared.billing.balances import Balance, BalanceType
 from shared.billing.invoices import Invoice
 from shared.collection.links import link_url
+from shared.core.money import decimal_text
 from shared.ledger.entries import Entry
 from shared.ledger.payments import EntryItem
 
 
 def _link(record: Invoice | Entry) -> str | None:
     return record.link_id and link_url(record.link_id, record.entity)
+
+
+def _holds(invoice: Invoice) -> list[dict[str, Any]]:
+    return distinct_holds(hold for entry in invoice.entries for hold in entry.holds)
+
+
+def _with_amounts(stored: list[Any] | None, currency: str, *names: str) -> list[dict[str, Any]]:
+    return [
+        part | {name: decimal_text(part[name], currency) for name in names if part[name] is not None}
+        for part in stored or ()
+    ]
 
 
 class InstallmentSchema(Schema):
@@ -49,15 +64,23 @@ class InvoiceSchema(Schema):
     installments = fields.List(fields.Nested(InstallmentSchema))
     link = fields.Function(_link, metadata={"type": "string"})
     link_problem = fields.String()
+    debtor_number = fields.String()
+    taxes = fields.Function(lambda i: _with_amounts(i.tax_lines, i.currency, "net", "tax"), metadata={"type": "array"})
+    discounts = fields.Function(
+        lambda i: _with_amounts(i.discount_terms, i.currency, "base"), metadata={"type": "array"}
+    )
+    proposed_mandate = fields.Dict()
+    change_pending = fields.Function(lambda invoice: invoice.pending_change is not None, metadata={"type": "boolean"})
     custom_fields = fields.Dict()
     updated_at = fields.DateTime()
+    holds = fields.Function(_holds, metadata={"type": "array", "description": "Its own, not those of its customer."})
 
 
 INVOICES = Resource(
     "invoices",
     Invoice,
     InvoiceSchema(),
-    [joinedload(Invoice.account), joinedload(Invoice.entity), selectinload(Invoice.entries)],
+    [joinedload(Invoice.account), joinedload(Invoice.entity), selectinload(Invoice.entries).selectinload(Entry.holds)],
 )
 
 

@@ -4,6 +4,7 @@ from marshmallow import Schema, fields
 from sqlalchemy.orm import joinedload, selectinload
 
 from backoffice.resources.base import Amount, Resource
+from backoffice.resources.holds import HoldSchema
 from shared.collection.links import link_url
 from shared.ledger.accounts import Account
 from shared.ledger.entries import Entry
@@ -21,11 +22,15 @@ class AccountSchema(Schema):
     postal_code = fields.String()
     city = fields.String()
     country = fields.String()
+    vat_id = fields.String()
+    is_business = fields.Boolean()
+    debtor_number = fields.String()
     payment_method = fields.String()
     instrument_id = fields.Integer()
     ibans = fields.Function(lambda account: [known.iban for known in account.ibans], metadata={"type": "array"})
     custom_fields = fields.Dict()
     updated_at = fields.DateTime()
+    holds = fields.List(fields.Nested(HoldSchema))
 
 
 class EntrySchema(Schema):
@@ -71,6 +76,7 @@ class EntrySchema(Schema):
     return_url = fields.String()
     custom_fields = fields.Dict()
     updated_at = fields.DateTime()
+    holds = fields.List(fields.Nested(HoldSchema))
 
 
 class PaymentSchema(Schema):
@@ -144,8 +150,10 @@ class ChargebackSchema(Schema):
     updated_at = fields.DateTime()
 
 
-ACCOUNTS = Resource("accounts", Account, AccountSchema(), [selectinload(Account.ibans)])
-ENTRIES = Resource("entries", Entry, EntrySchema(), [joinedload(Entry.account), joinedload(Entry.entity)])
+ACCOUNTS = Resource("accounts", Account, AccountSchema(), [selectinload(Account.ibans), selectinload(Account.holds)])
+ENTRIES = Resource(
+    "entries", Entry, EntrySchema(), [joinedload(Entry.account), joinedload(Entry.entity), selectinload(Entry.holds)]
+)
 PAYMENTS = Resource("payments", Payment, PaymentSchema(), [joinedload(Payment.account), joinedload(Payment.entity)])
 SETTLEMENTS = Resource(
     "settlements", EntryItem, SettlementSchema(), [joinedload(EntryItem.entry), joinedload(EntryItem.payment)]

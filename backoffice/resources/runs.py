@@ -6,6 +6,7 @@ from marshmallow import Schema, fields
 from sqlalchemy.orm import joinedload
 
 from backoffice.resources.base import Amount, Resource
+from backoffice.resources.holds import ObjectionSchema
 from shared.collection.run.records import Run, tallies
 from shared.core.money import decimal_text
 
@@ -51,6 +52,7 @@ class PlannedSchema(Schema):
     currency = fields.String(attribute="money.currency")
     instrument = fields.String(attribute="instrument.label")
     reason = fields.String(allow_none=True)
+    objection = fields.Nested(ObjectionSchema, allow_none=True)
 
 
 RUNS = Resource("runs", Run, RunSchema(), [joinedload(Run.entity)])

@@ -44,6 +44,7 @@ class StatementItemSchema(Schema):
     counterparty_name = fields.String(attribute="name")
     counterparty_iban = fields.String(attribute="iban")
     counterparty_bic = fields.String(attribute="bic")
+    ultimate_name = fields.String()
     remittance = fields.String()
     creditor_reference = fields.String()
     note = fields.String()

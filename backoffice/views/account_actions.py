@@ -1,4 +1,4 @@
-"""Keeping an account, its statement, and its personal data."""
+"""Editing an account, its statement, and its personal data."""
 
 import json
 from io import BytesIO
@@ -6,12 +6,12 @@ from io import BytesIO
 from flask import redirect, send_file
 from flask.typing import ResponseReturnValue
 from markupsafe import Markup
-from wtforms import EmailField, StringField, TextAreaField
+from wtforms import EmailField, SelectField, StringField, TextAreaField
 from wtforms.validators import InputRequired
 
 from backoffice.blueprint import office, requires
 from backoffice.bulk import each
-from backoffice.choosing import MethodForm, ReasonForm, RequestsForm
+from backoffice.choice_fields import MethodForm, ReasonForm, RequestsForm
 from backoffice.forms import Form, form_page
 from backoffice.panels import Column, table_panel
 from backoffice.views.accounts import ACCOUNT, ACCOUNTS
@@ -50,6 +50,14 @@ class _ContactForm(Form):
     postal_code = StringField(lazy("Postal code"))
     city = StringField(lazy("City"))
     country = StringField(lazy("Country"), description=lazy("A code such as DE."))
+    vat_id = StringField(lazy("VAT id"))
+    is_business = SelectField(
+        lazy("Business customer"),
+        choices=[("", lazy("Not known")), ("True", lazy("Yes")), ("False", lazy("No"))],
+        coerce=lambda value: {"True": True, "False": False}.get(str(value)),
+        validate_choice=False,
+    )
+    debtor_number = StringField(lazy("Debtor number"), description=lazy("If it differs from the customer number."))
     known_ibans = TextAreaField(lazy("Known IBANs"), description=lazy("One on each line."))
 
     def save(self, number: str) -> Account:
@@ -121,4 +129,4 @@ def export_personal_data(account: Account) -> ResponseReturnValue:
 )
 def anonymise_account(account: Account, form: ReasonForm) -> None:
     anonymise(account.id, form.reason.data)
-    work_files.delete_copies()  # any of them may name the customer
+    work_files.delete_copies()  # any export may name the customer

@@ -4,6 +4,7 @@ from sqlalchemy import exists, select
 
 from backoffice import display
 from backoffice.filters import choice_filter, containing, view_filter
+from backoffice.hold_badges import account_badge, held_accounts
 from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts
@@ -22,6 +23,7 @@ ACCOUNTS = Listing(
         Column(N_("Name"), lambda account: account.name, Account.name),
         Column(N_("E-mail"), lambda account: account.email, Account.email),
         Column(N_("Payment method"), lambda account: account.payment_method or _("Any"), Account.payment_method),
+        Column(N_("Status"), account_badge),
     ],
     empty=N_("Accounts are made when their first invoice is imported."),
     filters=[
@@ -38,6 +40,7 @@ ACCOUNTS = Listing(
                         select(Payment.account_id).where(Payment.available_amount != 0, Payment.status.in_(MOVED))
                     ),
                 ),
+                "held": (N_("Held"), lambda: Account.id.in_(held_accounts())),
                 "no-email": (N_("Without an e-mail address"), lambda: Account.email.is_(None)),
             }
         ),
@@ -54,10 +57,13 @@ def _facts(account: Account) -> Facts:
         (_("E-mail"), account.email),
         (_("Language"), account.locale),
         (_("Address"), ", ".join(filter(None, (account.street, town, account.country)))),
+        (_("VAT id"), account.vat_id),
+        (_("Business customer"), account.is_business),
+        (_("Debtor number"), account.debtor_number),
         (_("Payment method"), account.payment_method),
         (_("Known IBANs"), ", ".join(display.iban(known.iban) or "" for known in account.ibans)),
         *(account.custom_fields or {}).items(),
     ]
 
 
-ACCOUNT = RecordPage(ACCOUNTS, N_("Account"), lambda account: account.name, _facts)
+ACCOUNT = RecordPage(ACCOUNTS, N_("Account"), lambda account: account.name, _facts, status=account_badge)

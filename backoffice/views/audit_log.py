@@ -25,7 +25,7 @@ _NUMBERS: dict[type[Record], Any] = {Invoice: Invoice.number, Entry: Entry.state
 
 
 def _number(event: AuditEvent) -> str:
-    """Read for a whole page of events at once."""
+    """Return the number of an event's record. The numbers of a whole page of events are read in one query."""
     if event.id not in g.get("numbers", ()):
         events = [found for found in db.session.identity_map.values() if isinstance(found, AuditEvent)]
         parts = (
@@ -46,7 +46,10 @@ def _subject(event: AuditEvent) -> Markup | str:
 
 
 def _search(text: str) -> Any:
-    """A record's number is found by index. Events are stored as kinds, so other words are looked for in those."""
+    """Build the search condition.
+
+    A record's number is found by index, and other words are looked for in the kinds of event.
+    """
     numbered = [
         (AuditEvent.record_type == model.__tablename__) & AuditEvent.record_id.in_(ids)
         for model, number in _NUMBERS.items()

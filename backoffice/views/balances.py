@@ -7,7 +7,7 @@ from wtforms import BooleanField, SelectField, StringField
 from wtforms.validators import InputRequired
 
 from backoffice import display
-from backoffice.choosing import entry_choices, open_entries_like
+from backoffice.choice_fields import entry_choices, open_entries_like
 from backoffice.filters import choice_filter, date_filters, id_filter
 from backoffice.forms import AmountField, Form
 from backoffice.listing import Listing

@@ -1,4 +1,4 @@
-"""EBICS accesses: the guided set-up, and fetching from the bank."""
+"""The screens for setting up an EBICS access step by step, and for fetching from the bank."""
 
 import io
 from collections.abc import Iterator
@@ -91,7 +91,7 @@ ACCESS = RecordPage(ACCESSES, N_("Bank access"), lambda access: access.name, _fa
 
 
 @health.connections.source
-def _health() -> Iterator[health.Line]:
+def _health() -> Iterator[health.HealthRow]:
     for access in all_accesses():
         contact = access.last_contact_at and _("Last contact: %(time)s", time=display.moment(access.last_contact_at))
         yield access, _status(access), access.last_error or contact
@@ -220,7 +220,7 @@ class AccountsForm(Form):
 
 
 def _accounts_form(access: BankAccess) -> AccountsForm:
-    """Where the bank lists no accounts, ours are offered."""
+    """Build the form that offers the accounts in the bank's list, or our own accounts if the bank lists none."""
     form, entities = AccountsForm(ibans=[account.iban for account in access.accounts]), all_entities()
     listed = {a.iban: a.holder for a in contract.accounts} if (contract := access.contract) else {}
     listed = listed or {account.iban: entity.company for entity in entities for account in entity.bank_accounts}

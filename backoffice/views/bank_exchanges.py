@@ -1,4 +1,4 @@
-"""What goes through a bank access: an order's uploads, and the files that the bank delivered."""
+"""The screens for sending an order by EBICS, for its uploads, and for the files that the bank has delivered."""
 
 import io
 

@@ -15,7 +15,7 @@ from wtforms.validators import InputRequired, Optional
 from backoffice import display
 from backoffice.blueprint import office, requires
 from backoffice.filters import active_filter, containing
-from backoffice.forms import Form, form_page
+from backoffice.forms import AmountField, Form, form_page
 from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts
@@ -62,6 +62,21 @@ class EntityForm(Form):
         choices=lambda: [("", _("That of the country")), *((zone, zone) for zone in sorted(available_timezones()))],
     )
     creditor_id = StringField(lazy("SEPA creditor identifier"), description=lazy("Needed for direct debits only."))
+    vat_id = StringField(lazy("VAT id"), description=lazy("Tells your own e-invoices from those of your suppliers."))
+    payment_days = IntegerField(
+        lazy("Days to pay"), [Optional()], default=14, description=lazy("For invoices that arrive without a due date.")
+    )
+    reference_pattern = StringField(
+        lazy("Pattern of the payment reference"),
+        description=lazy(
+            "For invoices that bring no reference. Use [InvoiceNumber], and if you like [CustomerNumber], "
+            "[DebtorNumber] and [Year]. Leave it empty for the invoice number alone."
+        ),
+    )
+    write_off_up_to = AmountField(
+        lazy("Write off shortfalls up to"),
+        description=lazy("If a transfer is short by no more than this, the rest is written off without asking."),
+    )
     freed_money = SelectField(
         lazy("When a paid entry is canceled or reduced"),
         choices=[
@@ -84,7 +99,8 @@ class EntityForm(Form):
 
     def values(self) -> dict[str, Any]:
         return {name: self[name].data for name in ENTITY_FIELDS if name in self} | {
-            "four_eyes": _FOUR_EYES[self.four_eyes.data]
+            "four_eyes": _FOUR_EYES[self.four_eyes.data],
+            "write_off_up_to": self.write_off_up_to.amount or 0,
         }
 
 
@@ -104,7 +120,21 @@ class BankAccountForm(Form):
         lazy("Banking days that the bank needs a debit ahead"),
         [Optional()],
         default=1,
-        description=lazy("Enter 2 if orders reach the bank after its cut-off time."),
+        description=lazy("They count from the day on which the bank takes the file."),
+    )
+    cutoff_time = StringField(
+        lazy("The bank's cut-off time for debits"),
+        description=lazy(
+            "Such as 11:30, in the company's time zone. The bank takes a later file on the next banking day."
+        ),
+    )
+    debit_initiator_id = StringField(
+        lazy("Sender ID in direct debits"),
+        description=lazy("Only if the bank asks for one (InitgPty). In Spain, empty means the creditor identifier."),
+    )
+    transfer_initiator_id = StringField(
+        lazy("Sender ID in credit transfers"),
+        description=lazy("Only if the bank asks for one (InitgPty). In Spain, empty means the NIF with its suffix."),
     )
     sepa_2009 = BooleanField(
         lazy("Write orders in the formats of 2009"), description=lazy("pain.008.001.02 and pain.001.001.03.")
@@ -114,8 +144,14 @@ class BankAccountForm(Form):
         return {name: self[name].data for name in BANK_ACCOUNT_FIELDS if name in self}
 
 
+def _filled_form(entity: BusinessEntity) -> EntityForm:
+    form = EntityForm(obj=entity)
+    form.write_off_up_to.suggest(entity.write_off_up_to, entity.currency)
+    return form
+
+
 def _facts_of(form: Form) -> Facts:
-    """A record's facts under the labels of its form, so that both use the same words."""
+    """Yield a record's facts under the labels of its form, so that the page and the form use the same words."""
     for field in form:
         if isinstance(field, SelectField):
             yield field.label.text, dict(field.choices).get(field.data or "", field.data)
@@ -140,7 +176,7 @@ ENTITIES.button(N_("Add a company"), "office.new_entity")
 ENTITIES.button(N_("Bank accounts"), "office.bank_accounts")
 add_to_menu(Section.SETTINGS, N_("Company"), ENTITIES.endpoint, 0)
 ENTITY = RecordPage(
-    ENTITIES, N_("Business entity"), lambda entity: entity.company, lambda entity: _facts_of(EntityForm(obj=entity))
+    ENTITIES, N_("Business entity"), lambda entity: entity.company, lambda entity: _facts_of(_filled_form(entity))
 )
 
 BANK_ACCOUNTS = Listing(
@@ -192,7 +228,7 @@ def _without(form: Form, name: str) -> Form:
 
 
 def _entity_form(entity: BusinessEntity) -> Form:
-    form = EntityForm(obj=entity)
+    form = _filled_form(entity)
     if entity.locale not in PORTAL_LANGUAGES:
         form.locale.choices = [*form.locale.choices, (entity.locale, Locale.parse(entity.locale).get_display_name())]
     return _without(form, "slug")

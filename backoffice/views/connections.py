@@ -162,7 +162,7 @@ def edit_endpoint(endpoint: Endpoint, form: EndpointForm) -> str:
     return _("Saved.")
 
 
-# Activating looks the address up.
+# Activating an endpoint looks its address up again.
 ENDPOINTS.switch(
     Endpoint.active,
     lambda hook, active: save_endpoint(hook.id, hook.url, hook.event_types, active=active),

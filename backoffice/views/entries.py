@@ -9,8 +9,9 @@ from sqlalchemy import and_, or_, select
 from sqlalchemy.orm import joinedload, selectinload
 
 from backoffice import display
-from backoffice.choosing import ReasonForm
+from backoffice.choice_fields import ReasonForm
 from backoffice.filters import Filter, choice_filter, containing, date_filters, id_filter, number_first, view_filter
+from backoffice.hold_badges import entries_badge, entry_is_held
 from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts
@@ -33,7 +34,7 @@ def of_accounts_like(column: Any, text: str) -> Any:
 
 
 def of_customer_or(account_column: Any, *texts: Any) -> Callable[[str], Any]:
-    """A customer's whole number or name is found by index. Other texts are looked for inside words."""
+    """Return a search function. It finds a customer's whole number or name by index, and other texts inside `texts`."""
 
     def search(text: str) -> Any:
         named = select(Account.id).where((Account.number == text) | (Account.name == text))
@@ -47,11 +48,12 @@ def of_customer_or(account_column: Any, *texts: Any) -> Callable[[str], Any]:
 def entry_status(entry: Entry) -> Markup:
     badges = [display.badge(entry.status)]
     if entry.status is EntryStatus.OPEN:
+        is_late = entry.type is EntryType.DEBIT and entry.due_date and entry.due_date < entry.entity.today
         if entry.expected_amount:
             badges.append(display.badge(N_("Under way"), "wait"))
-        elif entry.hold_reason:
-            badges.append(display.badge(N_("Held")))
-        elif entry.type is EntryType.DEBIT and entry.due_date and entry.due_date < entry.entity.today:
+        if held := entries_badge([entry]):
+            badges.append(held)
+        elif is_late and not entry.expected_amount:
             badges.append(display.badge(N_("Overdue")))
     return Markup(" ").join(badges)
 
@@ -84,7 +86,7 @@ ENTRIES = Listing(
             {
                 "overdue": (N_("Overdue"), overdue),
                 "under-way": (N_("Under way"), lambda: and_(_IS_OPEN, Entry.expected_amount != 0)),
-                "held": (N_("Held"), lambda: and_(_IS_OPEN, Entry.hold_reason.is_not(None))),
+                "held": (N_("Held"), lambda: and_(_IS_OPEN, entry_is_held())),
                 "excluded": (N_("Excluded"), lambda: and_(_IS_OPEN, Entry.exclusion_reason.is_not(None))),
             }
         ),
@@ -126,7 +128,6 @@ def _facts(entry: Entry) -> Facts:
         (_("Bank account"), display.record_by_id(BankAccount, entry.bank_account_id)),
         (_("Contact"), entry.contact),
         (_("Credit approval"), entry.credit_approval),
-        (_("Held"), entry.hold_reason and _(entry.hold_reason)),
         (_("Excluded"), entry.exclusion_reason and _(entry.exclusion_reason)),
         (_("Entry assignment key"), entry.assignment_key),
         (_("Payment assignment key"), entry.payment_assignment_key),
@@ -136,7 +137,7 @@ def _facts(entry: Entry) -> Facts:
 
 
 def _name(entry: Entry) -> str:
-    """The installments of an invoice share its number, and their titles end in what tells them apart."""
+    """Return an entry's name. Installments share their invoice's number, so the end of their title is added."""
     _whole, dot, part = entry.title.rpartition(" · ")
     return f"{entry.label} · {part}" if dot and entry.statement_type == INSTALLMENT else entry.label
 

@@ -6,7 +6,7 @@ from wtforms import RadioField, SelectField, StringField
 from wtforms.validators import InputRequired
 
 from backoffice import display
-from backoffice.choosing import (
+from backoffice.choice_fields import (
     CancelingManyForm,
     FreeingForm,
     ReasonForm,
@@ -17,9 +17,9 @@ from backoffice.choosing import (
 from backoffice.forms import AmountField, Form
 from backoffice.panels import Column, table_panel, text_panel
 from backoffice.views.entries import ENTRIES, ENTRY
-from shared.billing import entry_desk
+from shared.billing import entry_operations
 from shared.collection.run.eligibility import was_paid_in_part
-from shared.collection.run.records import Pursuit
+from shared.collection.run.records import RetryState
 from shared.collection.run.running import collect_again
 from shared.core.db import batches, db
 from shared.core.i18n import N_, _, lazy
@@ -31,8 +31,8 @@ def _is_open(entry: Entry) -> bool:
 
 
 def _is_stalled(entry: Entry) -> bool:
-    """Whether automatic collection leaves it alone until a user says otherwise."""
-    declined = select(Pursuit.id).where(Pursuit.entry_id == entry.id, Pursuit.declines > 0)
+    """Tell whether automatic collection leaves an open entry alone until a user releases it."""
+    declined = select(RetryState.id).where(RetryState.entry_id == entry.id, RetryState.declines > 0)
     return _is_open(entry) and bool(
         entry.hold_reason or entry.exclusion_reason or was_paid_in_part(entry) or db.session.scalar(declined)
     )
@@ -63,7 +63,7 @@ class ReducingForm(FreeingForm):
 @ENTRY.action("reduce", N_("Reduce or write off"), form=lambda entry: ReducingForm(), when=lambda e: e.open_amount)
 def reduce(entry: Entry, form: ReducingForm) -> None:
     sizes = {entry.id: form.amount.minor(entry.currency)}
-    entry_desk.reduce_entries(sizes, form.kind.data, form.reason.data, form.freed.data)
+    entry_operations.reduce_entries(sizes, form.kind.data, form.reason.data, form.freed.data)
 
 
 class NettingForm(Form):
@@ -83,7 +83,7 @@ def _netting_form(entry: Entry) -> Form:
 
 @ENTRY.action("net", N_("Net"), form=_netting_form, when=lambda entry: entry.payable_amount and _counterparts(entry))
 def net(entry: Entry, form: NettingForm) -> None:
-    entry_desk.net_two(entry.id, form.other.data, form.amount.minor(entry.currency))
+    entry_operations.net_two(entry.id, form.other.data, form.amount.minor(entry.currency))
 
 
 @ENTRY.action(
@@ -91,7 +91,11 @@ def net(entry: Entry, form: NettingForm) -> None:
 )
 def change_requests(entry: Entry, form: RequestsForm) -> None:
     requested = (form.payment_method, form.provider_id, form.instrument_id, form.bank_account_id)
-    entry_desk.change_requests(entry.id, *(field.data for field in requested))
+    entry_operations.change_requests(entry.id, *(field.data for field in requested))
+
+
+class ExcludingManyForm(ReasonForm):
+    warning = N_("This stops only the payment run. To stop direct debits too, choose “Put on hold” instead.")
 
 
 @ENTRY.action(
@@ -99,9 +103,11 @@ def change_requests(entry: Entry, form: RequestsForm) -> None:
     N_("Exclude from the payment run"),
     form=lambda entry: ReasonForm(),
     when=lambda entry: _is_open(entry) and entry.type is EntryType.DEBIT and not entry.exclusion_reason,
+    intro=lambda entry: _(ExcludingManyForm.warning),
+    order=55,
 )
 def exclude(entry: Entry, form: ReasonForm) -> None:
-    entry_desk.exclude_entries([entry.id], form.reason.data)
+    entry_operations.exclude_entries([entry.id], form.reason.data)
 
 
 @ENTRY.action(
@@ -113,7 +119,7 @@ def exclude(entry: Entry, form: ReasonForm) -> None:
     danger=True,
 )
 def cancel(entry: Entry, form: FreeingForm) -> None:
-    entry_desk.cancel_entries([entry.id], form.reason.data, form.freed.data)
+    entry_operations.cancel_entries([entry.id], form.reason.data, form.freed.data)
 
 
 class ReleasingManyForm(ReasonForm):
@@ -125,9 +131,9 @@ def release_many(ids: list[int], form: ReasonForm) -> None:
     collect_again(ids, form.reason.data)
 
 
-@ENTRIES.bulk("exclude", N_("Exclude from the payment run"), form=ReasonForm)
+@ENTRIES.bulk("exclude", N_("Exclude from the payment run"), form=ExcludingManyForm)
 def exclude_many(ids: list[int], form: ReasonForm) -> None:
-    entry_desk.exclude_entries(ids, form.reason.data)
+    entry_operations.exclude_entries(ids, form.reason.data)
 
 
 class ReducingManyForm(ReducingForm):
@@ -139,7 +145,7 @@ class ReducingManyForm(ReducingForm):
 def reduce_many(ids: list[int], form: ReducingManyForm) -> None:
     found = db.session.execute(select(Entry.id, Entry.currency).where(Entry.id.in_(ids)).order_by(Entry.id))
     sizes = {entry_id: form.amount.minor(currency) for entry_id, currency in found}
-    entry_desk.reduce_entries(sizes, form.kind.data, form.reason.data, form.freed.data)
+    entry_operations.reduce_entries(sizes, form.kind.data, form.reason.data, form.freed.data)
 
 
 class NettingManyForm(ReasonForm):
@@ -159,18 +165,18 @@ class NettingManyForm(ReasonForm):
     kept_together=Entry.account_id,
 )
 def net_many(ids: list[int], form: ReasonForm) -> int:
-    """Accounts that have nothing to net are passed over."""
+    """Net the selected debits and credits. Accounts that have nothing to net are skipped."""
     entries = (
         entry for batch in batches(ids) for entry in db.session.scalars(select(Entry).where(Entry.id.in_(batch)))
     )
     kinds = {(e.account_id, e.entity_id, e.currency, e.type) for e in entries if e.payable_amount}
     has_a_pair = len({kind[:3] for kind in kinds}) < len(kinds)
-    return entry_desk.net_all(ids, form.reason.data) if has_a_pair else 0
+    return entry_operations.net_all(ids, form.reason.data) if has_a_pair else 0
 
 
 @ENTRIES.bulk("cancel", N_("Cancel the entries"), form=CancelingManyForm)
 def cancel_many(ids: list[int], form: FreeingForm) -> None:
-    entry_desk.cancel_entries(ids, form.reason.data, form.freed.data)
+    entry_operations.cancel_entries(ids, form.reason.data, form.freed.data)
 
 
 @ENTRY.panel(20)

@@ -23,7 +23,11 @@ add_to_menu(Section.TODAY, N_("Home"), "office.home", 0)
 
 
 def _oldest_of_each_kind() -> list[tuple[Task, int]]:
-    """With how many there are, so that a thousand of one kind do not hide another."""
+    """Return the open tasks for the home page, each with a count.
+
+    If there are many, only the oldest of each kind is returned, so that a thousand of one kind do not hide another
+    kind.
+    """
     kinds = select(func.min(Task.id), func.count()).where(Task.closed_at.is_(None)).group_by(Task.kind)
     counts = dict(db.session.execute(kinds).all())
     few = sum(counts.values()) <= TASKS_SHOWN

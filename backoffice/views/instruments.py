@@ -1,4 +1,4 @@
-"""Instruments: mandates, bank details and providers' tokens."""
+"""The screens for instruments: mandates, bank details and providers' tokens."""
 
 from datetime import datetime
 from typing import Any
@@ -15,7 +15,7 @@ from wtforms.validators import InputRequired, Optional
 from backoffice import display
 from backoffice.blueprint import office, requires
 from backoffice.bulk import each
-from backoffice.choosing import ReasonForm
+from backoffice.choice_fields import ReasonForm
 from backoffice.filters import choice_filter, containing, id_filter, view_filter
 from backoffice.forms import Form, choices, form_page
 from backoffice.listing import Listing
@@ -27,7 +27,7 @@ from backoffice.views.accounts import ACCOUNT
 from backoffice.views.entries import of_accounts_like
 from backoffice.views.payments import PAYMENTS
 from shared.access.users import Role
-from shared.banking.instruments import keeping
+from shared.banking.instruments import management
 from shared.banking.instruments.details import BankDetails
 from shared.banking.instruments.importing import FIELDS, NewInstrument, read_instruments, store_instruments
 from shared.banking.sepa.orders import Scheme
@@ -45,7 +45,7 @@ from shared.providers.configuration import Provider
 def _status(instrument: Instrument) -> Markup:
     if instrument.active:
         return display.badge(N_("Active"))
-    return display.badge(N_("Ended")) if keeping.has_ended(instrument) else display.badge(N_("Inactive"), "wait")
+    return display.badge(N_("Ended")) if management.has_ended(instrument) else display.badge(N_("Inactive"), "wait")
 
 
 def _kind(instrument: Instrument) -> str:
@@ -116,7 +116,7 @@ def _facts(instrument: Instrument) -> Facts:
 
 
 def _name(instrument: Instrument) -> str:
-    """Some providers write a card's brand in lower case."""
+    """Return an instrument's label, capitalised if the provider wrote the card's brand in lower case."""
     return instrument.label.capitalize() if (instrument.brand or "").islower() else instrument.label
 
 
@@ -211,7 +211,7 @@ def _new_form(account: Account | None = None) -> BankDetailsForm:
 @ACCOUNT.action("add-mandate", N_("Add a mandate"), form=_new_form)
 def add_mandate(account: Account, form: BankDetailsForm) -> ResponseReturnValue:
     details = BankDetails(**form.values())
-    instrument = keeping.add_bank_details(account.id, find_entity(form.data.get("entity")).id, details)
+    instrument = management.add_bank_details(account.id, find_entity(form.data.get("entity")).id, details)
     return redirect(INSTRUMENT.url(instrument.id), 303)
 
 
@@ -245,15 +245,15 @@ def _amendment_form(instrument: Instrument) -> BankDetailsForm:
     ),
 )
 def amend(instrument: Instrument, form: BankDetailsForm) -> str:
-    keeping.amend(instrument.id, **form.values())
+    management.amend(instrument.id, **form.values())
     return _("Saved.")
 
 
 @INSTRUMENT.action(
-    "activate", N_("Activate"), when=lambda instrument: not instrument.active and not keeping.has_ended(instrument)
+    "activate", N_("Activate"), when=lambda instrument: not instrument.active and not management.has_ended(instrument)
 )
 def activate(instrument: Instrument) -> str:
-    keeping.activate_instrument(instrument.id)
+    management.activate_instrument(instrument.id)
     return _("The instrument is active.")
 
 
@@ -261,7 +261,7 @@ def activate(instrument: Instrument) -> str:
     "deactivate", N_("Deactivate"), form=lambda _: ReasonForm(), when=lambda instrument: instrument.active
 )
 def deactivate(instrument: Instrument, form: ReasonForm) -> str:
-    keeping.deactivate_instrument(instrument.id, form.reason.data)
+    management.deactivate_instrument(instrument.id, form.reason.data)
     return _("The instrument is no longer used.")
 
 
@@ -279,7 +279,7 @@ class FlowsForm(Form):
     ),
 )
 def set_flows(instrument: Instrument, form: FlowsForm) -> str:
-    keeping.set_money_flows(instrument.id, MoneyFlow(form.incoming_flow.data), MoneyFlow(form.outgoing_flow.data))
+    management.set_money_flows(instrument.id, MoneyFlow(form.incoming_flow.data), MoneyFlow(form.outgoing_flow.data))
     return _("Saved.")
 
 
@@ -292,7 +292,7 @@ def set_flows(instrument: Instrument, form: FlowsForm) -> str:
     danger=True,
 )
 def revoke(instrument: Instrument, form: ReasonForm) -> str:
-    keeping.revoke_mandate(instrument.id, form.reason.data)
+    management.revoke_mandate(instrument.id, form.reason.data)
     return _("The mandate is revoked.")
 
 
@@ -300,7 +300,7 @@ def revoke(instrument: Instrument, form: ReasonForm) -> str:
     "withdraw",
     N_("Withdraw consent"),
     form=lambda _instrument: Form(),
-    when=lambda instrument: instrument.type is InstrumentType.ONLINE and not keeping.has_ended(instrument),
+    when=lambda instrument: instrument.type is InstrumentType.ONLINE and not management.has_ended(instrument),
     intro=lambda _instrument: _("This cannot be undone. The token is also removed at the provider."),
     danger=True,
 )
@@ -311,13 +311,15 @@ def withdraw(instrument: Instrument, _form: Form) -> str:
 
 @INSTRUMENTS.bulk("activate", N_("Activate"), form=Form, outcome=N_("Activated: %(count)s."))
 def activate_many(ids: list[int], _form: Form) -> int:
-    return each(ids, Instrument, ~Instrument.active, do=lambda instrument: keeping.activate_instrument(instrument.id))
+    return each(
+        ids, Instrument, ~Instrument.active, do=lambda instrument: management.activate_instrument(instrument.id)
+    )
 
 
 @INSTRUMENTS.bulk("deactivate", N_("Deactivate"), form=ReasonForm, outcome=N_("Deactivated: %(count)s."))
 def deactivate_many(ids: list[int], form: ReasonForm) -> int:
     reason = form.reason.data
-    return each(ids, Instrument, Instrument.active, do=lambda found: keeping.deactivate_instrument(found.id, reason))
+    return each(ids, Instrument, Instrument.active, do=lambda found: management.deactivate_instrument(found.id, reason))
 
 
 def _store(instruments: list[NewInstrument], entity: BusinessEntity, progress: Progress) -> Summary:

@@ -1,4 +1,4 @@
-"""An invoice's life, its mail and its document."""
+"""Actions on an invoice: its status, its mail and its document."""
 
 from collections.abc import Callable
 from datetime import date
@@ -12,7 +12,7 @@ from wtforms import TextAreaField
 from wtforms.validators import InputRequired
 
 from backoffice.blueprint import office, requires
-from backoffice.choosing import CancelingManyForm, FreeingForm
+from backoffice.choice_fields import CancelingManyForm, FreeingForm
 from backoffice.forms import Form
 from backoffice.panels import Column, table_panel
 from backoffice.views.invoices import INVOICE, INVOICES

@@ -9,12 +9,15 @@ from sqlalchemy.orm import joinedload, selectinload
 
 from backoffice import display
 from backoffice.filters import choice_filter, date_filters, id_filter, number_first, view_filter
+from backoffice.hold_badges import entries_badge, entry_is_held
 from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts
 from backoffice.records import RecordPage
 from backoffice.views.accounts import ACCOUNT
 from backoffice.views.entries import ENTRIES, of_customer_or, overdue
+from shared.billing.changes.missing import held_as_missing
+from shared.billing.changes.wording import shown
 from shared.billing.invoices import Invoice, InvoiceStatus
 from shared.billing.linking import invoice_link
 from shared.collection.links import link_url
@@ -31,11 +34,16 @@ def _overdue() -> Any:
     return and_(Invoice.status == InvoiceStatus.OPEN, exists().where(Entry.invoice_id == Invoice.id, overdue()))
 
 
+def _held() -> Any:
+    return Invoice.id.in_(select(Entry.invoice_id).where(Entry.status == EntryStatus.OPEN, entry_is_held()))
+
+
 def _status(invoice: Invoice) -> Markup:
     badge, today = display.badge(invoice.status), display.today()
     owed = (entry for entry in invoice.entries if entry.status is EntryStatus.OPEN and entry.open_amount > 0)
     is_late = invoice.status is InvoiceStatus.OPEN and any(e.due_date and e.due_date < today for e in owed)
-    return badge + " " + display.badge(N_("Overdue")) if is_late else badge
+    late = display.badge(N_("Overdue")) if is_late else None
+    return Markup(" ").join(filter(None, (badge, late, entries_badge(invoice.entries))))
 
 
 INVOICES = Listing(
@@ -54,7 +62,14 @@ INVOICES = Listing(
     empty=N_("Import your open invoices from a spreadsheet, and each gets a payment link."),
     filters=[
         choice_filter("status", N_("Status"), Invoice.status, InvoiceStatus),
-        view_filter({"overdue": (N_("Overdue"), _overdue)}),
+        view_filter(
+            {
+                "overdue": (N_("Overdue"), _overdue),
+                "held": (N_("Held"), _held),
+                "changed": (N_("Changed in the billing system"), lambda: Invoice.pending_change.is_not(None)),
+                "missing": (N_("Missing from the list"), held_as_missing),
+            }
+        ),
         *date_filters(Invoice.date),
         id_filter("account", N_("Account"), Invoice.account_id),
     ],
@@ -74,7 +89,10 @@ def _facts(invoice: Invoice) -> Facts:
         (_("Paid before import"), Money(invoice.paid_amount, invoice.currency) if invoice.paid_amount else None),
         (_("Payment method"), invoice.payment_method),
         (_("Payment reference"), invoice.reference),
-        (_("E-mail"), invoice.email),
+        (_("E-mail"), invoice.email or invoice.account.email),
+        (_("Debtor number"), invoice.debtor_number),
+        (_("Tax rates"), invoice.tax_lines and shown("tax_lines", invoice.tax_lines, invoice.currency)),
+        (_("Cash discount"), invoice.discount_terms and shown("discount_terms", invoice.discount_terms, "")),
         (_("Document"), invoice.document_url and display.link(_("Open the document"), invoice.document_url)),
         (
             _("PDF"),
@@ -90,7 +108,7 @@ def _facts(invoice: Invoice) -> Facts:
 
 
 def _entry_events(invoice: Invoice) -> list[tuple[str | None, AuditEvent]]:
-    """What happened to its money is recorded on its entries."""
+    """Return the audit events of an invoice's entries, which is where changes to its money are recorded."""
     names = {entry.id: entry.title if len(invoice.entries) > 1 else None for entry in invoice.entries}
     events = select(AuditEvent).filter_by(record_type=Entry.__tablename__).where(AuditEvent.record_id.in_(names))
     return [(names[e.record_id], e) for e in db.session.scalars(events.where(AuditEvent.action != OPENED.name))]

@@ -2,38 +2,49 @@
 
 from flask import abort, flash, redirect, render_template, request, url_for
 from flask.typing import ResponseReturnValue
-from flask_security import current_user
 from markupsafe import Markup
-from sqlalchemy import func, select
 from sqlalchemy.orm import joinedload
 from wtforms import BooleanField, EmailField, StringField, TextAreaField
 from wtforms.validators import InputRequired, Length
 
-from backoffice import display, health
-from backoffice.background import watch
+from backoffice import display
 from backoffice.blueprint import office, require_a_company, requires
 from backoffice.bulk import each
 from backoffice.filters import choice_filter, containing, id_filter, moment_filters
-from backoffice.forms import Form, form_page
+from backoffice.forms import Form
 from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts, text_panel
 from backoffice.records import RecordPage
 from backoffice.views.accounts import ACCOUNT
 from shared.access.users import Role
-from shared.collection.letters import sample_values
+from shared.collection.placeholders import sample_values
 from shared.core.addresses import checked_email, checked_locale
-from shared.core.db import db, transaction
 from shared.core.errors import Refusal
 from shared.core.i18n import N_, PORTAL_LANGUAGES, _, lazy
-from shared.core.settings import settings
-from shared.jobs.work import Handler, Progress, Summary
 from shared.ledger.accounts import Account
 from shared.ledger.entities import all_entities, find_entity
-from shared.messaging.mails import queue_staff_mail, written
+from shared.messaging.delays import current_delay
+from shared.messaging.mails import written
 from shared.messaging.outbox import Mail, MailStatus
-from shared.messaging.sending import cancel_mails, send_again, send_waiting
+from shared.messaging.sending import cancel_mails, send_again
+from shared.messaging.server_settings import has_mail_server
 from shared.messaging.templates import MailKind, Template, save_template, spoken, template_for
+
+
+def why_mails_wait() -> str | None:
+    """Why no mail is leaving now, if the mail server is the cause."""
+    if not has_mail_server():
+        return _("Mails wait in the outbox until a mail server is set up, under Settings → Mail server.")
+    if (delay := current_delay()) is None:
+        return None
+    since = display.moment(delay.since)
+    return _(
+        "Sending has waited since %(since)s, and goes on by itself. The cause: %(cause)s",
+        since=since,
+        cause=delay.cause,
+    )
+
 
 MAILS = Listing(
     "mails",
@@ -45,7 +56,7 @@ MAILS = Listing(
         Column(N_("Date"), lambda mail: mail.queued_at, Mail.id),
         Column(N_("Status"), lambda mail: display.badge(mail.status), Mail.status),
     ],
-    empty=N_("Mails to customers show here. They are sent once TALLYPORT_SMTP_URL is set on the server."),
+    empty=N_("Mails to customers show here. They are sent once a mail server is set up."),
     filters=[
         choice_filter("status", N_("Status"), Mail.status, MailStatus),
         choice_filter("kind", N_("Type"), Mail.kind, MailKind),
@@ -54,7 +65,7 @@ MAILS = Listing(
     ],
     search=containing(Mail.recipient, Mail.subject),
     options=[joinedload(Mail.account)],
-    notice=lambda: None if settings().smtp_url else _no_server(),
+    notice=why_mails_wait,
 )
 MAILS.button(N_("Templates"), "office.mail_templates")
 MAILS.button(N_("Send a test mail"), "office.test_mail")
@@ -71,13 +82,9 @@ def _facts(mail: Mail) -> Facts:
         (_("Type"), mail.kind),
         (_("Date"), mail.queued_at),
         (_("Sent"), mail.sent_at),
-        (_("Next attempt"), (mail.next_attempt_at if settings().smtp_url else _no_server()) if waiting else None),
+        (_("Next attempt"), (why_mails_wait() or mail.next_attempt_at) if waiting else None),
         (_("Message"), mail.message and _(mail.message)),
     ]
-
-
-def _no_server() -> str:
-    return _("Set TALLYPORT_SMTP_URL on the server. Until then, mails wait in the outbox.")
 
 
 MAIL = RecordPage(
@@ -123,50 +130,6 @@ def cancel(mail: Mail) -> None:
 @ACCOUNT.panel(70)
 def _mails_of_account(account: Account) -> Markup:
     return MAILS.panel(_("Mails"), Mail.account_id == account.id, without=["To"], account=account.id)
-
-
-@health.connections.source
-def _mail_server() -> list[health.Line]:
-    name = display.link(_("Mail"), MAILS.url())
-    return [] if settings().smtp_url else [(name, display.badge(N_("Not set up")), _no_server())]
-
-
-def _send_test(_progress: Progress, mail_id: int) -> Summary:
-    send_waiting()
-    mail = db.session.get_one(Mail, mail_id, populate_existing=True)
-    if mail.status is MailStatus.SENT:
-        return Summary(
-            _("The mail server has taken the test mail. Look into the mailbox of %(to)s.", to=mail.recipient)
-        )
-    if mail.message:
-        raise Refusal(_("The mail server said: %(cause)s", cause=mail.message))
-    return Summary(_("The mail is in the outbox."))
-
-
-_TEST = Handler("test_mail", N_("Send a test mail"), _send_test, private_to=Role.ADMIN)
-
-
-@office.route("/mails/test", methods=["GET", "POST"])
-@requires(Role.ADMIN)
-def test_mail() -> ResponseReturnValue:
-    form = AddressForm(recipient=current_user.email)
-
-    def send() -> ResponseReturnValue:
-        if not settings().smtp_url:
-            raise Refusal(_no_server())
-        recipient, subject = checked_email(form.recipient.data), _("A test mail from Tallyport")
-        with transaction():
-            queue_staff_mail(recipient, subject, _("If you read this, mail is set up."))
-            newest = select(func.max(Mail.id)).filter_by(recipient=recipient, subject=subject)
-            work_id = _TEST.enqueue(MAILS.url(), mail_id=db.session.scalar(newest))
-        return watch(work_id)
-
-    how = _(
-        "No mail server is set. Set TALLYPORT_SMTP_URL on the server, as in smtp://user:password@mail.example.com:587, "
-        "and start Tallyport again. Until then, mails wait in the outbox."
-    )
-    intro = _("It goes through the outbox, after the mails that wait there.") if settings().smtp_url else how
-    return form_page(form, _("Send a test mail"), send, cancel=MAILS.url(), intro=intro)
 
 
 class TemplateForm(Form):

@@ -29,12 +29,13 @@ NOTIFICATIONS = Listing(
     N_("Notifications"),
     Notification,
     [
-        Column(N_("Event"), lambda notification: notification, Notification.type),
+        Column(N_("Event"), lambda notification: display.breakable(display.record(notification)), Notification.type),
         Column(N_("Time"), lambda notification: notification.received_at, Notification.id),
         Column(N_("Provider"), lambda notification: notification.provider),
         Column(N_("Payment"), lambda notification: notification.payment),
         Column(N_("Status"), lambda notification: display.badge(notification.status), Notification.status),
         Column(N_("Message"), lambda notification: notification.message and _(notification.message)),
+        Column(N_("Amount"), lambda notification: notification.money, figure=True),
     ],
     empty=N_("What providers report by webhook shows here."),
     filters=[
@@ -54,6 +55,7 @@ def _facts(notification: Notification) -> Facts:
     return [
         (_("Provider"), notification.provider),
         (_("Payment"), notification.payment),
+        (_("Amount"), notification.money),
         (
             _("Message"),
             _("It is about nothing in our books.") if ignored else notification.message and _(notification.message),
@@ -79,7 +81,7 @@ NOTIFICATION = RecordPage(
 
 
 def _without_secrets(value: Any) -> Any:
-    """Whoever has one of these can act as the buyer."""
+    """Blank the secrets and addresses in a webhook's content with which a reader could act as the buyer."""
     if isinstance(value, dict):
         return {key: "…" if key in _SECRET_FIELDS and item else _without_secrets(item) for key, item in value.items()}
     return [_without_secrets(item) for item in value] if isinstance(value, list) else value

@@ -1,4 +1,4 @@
-"""SEPA orders: preview, create, download, cancel."""
+"""The screens for previewing, creating, downloading and canceling SEPA orders, and for approving credits."""
 
 import io
 from typing import Any
@@ -14,7 +14,7 @@ from wtforms.validators import DataRequired
 from backoffice import display
 from backoffice.background import in_background
 from backoffice.blueprint import office, require_a_company, requires
-from backoffice.choosing import ReasonForm
+from backoffice.choice_fields import ReasonForm
 from backoffice.counting import exceeds
 from backoffice.filters import choice_filter, containing, id_filter, moment_filters
 from backoffice.forms import Form, choices
@@ -24,30 +24,31 @@ from backoffice.panels import Column, Facts, facts_panel, notice_panel, table_pa
 from backoffice.previews import Preview
 from backoffice.records import RecordPage
 from backoffice.views.entries import ENTRIES, ENTRY
+from backoffice.views.old_invoices import old_entries_notice
 from backoffice.views.payments import PAYMENT
 from shared.access.users import Role
 from shared.banking.runs import CANCEL_ORDER, CREATE_ORDERS
 from shared.banking.sepa.approval import decide_credits
-from shared.banking.sepa.handing_out import download_order
+from shared.banking.sepa.cancellation import cancel_order
 from shared.banking.sepa.issuing import SHOWN, preview_orders
 from shared.banking.sepa.orders import (
     CURRENCY,
     FINISHED,
-    Line,
     LineStatus,
     Order,
     OrderKind,
+    OrderLine,
     OrderStatus,
     has_lines,
     line_of_payment,
     line_totals,
 )
 from shared.banking.sepa.planning import LeftOut, due_entries
-from shared.banking.sepa.withdrawing import cancel_order
+from shared.banking.sepa.submission import download_order
 from shared.core.db import db, get
 from shared.core.errors import Conflict, Refusal
 from shared.core.i18n import N_, _, lazy
-from shared.core.money import Money
+from shared.core.money import Money, format_money
 from shared.jobs.work import Progress
 from shared.ledger.entities import BankAccount, all_entities, find_entity
 from shared.ledger.entries import CreditApproval, Entry, EntryStatus, EntryType
@@ -60,7 +61,7 @@ _TONES: dict[str, str] = {
 }
 
 
-def _status(record: Order | Line) -> Markup:
+def _status(record: Order | OrderLine) -> Markup:
     return display.badge(record.status, _TONES.get(record.status))
 
 
@@ -103,7 +104,7 @@ ORDERS.button(N_("New credit transfer"), "office.new_credit_transfer")
 add_to_menu(Section.BANK, N_("SEPA orders"), ORDERS.endpoint, 30)
 
 
-def _line_status(line: Line) -> Markup:
+def _line_status(line: OrderLine) -> Markup:
     if not line.message:
         return _status(line)
     return _status(line) + Markup("<br><small>{} {}</small>").format(line.code or "", _(line.message))
@@ -112,22 +113,22 @@ def _line_status(line: Line) -> Markup:
 LINES = Listing(
     "order-lines",
     N_("Payments in SEPA orders"),
-    Line,
+    OrderLine,
     [
         Column(N_("Order"), lambda line: line.order),
         Column(N_("For"), lambda line: display.record(line.entry) or display.record(line.refund, _("Refund"))),
-        Column(N_("Account holder"), lambda line: line.name, Line.name),
-        Column(N_("Date"), lambda line: line.day, Line.day),
-        Column(N_("Status"), _line_status, Line.status),
-        Column(N_("Amount"), lambda line: Money(line.amount, CURRENCY), Line.amount, figure=True),
+        Column(N_("Account holder"), lambda line: line.name, OrderLine.name),
+        Column(N_("Date"), lambda line: line.day, OrderLine.day),
+        Column(N_("Status"), _line_status, OrderLine.status),
+        Column(N_("Amount"), lambda line: Money(line.amount, CURRENCY), OrderLine.amount, figure=True),
     ],
     empty=N_("No order has been made yet."),
     filters=[
-        choice_filter("status", N_("Status"), Line.status, LineStatus),
-        id_filter("order", N_("Order"), Line.order_id),
+        choice_filter("status", N_("Status"), OrderLine.status, LineStatus),
+        id_filter("order", N_("Order"), OrderLine.order_id),
     ],
-    search=containing(Line.name, Line.text, Line.reference, Line.mandate_reference),
-    options=[joinedload(Line.order), joinedload(Line.entry), joinedload(Line.refund)],
+    search=containing(OrderLine.name, OrderLine.text, OrderLine.reference, OrderLine.mandate_reference),
+    options=[joinedload(OrderLine.order), joinedload(OrderLine.entry), joinedload(OrderLine.refund)],
     parent=ORDERS,
 )
 
@@ -158,10 +159,15 @@ def _link(table: str, record_id: int, label: str) -> Markup | str:
     return display.link(label, url) if (url := display.url_of(table, record_id)) else label
 
 
+def _why_left_out(item: LeftOut) -> Markup:
+    reason = " · ".join(_(text) for text in (item.reason, item.detail) if text)
+    return Markup("<br>").join(filter(None, (reason, item.remedy and _(item.remedy))))
+
+
 _LEFT_OUT = [
     Column(N_("For"), lambda item: _link(item.table, item.id, item.label)),
     Column(N_("Account"), lambda item: item.customer),
-    Column(N_("Reason"), lambda item: _(item.reason)),
+    Column(N_("Reason"), _why_left_out),
     Column(N_("Amount"), lambda item: Money(item.amount, item.currency), figure=True),
 ]
 
@@ -176,9 +182,9 @@ def _next_step(order: Order) -> Markup:
 @ORDER.panel(10)
 def _lines(order: Order) -> Markup:
     def panel(title: str, *conditions: Any) -> Markup:
-        return LINES.panel(title, Line.order_id == order.id, *conditions, without=["Order"], order=order.id)
+        return LINES.panel(title, OrderLine.order_id == order.id, *conditions, without=["Order"], order=order.id)
 
-    objected = Line.status.in_((LineStatus.REJECTED, LineStatus.RETURNED)) | Line.code.is_not(None)
+    objected = OrderLine.status.in_((LineStatus.REJECTED, LineStatus.RETURNED)) | OrderLine.code.is_not(None)
     return panel(_("Objections from the bank"), objected) + panel(_("Payments"), ~objected)
 
 
@@ -214,13 +220,16 @@ def _work_out(_progress: Progress, entity_id: int, kind_name: str) -> dict[str, 
         Column(N_("Date"), lambda item: item.line["day"]),
         Column(N_("Amount"), lambda item: Money(item.line["amount"], CURRENCY), figure=True),
     ]
+    own_money = format_money(outcome.own_money, CURRENCY)
     panels = [
+        old_entries_notice(entity_id) if kind is OrderKind.DIRECT_DEBIT else "",
+        notice_panel(outcome.own_money and _("The customers' own money first settles %(amount)s.", amount=own_money)),
         table_panel(_("Orders to be made"), totals, list(outcome.totals.values())),
         table_panel(_counted(_("Left out"), len(outcome.left_out)), _LEFT_OUT, outcome.left_out[:SHOWN]),
         table_panel(_counted(_("Payments"), outcome.count), planned, outcome.first),
     ]
     counts = {"count": outcome.count, "left_out": len(outcome.left_out), "orders": len(outcome.totals)}
-    return {"panels": panels, "amount": outcome.amount, **counts}
+    return {"panels": panels, "amount": outcome.amount, "own_money": outcome.own_money, **counts}
 
 
 _PREVIEW = Preview("order_preview", N_("Preview of an order"), Role.CLERK, _work_out)
@@ -288,7 +297,7 @@ def order_file(order_id: int) -> Response:
 
 @ORDER.panel()
 def _save_the_file(order: Order) -> None:
-    """The browser fetches the file once it shows the order's new status."""
+    """After a download was requested, make the browser fetch the file once the page shows the order's new status."""
     if session.pop("order_to_save", None) == order.id:
 
         @after_this_request
@@ -328,7 +337,11 @@ def cancel(order: Order, form: CancelForm) -> ResponseReturnValue:
 
 @ORDERS.bulk("cancel", N_("Cancel unsent orders"), form=ReasonForm, calls_out=True)
 def cancel_unsent(ids: list[int], form: ReasonForm) -> int:
-    """One that has left is refused, not passed over: nobody may take it for canceled while the bank executes it."""
+    """Cancel the selected orders that have not been handed out.
+
+    An order that has been handed out is refused and not skipped in silence, so that nobody believes it canceled while
+    the bank executes it.
+    """
     live = db.session.scalars(select(Order).where(Order.id.in_(ids), Order.status.not_in(FINISHED))).all()
     for order in live:
         if order.status is not OrderStatus.CREATED:

@@ -99,7 +99,7 @@ def save_page_look(entity_id: int) -> ResponseReturnValue:
 @office.route("/payment-page/<int:entity_id>/preview/<locale>", methods=["GET", "POST"])
 @requires(Role.ADMIN)
 def preview_payment_page(entity_id: int, locale: str) -> Response:
-    """A POST shows texts that are not saved yet."""
+    """Show the payment page with sample data. A POST shows it with texts that are not saved yet."""
     entity, locale = get(BusinessEntity, entity_id), checked_locale(locale)
     overrides = overrides_of(entity.id)
     if request.method == "POST":

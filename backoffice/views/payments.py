@@ -72,6 +72,10 @@ PAYMENTS = Listing(
         of_accounts_like(Payment.account_id, text),
     ),
     options=[joinedload(Payment.account)],
+    # Hide the canceled payout of a bank item that was ignored later, such as rent. It never was a real payment.
+    usually=[
+        or_(Payment.status != PaymentStatus.CANCELED, Payment.channel != Channel.STATEMENT, Payment.initial_amount < 0)
+    ],
 )
 add_to_menu(Section.RECEIVABLES, N_("Payments"), PAYMENTS.endpoint, 30)
 

@@ -14,36 +14,33 @@ from backoffice import display
 from backoffice.blueprint import office, requires
 from backoffice.filters import active_filter, containing
 from backoffice.forms import Form, form_page
-from backoffice.health import Line, connections
+from backoffice.health import HealthRow, connections
 from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
-from backoffice.panels import Column, Facts
+from backoffice.panels import Column, Facts, notice_panel, table_panel
 from backoffice.records import RecordPage
 from shared.access.users import Role
+from shared.collection.run.unknown_tokens import confirm_tokens_gone, unknown_token_lines
 from shared.core.errors import Conflict
 from shared.core.i18n import N_, _, lazy
 from shared.ledger.entities import all_entities
+from shared.providers.account import WEBHOOK, Verdict
 from shared.providers.configuration import (
     SETTINGS,
     Provider,
     TokenStorage,
     all_providers,
-    check_connection,
     deactivate_provider,
     reactivate,
     save_provider,
 )
+from shared.providers.connection import KEY, failed, finding_of, last_checks, run_connection_test, subject_of
+from shared.providers.faults import resume_provider
 from shared.providers.gateway import Option
-from shared.providers.registry import GATEWAYS, gateway_class, title_of
+from shared.providers.registry import GATEWAYS, find_gateway_class, gateway_class, method_label, title_of
+from shared.providers.unavailable import PLUGIN_UNAVAILABLE
 
 _WORDS = {
-    "card": N_("Card"),
-    "sepa_debit": N_("SEPA Direct Debit"),
-    "alipay": N_("Alipay"),
-    "ideal": N_("iDEAL"),
-    "bancontact": N_("Bancontact"),
-    "eps": N_("EPS"),
-    "paypal": N_("PayPal"),
     "hosted": N_("On the provider's page"),
     "embedded": N_("In a form on our page (needs JavaScript)"),
     TokenStorage.DISABLED: N_("Never"),
@@ -54,7 +51,7 @@ _WORDS = {
 
 
 def _word(choice: str) -> str:
-    return _(_WORDS.get(choice, choice))
+    return _(_WORDS[choice]) if choice in _WORDS else method_label(choice)
 
 
 def _checkboxes(label: str, **more: Any) -> Any:
@@ -74,7 +71,7 @@ def _option_field(option: Option, is_stored: bool) -> Any:
 
 
 def _provider_form(kind: str, provider: Provider | None = None) -> Form:
-    """Its fields depend on the gateway. A stored secret never goes into it."""
+    """Build the form from the gateway's options. A stored secret is never put into it."""
     gateway, stored = gateway_class(kind), provider.secrets.keys() if provider else ()
     fields = {} if provider else {"name": StringField(_("Name"), [InputRequired(), Length(max=60)], default=kind)}
     fields |= {option.name: _option_field(option, option.name in stored) for option in gateway.options}
@@ -107,8 +104,17 @@ def _values(form: Form) -> dict[str, Any]:
 
 
 def _status(provider: Provider) -> Markup:
+    mode = [display.badge(N_("Test mode"), "wait")] if provider.test_mode else []
+    return Markup(" ").join([_state(provider), *mode])
+
+
+def _state(provider: Provider) -> Markup:
+    if provider.paused_at:
+        return display.badge(N_("Paused"), "bad")
+    if provider.active and find_gateway_class(provider.kind) is None:
+        return display.badge(N_("Failing"), "bad")
     if not provider.active:
-        return display.badge(N_("Inactive"), "bad" if provider.failure_count >= provider.failure_threshold else "plain")
+        return display.badge(N_("Inactive"), "bad" if provider.kept_failing else "plain")
     return display.badge(N_("Failing"), "wait") if provider.failure_count else display.badge(N_("Active"))
 
 
@@ -131,7 +137,7 @@ PROVIDERS = Listing(
         Column(N_("Status"), _status, Provider.active),
         Column(N_("Failing runs"), _failures, figure=True),
     ],
-    empty=N_("Connect Stripe, Mollie or Adyen, so that links can be paid online."),
+    empty=N_("Connect a payment provider, so that links can be paid online."),
     filters=[active_filter(Provider.active)],
     search=containing(Provider.name, Provider.kind),
 )
@@ -141,11 +147,12 @@ add_to_menu(Section.SETTINGS, N_("Providers"), PROVIDERS.endpoint, 10)
 
 def _facts(provider: Provider) -> Facts:
     yield _("Kind"), title_of(provider.kind)
+    yield _("Account at the provider"), provider.remote_account
     yield _("Deactivated because"), provider.deactivation_reason and _(provider.deactivation_reason)
     yield _("Failing runs"), _failures(provider)
     yield _("Business entities"), _served(provider)
     stored = provider.secrets.keys()
-    for option in gateway_class(provider.kind).options:
+    for option in provider.gateway_type.options:
         value = provider.options.get(option.name, option.default)
         if option.secret:
             value = _("Stored") if option.name in stored else None
@@ -156,21 +163,37 @@ def _facts(provider: Provider) -> Facts:
     yield _("Show an invoice as paid while its direct debit is processing"), provider.settle_when_pending
     yield _("Calls a second"), provider.calls_per_second
     yield _("API address"), provider.api_base
+    yield _("Last connection test"), provider.checked_at
 
 
 PROVIDER = RecordPage(PROVIDERS, N_("Provider"), lambda provider: provider.name, _facts, status=_status)
 
 
+_TONES = {Verdict.PASSED: "good", Verdict.FAILED: "bad", Verdict.UNCHECKED: "plain"}
+_OF_A_CHECK = [
+    Column(N_("Checked"), lambda check: subject_of(check).replace(" ", "\N{NO-BREAK SPACE}")),
+    Column(N_("Result"), lambda check: display.badge(check.verdict, _TONES[check.verdict])),
+    Column(N_("Details"), lambda check: display.breakable(finding_of(check))),
+]
+
+
+@PROVIDER.panel(5)
+def _connection(provider: Provider) -> Markup:
+    return table_panel(_("Last connection test"), _OF_A_CHECK, last_checks(provider))
+
+
 @PROVIDER.panel(10)
 def _webhook(provider: Provider) -> Markup:
-    events = gateway_class(provider.kind).events
+    if find_gateway_class(provider.kind) is None:
+        return notice_panel(_(PLUGIN_UNAVAILABLE))
+    events = provider.gateway_type.events
     return Markup(
         render_template("office/provider_webhook.html", provider=provider, title=title_of(provider.kind), events=events)
     )
 
 
 class KindForm(Form):
-    kind = SelectField(lazy("Provider"), choices=[(kind, title_of(kind)) for kind in GATEWAYS])
+    kind = SelectField(lazy("Provider"), choices=lambda: [(kind, title_of(kind)) for kind in GATEWAYS])
 
 
 @office.route("/providers/new", methods=["GET", "POST"])
@@ -205,9 +228,42 @@ def new_provider(kind: str) -> ResponseReturnValue:
 
 
 @PROVIDER.action("test", N_("Test the connection"), Role.ADMIN)
-def try_connection(provider: Provider) -> str:
-    check_connection(provider.id)
-    return _("The connection works.")
+def try_connection(provider: Provider) -> str | None:
+    if not (faults := failed(run_connection_test(provider.id))):
+        return _("The connection works.")
+    if faults[0].subject == KEY:
+        flash(_("The connection does not work. %(cause)s", cause=finding_of(faults[0])), "error")
+    elif all(fault.subject == WEBHOOK for fault in faults):
+        flash(_("The connection works. The webhook is not complete yet, so payments may be booked late."), "notice")
+    else:
+        names = ", ".join(dict.fromkeys(map(subject_of, faults)))
+        flash(_("The provider answers, but the set-up is not complete: %(names)s", names=names), "error")
+    return None
+
+
+@PROVIDER.action(
+    "unknown-tokens",
+    N_("Deactivate the unknown payment details"),
+    Role.ADMIN,
+    form=lambda provider: Form(),
+    when=lambda provider: provider.paused_at and unknown_token_lines(provider.id),
+    intro=lambda provider: _(
+        "Do this only if the key is right and the customers were deleted at the provider. They are asked by mail to"
+        " pay again. It concerns: %(names)s",
+        names=", ".join(
+            dict.fromkeys(line.entry.account.name for line in unknown_token_lines(provider.id) if line.entry)
+        ),
+    ),
+    danger=True,
+)
+def give_up_unknown_tokens(provider: Provider, form: Form) -> str:
+    return _("Payment details deactivated: %(count)s. The pause has ended.", count=confirm_tokens_gone(provider.id))
+
+
+@PROVIDER.action("resume", N_("End the pause"), Role.ADMIN, when=lambda provider: provider.paused_at, order=60)
+def end_pause(provider: Provider) -> str:
+    resume_provider(provider.id)
+    return _("The pause has ended. If its cause is still there, the next run pauses the provider again.")
 
 
 @PROVIDER.action("edit", N_("Edit"), Role.ADMIN, form=lambda provider: _provider_form(provider.kind, provider))
@@ -251,10 +307,12 @@ PROVIDERS.switch(
 
 
 @connections.source
-def _health() -> Iterator[Line]:
+def _health() -> Iterator[HealthRow]:
     for provider in all_providers():
         if not provider.active:
             details = provider.deactivation_reason and _(provider.deactivation_reason)
+        elif provider.pause_cause:
+            details = _(provider.pause_cause)
         elif provider.failure_count:
             details = f"{_('Failing runs')}: {_failures(provider)}"
         else:

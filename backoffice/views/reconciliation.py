@@ -14,16 +14,20 @@ from backoffice.background import in_background
 from backoffice.blueprint import may, office, requires
 from backoffice.filters import containing
 from backoffice.navigation import Section, add_to_menu
+from backoffice.views.shortfalls import open_shortfalls
 from backoffice.views.statement_items import ITEM, item_amount, item_title, return_words
 from shared.access.users import Role
 from shared.banking.matching import by_hand
-from shared.banking.matching.reasons import Why, restored
+from shared.banking.matching.advice import MOST_BYTES, Advice, read_advice
+from shared.banking.matching.reasons import MatchReason, restored
 from shared.banking.matching.running import run_matching
+from shared.banking.matching.same_money import accept_same_money
 from shared.banking.statements.records import UNDECIDED_SQL, ItemStatus, StatementItem
+from shared.billing.invoices import Invoice
 from shared.core.db import db, get
 from shared.core.errors import Conflict, Refusal
 from shared.core.i18n import N_, _
-from shared.core.money import to_minor
+from shared.core.money import decimal_text, to_minor
 from shared.jobs.work import Handler, Summary
 from shared.ledger.accounts import Account
 from shared.ledger.entries import Entry, EntryStatus, EntryType
@@ -42,7 +46,8 @@ class Proposal:
     account: Account | None
     entries: list[Entry]
     returned: Payment | None
-    reasons: list[Why]
+    reasons: list[MatchReason]
+    same_as: Sequence[Payment | Invoice] = ()  # money booked without the bank, which the item may repeat
 
 
 def _by_id(model: Any, ids: set[int], *options: Any) -> dict[int, Any]:
@@ -52,7 +57,7 @@ def _by_id(model: Any, ids: set[int], *options: Any) -> dict[int, Any]:
 
 
 def _proposals(items: Sequence[StatementItem]) -> dict[int, list[Proposal]]:
-    """As the last matching run ranked them, without those that have been paid since."""
+    """Return each item's proposals as the last matching run ranked them, without those that have been paid since."""
     stored = [proposal for item in items for proposal in item.proposals or ()]
     entries = _by_id(Entry, {key for proposal in stored for key in proposal.get("entries", ())})
     accounts = _by_id(Account, {proposal["account"] for proposal in stored if "account" in proposal})
@@ -66,7 +71,9 @@ def _proposals(items: Sequence[StatementItem]) -> dict[int, list[Proposal]]:
             )
             if all(entry.unpaid for entry in named) and (payment is None or payment.kept):
                 account = payment.account if payment else accounts[proposal["account"]]
-                found[item.id].append(Proposal(account, named, payment, restored(proposal["reasons"])))
+                told = proposal.get("same_money", ())
+                same_as = [get(Payment, key) if key else get(Invoice, invoice_id) for key, invoice_id in told]
+                found[item.id].append(Proposal(account, named, payment, restored(proposal["reasons"]), same_as))
     return found
 
 
@@ -82,7 +89,7 @@ def _number(name: str, source: Any = None) -> int:
 @office.get("/reconciliation")
 @requires(Role.VIEWER)
 def reconciliation() -> str:
-    """The items from `start` on, oldest first. `done` is the one just decided, which can be undone."""
+    """Show the open items from `start` on, the oldest first. `done` is the item just decided, which can be undone."""
     start = _number("start")
     query = select(StatementItem).where(*_OPEN).order_by(StatementItem.id).limit(PAGE_SIZE + 1)
     items = db.session.scalars(query.where(StatementItem.id >= start)).all()
@@ -90,11 +97,14 @@ def reconciliation() -> str:
         start, items = 0, db.session.scalars(query).all()
     done = db.session.get(StatementItem, _number("done")) if _number("done") else None
     shown = items[:PAGE_SIZE]
+    shortfalls, shortfall_count = open_shortfalls(PAGE_SIZE)
     return _render(
         "office/reconciliation.html",
         shown,
         rows=shown,
         count=db.session.scalar(select(func.count()).select_from(StatementItem).where(*_OPEN)),
+        shortfalls=shortfalls,
+        shortfall_count=shortfall_count,
         start=start,
         next_start=items[-1].id if len(items) > PAGE_SIZE else None,
         focused=next((item for item in shown if item.id >= _number("at")), shown[-1] if shown else None),
@@ -110,10 +120,12 @@ def _onwards(item_id: int, *, done: bool = True) -> ResponseReturnValue:
 @office.post("/reconciliation/<int:item_id>/accept")
 @requires(Role.CLERK)
 def accept_proposal(item_id: int) -> ResponseReturnValue:
-    """The form names what the user saw, so a ranking that has changed meanwhile cannot settle something else."""
+    """Accept a proposal. The form names what the user saw, so a changed ranking cannot settle something else."""
     form = request.form
     if entry_ids := form.getlist("entry", type=int):
         by_hand.settle_item(item_id, dict.fromkeys(get(Entry, key).id for key in entry_ids))
+    elif "same_money" in form:
+        accept_same_money(item_id)
     elif "payment" in form:
         by_hand.book_item_as_return(item_id, _number("payment", form))
     else:
@@ -150,20 +162,30 @@ def run_matching_now() -> ResponseReturnValue:
 @office.route("/reconciliation/<int:item_id>", methods=["GET", "POST"])
 @requires(Role.CLERK)
 def reconcile_item(item_id: int) -> ResponseReturnValue:
-    """Search and split. The entries that are ticked stay while the user searches for more."""
+    """Show the page on which a user searches, reads a payment advice and splits an item among entries.
+
+    The ticked entries stay while the user searches for more.
+    """
     item, form = get(StatementItem, item_id), request.form
     if item.status is not ItemStatus.OPEN:
         return redirect(ITEM.url(item_id), 303)
     ticked = [get(Entry, key) for key in dict.fromkeys(form.getlist("entry", type=int))]
+    amounts = {entry.id: form.get(f"amount-{entry.id}", "") for entry in ticked}
+    advice: Advice | None = None
     learn, status = "learn" in form or request.method == "GET", 200
     try:
         if "account" in form:
             by_hand.put_item_on_account(item_id, _number("account", form), learn_iban=learn)
             return _onwards(item_id)
         if "settle" in form:
-            sizes = {entry.id: _size(form.get(f"amount-{entry.id}", ""), item.currency) for entry in ticked}
-            by_hand.settle_item(item_id, sizes, learn_iban=learn)
+            _settle(item, ticked, amounts, learn)
             return _onwards(item_id)
+        if "advice" in form:
+            upload = request.files.get("file")
+            advice, learn = read_advice(item, upload.read(MOST_BYTES + 1) if upload else form["advice"]), True
+            ids = [*advice.sizes, *advice.credit_ids]
+            ticked = sorted(_by_id(Entry, set(ids), joinedload(Entry.account)).values(), key=lambda e: ids.index(e.id))
+            amounts = {key: decimal_text(size, item.currency) for key, size in advice.sizes.items()}
     except Refusal as refusal:
         flash(str(refusal), "error")
         status = 409 if isinstance(refusal, Conflict) else 422
@@ -175,12 +197,21 @@ def reconcile_item(item_id: int) -> ResponseReturnValue:
         item=item,
         text=text,
         ticked=ticked,
+        amounts=amounts,
+        advice=advice,
         entries=list(dict.fromkeys([*ticked, *entries])),
         accounts=accounts,
         learn=learn,
         start=_number("start", request.values),
     )
     return page, status
+
+
+def _settle(item: StatementItem, ticked: list[Entry], amounts: dict[int, str], learn: bool) -> None:
+    """Settle the ticked entries with an item. One of the other direction is a credit note that the payer deducted."""
+    credit_ids = [entry.id for entry in ticked if entry.sign * item.amount < 0]
+    sizes = {entry.id: _size(amounts[entry.id], item.currency) for entry in ticked if entry.id not in credit_ids}
+    by_hand.settle_item(item.id, sizes, learn_iban=learn, credit_ids=credit_ids)
 
 
 def _size(text: str, currency: str) -> int | None:
@@ -200,7 +231,7 @@ def _open_entries(item: StatementItem, condition: Any) -> Sequence[Entry]:
 
 
 def _nearby(item: StatementItem) -> tuple[Sequence[Account], Sequence[Entry]]:
-    """Before a search: the accounts that were proposed, with all their open entries."""
+    """Return what to offer before the user searches: the proposed accounts, and all their open entries."""
     ids = {proposal["account"] for proposal in item.proposals or () if "account" in proposal}
     return list(_by_id(Account, ids).values()), _open_entries(item, Entry.account_id.in_(ids))
 

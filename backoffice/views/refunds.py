@@ -12,7 +12,7 @@ from wtforms.validators import InputRequired
 
 from backoffice import display
 from backoffice.blueprint import may
-from backoffice.choosing import ReasonForm, entry_choices, open_entries_like
+from backoffice.choice_fields import ReasonForm, entry_choices, open_entries_like
 from backoffice.filters import choice_filter, containing, moment_filters
 from backoffice.forms import AmountField, Form
 from backoffice.listing import Listing
@@ -24,7 +24,7 @@ from backoffice.views.invoices import INVOICE
 from backoffice.views.payments import PAYMENT, PAYMENTS
 from shared.access.users import Role
 from shared.banking.sepa.orders import CURRENCY
-from shared.billing import refund_desk
+from shared.billing import refund_operations
 from shared.billing.invoices import Invoice
 from shared.core.db import batches, db
 from shared.core.i18n import N_, _, lazy
@@ -74,7 +74,10 @@ add_to_menu(Section.COLLECTION, N_("Refunds"), REFUNDS.endpoint, 20)
 
 
 def _iban_for_refunds(payment: Payment) -> str | None:
-    """Where a credit transfer would send it. Nobody may be told to pay by hand what an order will pay too."""
+    """Return the IBAN to which a credit transfer order would send a refund, or None.
+
+    If there is one, staff must not be told to pay by hand, because an order will pay too.
+    """
     if payment.currency != CURRENCY:
         return None
     details = select(Instrument.iban).filter_by(
@@ -169,7 +172,7 @@ def _refund_form(payment: Payment) -> Form:
 )
 def prepare(payment: Payment, form: RefundForm) -> ResponseReturnValue:
     cover, size = form.cover.data, form.amount.minor(payment.currency) or 0
-    refund = refund_desk.prepare_refund(
+    refund = refund_operations.prepare_refund(
         payment.id, size, form.reason.data, credit_id=int(cover) if cover.isdigit() else None, reopen=cover == "reopen"
     )
     flash(_("The refund is prepared. It leaves once it is approved."), "success")
@@ -183,7 +186,7 @@ def _refundable_payments(invoice: Invoice) -> list[Payment]:
 
 @INVOICE.action("refund", N_("Refund the payment"), when=lambda invoice: len(_refundable_payments(invoice)) == 1)
 def refund_its_payment(invoice: Invoice) -> ResponseReturnValue:
-    """With several payments, the user chooses one in the invoice's list of them."""
+    """Go to the refund form of an invoice's payment. If it has several, the user chooses one in its list instead."""
     return redirect(url_for("office.payments_refund", record_id=_refundable_payments(invoice)[0].id), 303)
 
 
@@ -191,7 +194,7 @@ def refund_its_payment(invoice: Invoice) -> ResponseReturnValue:
     "refund-leftovers", N_("Refund what is left over"), form=ReasonForm, outcome=N_("Refunds prepared: %(count)s.")
 )
 def refund_leftovers(ids: list[int], form: ReasonForm) -> int:
-    return refund_desk.refund_leftovers(ids, form.reason.data)
+    return refund_operations.refund_leftovers(ids, form.reason.data)
 
 
 class ExplainingForm(Form):
@@ -213,7 +216,7 @@ def _explaining_form(payment: Payment) -> Form:
     primary=True,
 )
 def explain(payment: Payment, form: ExplainingForm) -> None:
-    refund_desk.explain_refunds(payment.id, None if form.cover.data == "reopen" else int(form.cover.data))
+    refund_operations.explain_refunds(payment.id, None if form.cover.data == "reopen" else int(form.cover.data))
 
 
 def _awaits_approval(refund: Refund) -> bool:
@@ -222,7 +225,7 @@ def _awaits_approval(refund: Refund) -> bool:
 
 @REFUND.action("approve", N_("Approve"), Role.APPROVER, when=_awaits_approval, primary=True)
 def approve(refund: Refund) -> None:
-    refund_desk.approve_refunds([refund.id])
+    refund_operations.approve_refunds([refund.id])
 
 
 @REFUND.action(
@@ -233,22 +236,22 @@ def approve(refund: Refund) -> None:
     intro=lambda refund: _("Only if you have paid this refund yourself. Tallyport will not send it."),
 )
 def record_as_paid(refund: Refund, _form: Form) -> None:
-    refund_desk.record_as_paid(refund.id)
+    refund_operations.record_as_paid(refund.id)
 
 
 @REFUND.action("cancel", N_("Cancel the refund"), form=lambda refund: ReasonForm(), when=lambda r: r.cancelable)
 def cancel(refund: Refund, form: ReasonForm) -> None:
-    refund_desk.cancel_refunds([refund.id], form.reason.data)
+    refund_operations.cancel_refunds([refund.id], form.reason.data)
 
 
 @REFUNDS.bulk("approve", N_("Approve"), Role.APPROVER)
 def approve_many(ids: list[int]) -> None:
-    refund_desk.approve_refunds(ids)
+    refund_operations.approve_refunds(ids)
 
 
 @REFUNDS.bulk("cancel", N_("Cancel the refunds"), form=ReasonForm)
 def cancel_many(ids: list[int], form: ReasonForm) -> None:
-    refund_desk.cancel_refunds(ids, form.reason.data)
+    refund_operations.cancel_refunds(ids, form.reason.data)
 
 
 @REFUND.panel(0)

@@ -23,12 +23,14 @@ from backoffice.panels import Column, Facts, table_panel
 from backoffice.previews import Preview
 from backoffice.records import RecordPage
 from backoffice.views.entries import ENTRY
+from backoffice.views.holds import remedy, why_not
+from backoffice.views.old_invoices import old_entries_notice
 from backoffice.views.payments import PAYMENT
 from backoffice.views.refunds import REFUND
 from shared.access.users import Role
 from shared.collection.run.eligibility import due_conditions
 from shared.collection.run.preview import Planned, Step, preview
-from shared.collection.run.records import ERRORS, Line, Result, Run, RunStatus, Tally, tallies
+from shared.collection.run.records import ERRORS, Result, Run, RunLine, RunStatus, Tally, tallies
 from shared.collection.run.results import RETRY_DAYS, set_retry_days
 from shared.collection.run.running import RUN_NOW
 from shared.collection.run.unknowns import record_charge, record_refund
@@ -43,7 +45,12 @@ from shared.ledger.refunds import Refund
 
 PREVIEW_ROWS = 100
 
-_TONES = {Result.SUCCESS: "good", Result.REFUND_SENT: "good", Result.INVITED: "plain"} | dict.fromkeys(ERRORS, "bad")
+_TONES = {
+    Result.SUCCESS: "good",
+    Result.REFUND_SENT: "good",
+    Result.INVITED: "plain",
+    Result.ANNOUNCED: "plain",
+} | dict.fromkeys(ERRORS, "bad")
 
 
 def _result(result: Result) -> Markup:
@@ -55,7 +62,7 @@ def _sums(sums: list[Money]) -> Markup:
 
 
 def _tally(run: Run) -> Tally:
-    """Read for a whole page of runs at once."""
+    """Return a run's counts and sums. Those of a whole page of runs are read in one query."""
     known: dict[int, Tally] = g.setdefault("tallies", {})
     if run.id not in known:
         known |= tallies([record.id for record in db.session.identity_map.values() if isinstance(record, Run)])
@@ -86,23 +93,28 @@ add_to_menu(Section.COLLECTION, N_("Payment runs"), RUNS.endpoint, 10)
 LINES = Listing(
     "run-lines",
     N_("Lines of payment runs"),
-    Line,
+    RunLine,
     [
-        Column(N_("Run"), lambda line: line.run, Line.run_id),
+        Column(N_("Run"), lambda line: line.run, RunLine.run_id),
         Column(N_("Entry or refund"), lambda line: line.entry or line.refund),
         Column(N_("Payment"), lambda line: line.payment),
-        Column(N_("Result"), lambda line: _result(line.result), Line.result),
+        Column(N_("Result"), lambda line: _result(line.result), RunLine.result),
         Column(N_("Message"), lambda line: line.message and _(line.message)),
-        Column(N_("Amount"), lambda line: line.money, Line.amount, figure=True),
+        Column(N_("Amount"), lambda line: line.money, RunLine.amount, figure=True),
     ],
     empty=N_("Nothing was due."),
     filters=[
-        choice_filter("result", N_("Result"), Line.result, Result),
-        view_filter({"errors": (N_("Errors"), lambda: Line.result.in_(ERRORS))}),
-        id_filter("run", N_("Run"), Line.run_id),
-        id_filter("entry", N_("Entry"), Line.entry_id),
+        choice_filter("result", N_("Result"), RunLine.result, Result),
+        view_filter({"errors": (N_("Errors"), lambda: RunLine.result.in_(ERRORS))}),
+        id_filter("run", N_("Run"), RunLine.run_id),
+        id_filter("entry", N_("Entry"), RunLine.entry_id),
     ],
-    options=[joinedload(Line.run), joinedload(Line.entry), joinedload(Line.refund), joinedload(Line.payment)],
+    options=[
+        joinedload(RunLine.run),
+        joinedload(RunLine.entry),
+        joinedload(RunLine.refund),
+        joinedload(RunLine.payment),
+    ],
     parent=RUNS,
 )
 
@@ -133,7 +145,7 @@ def _results(run: Run) -> Markup:
 
 @RUN.panel(20)
 def _errors(run: Run) -> Markup:
-    failed = (Line.run_id == run.id, Line.result.in_(ERRORS))
+    failed = (RunLine.run_id == run.id, RunLine.result.in_(ERRORS))
     return LINES.panel(_("Error report"), *failed, without=["Run"], run=run.id, view="errors")
 
 
@@ -144,24 +156,32 @@ def _skipped(run: Run) -> Markup:
 
 
 @health.runs.source
-def _last_run() -> list[health.Line]:
+def _last_run() -> list[health.HealthRow]:
     run = db.session.scalar(select(Run).order_by(Run.id.desc()).limit(1))
     return [(display.record(run, RUN.heading(run)), run.started_at, None)] if run else []
 
 
 @ENTRY.panel(30)
 def _runs_of_entry(entry: Entry) -> Markup:
-    return LINES.panel(_("Payment runs"), Line.entry_id == entry.id, without=["Entry or refund"], entry=entry.id)
+    return LINES.panel(_("Payment runs"), RunLine.entry_id == entry.id, without=["Entry or refund"], entry=entry.id)
+
+
+def _details(planned: Planned) -> Any:
+    if planned.objection and planned.entry:
+        return Markup("{}<br>{}").format(why_not(planned.objection), remedy(planned.objection, planned.entry))
+    return planned.instrument or (planned.reason and _(planned.reason))
 
 
 _PLANNED = [
     Column(N_("Entry or refund"), lambda planned: planned.entry or planned.refund),
     Column(N_("Account"), lambda planned: (planned.entry or planned.refund.payment).account),
-    Column(N_("Details"), lambda planned: planned.instrument or (planned.reason and _(planned.reason))),
+    Column(N_("Details"), _details),
     Column(N_("Amount"), lambda planned: planned.money, figure=True),
 ]
 _HEADINGS = {
+    Step.SETTLE: N_("To be settled with the customer's own money"),
     Step.CHARGE: N_("To be charged"),
+    Step.ANNOUNCE: N_("To be announced, and debited later"),
     Step.REFUND: N_("To be refunded"),
     Step.INVITE: N_("To be invited by mail"),
     Step.SKIP: N_("Skipped"),
@@ -172,10 +192,10 @@ def _due(entity_id: int) -> Select[Any]:
     return select(Entry.id).where(*due_conditions(entity_id))
 
 
-def _work_out(progress: Progress, entity_id: int, page: int) -> dict[str, Any]:
+def _work_out(progress: Progress, entity_id: int, page: int, scheduled: bool = False) -> dict[str, Any]:
     counts, due = Counter[Step](), count_of(_due(entity_id))
     sums, rows = {step: Counter[str]() for step in Step}, {step: list[Planned]() for step in Step}
-    for done, planned in enumerate(preview(entity_id), 1):
+    for done, planned in enumerate(preview(entity_id, scheduled=scheduled), 1):
         if counts[planned.step] // PREVIEW_ROWS == page - 1:
             rows[planned.step].append(planned)
         counts[planned.step] += 1
@@ -186,7 +206,9 @@ def _work_out(progress: Progress, entity_id: int, page: int) -> dict[str, Any]:
         "figures": [
             (_(heading), counts[step], _sums([Money(total, code) for code, total in sums[step].items()]))
             for step, heading in _HEADINGS.items()
+            if counts[step] or step is not Step.SETTLE
         ],
+        "notice": "" if scheduled else old_entries_notice(entity_id),
         "panels": [table_panel(_(heading), _PLANNED, rows[step]) for step, heading in _HEADINGS.items()],
         "next_page": page + 1 if max(counts.values(), default=0) > page * PREVIEW_ROWS else None,
         "has_work": counts.total() > counts[Step.SKIP],
@@ -203,11 +225,12 @@ def run_preview() -> str:
     entities = all_entities()
     entity = find_entity(request.args.get("entity") or entities[0].slug)
     page = max(request.args.get("page", 1, type=int), 1)
-    url = url_for("office.run_preview", entity=entity.slug, page=page)
-    shown = _PREVIEW.result(url, large=exceeds(_due(entity.id), Preview.AT_ONCE), entity_id=entity.id, page=page)
-    return render_template(
-        "office/run_preview.html", **shown, entity=entity, entities=entities, may_start=may(Role.CLERK)
-    )
+    scheduled = 1 if request.args.get("scheduled") else None
+    url = url_for("office.run_preview", entity=entity.slug, page=page, scheduled=scheduled)
+    large = exceeds(_due(entity.id), Preview.AT_ONCE)
+    shown = _PREVIEW.result(url, large=large, entity_id=entity.id, page=page, scheduled=bool(scheduled))
+    context = {"entity": entity, "entities": entities, "may_start": may(Role.CLERK), "scheduled": scheduled}
+    return render_template("office/run_preview.html", **shown, **context)
 
 
 @office.post("/runs/start")

@@ -22,6 +22,7 @@ from backoffice.records import RecordPage
 from shared.access.users import Role
 from shared.core import clock
 from shared.core.i18n import N_, _, lazy
+from shared.core.pause import is_paused
 from shared.jobs.registry import JOBS
 from shared.jobs.schedules import LATE, Schedule, all_schedules, change_schedule, fire
 from shared.ledger.entities import all_entities
@@ -49,6 +50,8 @@ def _next(schedule: Schedule) -> Any:
     if not schedule.active:
         return display.badge(N_("Switched off"))
     late = schedule.next_run_at < clock.now() - LATE
+    if late and not schedule.job.runs_while_paused and is_paused():
+        return display.badge(N_("Paused"), "bad")
     return display.badge(N_("Overdue: is the scheduler running?"), "bad") if late else schedule.next_run_at
 
 
@@ -150,5 +153,6 @@ def run_now(schedule: Schedule, _form: Form) -> ResponseReturnValue:
 
 
 @health.runs.source
-def _money_jobs() -> list[health.Line]:
-    return [(s, _last(s), _next(s)) for s in all_schedules() if s.job.moves_money or s.last_error]
+def _money_jobs() -> list[health.HealthRow]:
+    _entities = all_entities()  # held, so that the session does not read one again for each schedule
+    return [(display.record(s), _last(s), _next(s)) for s in all_schedules() if s.job.moves_money or s.last_error]

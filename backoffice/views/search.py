@@ -39,7 +39,7 @@ NEWEST = 10_000
 @requires(Role.VIEWER)
 def search() -> str:
     text = " ".join(request.args.get("q", "").split())[:200]
-    # Indexes answer first. Only what they do not know is looked for inside words: among the newest
+    # Indexes are searched first. Only if they find nothing is the text looked for inside words: among the newest
     # records, or on request in whole tables.
     thorough = "thorough" in request.args
     found = _panels(_by_index(text)) if text and not thorough else []
@@ -57,7 +57,10 @@ def _ids(column: Any, *conditions: Any) -> list[int]:
 
 
 def _starting(id_column: Any, column: Any, *spellings: str) -> list[int]:
-    """A range of an index, which unlike LIKE works under every collation."""
+    """Return the ids whose column starts with one of the spellings.
+
+    Unlike LIKE, this uses the index under every collation.
+    """
     return [
         record_id
         for start in spellings
@@ -112,7 +115,7 @@ def _inside_words(text: str, thorough: bool) -> Iterator[tuple[Listing, list[int
 
 
 def _amounts(text: str) -> list[int]:
-    """The text as an amount of either sign, if it is one."""
+    """Return the text as a positive and a negative amount, or an empty list if it is not an amount."""
     with suppress(Refusal, Ambiguous):
         amount = as_amount(text, None)
         size = to_minor(amount.value, amount.currency or "EUR")

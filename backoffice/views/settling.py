@@ -10,14 +10,14 @@ from wtforms import DateField, SelectField, StringField
 from wtforms.validators import InputRequired
 
 from backoffice import display
-from backoffice.choosing import ReasonForm, entry_choices, open_entries_like
+from backoffice.choice_fields import ReasonForm, entry_choices, open_entries_like
 from backoffice.forms import AmountField, Form
 from backoffice.panels import notice_panel
 from backoffice.views.accounts import ACCOUNT
 from backoffice.views.entries import ENTRY
 from backoffice.views.invoices import INVOICE
 from backoffice.views.payments import PAYMENT
-from shared.billing import payment_desk
+from shared.billing import payment_operations
 from shared.billing.invoices import Invoice, InvoiceStatus
 from shared.core.db import db, get
 from shared.core.errors import Conflict, Refusal
@@ -26,7 +26,7 @@ from shared.core.money import format_money
 from shared.ledger.accounts import Account
 from shared.ledger.entities import BusinessEntity, all_entities
 from shared.ledger.entries import Entry, EntryStatus, EntryType
-from shared.ledger.payments import MOVED, Channel, Payment, PaymentStatus
+from shared.ledger.payments import MOVED, TOLD, Payment, PaymentStatus
 
 
 class ReceiptForm(Form):
@@ -40,7 +40,7 @@ class ReceiptForm(Form):
         if size <= 0:
             raise Refusal(_("The amount must be greater than zero."))
         details = {"on": self.date.data, "description": self.description.data or None}
-        return payment_desk.receive_payment(entity_id, account_id, -sign * size, currency, entry_ids, **details)
+        return payment_operations.receive_payment(entity_id, account_id, -sign * size, currency, entry_ids, **details)
 
 
 def _receipt_form(size: int, currency: str) -> Form:
@@ -75,7 +75,7 @@ def pay_entry(entry: Entry, form: ReceiptForm) -> None:
     order=10,
 )
 def pay_invoice(invoice: Invoice, form: ReceiptForm) -> None:
-    entries = payment_desk.entries_of_invoices(invoice.entity_id, [invoice.number])
+    entries = payment_operations.entries_of_invoices(invoice.entity_id, [invoice.number])
     form.book(invoice.entity_id, invoice.account_id, invoice.currency, 1 if invoice.amount > 0 else -1, entries)
 
 
@@ -110,12 +110,12 @@ INVOICE.panel(0)(lambda invoice: _offer(invoice.entries))
 
 @ENTRY.action("use-leftovers", N_("Settle from the account"), when=_left_for, primary=True)
 def use_leftovers(entry: Entry) -> None:
-    payment_desk.settle_from_account([entry.id])
+    payment_operations.settle_from_account([entry.id])
 
 
 @INVOICE.action("use-leftovers", N_("Settle from the account"), when=lambda i: _offer(i.entries), primary=True)
 def use_leftovers_for_invoice(invoice: Invoice) -> None:
-    payment_desk.settle_from_account(payment_desk.entries_of_invoices(invoice.entity_id, [invoice.number]))
+    payment_operations.settle_from_account(payment_operations.entries_of_invoices(invoice.entity_id, [invoice.number]))
 
 
 class SettlingForm(Form):
@@ -137,7 +137,7 @@ def _settling_form(payment: Payment) -> Form:
     "settle", N_("Settle"), form=_settling_form, when=lambda p: p.spendable and _settleable(p), primary=True
 )
 def settle(payment: Payment, form: SettlingForm) -> None:
-    payment_desk.settle_by_hand(payment.id, form.entry.data, form.amount.minor(payment.currency))
+    payment_operations.settle_by_hand(payment.id, form.entry.data, form.amount.minor(payment.currency))
 
 
 class MovingForm(ReasonForm):
@@ -163,21 +163,25 @@ def _moving_form(payment: Payment) -> Form:
 def move(payment: Payment, form: MovingForm) -> None:
     size = form.amount.minor(payment.currency)
     if not (number := form.target.data.strip()):
-        payment_desk.undo_by_hand(form.item.data, size, form.reason.data)
+        payment_operations.undo_by_hand(form.item.data, size, form.reason.data)
         return
-    unpaid = [key for key in payment_desk.entries_of_invoices(payment.entity_id, [number]) if get(Entry, key).unpaid]
+    unpaid = [
+        key for key in payment_operations.entries_of_invoices(payment.entity_id, [number]) if get(Entry, key).unpaid
+    ]
     if not unpaid:
         raise Conflict(_("Nothing of %(entry)s is unpaid.", entry=number))
-    payment_desk.move_by_hand(form.item.data, unpaid[0], size, form.reason.data)
+    payment_operations.move_by_hand(form.item.data, unpaid[0], size, form.reason.data)
 
 
 @PAYMENT.action(
     "withdraw",
     N_("Take back"),
     form=lambda payment: ReasonForm(),
-    when=lambda payment: payment.channel is Channel.MANUAL and payment.status is PaymentStatus.COLLECTED,
+    when=lambda payment: (
+        payment.channel in TOLD and payment.status is PaymentStatus.COLLECTED and not payment.bank_account_id
+    ),
     intro=lambda payment: _("For a payment that was recorded by mistake. Its entries reopen."),
     danger=True,
 )
 def withdraw(payment: Payment, form: ReasonForm) -> None:
-    payment_desk.withdraw_payment(payment.id, form.reason.data)
+    payment_operations.withdraw_payment(payment.id, form.reason.data)

@@ -20,13 +20,13 @@ from backoffice.views.payments import PAYMENT, payment_amount, payment_status
 from backoffice.views.statements import STATEMENT, bank_account_filter
 from shared.banking.matching import by_hand
 from shared.banking.matching.reasons import in_words
-from shared.banking.sepa.reasons import explain
-from shared.banking.statements.records import ItemShare, ItemStatus, Sighting, Statement, StatementItem
+from shared.banking.statements.records import ItemShare, ItemStatus, RepeatedItem, Statement, StatementItem
 from shared.core.i18n import N_, _, lazy
 from shared.core.money import Money
 from shared.jobs.work import Handler, Summary
 from shared.ledger.payments import Channel, Payment
 from shared.ledger.refunds import Refund
+from shared.ledger.return_reasons import explain
 
 _TONES = {ItemStatus.OPEN: "wait", ItemStatus.ON_ACCOUNT: "busy", ItemStatus.RETURNED: "bad"}
 _MOST_PAYMENTS = 25
@@ -58,7 +58,7 @@ def _shortened(text: str | None) -> str | None:
 
 
 def _shown_by(statement_id: int) -> object:
-    seen = select(Sighting.item_id).filter_by(statement_id=statement_id)
+    seen = select(RepeatedItem.item_id).filter_by(statement_id=statement_id)
     return or_(StatementItem.statement_id == statement_id, StatementItem.id.in_(seen))
 
 
@@ -138,6 +138,7 @@ ITEM = RecordPage(
 def _what_the_bank_says(item: StatementItem) -> Markup:
     facts = [
         (_("Other party"), item.name),
+        (_("On behalf of"), item.ultimate_name),
         (_("IBAN"), display.iban(item.iban)),
         (_("Remittance text"), item.remittance),
         (_("Structured reference"), item.creditor_reference),

@@ -1,24 +1,18 @@
-"""Bank statements: the list, the upload, and each statement's page."""
+"""Bank statements: the list, and each statement's page."""
 
 import io
-from dataclasses import asdict, replace
 from typing import Any
 
-from flask import send_file, url_for
+from flask import send_file
 from flask.typing import ResponseReturnValue
-from flask_wtf.file import FileField, FileRequired
 from markupsafe import Markup
-from sqlalchemy import delete, func, or_, select
+from sqlalchemy import func, or_, select
 from sqlalchemy.orm import joinedload
 from stdnum import iban
-from wtforms import SelectField
 
 from backoffice import display
-from backoffice.background import watch
-from backoffice.blueprint import office, require_a_company, requires
 from backoffice.filters import Filter, choice_filter, containing, date_filters
-from backoffice.forms import Form, form_page
-from backoffice.health import Line, connections
+from backoffice.health import HealthRow, connections
 from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts, table_panel
@@ -27,20 +21,13 @@ from backoffice.views.company import BANK_ACCOUNT
 from shared.access.users import Role
 from shared.banking.statements.contents import Format
 from shared.banking.statements.gaps import GAP, warnings_of
-from shared.banking.statements.importing import import_bank_file
 from shared.banking.statements.records import Statement
 from shared.banking.statements.storing import original_file
-from shared.core.db import db, get, transaction
-from shared.core.errors import Refusal
-from shared.core.files import StoredFile, store_file
-from shared.core.i18n import N_, _, lazy
+from shared.core.db import db, get
+from shared.core.files import StoredFile
+from shared.core.i18n import N_, _
 from shared.core.tasks import Task
-from shared.jobs.work import Handler, Progress, Summary
 from shared.ledger.entities import BankAccount
-from shared.tables.decoding import ENCODINGS
-from shared.tables.reading import BadRows, Options
-
-_UPLOADED = "statement upload"
 
 
 def bank_account_options() -> list[tuple[str, str]]:
@@ -58,6 +45,8 @@ def _title(statement: Statement) -> str:
 
 
 def _status(statement: Statement) -> Markup:
+    if statement.set_aside_at:
+        return display.badge(N_("Set aside"), "bad")
     if statement.stored_lines < statement.lines:
         return display.badge(N_("Running"))
     return display.badge(N_("Warning"), "wait") if warnings_of(statement) else display.badge(N_("Imported"), "good")
@@ -80,7 +69,7 @@ STATEMENTS = Listing(
             figure=True,
         ),
     ],
-    empty=N_("Import a statement from your bank: camt, MT940 or CSV. Transfers then settle their invoices."),
+    empty=N_("Import a statement or an export from your bank. Transfers then settle their invoices."),
     filters=[
         bank_account_filter(Statement.bank_account_id),
         choice_filter("format", N_("Format"), Statement.format, Format),
@@ -144,7 +133,7 @@ def _statements_of_account(account: BankAccount) -> Markup:
 
 
 @connections.source
-def _latest_statements() -> list[Line]:
+def _latest_statements() -> list[HealthRow]:
     latest = select(BankAccount, func.max(Statement.last_date)).join(Statement).where(BankAccount.active)
     after_gap = select(Task.record_id).filter_by(record_type=Statement.__tablename__, kind=GAP.name, closed_at=None)
     gaps = set(db.session.scalars(select(Statement.bank_account_id).where(Statement.id.in_(after_gap))))
@@ -156,86 +145,3 @@ def _latest_statements() -> list[Line]:
         )
         for account, day in db.session.execute(latest.group_by(BankAccount.id).order_by(BankAccount.id))
     ]
-
-
-class StatementForm(Form):
-    file = FileField(
-        lazy("File"),
-        [FileRequired()],
-        description=lazy("camt.053, camt.052, camt.054, MT940, your bank's CSV, a zip of these, or a pain.002."),
-    )
-    account = SelectField(
-        lazy("Bank account"),
-        choices=lambda: [("", _("As the file says")), *bank_account_options()],
-        default="",
-        description=lazy("Needed only if the file does not give its IBAN."),
-    )
-    notation = SelectField(
-        lazy("Dates and amounts in a CSV file"),
-        choices=[
-            ("", lazy("As the file shows")),
-            ("dmy ,", "31/12/2026 · 1.234,50"),
-            ("dmy .", "31/12/2026 · 1,234.50"),
-            ("mdy .", "12/31/2026 · 1,234.50"),
-        ],
-        default="",
-    )
-    encoding = SelectField(
-        lazy("Encoding"),
-        choices=[("", lazy("As the file shows")), *ENCODINGS.items()],
-        default="",
-        description=lazy("Needed only if names in a CSV or MT940 file come out garbled."),
-    )
-
-
-def _import(progress: Progress, file_id: int, account: str | None, options: dict[str, Any]) -> Summary | None:
-    uploaded = select(StoredFile.name, StoredFile.content).filter_by(id=file_id, purpose=_UPLOADED)
-    if (name := db.session.scalar(uploaded.with_only_columns(StoredFile.name))) is None:
-        return None
-    try:
-        result = import_bank_file(
-            db.session.execute(uploaded).one().content,
-            name,
-            account=account,
-            options=Options(**options),
-            progress=progress,
-        )
-    except Refusal as refusal:
-        _discard(file_id)
-        if isinstance(refusal, BadRows):
-            raise Refusal("\n".join([refusal.summary, *map(str, refusal.problems[:10])])) from None
-        raise
-    _discard(file_id)
-    return Summary(result.summary, getattr(result, "warnings", ()))
-
-
-def _discard(file_id: int) -> None:
-    """An imported statement has its own, packed copy."""
-    with transaction():
-        db.session.execute(delete(StoredFile).filter_by(id=file_id))
-
-
-_IMPORT = Handler("statement_import", N_("Import a statement"), _import)
-
-
-def enqueue_import(name: str, content: bytes, account: str | None, options: Options | None = None) -> int:
-    arguments = {"account": account, "options": asdict(options or Options())}
-    with transaction():
-        file_id = store_file(name, content, _UPLOADED).id
-        return _IMPORT.enqueue(url_for("office.reconciliation"), file_id=file_id, **arguments)
-
-
-@office.route("/statements/import", methods=["GET", "POST"])
-@requires(Role.CLERK)
-def import_statement() -> ResponseReturnValue:
-    require_a_company()
-    form = StatementForm()
-
-    def start() -> ResponseReturnValue:
-        account = get(BankAccount, int(form.account.data)).iban if form.account.data else None
-        options = replace(Options({}, *form.notation.data.split()), encoding=form.encoding.data or None)
-        file = form.file.data
-        return watch(enqueue_import(file.filename, file.read(), account, options))
-
-    intro = _("What is certain settles at once. Importing a file again, or days that overlap, books nothing twice.")
-    return form_page(form, _("Import a statement"), start, submit=_("Import"), cancel=STATEMENTS.url(), intro=intro)

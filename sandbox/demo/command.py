@@ -17,6 +17,7 @@ from shared.core import clock
 from shared.core.actors import Actor, acting_as
 from shared.core.discovery import import_all
 from shared.core.installation import install
+from shared.core.last_use import accept_place_and_time
 from shared.core.settings import Settings
 from shared.jobs.scheduler import scheduling
 
@@ -38,7 +39,7 @@ def demo(create_app: Callable[..., Flask], port: int) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that its home is removed then too
 
     def post(url: str, headers: dict[str, str], body: bytes) -> int:
-        """Without the network, so that each webhook is booked before the story goes on."""
+        """Deliver a webhook in this process, so that it is booked before the story goes on."""
         with app.app_context():
             return app.test_client().post(url, headers=headers, data=body, buffered=True).status_code
 
@@ -53,10 +54,14 @@ def demo(create_app: Callable[..., Flask], port: int) -> None:
         import_all(chapters)
         with app.app_context(), clock.using(stage.now), acting_as(Actor("system", "demo")):
             play_all(stage)
+        with app.app_context():
+            accept_place_and_time()  # the story has left the clock in the past
         sandbox.keep_delivering()
         logging.getLogger("werkzeug").setLevel(logging.WARNING)
         server = make_server("127.0.0.1", port, app, threaded=True, fd=listener.fileno())
         lines = {"Back office": f"{settings.base_url}/office/", **stage.announcements, "TALLYPORT_HOME": home}
+        if settings.base_url != Settings.base_url:
+            lines["Commands need"] = f"TALLYPORT_BASE_URL={settings.base_url}"
         click.echo("\n".join(f"{label + ':':<18}{value}" for label, value in lines.items()))
         click.echo("Ready. Stop it with Ctrl+C.")
         with app.app_context(), scheduling():

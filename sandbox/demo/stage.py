@@ -29,7 +29,7 @@ class Stage:
 
 
 def scene(days_ago: int | Iterable[int], order: int = 50) -> Callable[[F], F]:
-    """Play this on each of these days, with the clock turned back. Within a day, the lower order goes first."""
+    """Register a scene to be played on each of these days, with the clock turned back. A lower `order` goes first."""
 
     def register(play: F) -> F:
         _scenes.extend((-day, order, play) for day in ([days_ago] if isinstance(days_ago, int) else days_ago))

@@ -55,7 +55,10 @@ class Webhook:
 
 
 class Simulator:
-    """Served under /<name>. A subclass adds its routes to `blueprint` and passes API calls through `serve`."""
+    """The base of every simulator, served under /<name>.
+
+    A subclass adds its routes to `blueprint` and passes API calls through `serve`.
+    """
 
     name: ClassVar[str]
 
@@ -80,11 +83,11 @@ class Simulator:
         self._recent: list[float] = []
 
     def fail(self, fault: Fault, path: str = "", times: int = 1, method: str = "POST") -> None:
-        """Meet the next calls whose path contains `path` with this fault. An empty `method` means any."""
+        """Make the next calls whose path contains `path` fail with this fault. An empty `method` means any."""
         self._faults += [(fault, path, method)] * times
 
     def serve(self, answer: Callable[[Fault | None], Response]) -> Response:
-        """`answer` gives the provider's own response, also to the faults that have one."""
+        """Serve an API call with the next planned fault, if any. `answer` builds the provider's own response to it."""
         body, fault = request.get_data(), self._next_fault()
         response = Response() if fault is Fault.DROP_REQUEST else answer(fault)
         path = request.full_path.rstrip("?").removeprefix(f"/{self.name}")
@@ -98,7 +101,7 @@ class Simulator:
         return response
 
     def take_time(self) -> None:
-        """Called while a request holds its idempotency key, so that its twin finds the key in use."""
+        """Wait while a request holds its idempotency key, so that a simultaneous repeat finds it in use."""
         time.sleep(self.latency)
 
     def _next_fault(self) -> Fault | None:
@@ -116,7 +119,7 @@ class Simulator:
             return self.choose_fault(request.method, request.path)
 
     def sign(self, webhook: Webhook) -> dict[str, str]:
-        """The headers of one delivery."""
+        """Return the headers for one delivery of a webhook."""
         return {}
 
     def send(self, webhook: Webhook) -> int:

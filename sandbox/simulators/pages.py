@@ -17,5 +17,5 @@ button{display:block;width:100%;margin:.6rem 0;padding:.7rem;font:inherit;cursor
 
 
 def choice_page(title: str, lines: list[str], buttons: dict[str, str]) -> str:
-    """A page whose buttons post their key as `do`."""
+    """Render a page whose buttons post their key as `do`."""
     return render_template_string(_PAGE, title=title, lines=lines, buttons=buttons)

@@ -1,11 +1,13 @@
 """What can be done to every simulated payment provider, so that one story can be played on all of them."""
 
 from abc import ABC, abstractmethod
+from datetime import datetime, timedelta
 from typing import Any
 
 from sandbox.simulators.base import Simulator
 
-# Every simulator understands these, and says them in its provider's words. A provider's own code works too.
+# Every simulator understands these declines, and translates them into its provider's codes. A provider's own code works
+# too.
 DECLINES = (
     "generic_decline",
     "insufficient_funds",
@@ -21,9 +23,11 @@ DECLINES = (
 class ProviderSimulator(Simulator, ABC):
     """What buyers, banks and the merchant's dashboard do. Amounts are in ISO 4217 minor units, ids the provider's."""
 
+    days_to_respond: int | None = None  # if set, new disputes name a deadline, where the provider tells one
+
     @abstractmethod
     def configuration(self) -> dict[str, Any]:
-        """What a merchant enters to use this account."""
+        """Return the settings that a merchant enters to use this account."""
 
     @abstractmethod
     def pay(self, checkout_url: str, decline: str | None = None) -> str:
@@ -35,7 +39,7 @@ class ProviderSimulator(Simulator, ABC):
 
     @abstractmethod
     def saved_token(self, method: str = "card", decline: str | None = None) -> tuple[str, str]:
-        """A customer and a token that was saved for them earlier. Charges on a `sepa_debit` wait for `finish`."""
+        """Return a new customer and a token saved for them. Charges on a `sepa_debit` token wait for `finish`."""
 
     @abstractmethod
     def decline(self, token: str, code: str | None) -> None:
@@ -61,6 +65,13 @@ class ProviderSimulator(Simulator, ABC):
     def charge_back(self, payment_id: str, amount: int | None = None) -> str:
         """The buyer's bank takes back all of a payment, or this much. Returns the dispute's id."""
 
+    def return_debit(self, payment_id: str, code: str) -> str:
+        """A SEPA debit that was paid comes back with the bank's reason code, such as AC04. Returns the dispute's id."""
+        raise NotImplementedError(f"The simulator {self.name} has no SEPA returns.")
+
     @abstractmethod
     def win_dispute(self, dispute_id: str) -> None:
         """The money that was charged back returns."""
+
+    def _deadline(self) -> datetime | None:
+        return self.now() + timedelta(self.days_to_respond) if self.days_to_respond else None

@@ -1,4 +1,4 @@
-"""The sandbox as one program on loopback, with every simulator in this package."""
+"""The sandbox as one program on loopback, with every simulator of this package and of installed plugins."""
 
 import importlib
 import logging
@@ -6,6 +6,7 @@ import pkgutil
 import threading
 from collections.abc import Callable
 from datetime import UTC, datetime
+from importlib.metadata import entry_points
 from typing import Any, Self
 
 import httpx
@@ -42,6 +43,8 @@ class Sandbox:
     ) -> None:
         for module in pkgutil.walk_packages(sandbox.simulators.__path__, "sandbox.simulators."):
             importlib.import_module(module.name)
+        for plugin in entry_points(group="tallyport.simulators"):
+            plugin.load()
         self.simulators = {kind.name: kind(now, post) for kind in _kinds(Simulator)}
         self.app = Flask(__name__)
         # Stands for a billing system that takes outgoing webhooks.
@@ -65,6 +68,10 @@ class Sandbox:
     def __exit__(self, *_error: object) -> None:
         self._stopped.set()
         self._server.shutdown()
+        self.close()
+
+    def close(self) -> None:
+        """Free the port. A sandbox whose application was only called directly needs no more than this."""
         self._server.server_close()
 
     def deliver(self) -> None:

@@ -1,4 +1,4 @@
-"""Idempotency keys. The answer is stored in the transaction of the change, so there is never one without the other."""
+"""The API's idempotency keys. A call's answer is stored in the same transaction as its changes."""
 
 from collections.abc import Callable
 from datetime import datetime, timedelta
@@ -28,7 +28,10 @@ class IdempotentCall(Record):
 
 
 def once(token_id: int, key: str, fingerprint: str, act: Callable[[], tuple[int, bytes]]) -> tuple[int, bytes, bool]:
-    """Returns status and body, and whether they are those of an earlier call. A refused call is not remembered."""
+    """Run `act` unless this key was used before. Returns the status, the body, and whether they are an earlier call's.
+
+    A call that was refused is not remembered.
+    """
     if len(key) > 255:
         raise Refusal(_("An idempotency key can have at most 255 characters."))
     with transaction():

@@ -35,7 +35,7 @@ def change_role(user_id: int, role: Role) -> None:
 
 
 def set_active(user_id: int, active: bool) -> None:
-    """Deactivating a user ends their logins."""
+    """Activate or deactivate a user. Deactivating ends their logins."""
     with transaction():
         exclusively("users")
         user = get(User, user_id, lock=True)

@@ -13,7 +13,10 @@ REMEMBERED = 100
 
 
 def claim(key: str) -> bool:
-    """Whether this is the first time. It counts before the form has any effect, so also if the process then dies."""
+    """Note that the form with this key was sent, and return whether this is the first time.
+
+    The note is committed before the form has any effect, so it also holds if the process then dies.
+    """
     with _sent_keys() as keys:
         if key in keys:
             return False
@@ -22,7 +25,7 @@ def claim(key: str) -> bool:
 
 
 def give_back(key: str) -> None:
-    """The form was refused, and may be sent again."""
+    """Forget that a form was sent, because it was refused and may be sent again."""
     with _sent_keys() as keys:
         keys[:] = [other for other in keys if other != key]
 

@@ -1,4 +1,4 @@
-"""A limit on tries to log in under one address. It is kept in the database, so it holds across processes."""
+"""A limit on login attempts for one e-mail address. It is kept in the database, so it holds across processes."""
 
 import hashlib
 from datetime import datetime, timedelta
@@ -21,7 +21,10 @@ class LoginAttempt(Record):
 
 
 def may_attempt(email: str) -> bool:
-    """Count one try. Unknown addresses are counted too, so the answer does not tell who has an account."""
+    """Count a login attempt, and return whether it is allowed.
+
+    Unknown addresses are counted too, so the answer does not reveal who has an account.
+    """
     subject = _subject(email)
     with transaction():
         exclusively("login attempts")

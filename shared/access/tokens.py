@@ -1,4 +1,4 @@
-"""API tokens. Only a hash is stored; a token is random enough to need no slow one."""
+"""API tokens. Only a hash of each is stored; tokens are random, so a fast hash is enough."""
 
 import hashlib
 import secrets
@@ -39,7 +39,7 @@ def _digest(secret: str) -> str:
 
 
 def add_token(name: str, role: Role) -> str:
-    """Returns the token. It cannot be shown again."""
+    """Make an API token and return it. Only its hash is stored, so it cannot be shown again."""
     name, secret = name.strip(), f"tp_{secrets.token_urlsafe(32)}"
     if not name:
         raise Refusal(_("A token needs a name."))

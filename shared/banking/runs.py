@@ -1,4 +1,4 @@
-"""The bank jobs: by schedule, by command or by hand."""
+"""Making and delivering SEPA orders, whether by schedule, by command or by hand."""
 
 import os
 from collections.abc import Callable
@@ -8,12 +8,12 @@ from pathlib import Path
 from shared.banking.ebics.accesses import access_for
 from shared.banking.ebics.jobs import finish_interrupted_uploads
 from shared.banking.ebics.sending import may_go_unasked, send_order
-from shared.banking.instruments.keeping import lapse_mandates
-from shared.banking.sepa.handing_out import download_order, waiting_orders
+from shared.banking.instruments.management import lapse_mandates
+from shared.banking.sepa.cancellation import cancel_order, finish_cancellations
 from shared.banking.sepa.issuing import Outcome, create_orders
 from shared.banking.sepa.orders import CURRENCY, NOT_SENT, Order, OrderKind, OrderStatus, locked_order
-from shared.banking.sepa.planning import ON_PURPOSE
-from shared.banking.sepa.withdrawing import cancel_order, finish_cancellations
+from shared.banking.sepa.submission import download_order, waiting_orders
+from shared.collection.gate.bank import waits_for_statements
 from shared.core.db import db, get, transaction
 from shared.core.errors import Conflict, Refusal
 from shared.core.i18n import N_, _
@@ -54,14 +54,21 @@ def run_orders(
     kind: OrderKind,
     out: Path | None = None,
     progress: Callable[[int, int], None] = lambda done, total: None,
+    *,
+    scheduled: bool = False,
 ) -> OrderRun:
-    """Make orders, and deliver every one that waits, also from an earlier run: into `out`, or else by EBICS."""
+    """Make orders, and deliver all that wait, also those of an earlier run.
+
+    They are written into the folder `out`, or else sent by EBICS.
+    """
     if out:
         out.mkdir(parents=True, exist_ok=True)
         if not os.access(out, os.W_OK | os.X_OK):
             raise Refusal(_("The folder %(folder)s cannot be written to.", folder=out))
     finish_interrupted_uploads()
-    run = OrderRun(create_orders(entity_id, kind, progress))
+    run = OrderRun(create_orders(entity_id, kind, progress, scheduled=scheduled))
+    if scheduled and kind is OrderKind.DIRECT_DEBIT and waits_for_statements(entity_id):
+        return run
     for order_id in waiting_orders(entity_id, kind):
         if out:
             _write(order_id, out, run)
@@ -120,8 +127,8 @@ CREATE_ORDERS = Handler("sepa-orders", N_("Creating orders"), _create)
 
 
 def _scheduled(entity_id: int, kind: OrderKind) -> None:
-    """Nobody watches this run, so a task tells of what it could not order. One that was not sent has its own."""
-    faults = [item for item in run_orders(entity_id, kind).outcome.left_out if item.reason not in ON_PURPOSE]
+    """Make and deliver orders by schedule. Nobody watches this run, so a task names what it could not order."""
+    faults = [item for item in run_orders(entity_id, kind, scheduled=True).outcome.left_out if item.is_fault]
     with transaction():
         entity = get(BusinessEntity, entity_id)
         if faults:

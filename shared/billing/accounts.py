@@ -1,32 +1,37 @@
-"""Keeping accounts, and saying where each stands."""
+"""Making and changing customers' accounts, and adding up what each owes and has paid."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import case, func, select
+from sqlalchemy import case, func, select, update
 
-from shared.core.addresses import checked_country, checked_email, checked_iban, checked_locale
+from shared.billing.customers import CustomerChange
+from shared.billing.former_values import with_former
+from shared.billing.import_history import ListAge
+from shared.billing.invoices import Invoice
+from shared.core.addresses import checked_country, checked_email, checked_iban, checked_locale, checked_vat_id
 from shared.core.audit import Action
-from shared.core.db import db, get, transaction
+from shared.core.db import batches, db, get, transaction
 from shared.core.errors import Refusal
 from shared.core.i18n import N_, _
-from shared.ledger.accounts import Account, Customer, KnownIban, accounts_by_number, ensure_accounts
-from shared.ledger.entries import Entry
+from shared.ledger.accounts import CUSTOMER_DETAILS, Account, Customer, KnownIban, accounts_by_number, ensure_accounts
+from shared.ledger.books import open_books
+from shared.ledger.entries import Entry, EntryStatus
 from shared.ledger.payments import MOVED, Payment
 from shared.ledger.requests import check_requests
 
 CHANGED = Action("account.changed", N_("Changed: %(fields)s"))
 
-_CHECKS = {"email": checked_email, "locale": checked_locale, "country": checked_country}
+_CHECKS = {"email": checked_email, "locale": checked_locale, "country": checked_country, "vat_id": checked_vat_id}
 FIELDS = (
-    *("name", "email", "locale", "street", "postal_code", "city", "country"),
+    *("name", "email", "locale", "street", "postal_code", "city", "country", "vat_id", "is_business", "debtor_number"),
     *("payment_method", "provider_id", "instrument_id", "bank_account_id", "custom_fields"),
 )
 
 
 def save_account(number: str, values: Mapping[str, Any]) -> Account:
-    """Make or change an account from FIELDS and `ibans`. What is not named stays as it is."""
+    """Create or change an account from FIELDS and `ibans`. A field that `values` leaves out stays as it is."""
     with transaction():
         is_new = not accounts_by_number([number])
         if (is_new or "name" in values) and not (values.get("name") or "").strip():
@@ -34,10 +39,10 @@ def save_account(number: str, values: Mapping[str, Any]) -> Account:
         account = get(Account, ensure_accounts([Customer(number, values.get("name", ""))])[number].id, lock=True)
         changed = []
         for name in (name for name in FIELDS if name in values):
-            value = values[name] or None
+            value = values[name] if name == "is_business" else values[name] or None
             value = _CHECKS[name](value) if value and name in _CHECKS else value
             if value != getattr(account, name):
-                setattr(account, name, value)
+                _set_detail(account, name, value, None)
                 changed.append(name)
         check_requests(account.id, None, account.instrument_id, account.bank_account_id)
         if "ibans" in values:
@@ -49,9 +54,37 @@ def save_account(number: str, values: Mapping[str, Any]) -> Account:
     return account
 
 
+def change_customers(changes: Sequence[CustomerChange], age: ListAge | None) -> None:
+    """Update accounts with the details from a list. `age` says how recent that list is."""
+    for batch in batches(changes):
+        with open_books() as books:
+            accounts = accounts_by_number(change.number for change in batch)
+            books.lock(account.id for account in accounts.values())
+            for change in batch:
+                for name, _old, value in change.differences:
+                    _set_detail(accounts[change.number], name, value, age)
+                CHANGED.record(accounts[change.number], fields=", ".join(d.field for d in change.differences))
+
+
+def _set_detail(account: Account, name: str, value: Any, age: ListAge | None) -> None:
+    old = getattr(account, name)
+    setattr(account, name, value)
+    if name in CUSTOMER_DETAILS and old is not None:
+        account.former_values = with_former(account.former_values, name, old, age)
+    # Invoices and entries carry a copy of the customer's address, unless they were given one of their own.
+    for column in (Invoice.email, Entry.contact) if name == "email" and old else ():
+        model = column.class_
+        db.session.execute(update(model).where(model.account_id == account.id, column == old).values({column: value}))
+    if name == "debtor_number":
+        copies = update(Entry).filter_by(account_id=account.id, status=EntryStatus.OPEN)
+        db.session.execute(
+            copies.filter_by(partner_number=old or account.number).values(partner_number=value or account.number)
+        )
+
+
 @dataclass
 class Position:
-    """In one currency, as positive numbers."""
+    """What an account owes and has paid in one currency, as positive numbers."""
 
     currency: str
     owed: int = 0

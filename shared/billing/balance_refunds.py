@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from sqlalchemy import select
 
 from shared.billing.balances import REFUNDABLE_TYPES, Balance
-from shared.billing.sheets import lines_of, refundable_parts
+from shared.billing.payment_balances import lines_of, refundable_parts
 from shared.core.db import batches, db
 from shared.core.errors import Conflict, NotFound, Refusal
 from shared.core.i18n import N_, _
@@ -19,7 +19,7 @@ _DEFAULT_REASON = N_("Refund")
 
 
 def chosen_balances(ids: Sequence[int]) -> list[Balance]:
-    """The balances in the order given, if they can be refunded together."""
+    """Load the balances in the order given, and refuse them unless they can be refunded together."""
     if not ids:
         raise Refusal(_("A refund needs at least one payment balance."))
     found = {
@@ -38,7 +38,7 @@ def chosen_balances(ids: Sequence[int]) -> list[Balance]:
 
 
 def refundable_size(balances: Sequence[Balance]) -> int:
-    """How much these balances can give now."""
+    """Return how much can be refunded of these balances now."""
     payments = db.session.scalars(select(Payment).where(Payment.id.in_({b.payment_id for b in balances}))).all()
     return sum(size for _payment, _balance_id, size in _parts(balances, payments))
 
@@ -52,10 +52,11 @@ def refund_balances(
     credit_id: int | None = None,
     reopen: bool = False,
 ) -> list[Refund]:
-    """Use the balances in order until `size` is covered. Returns one refund for each payment that gave to it.
+    """Book a paid refund of `size`, taking it from the balances in order. Returns one refund for each payment used.
 
-    With `compensate`, what they cannot cover is booked as an over-refund. What entries still count as paid
-    afterwards settles the credit entry `credit_id`, or with `reopen` opens them again; else a task asks.
+    With `compensate`, what the balances cannot cover is booked as an over-refund. If entries still count the refunded
+    money as paid, it settles the credit entry `credit_id`, or with `reopen` those entries open again. With neither, a
+    task asks a clerk to decide.
     """
     with open_books() as books:
         balances = chosen_balances(ids)
@@ -103,7 +104,7 @@ def _cover(books: Books, payment: Payment, credit_id: int, most: int) -> int:
 
 
 def _parts(balances: Sequence[Balance], payments: Sequence[Payment]) -> list[tuple[Payment, int, int]]:
-    """What each balance can give, beside the refunds that are under way for its payment."""
+    """Work out how much of each balance can be refunded, less the refunds under way for its payment."""
     lines = {line.id: line for group in lines_of(payment.id for payment in payments).values() for line in group}
     by_id = {payment.id: payment for payment in payments}
     room = {payment: payment.refundable for payment in payments}

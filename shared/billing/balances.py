@@ -26,8 +26,9 @@ UNLOCKED = Action("balance.unlocked", N_("Unlocked: the refund came back"))
 
 COMPENSATION = N_("Over-refund compensation")
 PROVIDER_REFUND = N_("Refund via payment provider")
-# A cancellation or a new payment plan is the billing system's own doing, so it needs no telling.
-CLEARED = (ReductionKind.CREDIT, ReductionKind.WRITE_OFF, ReductionKind.NETTING)
+# The reductions that get a clearing balance. The billing system itself made a cancellation or a new payment plan, so it
+# need not be told of those.
+CLEARED = (ReductionKind.CREDIT, ReductionKind.WRITE_OFF, ReductionKind.NETTING, ReductionKind.DISCOUNT)
 
 
 class BalanceType(StrEnum):
@@ -41,7 +42,7 @@ REFUNDABLE_TYPES = (BalanceType.PAYMENT, BalanceType.PREPAYMENT)
 
 
 class Balance(Record):
-    """One is never taken back: a counter-balance of the same type and the opposite sign follows it."""
+    """An amount told to the billing system. It is never deleted: a counter-balance of the same type takes it back."""
 
     __tablename__ = "balances"
     __table_args__ = (

@@ -6,29 +6,28 @@ from operator import attrgetter
 from sqlalchemy import update
 
 from shared.billing.balances import CLEARED, CREATED, Balance, BalanceType
-from shared.billing.sheets import COLUMNS, Line, Sheet, lines_of
+from shared.billing.payment_balances import COLUMNS, BalanceRow, PaymentBalances, lines_of
 from shared.core import clock
 from shared.core.db import db, insert_rows, next_ids
-from shared.ledger.books import Books, follower
 from shared.ledger.entries import Entry, Reduction
+from shared.ledger.hooks import LedgerChanges
 from shared.ledger.payments import Payment, PaymentStatus
 
 _values = attrgetter(*COLUMNS)
 _CHANGEABLE = ("id", "amount", "date", "draft", "lock_reason", "refund_id", "entry_item_id")
 
 
-@follower
-def write_balances(books: Books) -> None:
-    payments = list(filter(_may_have_balances, books.changed_payments.values()))
+def write_balances(books: LedgerChanges) -> None:
+    payments = [p for p in books.changed_payments.values() if _may_have_balances(p, p.id in books.new_payment_ids)]
     existing = lines_of(payment.id for payment in payments if payment.id not in books.new_payment_ids)
-    new: list[Line] = []
-    changed: list[Line] = []
+    new: list[BalanceRow] = []
+    changed: list[BalanceRow] = []
     for reduction in books.new_reductions:
         if reduction.kind in CLEARED:
             entry = books.changed_entries[reduction.entry_id]
             new.append(_clearing(reduction, entry, books.today(entry.entity_id)))
     for payment in payments:
-        sheet = Sheet(payment, existing.get(payment.id, []), books.today(payment.entity_id))
+        sheet = PaymentBalances(payment, existing.get(payment.id, []), books.today(payment.entity_id))
         sheet.catch_up()
         new.extend(line for line in sheet.lines if not line.id)
         changed.extend(line for line in sheet.changed if line.id)
@@ -46,15 +45,17 @@ def write_balances(books: Books) -> None:
         CREATED.record_ids(Balance, ids)
 
 
-def _may_have_balances(payment: Payment) -> bool:
-    # One whose collection was undone is Issued again, and may have had all its money on the account.
+def _may_have_balances(payment: Payment, is_new: bool) -> bool:
+    if is_new and payment.status is PaymentStatus.ISSUED:
+        return False
+    # A payment whose collection was undone is Issued again, and may have had all its money on the account.
     if payment.status not in (PaymentStatus.OPEN, PaymentStatus.PENDING) or payment.anticipated or payment.refunds:
         return True
     return any(item.settled_at for item in payment.items)
 
 
-def _clearing(reduction: Reduction, entry: Entry, day: date) -> Line:
-    return Line(
+def _clearing(reduction: Reduction, entry: Entry, day: date) -> BalanceRow:
+    return BalanceRow(
         entry.entity_id,
         entry.account_id,
         entry.invoice_id,

@@ -47,7 +47,7 @@ def _balances_of_payments() -> Iterator[Discrepancy]:
 def _sums(
     payment: AnyRow, balances: list[AnyRow], items: list[AnyRow], refunds: list[AnyRow]
 ) -> Iterator[tuple[str, list[AnyRow], int]]:
-    """Groups of a payment's balances, each with the amount that it must add up to."""
+    """Yield groups of a payment's balances, each with a name and the amount that it must add up to."""
     told = payment.account_id is not None and payment.channel is not Channel.REFUND
     returns = [b for b in balances if b.refund_id and b.type is BalanceType.REFUND]
     own = [b for b in balances if b not in returns and b.origin != COMPENSATION]

@@ -7,7 +7,7 @@ from sqlalchemy import select
 from shared.billing.invoices import Invoice, locked_invoices
 from shared.core.db import db
 from shared.ledger.adjustments import apply_credit
-from shared.ledger.books import Books, adjuster
+from shared.ledger.books import Books
 from shared.ledger.entries import Entry, EntryStatus
 from shared.ledger.payments import Payment
 from shared.ledger.refunding import cover_by_credit, reserve_credit
@@ -15,7 +15,7 @@ from shared.ledger.refunds import Refund, RefundOrigin, RefundStatus
 
 
 def apply_credit_note(books: Books, note: Invoice) -> None:
-    """To its invoice's refunds, then to what is unpaid of it, the last installment first. The rest stays a credit."""
+    """Use a credit note for its invoice's refunds, then for what is unpaid of that invoice. The rest stays a credit."""
     if note.credited_invoice_id is None:
         _cover_equal_refund(books, note)
         return
@@ -36,7 +36,7 @@ def _share(payment: Payment, invoice_id: int) -> int:
 
 
 def _cover_equal_refund(books: Books, note: Invoice) -> None:
-    """One that names no invoice is taken to explain a refund only if that is of just its amount, paid or under way."""
+    """Set a credit note that names no invoice against a refund, paid or under way, of exactly its amount."""
     refunded = select(Payment.id).filter_by(
         account_id=note.account_id, entity_id=note.entity_id, currency=note.currency
     )
@@ -52,9 +52,8 @@ def _cover_equal_refund(books: Books, note: Invoice) -> None:
                 reserve_credit(books, refund, credit)
 
 
-@adjuster
 def explain_refunds(books: Books) -> None:
-    """A refund of an invoice pays that invoice's open credit note, so that nothing else pays it again."""
+    """Let the refund of an invoice pay that invoice's open credit note, so that the credit is not paid out twice."""
     for refund in [r for r in books.changed_refunds.values() if r.origin is RefundOrigin.PROVIDER and r.under_way]:
         reserve_credit_notes(books, refund)
     refunded = {refund.payment for refund in books.changed_refunds.values() if refund.status is RefundStatus.REFUNDED}
@@ -69,7 +68,7 @@ def reserve_credit_notes(books: Books, refund: Refund) -> None:
 
 
 def open_credit_notes(payment: Payment) -> Sequence[tuple[Entry, int]]:
-    """The open entries of credit notes for the invoices that the payment has paid, each with that invoice's id."""
+    """Return the open entries of credit notes for the invoices that a payment paid, each with that invoice's id."""
     paid = {item.entry.invoice_id for item in payment.items if item.assigned_amount and item.refund_id is None}
     notes = select(Entry, Invoice.credited_invoice_id).join(Invoice, Invoice.id == Entry.invoice_id)
     query = notes.where(Invoice.credited_invoice_id.in_(paid - {None}), Entry.status == EntryStatus.OPEN)

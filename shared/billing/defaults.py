@@ -22,7 +22,7 @@ class Defaults(NamedTuple):
 
 
 def defaults_of(accounts: Iterable[Account], entity_id: int) -> dict[int, Defaults]:
-    """By account id, without what this entity cannot use."""
+    """Return each account's defaults by its id, leaving out those that this business entity cannot use."""
     named = {a.id: Defaults(a.provider_id, a.instrument_id, a.bank_account_id) for a in accounts}
     if not any(map(any, named.values())):
         return named

@@ -5,12 +5,22 @@ from dataclasses import fields, replace
 
 from sqlalchemy import select
 
+from shared.billing.changes.plans import schedule_of, with_stated_plan
 from shared.billing.credit_notes import apply_credit_note
 from shared.billing.defaults import defaults_of
-from shared.billing.invoices import CANCELED, Installment, Invoice, InvoiceStatus, locked_invoices, restate_invoices
+from shared.billing.invoices import (
+    CANCELED,
+    Installment,
+    Invoice,
+    InvoiceStatus,
+    locked_invoices,
+    move_invoice,
+    restate_invoices,
+)
 from shared.billing.linking import set_links
 from shared.billing.mapping import check_plan, entry_for, installment_entries
 from shared.billing.set_offs import note_lost_set_offs
+from shared.collection.own_money import is_kept_apart
 from shared.core.audit import Action
 from shared.core.db import batches, db, exclusively
 from shared.core.errors import Conflict
@@ -34,18 +44,21 @@ _KEPT_BY_ENTRY = ("id", "amount", "entity_id", "account_id", "currency", "custom
 
 
 def finalise_invoices(ids: Sequence[int]) -> int:
-    """Make the entries of those that are drafts. Returns how many were."""
+    """Make the entries of those invoices that are drafts, and return how many drafts there were."""
     with open_books() as books:
         exclusively("assignment keys")
         drafts = [invoice for invoice in locked_invoices(books, ids) if invoice.status is InvoiceStatus.DRAFT]
         opened = open_entries([entry for invoice in drafts for entry in _entries(books, invoice)])
         for invoice in drafts:
-            invoice.status, invoice.plan = InvoiceStatus.OPEN, None
+            move_invoice(invoice, InvoiceStatus.OPEN)
+            if invoice.plan:
+                invoice.former_values = with_stated_plan(invoice.former_values, schedule_of(invoice.planned))
+            invoice.plan = invoice.arrival_hold = None
             FINALISED.record(invoice)
         for invoice in locked_invoices(books, [invoice.id for invoice in drafts]):
             if not invoice.entries:
-                invoice.status = InvoiceStatus.PAID
-            elif invoice.amount < 0:
+                move_invoice(invoice, InvoiceStatus.PAID)
+            elif invoice.amount < 0 and not invoice.entries[0].hold_reason:
                 apply_credit_note(books, invoice)
         for note in locked_invoices(books, _early_credit_notes(drafts)):
             apply_credit_note(books, note)
@@ -56,7 +69,7 @@ def finalise_invoices(ids: Sequence[int]) -> int:
 
 
 def _early_credit_notes(drafts: Sequence[Invoice]) -> Sequence[int]:
-    """Those that found nothing to apply to, because their invoice was a draft."""
+    """Find the open credit notes that could not be applied to these invoices while they were drafts."""
     ids = [invoice.id for invoice in drafts]
     notes = select(Invoice.id).where(Invoice.credited_invoice_id.in_(ids), Invoice.status == InvoiceStatus.OPEN)
     return sorted(set(db.session.scalars(notes)) - set(ids))
@@ -81,7 +94,7 @@ def _entries(books: Books, invoice: Invoice) -> list[NewEntry]:
 
 
 def _adopt(books: Books, invoice: Invoice, entry: Entry, whole: NewEntry) -> NewEntry:
-    """Make the entry the invoice's. Returns what the invoice asks beyond it, which may be nothing."""
+    """Attach an existing entry to the invoice, and return a new entry for whatever the invoice asks beyond it."""
     if entry.invoice_id:
         raise Conflict(_("The entry with the key “%(key)s” belongs to another invoice.", key=entry.assignment_key))
     if (entry.account_id, entry.currency) != (invoice.account_id, invoice.currency) or entry.sign * invoice.amount < 0:
@@ -96,13 +109,13 @@ def _adopt(books: Books, invoice: Invoice, entry: Entry, whole: NewEntry) -> New
     for item in entry.items:
         if item.assigned_amount or item.expected_amount:
             books.touch_payment(item.payment)
-    # What the billing system counts as paid may be this very money, of which a balance or a draft has told it.
+    # What the billing system counts as paid may be this same money, which it knows from a balance or a draft balance.
     told = entry.assigned_amount + sum(item.expected_amount for item in entry.items if item.payment.anticipated)
     invoice.paid_amount -= min(invoice.paid_amount, told, key=abs)
     asked = abs(invoice.amount - invoice.paid_amount)
     if (too_much := abs(entry.open_amount) - asked) > 0:
         lower_entry(books, entry, too_much, ReductionKind.REPLANNING, invoice.number, None)
-    # What was credited, written off or netted is not asked for again, whether or not the invoice knows of it.
+    # What was credited, written off or netted is not asked for again, whether or not the invoice shows it.
     return replace(whole, amount=entry.sign * max(asked - abs(entry.initial_amount), 0))
 
 
@@ -115,10 +128,11 @@ def use_leftovers(entity: BusinessEntity, entry_ids: Sequence[int]) -> None:
     )
     for batch in batches(entry_ids):
         query = select(Entry.id).where(Entry.id.in_(batch), Entry.entity_id == entity.id, money.exists())
+        query = query.where(Entry.hold_reason.is_(None))
         with open_books() as books:
             for entry in books.entries(db.session.scalars(query.order_by(Entry.due_date, Entry.id)).all()):
                 for payment in leftovers(books, entry):
-                    if keys_allow(payment, entry):
+                    if keys_allow(payment, entry) and not (payment.may_count_twice or is_kept_apart(payment)):
                         settle(books, payment, entry, reason=LEFT_OVER)
                 # No customer chose to pay in part, so the rest is collected as usual.
                 if not entry.hold_reason:
@@ -135,14 +149,14 @@ def cancel_invoices(ids: Sequence[int], reason: str | None = None, freed: FreedM
             for entry in invoice.entries:
                 cancel_entry(books, entry, reason, freed)
             if invoice.status is not InvoiceStatus.CANCELED:
-                invoice.status = InvoiceStatus.CANCELED
+                move_invoice(invoice, InvoiceStatus.CANCELED)
                 CANCELED.record(invoice, reason)
                 canceled += invoice.entries
         note_lost_set_offs(canceled)
 
 
 def change_plan(invoice_id: int, plan: Sequence[Installment]) -> None:
-    """Share out what is unpaid anew. Money under way keeps its reservation, and links sent out lead to the new plan."""
+    """Give an invoice new installments. Money under way stays reserved, and links sent out lead to the new plan."""
     with open_books() as books:
         (invoice,) = locked_invoices(books, [invoice_id])
         if invoice.status is InvoiceStatus.DRAFT and not invoice.entry_assignment_key:

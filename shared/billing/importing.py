@@ -1,183 +1,234 @@
-"""Importing invoices from a spreadsheet. Every row is checked before the first is stored."""
+"""Importing a file of invoices. The whole file is checked and compared with the books before anything is stored.
 
-from collections.abc import Callable
+Storing then commits by the batch, so that buyers can pay meanwhile. Importing the file again finishes a run that was
+broken off.
+"""
+
+import hashlib
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import date
 from typing import Any
 
-from shared.billing.intake import NewInvoice, add_invoices, compare_with_known
-from shared.core.addresses import checked_email, checked_locale, checked_url
-from shared.core.db import batches, exclusively, transaction
-from shared.core.errors import Refusal
-from shared.core.i18n import N_, _
-from shared.core.money import checked_currency, to_minor
-from shared.ledger.accounts import Customer, PaymentMethod
+from sqlalchemy import select
+
+from shared.billing.accounts import change_customers
+from shared.billing.arrival_holds import mark_doubtful
+from shared.billing.changes.applying import apply_changes
+from shared.billing.changes.comparing import StatedFields, compare_all, known_by_number, statement_of
+from shared.billing.changes.list_agreement import note_agreement
+from shared.billing.changes.missing import find_missing, hold_missing, release_listed
+from shared.billing.changes.pending import hold_changes
+from shared.billing.customer_numbers import find_real_numbers, give_real_numbers, renumbering_notes
+from shared.billing.customers import compare_customers, number_customers
+from shared.billing.documents import attach_pdf, checked_pdf, invoices_named
+from shared.billing.file_contents import InvoiceFile, Omission, ReadInvoice
+from shared.billing.import_history import ListAge, age_of, find_import, record_import
+from shared.billing.import_report import ImportReport
+from shared.billing.intake import NewInvoice, add_invoices, check_invoice
+from shared.billing.invoice_files import read_invoice_files, remember_list_layout
+from shared.billing.invoices import Invoice, InvoiceStatus
+from shared.billing.lists.fields import FIELDS
+from shared.billing.lists.reading import read_invoices
+from shared.collection.lost_payments import tie_waiting_payments
+from shared.core.db import batches, db, exclusively, transaction
+from shared.core.errors import Conflict, Refusal
+from shared.core.i18n import _
 from shared.ledger.entities import BusinessEntity
-from shared.tables.layout import Field, Kind, folded
-from shared.tables.reading import BadRows, Options, Problem, Table, read_table
-from shared.tables.values import Amount
+from shared.ledger.holds import HoldReason
+from shared.tables.reading import Options
 
-_METHODS = {
-    **dict.fromkeys(
-        ("sepa", "sepadirectdebit", "directdebit", "lastschrift", "sepalastschrift", "bankeinzug"), PaymentMethod.SEPA
-    ),
-    **dict.fromkeys(
-        ("online", "onlinepayment", "onlinezahlung", "card", "creditcard", "karte", "kreditkarte"), PaymentMethod.ONLINE
-    ),
-    **dict.fromkeys(
-        ("banktransfer", "transfer", "ueberweisung", "bankueberweisung", "rechnung"), PaymentMethod.BANK_TRANSFER
-    ),
-}
+__all__ = ["FIELDS", "ImportResult", "InvoiceImporter", "import_invoices", "read_invoices", "store_invoices"]
 
+Progress = Callable[[int, int], None]
 
-def _method(text: str) -> PaymentMethod:
-    if folded(text) not in _METHODS:
-        raise Refusal(_("“%(value)s” is not one of: %(known)s.", value=text, known=", ".join(PaymentMethod)))
-    return _METHODS[folded(text)]
-
-
-def _currency(text: str) -> str:
-    return "EUR" if text.casefold() in ("€", "euro") else checked_currency(text)
-
-
-FIELDS = (
-    Field(
-        "number",
-        N_("Invoice number"),
-        "invoice number, invoice no, invoice nr, invoice id, invoice, document number, rechnungsnummer, "
-        "rechnungsnr, rechnung nr, re nr, rg nr, rechnung, belegnummer, belegnr, beleg, nummer, no, nr",
-        required=True,
-    ),
-    Field(
-        "customer_number",
-        N_("Customer number"),
-        "customer no, customer nr, customer id, client number, client no, client id, account number, "
-        "account no, debtor number, debtor no, kundennummer, kundennr, kunden id, kdnr, debitorennummer, "
-        "debitorennr, debitornummer, debitornr, debitor",
-        required=True,
-    ),
-    Field(
-        "customer_name",
-        N_("Customer name"),
-        "customer, client name, client, account name, company name, company, name, kundenname, kunde, "
-        "firmenname, firma",
-        required=True,
-    ),
-    Field(
-        "date",
-        N_("Date"),
-        "invoice date, issue date, issued, issued on, document date, rechnungsdatum, belegdatum, re datum, "
-        "ausstellungsdatum, datum",
-        Kind.DATE,
-        required=True,
-    ),
-    Field(
-        "due_date",
-        N_("Due date"),
-        "due, due on, date due, payment due, payment due date, fälligkeitsdatum, fälligkeit, fällig am, "
-        "fällig, zahlbar bis, zahlungsziel",
-        Kind.DATE,
-        required=True,
-    ),
-    Field(
-        "amount",
-        N_("Amount"),
-        "invoice amount, invoice total, gross amount, total amount, grand total, gross, total, "
-        "rechnungsbetrag, bruttobetrag, betrag brutto, gesamtbetrag, betrag, brutto, summe, gesamt, amount "
-        "due, offener betrag",
-        Kind.AMOUNT,
-        required=True,
-    ),
-    Field(
-        "paid_amount",
-        N_("Paid already"),
-        "amount paid, paid, already paid, bezahlter betrag, bereits bezahlt, bezahlt, gezahlt, anzahlung",
-        Kind.AMOUNT,
-    ),
-    Field("currency", N_("Currency"), "currency code, ccy, währung, wkz", check=_currency),
-    Field(
-        "email", N_("E-mail"), "email address, mail, customer email, contact email, e-mail-adresse", check=checked_email
-    ),
-    Field("locale", N_("Language"), "language, sprache", check=checked_locale),
-    Field(
-        "payment_method",
-        N_("Payment method"),
-        "method, zahlungsart, zahlungsmethode, zahlungsweise, zahlart",
-        check=_method,
-    ),
-    Field("reference", N_("Payment reference"), "payment reference, ref, verwendungszweck, zahlungsreferenz, referenz"),
-    Field("title", N_("Title"), "description, subject, titel, beschreibung, betreff, bezeichnung", longest=1000),
-    Field(
-        "document_url",
-        N_("Document address"),
-        "document, document link, pdf url, pdf, url, link, dokument, beleglink, adresse des dokuments",
-        check=checked_url,
-        longest=2000,
-    ),
-)
 _BATCH = 2000
+_CHANGES_AT_ONCE = 250
+_ENDINGS = {Omission.CANCELED: "canceled", Omission.WRITTEN_OFF: "written_off"}
+
+
+class InvoiceImporter:
+    """One import of invoices. Creating it works out `report` and changes nothing; `store` then carries it out.
+
+    With `update`, what differs on known invoices is applied. `complete` says that the file has every open invoice.
+    `customers` answers which of several customers is meant; see `number_customers`.
+    """
+
+    def __init__(
+        self,
+        entity: BusinessEntity,
+        file: InvoiceFile,
+        *,
+        name: str = "",
+        digest: str = "",
+        update: bool = False,
+        complete: bool = False,
+        customers: Mapping[str, str] | None = None,
+    ) -> None:
+        file.check()
+        self.entity, self.name = entity, name
+        self.report = report = ImportReport(file, update, warnings=[*file.warnings, *(d.message for d in file.doubts)])
+        invoices = [read.invoice for read in file.invoices]
+        self.digest = digest or hashlib.sha256(repr(invoices).encode()).hexdigest()
+        self.newest_date = max((new.date for new in invoices), default=date.min)
+        earlier = find_import(entity.id, self.digest)
+        age = age_of(earlier, self.newest_date)
+
+        self.listed = {new.number for new in invoices}
+        ended = {row.number: _ENDINGS[row.reason] for row in file.left_out if row.reason in _ENDINGS}
+        ended = {number: ending for number, ending in ended.items() if number not in self.listed}
+        self.listed |= ended.keys()
+        self.known = known = known_by_number(entity.id, self.listed)
+        self.real_numbers = find_real_numbers(invoices, known)
+        report.warnings += renumbering_notes(self.real_numbers)
+        report.new_customers, report.questions = number_customers(invoices, known, customers)
+        report.customers, self.completions, strangers = compare_customers(invoices, known, age)
+        for new, known_name in strangers:
+            message = _("Invoice %(number)s names “%(name)s”, but customer %(customer)s is “%(known)s”.")
+            names = {"name": new.customer.name, "customer": new.customer.number, "known": known_name}
+            report.warnings.append(message % {"number": new.number, **names})
+
+        statements: dict[str, StatedFields] = {new.number: statement_of(new) for new in invoices if new.number in known}
+        statements |= {number: {ending: True} for number, ending in ended.items() if number in known}
+        self._compare(statements, age)
+        self._prepare_new([read for read in file.invoices if read.invoice.number not in known])
+        self._find_pdfs(invoices)
+        if complete:
+            report.missing = find_missing(entity.id, self.listed, earlier)
+
+    @classmethod
+    def of_files(
+        cls, entity: BusinessEntity, files: Sequence[tuple[str, bytes]], options: Options | None = None, **choices: Any
+    ) -> "InvoiceImporter":
+        """Read files, each given as name and content, and work out their import."""
+        return cls(entity, read_invoice_files(entity, files, options), **described(files), **choices)
+
+    def _compare(self, statements: Mapping[str, StatedFields], age: ListAge) -> None:
+        report = self.report
+        report.known, self.agreeing = len(statements), []
+        for found in compare_all(self.known, statements, age):
+            known = found.known
+            if found.differences:
+                report.changed.append(found)
+            elif found.behind:
+                report.behind.append(found)
+            if not found.differences and known.status is not InvoiceStatus.CANCELED:
+                self.agreeing.append(found)
+            is_applied = found.differences and report.is_applied(found)
+            report.owed[known.currency] += found.outstanding if is_applied else int(known.outstanding or 0)
+
+    def _prepare_new(self, reads: list[ReadInvoice]) -> None:
+        report = self.report
+        report.new = [read.invoice for read in reads]
+        notes = [read for read in reads if read.preceding_number and read.invoice.amount < 0]
+        credited: dict[str, tuple[str, str, int]] = {}
+        if notes:
+            stored = known_by_number(self.entity.id, {read.preceding_number or "" for read in notes})
+            credited = {number: (k.customer_number, k.currency, k.amount) for number, k in stored.items()}
+            credited |= {new.number: (new.customer.number, new.currency, new.amount) for new in report.new}
+        for read in notes:
+            customer, currency, amount = credited.get(read.preceding_number or "", ("", "", 0))
+            if (customer, currency) == (read.invoice.customer.number, read.invoice.currency) and amount > 0:
+                read.invoice.credited_number = read.preceding_number
+        if notes:  # a credit note is stored after the invoice that it names
+            report.new.sort(key=lambda new: new.credited_number is not None)
+        for read in reads:
+            new = read.invoice
+            try:
+                check_invoice(new)
+            except Refusal as refusal:
+                raise Refusal(f"{new.number}: {refusal}") from None
+            if read.review and new.outstanding:
+                new.arrival_hold = HoldReason(read.review.value)
+            report.owed[new.currency] += new.outstanding
+        report.duplicates = mark_doubtful(self.entity, report.new)
+
+    def _find_pdfs(self, invoices: list[NewInvoice]) -> None:
+        report, attachments = self.report, self.report.file.attachments
+        changed = {found.known.number for found in report.applied}
+        for new in invoices:
+            known = self.known.get(new.number)
+            lacks_it = known and not known.document_file_id and known.amount == new.amount
+            if new.pdf and (lacks_it or new.number in changed):
+                report.pdfs[new.number] = checked_pdf(new.pdf)
+        new_invoices = {new.number: new for new in report.new} if attachments else {}
+        numbers = invoices_named(self.entity.id, attachments, new_invoices) if attachments else {}
+        for name, content in attachments.items():
+            try:
+                checked_pdf(content)
+            except Refusal as refusal:
+                raise Refusal(f"{name}.pdf: {refusal}") from None
+            if name not in numbers:
+                report.warnings.append(_("%(name)s.pdf is not attached: its name fits no single invoice.", name=name))
+            elif numbers[name] in new_invoices:
+                new_invoices[numbers[name]].pdf = content
+            else:
+                report.pdfs[numbers[name]] = content
+        if attachments and not numbers and not invoices:
+            raise Refusal(_("Nothing was imported: no PDF is named after an invoice, and none has e-invoice data."))
+
+    def refuse_open_questions(self) -> None:
+        if self.report.questions:
+            raise Conflict("\n".join(map(str, self.report.questions)))
+
+    def store(self, progress: Progress = lambda done, total: None) -> ImportReport:
+        report, entity = self.report, self.entity
+        self.refuse_open_questions()
+        record = record_import(entity.id, self.name, self.digest, self.newest_date)
+        age = age_of(record, self.newest_date)
+        done, total = 0, len(report.changed) + len(report.new) + len(report.pdfs)
+        change_customers([*self.completions, *(report.customers if report.update else ())], age)
+        # Holds come first, so that no payment run takes these invoices while the rest is stored.
+        hold_missing(record, [invoice.id for invoice in report.missing])
+        changed, report.changed = report.changed, []
+        for batch in batches(changed, _CHANGES_AT_ONCE):
+            if report.update:
+                batch = apply_changes({found.known.id: found.statement for found in batch}, age)
+            else:
+                hold_changes(batch, age)
+            report.changed += [found for found in batch if found.differences]
+            progress(done := done + len(batch), total)
+        note_agreement(self.agreeing, report.file, age)
+        release_listed(record, self.listed)
+        planned, report.new = report.new, []
+        give_real_numbers(self.real_numbers, planned)
+        for new_batch in batches(planned, _BATCH):
+            report.new += self._add(new_batch)
+            progress(done := done + len(new_batch), total)
+        tie_waiting_payments()
+        report.known += len(planned) - len(report.new)
+        for number, known in known_by_number(entity.id, report.pdfs).items():
+            attach_pdf(known.id, report.pdfs[number])
+            progress(done := done + 1, total)
+        remember_list_layout(entity, report.file.layout)
+        return report
+
+    def _add(self, invoices: list[NewInvoice]) -> list[NewInvoice]:
+        with transaction():
+            exclusively("invoice numbers")
+            # Another import may have stored some of them since they were compared.
+            taken = select(Invoice.number).filter_by(entity_id=self.entity.id)
+            numbers = set(db.session.scalars(taken.where(Invoice.number.in_([new.number for new in invoices]))))
+            invoices = [new for new in invoices if new.number not in numbers]
+            add_invoices(self.entity, invoices, generated=self.report.new_customers)
+        return invoices
+
+
+def described(files: Sequence[tuple[str, bytes]]) -> dict[str, Any]:
+    """Return the name and the digest under which the import of these files is recorded."""
+    digests = sorted(hashlib.sha256(content).digest() for _name, content in files)
+    name = ", ".join(name for name, _content in files[:3]) + (", …" if len(files) > 3 else "")
+    return {"name": name[:255], "digest": hashlib.sha256(b"".join(digests)).hexdigest()}
 
 
 @dataclass
 class ImportResult:
+    """The short form of an ImportReport."""
+
     added: int = 0
     known: int = 0
     conflicts: list[str] = field(default_factory=list)  # known numbers that differ; they are left as they were
     totals: dict[str, int] = field(default_factory=dict)  # of what was added, by currency
-
-
-def read_invoices(table: Table, entity: BusinessEntity) -> list[NewInvoice]:
-    """The table's invoices, or BadRows with all that is wrong in it."""
-    problems: list[Problem] = []
-    invoices: dict[str, tuple[int, NewInvoice]] = {}
-    default_currency = entity.currency
-    for row, values in table.records(problems):
-        if (invoice := _invoice(table, row, values, default_currency, problems)) is not None:
-            first_row, first = invoices.setdefault(invoice.number, (row, invoice))
-            if first != invoice:
-                message = _("Row %(row)s has the same number, with other data.", row=first_row)
-                problems.append(table.problem(row, "number", message))
-    if problems:
-        raise BadRows(problems)
-    return [invoice for _row, invoice in invoices.values()]
-
-
-def _invoice(
-    table: Table, row: int, values: dict[str, Any], default: str, problems: list[Problem]
-) -> NewInvoice | None:
-    currency = values["currency"] or values["amount"].currency or default
-    minor = {"paid_amount": 0}
-    for name in ("amount", "paid_amount"):
-        amount: Amount | None = values[name]
-        try:
-            if amount is not None:
-                if amount.currency not in (None, currency):
-                    raise Refusal(
-                        _(
-                            "The amount is in %(other)s, but the row is in %(currency)s.",
-                            other=amount.currency,
-                            currency=currency,
-                        )
-                    )
-                minor[name] = to_minor(amount.value, currency)
-        except Refusal as refusal:
-            problems.append(table.problem(row, name, str(refusal)))
-            return None
-    if not min(0, minor["amount"]) <= minor["paid_amount"] <= max(0, minor["amount"]):
-        problems.append(table.problem(row, "paid_amount", _("What is paid must lie between zero and the amount.")))
-        return None
-    return NewInvoice(
-        number=values["number"],
-        customer=Customer(values["customer_number"], values["customer_name"], values["email"], values["locale"]),
-        date=values["date"],
-        due_date=values["due_date"],
-        amount=minor["amount"],
-        paid_amount=minor["paid_amount"],
-        currency=currency,
-        payment_method=values["payment_method"],
-        reference=values["reference"],
-        title=values["title"],
-        document_url=values["document_url"],
-    )
 
 
 def import_invoices(
@@ -186,11 +237,10 @@ def import_invoices(
     options: Options | None = None,
     *,
     dry_run: bool = False,
-    progress: Callable[[int, int], None] = lambda done, total: None,
+    progress: Progress = lambda done, total: None,
 ) -> ImportResult:
-    return store_invoices(
-        read_invoices(read_table(content, FIELDS, options), entity), entity, dry_run=dry_run, progress=progress
-    )
+    """Add the invoices of a file that are new. InvoiceImporter can also update the known ones."""
+    return _result(InvoiceImporter.of_files(entity, [("", content)], options), dry_run, progress)
 
 
 def store_invoices(
@@ -198,22 +248,12 @@ def store_invoices(
     entity: BusinessEntity,
     *,
     dry_run: bool = False,
-    progress: Callable[[int, int], None] = lambda done, total: None,
+    progress: Progress = lambda done, total: None,
 ) -> ImportResult:
-    """Add those that are new. Each batch commits, so buyers can pay meanwhile; a repeat finishes a broken-off run."""
-    result, done = ImportResult(), 0
-    for batch in batches(invoices, _BATCH):
-        with transaction():
-            exclusively("invoice numbers")
-            known, conflicts = compare_with_known(entity.id, batch)
-            new = [invoice for invoice in batch if invoice.number not in known]
-            if not dry_run:
-                add_invoices(entity, new)
-        result.added += len(new)
-        result.known += len(known) - len(conflicts)
-        result.conflicts += conflicts.values()
-        for invoice in new:
-            result.totals[invoice.currency] = result.totals.get(invoice.currency, 0) + invoice.amount
-        done += len(batch)
-        progress(done, len(invoices))
-    return result
+    """Add those of the invoices that are new."""
+    return _result(InvoiceImporter(entity, InvoiceFile([ReadInvoice(new) for new in invoices])), dry_run, progress)
+
+
+def _result(importer: InvoiceImporter, dry_run: bool, progress: Progress) -> ImportResult:
+    report = importer.report if dry_run else importer.store(progress)
+    return ImportResult(len(report.new), report.known - len(report.conflicts), report.conflicts, report.totals)

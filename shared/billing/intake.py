@@ -1,32 +1,43 @@
 """Taking invoices in, one or a hundred thousand."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
+from dataclasses import replace
 from operator import attrgetter
 from typing import Any
 
 from sqlalchemy import select
 
+from shared.billing.accounts import change_customers
+from shared.billing.arrival_holds import mark_doubtful, raise_arrival_tasks
+from shared.billing.changes.comparing import Comparison, compare_all, known_by_number, statement_of
+from shared.billing.changes.pending import hold_changes
+from shared.billing.changes.wording import conflict_of
+from shared.billing.customer_numbers import find_real_numbers, give_real_numbers
+from shared.billing.customers import compare_customers, number_customers
 from shared.billing.defaults import defaults_of
+from shared.billing.documents import attach_pdf, checked_pdf
 from shared.billing.finalising import finalise_invoices, use_leftovers
 from shared.billing.invoices import Invoice, InvoiceStatus
 from shared.billing.linking import link_problem
 from shared.billing.mapping import NewInvoice, check_plan, entry_for
+from shared.billing.same_money import look_for_earlier_money
 from shared.collection.links import LinkMaker
 from shared.core import clock
+from shared.core.actors import current_actor
 from shared.core.audit import Action
-from shared.core.db import batches, db, exclusively, get, insert_rows, next_ids, transaction
+from shared.core.db import batches, db, exclusively, in_transaction, insert_rows, next_ids, transaction
 from shared.core.errors import Conflict, NotFound, Refusal
 from shared.core.i18n import N_, _
-from shared.core.money import Money
-from shared.ledger.accounts import Account, ensure_accounts
+from shared.ledger.accounts import Account, accounts_by_number, ensure_accounts
 from shared.ledger.books import open_books
 from shared.ledger.entities import BusinessEntity
-from shared.ledger.entries import Entry
+from shared.ledger.entries import Entry, first_link_version
 from shared.ledger.opening import open_entries
+from shared.ledger.references import reference_from
 from shared.ledger.requests import check_requests
 from shared.providers.configuration import active_providers
 
-__all__ = ["NewInvoice", "add_invoices", "compare_with_known", "take_invoices"]
+__all__ = ["NewInvoice", "add_invoices", "check_invoice", "compare_with_known", "take_invoices"]
 
 RECEIVED = Action("invoice.received", N_("Invoice received"))
 
@@ -34,53 +45,90 @@ _COPIED = (
     *("number", "date", "due_date", "currency", "amount", "paid_amount", "title", "description", "reference", "email"),
     *("partner_type", "credit_approval", "service_start", "service_end", "document_url", "custom_fields"),
     *("provider_id", "instrument_id", "bank_account_id", "entry_assignment_key", "payment_assignment_key"),
+    "debtor_number",
 )
 _copied = attrgetter(*_COPIED)
 
 
+class ChangeRefused(Conflict):
+    """Known invoices arrived with another customer, amount or paid amount.
+
+    They must stay held although the transaction is rolled back. A caller that had its own transaction open calls
+    `hold_changes(refusal.changed, None)` after the rollback. Otherwise `take_invoices` has done that.
+    """
+
+    def __init__(self, message: str, changed: list[Comparison]) -> None:
+        super().__init__(message)
+        self.changed, self.actor = changed, current_actor()
+
+
 def take_invoices(entity: BusinessEntity, new_invoices: Sequence[NewInvoice]) -> tuple[list[int], int]:
-    """All or none. One that is known just like this is left as it is. Returns the ids, and how many are new."""
+    """Store all of the new invoices or none. Returns the ids of all, and how many are new.
+
+    A known invoice is not changed. If it differs in a way that bears on collection, it is held.
+    """
     numbers = [new.number for new in new_invoices]
     if len(set(numbers)) < len(numbers):
         raise Refusal(_("The number %(number)s is there twice.", number=max(numbers, key=numbers.count)))
-    with transaction():
-        exclusively("invoice numbers")
-        ids, conflicts = compare_with_known(entity.id, new_invoices)
-        if conflicts:
-            raise Conflict(next(iter(conflicts.values())))
-        unknown = [new for new in new_invoices if new.number not in ids]
-        ids |= dict(zip((new.number for new in unknown), add_invoices(entity, unknown), strict=True))
-    return [ids[number] for number in numbers], len(unknown)
+    try:
+        with transaction():
+            return _take(entity, new_invoices)
+    except ChangeRefused as refusal:
+        if not in_transaction():
+            hold_changes(refusal.changed, None)
+        raise
+
+
+def _take(entity: BusinessEntity, new_invoices: Sequence[NewInvoice]) -> tuple[list[int], int]:
+    exclusively("invoice numbers")
+    known = known_by_number(entity.id, (new.number for new in new_invoices))
+    real_numbers = find_real_numbers(new_invoices, known)
+    generated, questions = number_customers(new_invoices, known)
+    if questions:
+        raise Conflict(str(questions[0]))
+    compared = _compared(known, new_invoices)
+    if conflict := next(filter(None, map(conflict_of, compared)), None):
+        raise ChangeRefused(conflict, compared)
+    unknown = [new for new in new_invoices if new.number not in known]
+    completions = compare_customers(unknown, {}, None).completions
+    if completions or real_numbers or any(found.bears_on_collection for found in compared):
+        # Take all locks now, in the order in which adding and finalising take them, to avoid a deadlock.
+        exclusively("new accounts")
+        exclusively("assignment keys")
+        with open_books() as books:
+            books.lock(account.id for account in accounts_by_number(n.customer.number for n in new_invoices).values())
+        change_customers(completions, None)
+        hold_changes(compared, None)
+        give_real_numbers(real_numbers, unknown)
+    mark_doubtful(entity, unknown)
+    added = add_invoices(entity, unknown, generated=generated)
+    ids = {number: row.id for number, row in known.items()} | dict(zip((n.number for n in unknown), added, strict=True))
+    return [ids[new.number] for new in new_invoices], len(unknown)
+
+
+def _compared(known: dict[str, Any], new_invoices: Sequence[NewInvoice]) -> list[Comparison]:
+    return list(compare_all(known, {n.number: statement_of(n) for n in new_invoices if n.number in known}, None))
 
 
 def compare_with_known(entity_id: int, new_invoices: Sequence[NewInvoice]) -> tuple[dict[str, int], dict[str, str]]:
-    """By number: the ids of those that are stored already, and for those among them that differ, how."""
-    by_number, ids, conflicts = {new.number: new for new in new_invoices}, {}, {}
-    stored = select(
-        Invoice.id, Invoice.number, Invoice.amount, Invoice.paid_amount, Invoice.currency, Account.number
-    ).join(Invoice.account)
-    for key, number, amount, paid, currency, customer in db.session.execute(
-        stored.where(Invoice.entity_id == entity_id, Invoice.number.in_(by_number))
-    ):
-        new, ids[number] = by_number[number], key
-        if (new.amount, new.currency) != (amount, currency):
-            amounts = {"old": Money(amount, currency), "new": Money(new.amount, new.currency)}
-            message = _("Invoice %(number)s is known with %(old)s, not %(new)s. It was not changed.")
-            conflicts[number] = message % {"number": number, **amounts}
-        elif new.customer.number != customer:
-            message = _("Invoice %(number)s is known for customer %(old)s, not %(new)s. It was not changed.")
-            conflicts[number] = message % {"number": number, "old": customer, "new": new.customer.number}
-        elif abs(new.paid_amount) > abs(paid) and abs(new.outstanding) < abs(owed := get(Invoice, key).outstanding):
-            amounts = {"old": Money(owed, currency), "new": Money(new.outstanding, currency)}
-            message = _("Invoice %(number)s has %(old)s outstanding here, not %(new)s. Record the missing payment.")
-            conflicts[number] = message % {"number": number, **amounts}
-    return ids, conflicts
+    """Return two dicts by invoice number: the ids of those already stored, and a message for each in conflict."""
+    known = known_by_number(entity_id, (new.number for new in new_invoices))
+    conflicts = {found.known.number: text for found in _compared(known, new_invoices) if (text := conflict_of(found))}
+    return {number: row.id for number, row in known.items()}, conflicts
 
 
-def add_invoices(entity: BusinessEntity, new_invoices: Sequence[NewInvoice]) -> list[int]:
-    """Store invoices whose numbers are new, with their accounts, and finalise all but the drafts."""
+def add_invoices(
+    entity: BusinessEntity, new_invoices: Sequence[NewInvoice], *, generated: Set[str] = frozenset()
+) -> list[int]:
+    """Store invoices whose numbers are new, with their accounts, and finalise all but the drafts.
+
+    `generated` are the customer numbers that Tallyport made up.
+    """
     with transaction():
         accounts = ensure_accounts(new.customer for new in new_invoices)
+        for number in accounts.keys() & generated:
+            accounts[number].number_generated = True
+        pattern = entity.reference_pattern
         links = LinkMaker(entity) if active_providers(entity.id) else None
         ids, entity_id, now = list(next_ids(Invoice, len(new_invoices))), entity.id, clock.now()
         credited = _credited(entity_id, new_invoices, ids, accounts)
@@ -88,7 +136,14 @@ def add_invoices(entity: BusinessEntity, new_invoices: Sequence[NewInvoice]) -> 
         rows, entries, defaults = [], [], defaults_of(accounts.values(), entity_id)
         for invoice_id, new in zip(ids, new_invoices, strict=True):
             account = accounts[new.customer.number]
-            _check(new, entity_id, account)
+            check_invoice(new)
+            if new.instrument_id or new.bank_account_id:
+                check_requests(account.id, entity_id, new.instrument_id, new.bank_account_id)
+            if pattern and not new.reference:
+                debtor_number = new.debtor_number or account.debtor_number or account.number
+                new = replace(
+                    new, reference=reference_from(pattern, new.number, account.number, debtor_number, new.date)
+                )
             row: dict[str, Any] = dict(zip(_COPIED, _copied(new), strict=True))
             row.update(
                 id=invoice_id,
@@ -98,13 +153,17 @@ def add_invoices(entity: BusinessEntity, new_invoices: Sequence[NewInvoice]) -> 
                 payment_method=new.payment_method or account.payment_method,
                 plan=[installment.stored() for installment in new.installments] if new.installments else None,
                 credited_invoice_id=credited.get(new.number),
+                tax_lines=[line.stored() for line in new.taxes] or None,
+                discount_terms=[tier.stored() for tier in new.discounts] or None,
+                proposed_mandate=new.proposed_mandate and new.proposed_mandate.stored(),
+                arrival_hold=None if _is_plain(new) else new.arrival_hold,
                 link_id=None,
                 link_problem=None,
                 created_at=now,
                 updated_at=now,
             )
             rows.append(row)
-            # Nearly all invoices are plain, and finalising those takes no reading.
+            # Nearly all invoices are plain, and those can be finalised without reading the database.
             if _is_plain(new):
                 row["status"] = InvoiceStatus.OPEN if new.outstanding else InvoiceStatus.PAID
                 row["link_problem"] = link_problem(new.outstanding, row["payment_method"], links is not None)
@@ -112,20 +171,29 @@ def add_invoices(entity: BusinessEntity, new_invoices: Sequence[NewInvoice]) -> 
                     entries.append(entry := entry_for(new, invoice_id, entity_id, account, defaults[account.id]))
                     entry.id = next(entry_ids)
                     if links and not row["link_problem"]:
-                        row["link_id"] = entry.link_id = links.link_id([(entry.id, 0)])
+                        entry.link_version = first_link_version()
+                        row["link_id"] = entry.link_id = links.link_id([(entry.id, entry.link_version)])
         insert_rows(Invoice, rows)
         RECEIVED.record_ids(Invoice, ids)
         opened = open_entries(entries)
         others = [key for key, new in zip(ids, new_invoices, strict=True) if not _is_plain(new) and not new.draft]
-        # All locks in one call, and in the order in which finalising takes them.
+        # Take all locks now, in the order in which finalising takes them, to avoid a deadlock.
         if others:
             exclusively("assignment keys")
-        if others or entity.apply_leftovers:
+        paid = [key for key, new in zip(ids, new_invoices, strict=True) if new.paid_amount and not new.draft]
+        held = {key: new for key, new in zip(ids, new_invoices, strict=True) if new.arrival_hold}
+        if others or paid or held or entity.apply_leftovers:
             with open_books() as books:
                 books.lock(account.id for account in accounts.values())
         if others:
             finalise_invoices(others)
+        if held:
+            raise_arrival_tasks(entity_id, held)
+        look_for_earlier_money(paid)
         use_leftovers(entity, opened)
+        for invoice_id, new in zip(ids, new_invoices, strict=True):
+            if new.pdf:
+                attach_pdf(invoice_id, new.pdf)
     return ids
 
 
@@ -133,21 +201,22 @@ def _is_plain(new: NewInvoice) -> bool:
     return not (new.draft or new.installments or new.entry_assignment_key or new.amount < 0)
 
 
-def _check(new: NewInvoice, entity_id: int, account: Account) -> None:
+def check_invoice(new: NewInvoice) -> None:
+    """Refuse an invoice that contradicts itself."""
     if not min(0, new.amount) <= new.paid_amount <= max(0, new.amount):
         raise Refusal(_("What is paid must lie between zero and the amount."))
     if new.installments:
         check_plan(new.installments, new.currency, new.amount, new.outstanding)
         if new.entry_assignment_key:
             raise Refusal(_("An invoice with an entry assignment key cannot arrive with installments."))
-    if new.instrument_id or new.bank_account_id:
-        check_requests(account.id, entity_id, new.instrument_id, new.bank_account_id)
+    if new.pdf:
+        checked_pdf(new.pdf)
 
 
 def _credited(
     entity_id: int, new_invoices: Sequence[NewInvoice], ids: list[int], accounts: dict[str, Account]
 ) -> dict[str, int]:
-    """By the number of each credit note that names an invoice: that invoice's id."""
+    """Return, by the number of each credit note that names an invoice, the id of that invoice."""
     notes = [new for new in new_invoices if new.credited_number]
     if not notes:
         return {}

@@ -11,6 +11,7 @@ from sqlalchemy import Index, UniqueConstraint, func, select, update
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 from sqlalchemy.orm.attributes import set_committed_value
 
+from shared.billing.terms import DiscountTier, TaxLine
 from shared.core import clock
 from shared.core.audit import Action
 from shared.core.columns import one_of, only, ref
@@ -18,10 +19,12 @@ from shared.core.db import Record, batches, db
 from shared.core.errors import NotFound
 from shared.core.i18n import N_, _
 from shared.ledger.accounts import Account, PaymentMethod
-from shared.ledger.books import Books, follower
+from shared.ledger.books import Books, check_move
 from shared.ledger.entities import BusinessEntity
 from shared.ledger.entries import CreditApproval, Entry, EntryStatus, PartnerType
-from shared.ledger.payments import EntryItem, Payment
+from shared.ledger.holds import HoldReason
+from shared.ledger.hooks import LedgerChanges
+from shared.ledger.payments import EntryItem, Payment, PaymentStatus
 
 PAID = Action("invoice.paid", N_("Paid"))
 REOPENED = Action("invoice.reopened", N_("Open again"))
@@ -35,6 +38,14 @@ class InvoiceStatus(StrEnum):
     OPEN = N_("Open")
     PAID = N_("Paid")
     CANCELED = N_("Canceled")
+
+
+INVOICE_MOVES = {
+    InvoiceStatus.DRAFT: {InvoiceStatus.OPEN, InvoiceStatus.CANCELED},
+    InvoiceStatus.OPEN: {InvoiceStatus.PAID, InvoiceStatus.CANCELED},
+    InvoiceStatus.PAID: {InvoiceStatus.OPEN, InvoiceStatus.CANCELED},
+    InvoiceStatus.CANCELED: set(),
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,7 +69,7 @@ class Installment:
 
 
 class Invoice(Record):
-    """With a negative amount it is a credit note, or a supplier's invoice."""
+    """An invoice from the billing system. With a negative amount it is a credit note, or a supplier's invoice."""
 
     __tablename__ = "invoices"
     __table_args__ = (
@@ -67,6 +78,7 @@ class Invoice(Record):
         *(Index(None, column) for column in ("date", "due_date", "amount")),  # for sorting the list
         Index("ix_invoices_drafts", "id", **only("status = 'Draft'")),
         Index("ix_invoices_canceled", "id", **only("status = 'Canceled'")),
+        Index("ix_invoices_paid_before", "date", **only("paid_amount <> 0")),
         Index(None, "credited_invoice_id", **only("credited_invoice_id IS NOT NULL")),
     )
 
@@ -92,6 +104,14 @@ class Invoice(Record):
     credited_invoice_id: Mapped[int | None] = mapped_column(ref("invoices"))
     plan: Mapped[list[Any] | None] = mapped_column()  # a draft's installments; finalising makes entries of them
 
+    debtor_number: Mapped[str | None]
+    tax_lines: Mapped[list[Any] | None] = mapped_column()
+    discount_terms: Mapped[list[Any] | None] = mapped_column()
+    proposed_mandate: Mapped[dict[str, Any] | None] = mapped_column()
+    pending_change: Mapped[dict[str, Any] | None] = mapped_column()  # see shared/billing/changes/pending.py
+    arrival_hold: Mapped[HoldReason | None]  # of a draft: the hold that its entries will get
+    former_values: Mapped[dict[str, Any] | None] = mapped_column()  # see shared/billing/former_values.py
+
     payment_method: Mapped[PaymentMethod | None]
     provider_id: Mapped[int | None] = mapped_column(ref("providers"))
     instrument_id: Mapped[int | None] = mapped_column(ref("instruments"))
@@ -116,12 +136,21 @@ class Invoice(Record):
         return sum(entry.open_amount - entry.assigned_amount for entry in self.entries)
 
     @property
+    def taxes(self) -> list[TaxLine]:
+        return [TaxLine.restored(stored) for stored in self.tax_lines or ()]
+
+    @property
+    def discounts(self) -> list[DiscountTier]:
+        """The tiers of its cash discount, the shortest period first."""
+        return sorted(map(DiscountTier.restored, self.discount_terms or ()), key=lambda tier: tier.days)
+
+    @property
     def planned(self) -> list[Installment]:
         return [Installment.restored(stored) for stored in self.plan or ()]
 
     @property
     def installments(self) -> list[Entry]:
-        """The entries of the payment plan that holds now."""
+        """The entries of the invoice's current payment plan."""
         return [e for e in self.entries if e.statement_type == INSTALLMENT and e.status is not EntryStatus.CANCELED]
 
 
@@ -133,7 +162,7 @@ def find_invoice(entity: BusinessEntity, number: str) -> Invoice:
 
 
 def locked_invoices(books: Books, ids: Iterable[int]) -> list[Invoice]:
-    """Lock their accounts, and read them afresh with their entries ready for the ledger's verbs."""
+    """Lock the accounts of these invoices, and load the invoices afresh with entries that the ledger may change."""
     wanted = list(dict.fromkeys(ids))
     books.lock(db.session.scalars(select(Invoice.account_id).where(Invoice.id.in_(wanted))).all())
     found = db.session.scalars(select(Invoice).where(Invoice.id.in_(wanted)).execution_options(populate_existing=True))
@@ -150,15 +179,30 @@ def locked_invoices(books: Books, ids: Iterable[int]) -> list[Invoice]:
     return [invoices[invoice_id] for invoice_id in wanted]
 
 
-@follower
-def follow_entries(books: Books) -> None:
-    restate_invoices({entry.invoice_id for entry in books.changed_entries.values() if entry.invoice_id})
+def move_invoice(invoice: Invoice, status: InvoiceStatus) -> None:
+    """Change an invoice's status, if the table of moves allows it."""
+    check_move(invoice.status, status, INVOICE_MOVES)
+    invoice.status = status
+
+
+def follow_entries(books: LedgerChanges) -> None:
+    """Bring the status of invoices in line with their entries."""
+    entries = (entry for entry in books.changed_entries.values() if not _is_only_ordered(entry, books))
+    restate_invoices({entry.invoice_id for entry in entries if entry.invoice_id})
+
+
+def _is_only_ordered(entry: Entry, books: LedgerChanges) -> bool:
+    """Tell whether nothing has happened to the entry except that it has just been put into a SEPA order."""
+    if len(entry.items) != 1 or entry.open_amount != entry.initial_amount:
+        return False
+    return entry.items[0].payment_id in books.new_payment_ids and entry.items[0].payment.status is PaymentStatus.ISSUED
 
 
 def restate_invoices(ids: Iterable[int]) -> None:
-    """Paid once every entry is covered, by money or by a slow debit that counts as paid already.
+    """Work out the status of these invoices from their entries.
 
-    Canceled once every entry is.
+    An invoice is Paid once every entry is covered, by money or by a slow debit that counts as paid already. It is
+    Canceled once every entry is canceled.
     """
     anticipated = (
         select(func.coalesce(func.sum(EntryItem.expected_amount), 0))
@@ -176,8 +220,11 @@ def restate_invoices(ids: Iterable[int]) -> None:
             new.setdefault(invoice_id, InvoiceStatus.CANCELED)
             if entry_status is not EntryStatus.CANCELED and new[invoice_id] is not InvoiceStatus.OPEN:
                 new[invoice_id] = InvoiceStatus.OPEN if rest else InvoiceStatus.PAID
-        for status, action in _MOVES.items():
-            # Those that keep their status are written too: what is outstanding has changed, and `updated_at` tells.
+        for before, after in {(old[invoice_id], new[invoice_id]) for invoice_id in new}:
+            check_move(before, after, INVOICE_MOVES)
+        for status, action in _ACTIONS.items():
+            # Invoices that keep their status are written too, so that `updated_at` shows that the outstanding amount
+            # changed.
             if group := [invoice_id for invoice_id in new if new[invoice_id] is status]:
                 db.session.execute(
                     update(Invoice).where(Invoice.id.in_(group)).values(status=status, updated_at=clock.now())
@@ -185,4 +232,4 @@ def restate_invoices(ids: Iterable[int]) -> None:
                 action.record_ids(Invoice, [invoice_id for invoice_id in group if old[invoice_id] is not status])
 
 
-_MOVES = {InvoiceStatus.PAID: PAID, InvoiceStatus.OPEN: REOPENED, InvoiceStatus.CANCELED: CANCELED}
+_ACTIONS = {InvoiceStatus.PAID: PAID, InvoiceStatus.OPEN: REOPENED, InvoiceStatus.CANCELED: CANCELED}

@@ -9,8 +9,9 @@ from shared.core.db import batches, get
 from shared.core.errors import Conflict
 from shared.core.i18n import N_, _
 from shared.ledger.accounts import PaymentMethod
-from shared.ledger.books import Books, follower, open_books
-from shared.ledger.entries import Entry, EntryType
+from shared.ledger.books import open_books
+from shared.ledger.entries import Entry, EntryType, was_revoked
+from shared.ledger.hooks import LedgerChanges
 from shared.providers.configuration import active_providers
 
 NO_PROVIDER = N_("No payment provider is active for this business entity")
@@ -50,7 +51,7 @@ def _debits(invoice: Invoice) -> list[Entry]:
 
 
 def refresh_links(ids: Sequence[int], progress: Callable[[int, int], None] = lambda done, total: None) -> int:
-    """Returns how many of the invoices have a link now. Their old links work on."""
+    """Give invoices fresh links, and return how many have one now. Their old links keep working."""
     done = linked = 0
     for batch in batches(ids):
         with open_books() as books:
@@ -62,7 +63,7 @@ def refresh_links(ids: Sequence[int], progress: Callable[[int, int], None] = lam
 
 
 def invoice_link(invoice_id: int) -> str:
-    """The invoice's link, made now if it has none that works."""
+    """Return the invoice's payment link, making one if it has none that works."""
     with open_books() as books:
         (invoice,) = locked_invoices(books, [invoice_id])
         if not link_works(invoice):
@@ -79,10 +80,11 @@ def link_works(invoice: Invoice) -> bool:
         return False
 
 
-@follower
-def drop_revoked_links(books: Books) -> None:
-    """So that no screen, answer or document hands out a link that leads nowhere."""
-    revoked = {e.invoice_id for e in books.changed_entries.values() if e.link_version and e.link_id is None}
+def drop_revoked_links(books: LedgerChanges) -> None:
+    """Take a revoked link off its invoice, so that no screen, answer or document hands it out."""
+    revoked = {
+        e.invoice_id for e in books.changed_entries.values() if was_revoked(e.link_version) and e.link_id is None
+    }
     for invoice in (get(Invoice, invoice_id) for invoice_id in filter(None, revoked)):
         if invoice.link_id and not link_works(invoice):
             invoice.link_id, invoice.link_problem = None, REVOKED

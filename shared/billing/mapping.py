@@ -7,19 +7,21 @@ from typing import Any
 
 from shared.billing.defaults import Defaults
 from shared.billing.invoices import INSTALLMENT, Installment, Invoice
+from shared.billing.terms import DiscountTier, ProposedMandate, TaxLine
 from shared.core.errors import Refusal
 from shared.core.i18n import N_, _
 from shared.core.money import Money
 from shared.ledger.accounts import Account, Customer, PaymentMethod
 from shared.ledger.entries import CreditApproval, PartnerType
+from shared.ledger.holds import HoldReason
 from shared.ledger.opening import NewEntry
 
-MOST_INSTALLMENTS = 100  # so many fit on one link
+MOST_INSTALLMENTS = 100  # as many as fit on one link
 
 
 @dataclass(slots=True, kw_only=True)
 class NewInvoice:
-    """What is left unset of method, provider, instrument and bank account is taken from the account."""
+    """An invoice as it arrives. Without a method, provider, instrument or bank account, it takes the account's."""
 
     number: str
     customer: Customer
@@ -46,10 +48,29 @@ class NewInvoice:
     credited_number: str | None = None  # of a credit note: the invoice that it corrects
     installments: Sequence[Installment] = ()
     draft: bool = False
+    taxes: Sequence[TaxLine] = ()
+    discounts: Sequence[DiscountTier] = ()
+    proposed_mandate: ProposedMandate | None = None
+    pdf: bytes | None = None
+    # A correction that may be a whole replacement of an invoice. It is imported held.
+    may_replace: bool = False
+    replaced_number: str | None = None  # the invoice that such a correction names, if any
+    # The source gave no due date, so `due_date` comes from the entity's payment days. It never changes a known invoice.
+    due_date_defaulted: bool = False
+    # The source would name installments if there were any, so their absence ends those that it named before.
+    states_plan: bool = False
+    # The source states only what is still open, so a lower `amount` than the known one means a payment.
+    amount_is_open: bool = False
+    arrival_hold: HoldReason | None = None  # the hold that its entries get
+    hold_details: dict[str, Any] | None = None  # for the task that explains the hold
 
     @property
     def email(self) -> str | None:
         return self.customer.email
+
+    @property
+    def debtor_number(self) -> str | None:
+        return self.customer.debtor_number
 
     @property
     def outstanding(self) -> int:
@@ -59,7 +80,7 @@ class NewInvoice:
 def entry_for(
     invoice: Invoice | NewInvoice, invoice_id: int, entity_id: int, account: Account, defaults: Defaults
 ) -> NewEntry:
-    """For all that is outstanding."""
+    """Describe the one entry that asks for all that is outstanding on an invoice."""
     return NewEntry(
         entity_id=entity_id,
         account_id=account.id,
@@ -67,7 +88,7 @@ def entry_for(
         currency=invoice.currency,
         title=invoice.title or invoice.number,
         payment_reference=invoice.reference or invoice.number,
-        partner_number=account.number,
+        partner_number=invoice.debtor_number or account.debtor_number or account.number,
         partner_type=invoice.partner_type or PartnerType.DEBTOR,
         contact=invoice.email or account.email,
         invoice_id=invoice_id,
@@ -86,12 +107,13 @@ def entry_for(
         bank_account_id=invoice.bank_account_id or defaults.bank_account_id,
         payment_assignment_key=invoice.payment_assignment_key,
         credit_approval=invoice.credit_approval,
+        hold_reason=invoice.arrival_hold,
         custom_fields=invoice.custom_fields,
     )
 
 
 def installment_entries(whole: NewEntry, plan: Sequence[Installment]) -> list[NewEntry]:
-    """What the plan has beyond the amount of `whole` was paid already, and is taken off the first installments."""
+    """Split the entry `whole` into installments. What was paid already is taken off the first ones."""
     entries, paid = [], sum(installment.amount for installment in plan) - whole.amount
     for place, installment in enumerate(sorted(plan, key=lambda installment: installment.due_date), 1):
         covered = min(paid, installment.amount, key=abs)
@@ -108,7 +130,7 @@ def installment_entries(whole: NewEntry, plan: Sequence[Installment]) -> list[Ne
 
 
 def check_plan(plan: Sequence[Installment], currency: str, *totals: int) -> None:
-    """The installments must add up to one of the totals."""
+    """Refuse a payment plan unless its installments add up to one of the totals."""
     if len(plan) > MOST_INSTALLMENTS:
         raise Refusal(_("A payment plan can have at most %(count)s installments.", count=MOST_INSTALLMENTS))
     if any(installment.amount * totals[0] <= 0 for installment in plan):

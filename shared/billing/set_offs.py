@@ -1,4 +1,4 @@
-"""Canceling an entry that was netted. Its other side stays reduced, so a person must decide about that."""
+"""Canceling an entry that was netted. The credit that it was netted with stays reduced, so a person must decide."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ SET_OFF_LOST = TaskKind(
 
 
 def note_lost_set_offs(canceled: Sequence[Entry]) -> None:
-    """A credit note is meant to go with its own invoice, so that raises no task."""
+    """Raise a task where a canceled entry had been set off against a credit other than its own credit note."""
     entries, lost = {entry.id: entry for entry in canceled}, Counter[int]()
     nettings = (
         select(Reduction.entry_id, Reduction.amount, Invoice.credited_invoice_id)

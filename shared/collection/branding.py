@@ -67,7 +67,7 @@ def save_branding(entity_id: int, colour: str, logo: bytes | None = None, *, rem
 
 
 def logo_type(content: bytes) -> str:
-    """By what the file holds, not by its name."""
+    """Find a logo's media type from the file's content, since its name proves nothing."""
     if len(content) > MAX_LOGO_BYTES:
         raise Refusal(_("A logo can have at most %(size)s KB.", size=MAX_LOGO_BYTES // 2**10))
     for content_type, shape in _PICTURES.items():
@@ -79,7 +79,7 @@ def logo_type(content: bytes) -> str:
         root = None
     if root is None or root.tag != f"{_SVG}svg":
         raise Refusal(_("The logo must be a whole PNG, JPEG, WebP or SVG file."))
-    # It is served so that nothing in it can run; this is for whoever saves the file and opens it.
+    # Tallyport serves the logo so that no script runs. This check protects whoever saves the file and opens it.
     if root.xpath("//*[local-name()='script' or local-name()='foreignObject'] | //@*[starts-with(name(), 'on')]"):
         raise Refusal(_("This SVG file contains a script. Export it again as a plain picture."))
     return "image/svg+xml"
@@ -87,7 +87,7 @@ def logo_type(content: bytes) -> str:
 
 @dataclass(frozen=True)
 class Palette:
-    """Whatever colour is chosen, all text stays readable."""
+    """The page's colours, derived from the entity's colour so that all text stays readable."""
 
     brand: str
     on_brand: str

@@ -17,6 +17,7 @@ TEXT_GROUPS: dict[str, dict[str, str]] = {
         "paid_already": "Paid so far",
         "being_processed": "Being processed",
         "reduced_from": "Reduced from [amount]",
+        "discount": "A cash discount of [amount] is deducted if you pay by [date]",
         "view_document": "View the document",
     },
     N_("Paying"): {
@@ -34,6 +35,9 @@ TEXT_GROUPS: dict[str, dict[str, str]] = {
         "enter_details": "Enter your payment details",
         "form_unavailable": "The payment form needs JavaScript and a connection to [provider].",
         "other_method": "Choose another way to pay",
+        "onward": "Continue to [provider]",
+        "test_mode": "Test mode: payments via [provider] move no real money.",
+        "below_minimum": "The amount is too small for this way to pay. Please select more, or choose another way.",
     },
     N_("Bank transfer"): {
         "recipient": "Recipient",
@@ -106,7 +110,7 @@ TEXT_GROUPS: dict[str, dict[str, str]] = {
     },
 }
 
-# Shown where no business entity is known, so these cannot be overridden.
+# These texts are shown where no business entity is known, so they cannot be overridden.
 _ERRORS = {
     "not_found_heading": "This link does not work",
     "not_found_text": "Please check that you copied all of it, or ask its sender for a new one.",

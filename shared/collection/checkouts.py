@@ -28,7 +28,7 @@ class Checkout(Record):
     request: Mapped[dict[str, Any]] = mapped_column()  # as first sent, so that a repeat is the same request
     consent: Mapped[dict[str, Any] | None] = mapped_column()  # set if the token is to be saved
     provider_checkout_id: Mapped[str | None] = mapped_column(index=True)
-    refused_ids: Mapped[list[Any] | None] = mapped_column()  # the provider's ids of tries that failed
+    refused_ids: Mapped[list[Any] | None] = mapped_column()  # the provider's ids of the attempts that failed
     url: Mapped[str | None]
     client_secret: Mapped[str | None]
     expires_at: Mapped[datetime | None]

@@ -2,6 +2,8 @@
 
 A link id is base64url of: the key's id, then AES-SIV of the last valid day (0: none) and of each entry's id and link
 version. Numbers are written as varints. Links are in people's mailboxes, so this format never changes.
+
+An entry's link version starts at a random number, so a link opens no other entry that gets the same id after a restore.
 """
 
 import base64
@@ -25,7 +27,7 @@ from shared.core.keys import UnknownKey, keyring
 from shared.core.settings import settings
 from shared.ledger.books import open_books
 from shared.ledger.entities import BusinessEntity
-from shared.ledger.entries import Entry, EntryType
+from shared.ledger.entries import Entry, EntryType, was_revoked
 
 MAX_ENTRIES = 100
 _prepared = lru_cache(maxsize=16)(AESSIV)
@@ -34,7 +36,7 @@ REVOKED = Action("entry.links_revoked", N_("Payment links revoked"))
 
 
 class BadLink(NotFound):
-    """Forged, foreign or revoked. Which of them is nobody's business."""
+    """The link is forged, revoked, or of another installation. The visitor is not told which."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ class LinkMaker:
         self._last_day = (entity.today + timedelta(entity.link_days)).toordinal() if entity.link_days else 0
 
     def link_id(self, entries: Iterable[tuple[int, int]]) -> str:
-        """`entries` are pairs of id and link version."""
+        """Return the link id for these entries, given as pairs of entry id and link version."""
         content = _varints([self._last_day, *(number for pair in entries for number in pair)])
         return _encoded(self._prefix + self._cipher.encrypt(content, self._tenant))
 
@@ -80,12 +82,12 @@ def make_link_id(entries: Sequence[Entry]) -> str:
 
 
 def make_link(entries: Sequence[Entry]) -> str:
-    """The address of a page on which these entries can be paid. Nothing is stored."""
+    """Return the address of a page on which these entries can be paid. Nothing is stored."""
     return link_url(make_link_id(entries), entries[0].entity)
 
 
 def read_link(link_id: str, tenant: str) -> tuple[date | None, dict[int, int]]:
-    """The last valid day, and the link version by entry id. Whether those still hold is for the caller to check."""
+    """Decrypt a link into its last valid day and its link versions by entry id. The caller must check both."""
     last_day, *numbers = _decrypted(link_id, tenant)
     return date.fromordinal(last_day) if last_day else None, dict(zip(numbers[::2], numbers[1::2], strict=True))
 
@@ -102,9 +104,9 @@ def open_link(link_id: str, tenant: str) -> Link:
 
 
 def successors(entries: Sequence[Any]) -> list[int]:
-    """The ids of the entries that a new payment plan has put in place of some of these entries, or rows of them.
+    """Return the ids of the entries that a new payment plan has put in place of these (objects or plain rows).
 
-    A link that was sent out leads on to them, unless their links were revoked.
+    A link that was sent out leads on to the new entries, unless their links were revoked.
     """
     ended = [e for e in entries if e.invoice_id and e.assigned_amount == e.open_amount != e.initial_amount]
     since = {entry.invoice_id: entry.created_at for entry in sorted(ended, key=lambda entry: -entry.id)}
@@ -114,7 +116,7 @@ def successors(entries: Sequence[Any]) -> list[int]:
         Entry.invoice_id.in_(since), Entry.type == EntryType.DEBIT, Entry.id.not_in({entry.id for entry in entries})
     )
     later = [row for row in db.session.execute(siblings) if row.created_at > since[row.invoice_id]]
-    if any(row.link_version for row in later):
+    if any(was_revoked(row.link_version) for row in later):
         raise BadLink
     return [row.id for row in later]
 
@@ -125,7 +127,7 @@ def _load(entry_ids: Iterable[int]) -> list[Entry]:
 
 
 def revoke_links(entry_ids: Sequence[int], reason: str | None = None) -> None:
-    """End every link that holds one of these entries."""
+    """Revoke every payment link that includes one of these entries."""
     with open_books() as books:
         for entry in books.entries(entry_ids):
             entry.link_version += 1
@@ -138,7 +140,7 @@ def _decrypted(link_id: str, tenant: str) -> list[int]:
     try:
         raw = base64.urlsafe_b64decode(link_id + "==")
         key_id = next(_numbers(raw[:4]))
-        # Base64 has spare bits and skips stray characters; only the one spelling that we made counts.
+        # Base64 has spare bits and skips stray characters, so accept only the exact spelling that we would produce.
         if _encoded(raw) != link_id:
             raise BadLink
         return list(_numbers(_cipher(key_id).decrypt(raw[len(_varints([key_id])) :], [tenant.encode()])))

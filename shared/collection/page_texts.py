@@ -47,7 +47,7 @@ def overrides_of(entity_id: int) -> dict[str, dict[str, str]]:
 
 
 def checked_texts(texts: Mapping[str, str]) -> dict[str, str]:
-    """Without the empty ones, which mean the built-in text."""
+    """Check a set of overrides, and leave out the empty ones, which stand for the built-in text."""
     given = {key: text.strip().replace("\r\n", "\n") for key, text in texts.items() if text.strip()}
     for key, text in given.items():
         if key not in OVERRIDABLE:
@@ -77,7 +77,11 @@ def language_of(locale: str) -> str:
 
 
 def texts_for(locale: str, overrides: Overrides) -> dict[str, str]:
-    """Override in the locale, in its language, built-in in the language, override in English, built-in English."""
+    """Choose each text of the payment page for a locale.
+
+    The first that exists wins: the override for the locale, the override for its language, the built-in text in that
+    language, the English override, the built-in English text.
+    """
     language, built_in = language_of(locale), {}
     if language in PORTAL_LANGUAGES:
         with force_locale(language):
@@ -103,7 +107,7 @@ class Wording:
         return Markup("".join(parts))
 
     def plain(self, key: str) -> str:
-        """Without markup, for an attribute or as evidence."""
+        """Return a text without markup, for an HTML attribute or as evidence of consent."""
         if key not in self._plain:
             self._plain[key] = self(key).striptags()
         return self._plain[key]

@@ -1,23 +1,26 @@
-"""Booking what a provider says. Webhook, return, run and recovery all end here, in any order, any number of times."""
+"""Booking a provider's reports on payments, from webhooks, runs and look-ups. Order and repeats do not matter."""
 
 from dataclasses import replace
 
 from sqlalchemy import select
 
 from shared.collection.checkouts import Checkout, checkout_of
-from shared.collection.reported_returns import UNCONFIRMED, apply_chargeback, apply_refund
-from shared.collection.tokens import drop_saved_token, note_first_capture, save_token
+from shared.collection.reported_returns import apply_capture, apply_chargeback, apply_disputes, apply_refund
+from shared.collection.returned_tokens import treat_new_token
+from shared.collection.review import ask_for_review
+from shared.collection.tokens import drop_saved_token, note_debit_token, note_first_capture, save_token
 from shared.core.db import db, get, scratch
 from shared.core.i18n import N_
 from shared.core.money import Money
 from shared.core.tasks import TaskKind
-from shared.ledger.books import Books, follower, open_books
+from shared.ledger.books import Books, open_books
+from shared.ledger.hooks import LedgerChanges
 from shared.ledger.lifecycle import collect, give_up, mark_pending, record_payment, undo_collection
 from shared.ledger.payments import GIVEN_UP, MOVED, UNDER_WAY, Channel, Payment, PaymentStatus
 from shared.ledger.refunds import Chargeback, Refund
 from shared.ledger.settlement import hold
 from shared.providers.configuration import Provider
-from shared.providers.gateway import Failure, FailureClass, PaymentReport, PaymentState, RefundState
+from shared.providers.gateway import VOIDED, Failure, FailureClass, PaymentReport, PaymentState, RefundState
 
 ANOTHER_AMOUNT = N_("The provider collected another amount")
 NOT_CHARGED = N_("Recorded as charged, but the provider reports that it failed")
@@ -46,13 +49,15 @@ def apply_report(provider_id: int, report: PaymentReport) -> Payment | None:
 
 
 def reported_failures() -> dict[int, Failure]:
-    """Why payments were given up in this transaction, for whoever acts on the class of a failure."""
+    """Return the failures of the payments that were given up in this transaction, by payment id."""
     return scratch("reported failures", dict)
 
 
 def book_report(books: Books, payment: Payment, provider: Provider, report: PaymentReport) -> Payment:
-    """The same for a payment that is known, and locked."""
-    # Money can only go back if it came, so news of a return is also news of the payment.
+    """Book a provider's report on a payment that the caller has locked."""
+    if report.method == "sepa_debit":
+        note_debit_token(payment)
+    # Money can only go back after it came, so a reported refund or chargeback also shows that the payment succeeded.
     went_back = report.chargebacks or any(refund.state is not RefundState.REJECTED for refund in report.refunds)
     if report.state is PaymentState.PAID or went_back:
         payment = _paid(books, payment, report)
@@ -62,20 +67,31 @@ def book_report(books: Books, payment: Payment, provider: Provider, report: Paym
         payment.provider_payment_id = report.id or payment.provider_payment_id
         undo_collection(books, payment, PaymentStatus.REJECTED, NOT_CHARGED)
     if report.token and (payment.status in MOVED or payment.processing):
+        had_token = payment.instrument_id is not None
         save_token(payment, report.token)
+        if not had_token and report.token.method == "sepa_debit":
+            treat_new_token(payment)
     if payment.status in MOVED:
         note_first_capture(payment)
         for refund in report.refunds:
             apply_refund(books, payment, refund)
         for chargeback in report.chargebacks:
             apply_chargeback(books, payment, chargeback)
+    if report.capture:
+        apply_capture(books, payment, report.capture)
+    apply_disputes(payment, report)
+    if report.needs_review:
+        ask_for_review(payment, report.needs_review)
     return payment
 
 
 def _overrules_a_person(payment: Payment, report: PaymentReport) -> bool:
-    """A run's charge is one try. A checkout can have many, so only the failure of the one that was recorded counts."""
+    """Tell whether a reported failure is about the very attempt that a person recorded as charged.
+
+    A run's charge is a single attempt, but a checkout can have many.
+    """
     same_try = payment.channel is Channel.RUN or (report.id is not None and report.id == payment.provider_payment_id)
-    return payment.message == UNCONFIRMED and same_try
+    return payment.awaits_proof and same_try
 
 
 def _find(provider_id: int, report: PaymentReport) -> int | None:
@@ -86,8 +102,11 @@ def _find(provider_id: int, report: PaymentReport) -> int | None:
         *(
             ours.join(Chargeback, Chargeback.payment_id == Payment.id).where(Chargeback.external_id == chargeback.id)
             for chargeback in report.chargebacks
+            if chargeback.id != VOIDED
         ),
-        # Last, because money that came twice under one reference is on two payments.
+        # A dispute that the provider does not name comes under the id of its payment.
+        *(ours.where(Payment.provider_payment_id == dispute.id) for dispute in report.disputes if not report.id),
+        # The reference is tried after the ids, because money that came twice under one reference is on two payments.
         ours.where(Payment.reference == report.reference) if report.reference else None,
         ours.join(Checkout).where(Checkout.provider_checkout_id == report.checkout_id) if report.checkout_id else None,
     ]
@@ -97,12 +116,13 @@ def _find(provider_id: int, report: PaymentReport) -> int | None:
 def _paid(books: Books, payment: Payment, report: PaymentReport) -> Payment:
     paid = Money(report.amount or payment.size, report.currency or payment.currency)
     asked = payment.money(payment.size)
-    if paid != asked and payment.message == UNCONFIRMED:
+    if paid != asked and payment.awaits_proof:
         undo_collection(books, payment, PaymentStatus.CANCELED, ANOTHER_AMOUNT)
     if payment.status in MOVED:
-        named = payment.provider_payment_id is not None and payment.message != UNCONFIRMED
+        named = payment.provider_payment_id is not None and not payment.awaits_proof
         if not named or report.id in (None, payment.provider_payment_id):
-            payment.provider_payment_id, payment.message = report.id or payment.provider_payment_id, None
+            payment.provider_payment_id = report.id or payment.provider_payment_id
+            payment.message, payment.awaits_proof = None, False
             return payment
         return _book_apart(books, payment, report, paid)
     if paid != asked:
@@ -122,7 +142,7 @@ def _paid(books: Books, payment: Payment, report: PaymentReport) -> Payment:
 
 
 def _book_apart(books: Books, payment: Payment, report: PaymentReport, paid: Money) -> Payment:
-    """Money that is not what this payment asked for, or came a second time, is a payment of its own."""
+    """Book money as a payment of its own, because it differs from what was asked for or came a second time."""
     return record_payment(
         books,
         payment.entity_id,
@@ -137,9 +157,11 @@ def _book_apart(books: Books, payment: Payment, report: PaymentReport, paid: Mon
     )
 
 
-@follower
-def close_other_amounts(books: Books) -> None:
-    """Such money has reserved nothing, which tells it from the many payments that were asked for."""
+def close_other_amounts(books: LedgerChanges) -> None:
+    """Close the task of a provider's payment of an unexpected amount once that money has been used.
+
+    Such a payment is recognised by having reserved no entry, unlike the payments that Tallyport asked for.
+    """
     apart = (
         p for p in books.changed_payments.values() if p.provider_id and not any(i.intended_amount for i in p.items)
     )
@@ -147,7 +169,7 @@ def close_other_amounts(books: Books) -> None:
 
 
 def _not_paid(books: Books, payment: Payment, provider: Provider, report: PaymentReport) -> None:
-    # What the provider has ended stays ended; a report that says otherwise was overtaken on its way here.
+    # A payment that the provider has ended stays ended. A report that says otherwise is older and arrived late.
     if payment.status in GIVEN_UP and (
         report.state is not PaymentState.PROCESSING or report.id == payment.provider_payment_id
     ):
@@ -174,7 +196,7 @@ def _not_paid(books: Books, payment: Payment, provider: Provider, report: Paymen
 
 
 def _in_its_checkout(payment: Payment, report: PaymentReport) -> PaymentReport | None:
-    """Where each try has an id of its own, what one try's news means for the payment. None if it is old news."""
+    """Turn the report of one attempt in a checkout into a report on its payment. Returns None if it is outdated."""
     checkout = checkout_of(payment) if payment.channel is Channel.LINK else None
     if checkout and report.id in (checkout.refused_ids or ()):
         return None

@@ -40,7 +40,7 @@ class Transfer:
         def text() -> str:
             return "\n".join(["BCD", "002", "1", "SCT", self.bic or "", name, self.iban, amount, "", *remittance])
 
-        # Only names and references far from Latin letters get here.
+        # Only names and references with many multi-byte letters make the text too long.
         while len(text().encode()) > _MAX_BYTES:
             if len(name) > 20:
                 name = name[:-1]
@@ -56,7 +56,7 @@ class Transfer:
 
 
 def joint_reference(references: Iterable[str], customer_number: str) -> str:
-    """All of them if a transfer has room; else the customer number, and as many whole ones as fit."""
+    """Join references for one transfer. If they are too long, give the customer number and as many as fit whole."""
     each = list(dict.fromkeys(one_line(reference, _MAX_TEXT) for reference in references))
     if len(", ".join(each)) > _MAX_TEXT:
         each.insert(0, one_line(customer_number, _MAX_TEXT))

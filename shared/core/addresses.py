@@ -33,7 +33,7 @@ def checked_url(address: str) -> str:
 
 
 def checked_locale(code: str) -> str:
-    """The form de or de_AT, from any usual spelling of it."""
+    """Return a locale code in the form "de" or "de_AT", from any usual spelling of it."""
     try:
         return str(Locale.parse(code.strip().replace("-", "_")))
     except (UnknownLocaleError, ValueError):
@@ -45,6 +45,14 @@ def checked_country(code: str) -> str:
     if not code.isalpha() or code not in Locale("en").territories:
         raise Refusal(_("“%(value)s” is not a country code such as DE.", value=code))
     return code
+
+
+def checked_vat_id(number: str) -> str:
+    """Return a VAT id without spaces and punctuation. Its check digits are not tested: not every country has them."""
+    compact = re.sub(r"[\s./-]", "", number).upper()
+    if not re.fullmatch(r"[A-Z0-9+*&Ñ]{2,30}", compact) or not re.search(r"[0-9]", compact):
+        raise Refusal(_("“%(value)s” is not a VAT id such as DE123456789.", value=number))
+    return compact
 
 
 def checked_iban(number: str) -> str:

@@ -11,12 +11,13 @@ from sqlalchemy.orm import Mapped, mapped_column
 from shared.core import clock
 from shared.core.actors import current_actor
 from shared.core.db import Record, before_commit, db, insert_rows, scratch
-from shared.core.wording import in_words, storable
+from shared.core.stored_texts import in_words, storable
 
 Listener = Callable[[list[dict[str, Any]]], None]
 
 ACTIONS: dict[str, "Action"] = {}
 _listeners: list[Listener] = []
+_more_listeners: list[Listener] = []
 
 
 class AuditEvent(Record):
@@ -85,13 +86,18 @@ def write_events() -> None:
     unwritten.clear()
     if events:
         insert_rows(AuditEvent, events)
-        for notify in _listeners:
+        for notify in (*_listeners, *_more_listeners):
             notify(events)
 
 
+def use(listeners: Sequence[Listener]) -> None:
+    """Set the built-in listeners, which `shared/wiring.py` lists."""
+    _listeners[:] = listeners
+
+
 def listener(notify: Listener) -> Listener:
-    """Call `notify` with the rows of new events, inside the transaction that records them."""
-    _listeners.append(notify)
+    """For programs that extend Tallyport: call `notify` with the rows of new events, in their transaction."""
+    _more_listeners.append(notify)
     return notify
 
 

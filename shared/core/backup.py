@@ -9,6 +9,7 @@ import tempfile
 import zipfile
 import zlib
 from contextlib import closing
+from datetime import datetime
 from pathlib import Path
 
 from sqlalchemy import URL
@@ -16,7 +17,7 @@ from sqlalchemy import URL
 from shared.core import clock
 from shared.core.db import db, on_sqlite
 from shared.core.errors import Refusal
-from shared.core.installation import database_file, install, refuse_newer, stored_revision
+from shared.core.installation import database_file, install, refuse_newer, restore_note, stored_revision
 from shared.core.keys import KEY_FILE, Keyring, keyring, write_private
 from shared.core.settings import settings
 
@@ -25,7 +26,10 @@ _MANIFEST, _DATABASE = "manifest.json", "database"
 
 
 def back_up(target: Path) -> None:
-    """One consistent state, while others go on working. The file holds the keys, so only its owner can read it."""
+    """Write one consistent state of the installation to a file, while Tallyport keeps running.
+
+    The file holds the keys, so only its owner can read it.
+    """
     manifest = {
         "format": FORMAT,
         "database": db.engine.dialect.name,
@@ -58,7 +62,10 @@ def back_up(target: Path) -> None:
 
 
 def restore(source: Path) -> str:
-    """Restore into an empty place, and upgrade if the backup is older than this code. Returns when it was made."""
+    """Restore a backup into an empty home and database, upgrade it if need be, and leave it paused.
+
+    Returns when the backup was made.
+    """
     if stored_revision() is not None:
         raise Refusal("There is an installation here. Move it away first, or restore into an empty home and database.")
     home = settings().home
@@ -71,6 +78,7 @@ def restore(source: Path) -> str:
             write_private(keyring().path, (scratch / KEY_FILE).read_bytes())
         elif not keys.items() <= keyring().all().items():
             raise Refusal(f"{keyring().path} holds other keys than the backup. Move it away first.")
+        write_private(restore_note(), made_at.encode())
         db.engine.dispose()
         if on_sqlite():
             for leftover in ("-wal", "-shm"):
@@ -93,7 +101,7 @@ def _unpack(source: Path, folder: Path) -> str:
             if manifest["database"] != db.engine.dialect.name:
                 raise Refusal(f"The backup is of a {manifest['database']} database. Set TALLYPORT_DATABASE_URL to one.")
             archive.extractall(folder, [_DATABASE, KEY_FILE])
-            return str(manifest["made_at"])
+            return datetime.fromisoformat(manifest["made_at"]).isoformat()
     except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, TypeError, EOFError) as error:
         raise Refusal(f"{source} is not a Tallyport backup, or it is damaged.") from error
 

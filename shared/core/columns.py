@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from datetime import UTC, datetime
 from enum import StrEnum
+from functools import cache
 from typing import Any
 
 from sqlalchemy import (
@@ -40,7 +41,10 @@ class Moment(TypeDecorator[datetime]):
 
 
 class _TextWithoutNul(TypeDecorator[str]):
-    """PostgreSQL refuses the NUL character, and a stray one must not keep a payment out of the books."""
+    """Text from which NUL characters are removed.
+
+    PostgreSQL refuses them, which could keep a payment out of the books.
+    """
 
     impl = Text
     cache_ok = True
@@ -50,6 +54,12 @@ class _TextWithoutNul(TypeDecorator[str]):
 
 
 TEXT = Text().with_variant(_TextWithoutNul(), "postgresql")
+
+
+@cache
+def _member(choices: type[StrEnum], value: str) -> StrEnum:
+    """Calling an enum is several times slower than this cache, and is done for every row that is read."""
+    return choices(value)
 
 
 class Choice(TypeDecorator[Any]):
@@ -69,7 +79,7 @@ class Choice(TypeDecorator[Any]):
         return None if value is None else str(value)
 
     def process_result_value(self, value: str | None, dialect: Dialect) -> Any:
-        return value if value is None or self.choices is None else self.choices(value)
+        return value if value is None or self.choices is None else _member(self.choices, value)
 
 
 def ref(table: str) -> ForeignKey:
@@ -78,12 +88,15 @@ def ref(table: str) -> ForeignKey:
 
 
 def one_of(column: str, choices: type[StrEnum]) -> CheckConstraint:
-    # Not IN: SQLite builds a temporary index for an IN list on every row that it checks.
+    # IN is avoided, because SQLite builds a temporary index for an IN list on every row that it checks.
     return CheckConstraint(" OR ".join(f"{column} = '{choice}'" for choice in choices), name=f"known_{column}")
 
 
 def among(column: Any, choices: Iterable[StrEnum]) -> Any:
-    """IN, spelled out and in the order of `only_among`: SQLite uses a partial index only for its own words."""
+    """An SQL IN condition in the very words of `only_among`.
+
+    SQLite uses a partial index only if the words are equal.
+    """
     return column.in_([literal_column(f"'{choice}'") for choice in sorted(choices)])
 
 

@@ -61,7 +61,7 @@ db = SQLAlchemy(metadata=Base.metadata, session_options={"expire_on_commit": Fal
 
 @event.listens_for(db.session, "do_orm_execute")
 def _load_without_flushing(state: ORMExecuteState) -> None:
-    """Following a relationship in the middle of a change must not write a row that is only half changed."""
+    """Load relationships without a flush, which could write a row that is only half changed."""
     if state.is_relationship_load or state.is_column_load:
         state.update_execution_options(autoflush=False)
 
@@ -108,10 +108,10 @@ def in_transaction() -> bool:
 
 @contextmanager
 def transaction() -> Iterator[None]:
-    """Commit all or nothing. Inside another transaction it is simply part of that one.
+    """Commit all changes or none. Inside another transaction, this joins that one.
 
-    Whatever was read before is read again on its next use, and changes made outside a transaction are dropped.
-    On SQLite this holds the database's one write lock, so never call out to another system inside it.
+    Records that were read earlier are read again on their next use, and changes made outside a transaction are dropped.
+    On SQLite this holds the database's one write lock, so never call another system inside it.
     """
     if in_transaction():
         yield
@@ -221,7 +221,7 @@ def next_ids(model: type[Record], count: int) -> Sequence[int]:
 
 
 def built(model: type[R], **values: Any) -> R:
-    """A new record, several times faster than by its constructor. Not for collections."""
+    """Make a new record several times faster than its constructor does. `values` cannot include collections."""
     if unknown := values.keys() - _attributes(model):
         raise TypeError(f"{model.__name__} has no {min(unknown)}.")
     record: R = model.__mapper__.class_manager.new_instance()

@@ -7,7 +7,7 @@ from sqlalchemy.orm import Mapped, mapped_column
 from shared.core import clock
 from shared.core.db import Record, db, transaction
 
-UPLOAD = "upload"  # a purpose that starts with this is of a file that is only kept until it has been read
+UPLOAD = "upload"  # a file whose purpose starts with this is only kept until it has been read
 
 
 class StoredFile(Record):

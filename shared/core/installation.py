@@ -1,17 +1,17 @@
-"""Making an installation, upgrading it, and refusing to start on one that does not fit."""
+"""Making and upgrading an installation, and checking its database and keys at each start."""
 
+from datetime import datetime
 from pathlib import Path
 
-import flask_migrate
-from alembic.runtime.migration import MigrationContext
-from alembic.script import ScriptDirectory
-from sqlalchemy import select
+from sqlalchemy import inspect, select, text
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.orm import Mapped
 
 from shared.core.db import Record, db, insert_rows, on_sqlite, release, transaction
 from shared.core.errors import Refusal
 from shared.core.keys import keyring
+from shared.core.last_use import note_sign_of_life
+from shared.core.pause import pause_as_restored
 from shared.core.settings import settings
 
 MIGRATIONS = Path(__file__).resolve().parents[1] / "migrations"
@@ -30,12 +30,29 @@ def install() -> None:
     settings().home.mkdir(mode=0o700, parents=True, exist_ok=True)
     if on_sqlite():
         database_file().touch(mode=0o600)
-    refuse_newer(stored_revision())
+    if (revision := stored_revision()) is None:
+        restore_note().unlink(missing_ok=True)  # left by a restore that failed before it had changed anything
+    refuse_newer(revision)
+    import flask_migrate  # imported here, because Alembic is slow to load and only an upgrade needs it
+
     flask_migrate.upgrade(directory=str(MIGRATIONS))
     if not keyring().path.exists() and db.session.scalar(select(KnownKey.id)) is None:
         keyring().add_key()
     _verify_keys()
     remember_keys()
+    _finish_restore()
+
+
+def restore_note() -> Path:
+    """A file that holds the time of a backup, from before its database is put in place until that is paused."""
+    return settings().home / "restoring"
+
+
+def _finish_restore() -> None:
+    if not restore_note().exists():
+        return
+    pause_as_restored(datetime.fromisoformat(restore_note().read_text()))
+    restore_note().unlink()
 
 
 def remember_keys() -> None:
@@ -45,14 +62,17 @@ def remember_keys() -> None:
 
 
 def verify() -> None:
-    """Stop with the cause unless the database and the keys fit this code and each other."""
+    """Refuse to start, naming the cause, unless the database and the keys fit this code and each other."""
     revision = stored_revision()
     if revision is None:
         raise Refusal(f"There is no installation in {settings().home} yet. Run `tallyport init` first.")
     refuse_newer(revision)
-    if revision != ScriptDirectory(str(MIGRATIONS)).get_current_head():
+    if revision != known_revisions()[-1]:
         raise Refusal("The database is from an earlier version. Make a backup, then run `tallyport init`.")
+    if restore_note().exists():
+        raise Refusal("A restore was interrupted. Run `tallyport init` to finish it.")
     _verify_keys()
+    note_sign_of_life()
     release()
 
 
@@ -65,14 +85,19 @@ def stored_revision() -> str | None:
         return None
     try:
         with db.engine.connect() as connection:
-            return MigrationContext.configure(connection).get_current_revision()
+            has_one = inspect(connection).has_table("alembic_version")
+            return connection.scalar(text("SELECT version_num FROM alembic_version")) if has_one else None
     except DBAPIError as error:
         raise Refusal(f"The database cannot be opened: {error.orig}") from error
 
 
+def known_revisions() -> list[str]:
+    """The migrations' revisions, oldest first. Each file's name starts with its revision, a running number."""
+    return sorted(path.name.partition("_")[0] for path in (MIGRATIONS / "versions").glob("[0-9]*.py"))
+
+
 def refuse_newer(revision: str | None) -> None:
-    known = {script.revision for script in ScriptDirectory(str(MIGRATIONS)).walk_revisions()}
-    if revision is not None and revision not in known:
+    if revision is not None and revision not in known_revisions():
         raise Refusal(f"The database (revision {revision}) is newer than this Tallyport. Install the newer version.")
 
 

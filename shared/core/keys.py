@@ -72,14 +72,15 @@ class Keyring:
         return hashlib.sha256(self.derive(key_id, "fingerprint")).hexdigest()[:16]
 
     def seal(self, secret: bytes, purpose: str) -> str:
-        """The key's id, the purpose, and base64 of nonce and AES-GCM text, joined by dots.
+        """Encrypt a secret. The result is the key's id, the purpose, and nonce and AES-GCM text in base64, joined by
+        dots.
 
-        A column that holds this is named sealed_…, which is how a key rotation finds it.
+        Store it in a column whose name starts with `sealed_`. That is how a key rotation finds it.
         """
         return self.sealer(purpose)(secret)
 
     def sealer(self, purpose: str) -> Callable[[bytes], str]:
-        """`seal` for many secrets in a row."""
+        """A function that encrypts like `seal` and is faster for many secrets in a row."""
         key_id = self.current_id
         cipher = AESGCM(self.derive(key_id, purpose))
 

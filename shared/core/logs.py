@@ -5,6 +5,9 @@ import logging
 import os
 import re
 from datetime import UTC, datetime
+from typing import Any
+
+from shared.core.outages import outage_behind
 
 _HIDDEN = (
     (re.compile(r"/pay/(back/)?[\w%=-]{16,}"), r"/pay/\1…"),
@@ -28,6 +31,9 @@ class _Formatter(logging.Formatter):
         super().__init__()
         self.as_json = as_json
 
+    def formatException(self, ei: Any) -> str:
+        return outage_behind(ei[1]) or super().formatException(ei)
+
     def format(self, record: logging.LogRecord) -> str:
         line = {
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
@@ -43,5 +49,5 @@ def configure_logging() -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter(as_json=os.environ.get("TALLYPORT_LOG_FORMAT") == "json"))
     logging.basicConfig(level=logging.INFO, handlers=[handler])
-    for talkative in ("alembic", "apscheduler", "httpx", "stripe"):
+    for talkative in ("alembic", "apscheduler", "httpx"):
         logging.getLogger(talkative).setLevel(logging.WARNING)

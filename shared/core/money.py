@@ -1,4 +1,4 @@
-"""Amounts are integers of minor units. This module is where they become text, and come back from it."""
+"""Amounts are integers of minor units. This module converts them to and from text."""
 
 import re
 from decimal import Decimal, InvalidOperation
@@ -72,12 +72,12 @@ def to_decimal(minor: int, currency: str) -> Decimal:
 
 
 def decimal_text(minor: int, currency: str) -> str:
-    """The form for files and the API: "-100.00"."""
+    """Write an amount for files and the API, such as "-100.00"."""
     return f"{to_decimal(minor, currency):f}"
 
 
 def format_money(minor: int, currency: str, locale: Locale | str | None = None) -> str:
-    """The form for people: "1.234,50 €"."""
+    """Write an amount for people, such as "1.234,50 €"."""
     locale = locale or current_locale()
     if (shape := _shape(currency, locale, minor < 0)) is None:
         return _by_babel(minor, currency, locale)
@@ -88,7 +88,7 @@ def format_money(minor: int, currency: str, locale: Locale | str | None = None) 
 
 @cache
 def _shape(currency: str, locale: Locale | str, negative: bool) -> tuple[str, ...] | None:
-    """What Babel puts around and between the digits, where it groups them in threes. Asking it each time is slow."""
+    """The prefix, suffix and separators that Babel uses for a currency in a locale. Asking Babel each time is slow."""
     sample = _by_babel((-1234567 if negative else 1234567) * 10 ** exponent(currency), currency, locale)
     found = re.fullmatch(r"(\D*)1(\D+)234\2(?:567)(?:(\D)0+)?(\D*)", sample)
     return found.groups("") if found else None

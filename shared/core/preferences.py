@@ -24,7 +24,7 @@ class StoredPreference(Record):
 
 
 class Preference(Generic[T]):
-    """A JSON value. An entity without one of its own takes the installation's, and that the default."""
+    """A setting with a JSON value. An entity without its own value takes the installation's, or else the default."""
 
     def __init__(self, name: str, default: T) -> None:
         self.name = name

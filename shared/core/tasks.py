@@ -14,7 +14,7 @@ from shared.core.columns import only
 from shared.core.db import Record, batches, db, get, insert_rows, transaction
 from shared.core.errors import Conflict
 from shared.core.i18n import N_, _
-from shared.core.wording import in_words, storable
+from shared.core.stored_texts import in_words, storable
 
 KINDS: dict[str, "TaskKind"] = {}
 DISMISSED = Action("task.dismissed", N_("Marked as done"))
@@ -42,7 +42,10 @@ class Task(Record):
 
 
 class TaskKind:
-    """`remedy` labels the button to the record's page. A `dismissible` task may also be closed by just noting it."""
+    """A kind of task.
+
+    `remedy` labels its button. A user may mark a `dismissible` task as done while its cause remains.
+    """
 
     def __init__(self, name: str, title: str, sentence: str, remedy: str, *, dismissible: bool = False) -> None:
         if name in KINDS:

@@ -1,4 +1,4 @@
-"""Celery, for an installation on several machines. Its one task says: look at this piece of work."""
+"""Celery, for an installation on several machines. Its only task tells a worker to do one piece of work."""
 
 import logging
 from typing import TYPE_CHECKING, Any
@@ -31,7 +31,7 @@ def _make(app: Any) -> "Celery":
         raise Refusal("TALLYPORT_BROKER_URL needs Celery. Install tallyport[cluster].") from None
     made = Celery("tallyport", broker=settings().broker_url, set_as_current=False)
     made.conf.update(
-        # Named by the first key, so that two installations can share a broker.
+        # The queue is named after the installation's first key, so that two installations can share a broker.
         task_default_queue=f"tallyport-{keyring().fingerprint(1)}",
         task_ignore_result=True,
         task_publish_retry=False,

@@ -1,6 +1,7 @@
-"""Getting work to whoever does it: a thread of this process, or with a broker a Celery worker.
+"""Getting work to whoever does it: a thread of this process or, with a broker, a Celery worker.
 
-A message only hurries the work. The row is what counts, so a lost message or a broker that is down only delays it.
+The work itself is a row in the database, and a message only makes it start sooner. So a lost message or a broker that
+is down only causes a delay.
 """
 
 import threading
@@ -14,7 +15,7 @@ from sqlalchemy import select
 
 from shared.core.actors import acting_as, current_actor
 from shared.core.db import db, release
-from shared.core.presence import is_held
+from shared.core.process_locks import is_held
 from shared.core.settings import settings
 from shared.jobs.work import Work, lock_name, perform
 
@@ -46,7 +47,7 @@ def has_workers() -> bool:
 
 
 def start(work_id: int) -> None:
-    """Have committed work done, without waiting for it."""
+    """Start work that has been committed, without waiting for it to finish."""
     _started()[work_id] = time.monotonic()
     if has_workers():
         from shared.jobs import broker
@@ -57,7 +58,7 @@ def start(work_id: int) -> None:
 
 
 def sweep() -> None:
-    """Start again what nobody is doing: its process was killed, or its message lost."""
+    """Restart unfinished work that nobody is doing, because its process was killed or its message was lost."""
     unfinished = db.session.scalars(select(Work.id).where(Work.finished_at.is_(None)).order_by(Work.id)).all()
     release()
     started = _started()
@@ -71,7 +72,7 @@ def sweep() -> None:
 
 
 def wait_for(work_ids: Sequence[int], seconds: float) -> bool:
-    """Returns whether all of it finished in that time."""
+    """Wait up to `seconds` for this work to finish, and return whether all of it did."""
     deadline = time.monotonic() + seconds
     while _unfinished(work_ids):
         if time.monotonic() > deadline:
@@ -81,7 +82,7 @@ def wait_for(work_ids: Sequence[int], seconds: float) -> bool:
 
 
 def share(work_ids: Sequence[int], meanwhile: Callable[[], None] = lambda: None) -> None:
-    """Hand work to the workers and return when it is done. What none of them takes up is done here."""
+    """Hand work to the workers and return when it is done. Work that no worker takes up is done in this process."""
     for work_id in work_ids:
         start(work_id)
     helping: Future[bool] | None = None

@@ -17,6 +17,7 @@ class Job:
     active: bool
     moves_money: bool
     is_wanted: Callable[[], bool] | None
+    runs_while_paused: bool = True
 
 
 JOBS: dict[str, Job] = {}
@@ -31,16 +32,19 @@ def job(
     active: bool = True,
     moves_money: bool = False,
     is_wanted: Callable[[], bool] | None = None,
+    runs_while_paused: bool | None = None,
 ) -> Callable[[F], F]:
     """Declare a job and its default schedule; `active` says whether that schedule starts switched on.
 
     A `per_entity` job is called with the business entity's id, any other without arguments. A job owns its
     transactions, and must be safe to run twice, at the same time, and again after being killed.
-    A restore switches off the schedule of one that `moves_money`. While `is_wanted`, it does not wait for its time.
+    While the installation is paused, a job that `moves_money` waits, unless `runs_while_paused` says otherwise.
+    Whenever `is_wanted` returns True, the job runs without waiting for its time.
     """
 
     def register(run: F) -> F:
-        JOBS[name] = Job(name, title, run, cron, per_entity, active, moves_money, is_wanted)
+        while_paused = not moves_money if runs_while_paused is None else runs_while_paused
+        JOBS[name] = Job(name, title, run, cron, per_entity, active, moves_money, is_wanted, while_paused)
         return run
 
     return register

@@ -1,10 +1,13 @@
 """When the jobs run. The next time is in the database, so a schedule fires once however many processes look at it."""
 
+import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime, timedelta
 
 from apscheduler.triggers.cron import CronTrigger
+from flask import current_app
 from sqlalchemy import UniqueConstraint, delete, select, update
 from sqlalchemy.orm import Mapped, mapped_column
 
@@ -14,6 +17,8 @@ from shared.core.audit import Action
 from shared.core.db import Record, db, get, insert_rows, transaction
 from shared.core.errors import Refusal
 from shared.core.i18n import N_, _
+from shared.core.outages import outage_behind
+from shared.core.pause import clock_is_trusted, is_paused
 from shared.core.tasks import TaskKind
 from shared.jobs.registry import JOBS, Job
 from shared.jobs.work import Handler, Progress, Work, WorkStatus
@@ -22,9 +27,11 @@ from shared.ledger.entities import BusinessEntity, all_entities
 CHANGED = Action("schedule.changed", N_("Set to %(cron)s"))
 SWITCHED_OFF = Action("schedule.switched_off", N_("Switched off"))
 
+log = logging.getLogger(__name__)
 JOB_FAILED = TaskKind(
     "job_failed", N_("A job failed"), N_("Its last run ended with: %(cause)s"), N_("Review the job"), dismissible=True
 )
+# This task is no longer raised, but release 1.0.0 raised it after a restore, and some may still be open.
 PAUSED = TaskKind(
     "schedule_paused",
     N_("Switched off after a restore"),
@@ -36,8 +43,9 @@ PAUSED = TaskKind(
     dismissible=True,
 )
 
-LATE = timedelta(minutes=15)  # a schedule that has not fired by then has no scheduler
+LATE = timedelta(minutes=15)  # if a schedule is this late, no scheduler is running
 
+_LAST_CORRECTED = "tallyport.schedules_corrected"
 _DAYS = ("sun", "mon", "tue", "wed", "thu", "fri", "sat", "sun")
 
 
@@ -68,13 +76,13 @@ class Schedule(Record):
         return entity.timezone if entity else "UTC"
 
 
-def next_time(cron: str, timezone: str) -> datetime:
+def next_time(cron: str, timezone: str, after: datetime | None = None) -> datetime:
     try:
         minute, hour, day, month, weekday = cron.lower().split()
         trigger = CronTrigger(
             minute=minute, hour=hour, day=day, month=month, day_of_week=_named(weekday), timezone=timezone
         )
-        found = trigger.get_next_fire_time(None, clock.now() + timedelta(seconds=1))
+        found = trigger.get_next_fire_time(None, (after or clock.now()) + timedelta(seconds=1))
         # When the clocks go back, an hour comes twice. A job that names its hours runs in the first.
         while found and found.fold and not hour.startswith("*"):
             found = trigger.get_next_fire_time(None, found.astimezone(UTC) + timedelta(seconds=1))
@@ -86,7 +94,7 @@ def next_time(cron: str, timezone: str) -> datetime:
 
 
 def _named(weekdays: str) -> str:
-    """Cron counts weekdays from Sunday and APScheduler from Monday, so numbers become names."""
+    """Turn weekday numbers into names, because cron counts from Sunday and APScheduler from Monday."""
 
     def names(found: re.Match[str]) -> str:
         return ",".join(_DAYS[day] for day in range(int(found[1]), int(found[2] or found[1]) + 1))
@@ -95,7 +103,7 @@ def _named(weekdays: str) -> str:
 
 
 def all_schedules() -> Sequence[Schedule]:
-    """One for each job, or for each job and business entity. Those that are missing are made."""
+    """Return all schedules, one for each job or for each job and business entity. Missing ones are created first."""
     query = select(Schedule).where(Schedule.job_name.in_(JOBS)).order_by(Schedule.id)
     schedules = db.session.scalars(query.execution_options(populate_existing=True)).all()
     known = {(schedule.job_name, schedule.scope) for schedule in schedules}
@@ -131,8 +139,14 @@ def change_schedule(schedule_id: int, cron: str, *, active: bool) -> None:
             SWITCHED_OFF.record(schedule)
 
 
+def retry_failed(job_name: str) -> None:
+    """Make a job whose last run failed due now, because the cause may be gone. Call this inside a transaction."""
+    failed = update(Schedule).where(Schedule.job_name == job_name, Schedule.last_error.is_not(None))
+    db.session.execute(failed.values(next_run_at=clock.now()))
+
+
 def follow_time_zones() -> None:
-    """Work out the times to come anew. What is due already stays due."""
+    """Work out each schedule's next time anew after a time zone has changed. One that is due stays due."""
     with transaction():
         waiting = select(Schedule.id).where(Schedule.next_run_at > clock.now()).order_by(Schedule.id)
         for schedule_id in db.session.scalars(waiting).all():
@@ -141,21 +155,71 @@ def follow_time_zones() -> None:
 
 
 def fire_due() -> list[int]:
-    """Write down the work of every schedule whose time has come. However many times were missed, it fires once."""
-    due = [schedule.id for schedule in all_schedules() if _is_due(schedule)]
+    """Queue one run for each schedule whose time has come, however many turns it has missed.
+
+    Nothing fires while the clock is in doubt, because jobs end mandates, keys and chargeback periods by the date.
+    """
+    if not clock_is_trusted():
+        return []
+    schedules, paused = all_schedules(), is_paused()
+    _correct_times_too_far_off(schedules)
     fired = []
-    for schedule_id in due:
-        with transaction():
-            schedule = get(Schedule, schedule_id, lock=True)
+    for schedule in [schedule for schedule in schedules if schedule.job.runs_while_paused or not paused]:
+        with _set_aside_on_error(schedule_id := schedule.id):
             if _is_due(schedule):
-                schedule.next_run_at = next_time(schedule.cron, schedule.timezone)
-                with acting_as(Actor("job", schedule.job_name)):
-                    fired.append(fire(schedule_id))
+                fired += _fire_if_due(schedule_id)
     return fired
 
 
+def _fire_if_due(schedule_id: int) -> list[int]:
+    with transaction():
+        schedule = get(Schedule, schedule_id, lock=True)
+        if not _is_due(schedule):
+            return []
+        schedule.next_run_at = next_time(schedule.cron, schedule.timezone)
+        with acting_as(Actor("job", schedule.job_name)):
+            return [fire(schedule_id)]
+
+
+@contextmanager
+def _set_aside_on_error(schedule_id: int) -> Iterator[None]:
+    """If a schedule cannot be started, raise its task and put it off for an hour, so that others still fire."""
+    try:
+        yield
+    except Exception as error:
+        log.exception("Schedule %s could not be started", schedule_id)
+        with transaction():
+            _note_run(schedule_id, clock.now(), _cause(error))
+            get(Schedule, schedule_id).next_run_at = clock.now() + timedelta(hours=1)
+
+
+def _cause(error: Exception) -> str:
+    return str(error) if isinstance(error, Refusal) else outage_behind(error) or type(error).__name__
+
+
+def _correct_times_too_far_off(schedules: Sequence[Schedule]) -> None:
+    """Correct the next times that were worked out while the clock ran ahead, which would keep their jobs waiting."""
+    now = clock.now()
+    minute = now.replace(second=0, microsecond=0)
+    if current_app.extensions.get(_LAST_CORRECTED) == minute:
+        return
+    current_app.extensions[_LAST_CORRECTED] = minute
+    waiting = [schedule for schedule in schedules if schedule.active and schedule.next_run_at > now]
+    for schedule in waiting:
+        with suppress(Refusal):  # a schedule that cannot be read is reported when it is due
+            if _skips_a_turn(schedule):
+                with transaction():
+                    locked = get(Schedule, schedule.id, lock=True)
+                    locked.next_run_at = next_time(locked.cron, locked.timezone)
+
+
+def _skips_a_turn(schedule: Schedule) -> bool:
+    # Counting from a little later keeps a machine whose clock is slightly behind from firing the last turn again.
+    return schedule.next_run_at > next_time(schedule.cron, schedule.timezone, after=clock.now() + LATE)
+
+
 def fire(schedule_id: int, next_url: str | None = None) -> int:
-    """Write down one run of the job. Returns its work, which is the one going on if there is one."""
+    """Queue one run of the schedule's job, unless one is going on. Returns the id of that run's work."""
     with transaction():
         schedule = get(Schedule, schedule_id, lock=True)
         if schedule.work_id and _is_running(schedule):
@@ -184,7 +248,7 @@ def _run(_progress: Progress, schedule_id: int) -> None:
     try:
         job.run(*arguments)
     except Exception as error:
-        _note_run(schedule_id, started, str(error) if isinstance(error, Refusal) else type(error).__name__)
+        _note_run(schedule_id, started, _cause(error))
         raise
     _note_run(schedule_id, started, None)
 
@@ -203,13 +267,7 @@ _RUN = Handler("job", N_("Scheduled job"), _run)
 
 
 def pause_after_restore() -> None:
-    """Restored books are behind the providers and the bank, so nothing may collect or pay until a person has looked."""
-    ids = [schedule.id for schedule in all_schedules() if schedule.job.moves_money and schedule.active]
+    """Give up the work that was unfinished when the backup was made. The restore itself has paused the installation."""
     with transaction():
         unfinished = update(Work).where(Work.finished_at.is_(None))
         db.session.execute(unfinished.values(status=WorkStatus.FAILED, finished_at=clock.now()))
-        for schedule_id in ids:
-            schedule = get(Schedule, schedule_id, lock=True)
-            schedule.active = False
-            SWITCHED_OFF.record(schedule, N_("Restored from a backup"))
-            PAUSED.open(schedule)

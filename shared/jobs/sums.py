@@ -9,7 +9,7 @@ from sqlalchemy.orm import Mapped, mapped_column
 from shared.core import clock
 from shared.core.db import Record, db, snapshot, transaction
 from shared.core.i18n import N_
-from shared.core.presence import holding
+from shared.core.process_locks import holding
 from shared.jobs import dispatch
 from shared.jobs.registry import job
 from shared.ledger.overview import Overview, daily_sums, overview, takes_more_rows_than
@@ -26,7 +26,10 @@ class KeptSums(Record):
 
 
 def latest_overview(today: date) -> tuple[Overview | None, bool]:
-    """The figures, unless large books were never added up, and whether newer ones are on their way."""
+    """Return the home page's figures, and whether newer ones are being added up.
+
+    The figures are None if the books are large and were never added up.
+    """
     if not takes_more_rows_than(MANY_ROWS):
         return overview(daily_sums(), clock.now(), today), False
     kept = db.session.scalar(select(KeptSums))

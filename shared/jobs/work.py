@@ -1,4 +1,4 @@
-"""Background work. A piece of work is a row; whoever holds its lock does it, and one that was killed is done again."""
+"""Background work. Each piece is a row, done by whoever holds its lock and done again if that process is killed."""
 
 import logging
 import time
@@ -21,7 +21,9 @@ from shared.core.columns import only
 from shared.core.db import Record, db, get, in_transaction, transaction
 from shared.core.errors import NotFound, Refusal
 from shared.core.i18n import N_, _, current_locale
-from shared.core.presence import holding
+from shared.core.outages import outage_behind
+from shared.core.process_locks import holding
+from shared.core.tasks import TaskKind
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +31,14 @@ Progress = Callable[[int, int], None]
 
 MOST_STARTS = 5  # work that keeps killing its process is given up
 MOST_PROBLEMS = 200
+
+SET_ASIDE = TaskKind(
+    "work_set_aside",
+    N_("Background work was set aside"),
+    N_("“%(cause)s” was interrupted five times and was given up. It may need more memory than the machine has."),
+    N_("Show"),
+    dismissible=True,
+)
 
 HANDLERS: dict[str, "Handler"] = {}
 _performed: ContextVar[int] = ContextVar("work")
@@ -72,7 +82,7 @@ class Work(Record):
 
 
 def visible_work(work_id: int, has_role: Callable[[Role], bool]) -> Work:
-    """For the present actor. Another's private work is as if it did not exist."""
+    """Return a piece of work if the present actor may see it. Another user's private work raises NotFound."""
     work = get(Work, work_id)
     if not work.is_visible_to(current_actor(), has_role):
         raise NotFound(_("This record does not exist."))
@@ -89,9 +99,10 @@ class Summary:
 
 
 class Handler:
-    """A kind of work: do(progress, **arguments). It owns its transactions, and is safe to do again after a kill.
+    """A kind of work, done by `do(progress, **arguments)`.
 
-    With `private_to`, only the user who asked sees the work, and only while they have that role.
+    `do` owns its transactions, and must be safe to run again after a kill. With `private_to`, only the user who asked
+    sees the work, and only while they have that role.
     """
 
     def __init__(
@@ -101,7 +112,7 @@ class Handler:
         HANDLERS[name] = self
 
     def enqueue(self, next_url: str | None = None, **arguments: Any) -> int:
-        """Write the work down, in the current transaction if there is one. `dispatch.start` then hurries it."""
+        """Store the work, in the current transaction if there is one, and return its id. `dispatch.start` starts it."""
         work = Work(
             handler=self.name,
             arguments=arguments,
@@ -129,7 +140,7 @@ def current_work() -> Work:
 
 @contextmanager
 def bookmarked(done: int, reached: int, total: int) -> Iterator[Work]:
-    """One transaction for a step of the present work and for the note that it is taken, so it is taken only once."""
+    """Run one step of the present work in a transaction that also records the progress, so it is never done twice."""
     with transaction():
         work = get(Work, current_work_id(), lock=True)
         if work.done != done or work.finished_at:
@@ -143,7 +154,7 @@ def lock_name(work_id: int) -> str:
 
 
 def perform(work_id: int) -> bool:
-    """Do the work, unless someone else is at it. Returns whether it is finished."""
+    """Do a piece of work, unless another thread or process is doing it. Returns whether it is finished."""
     with holding(lock_name(work_id)) as ours:
         if not ours:
             return False
@@ -161,7 +172,7 @@ def perform(work_id: int) -> bool:
             return False
         finally:
             _performed.reset(token)
-        # What the work has noted on its way stays.
+        # Empty results are left out, so that they do not overwrite what the work has noted on its way.
         found = {"problems": list(summary.problems[:MOST_PROBLEMS]), "file_name": summary.file_name}
         results = {name: value for name, value in found.items() if value}
         _note(work_id, status=status, message=summary.message, finished_at=clock.now(), **results)
@@ -171,6 +182,8 @@ def perform(work_id: int) -> bool:
 def _attempt(work: Work) -> tuple[WorkStatus, Summary]:
     work_id, name = work.id, work.handler
     if work.starts > MOST_STARTS:
+        with transaction():
+            SET_ASIDE.open(work, cause=HANDLERS[name].title if name in HANDLERS else name)
         return WorkStatus.FAILED, Summary(_("It was interrupted too often. The log has the details."))
     try:
         return WorkStatus.DONE, HANDLERS[name].do(_reporter(work_id), **work.arguments) or Summary()
@@ -178,9 +191,10 @@ def _attempt(work: Work) -> tuple[WorkStatus, Summary]:
         return WorkStatus.FAILED, Summary(str(refusal))
     except _Overtaken:
         raise
-    except Exception:
+    except Exception as error:
         log.exception("Work %s (%s) failed", work_id, name)
-        return WorkStatus.FAILED, Summary(_("Something went wrong on our side. The log has the details."))
+        cause = outage_behind(error) or N_("Something went wrong on our side. The log has the details.")
+        return WorkStatus.FAILED, Summary(_(cause))
 
 
 def _reporter(work_id: int) -> Progress:

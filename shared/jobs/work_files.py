@@ -17,7 +17,7 @@ PART_BYTES = 2**20
 
 
 class FilePart(Record):
-    """Packed, and small enough that no file is ever in memory as a whole."""
+    """A compressed part of a work's file. Parts are small, so that no file is ever in memory as a whole."""
 
     __tablename__ = "work_file_parts"
     __table_args__ = ({"info": {"left_out_of_backups": True}},)
@@ -34,7 +34,7 @@ def append(work_id: int, content: bytes) -> None:
 
 
 def store(work_id: int, source: IO[bytes]) -> None:
-    """In place of what an earlier attempt has left."""
+    """Store the file of a piece of work, replacing whatever an earlier attempt has left."""
     with transaction():
         db.session.execute(delete(FilePart).filter_by(work_id=work_id))
     source.seek(0)
@@ -43,12 +43,12 @@ def store(work_id: int, source: IO[bytes]) -> None:
 
 
 def has_a_file() -> ColumnElement[bool]:
-    """The condition for work whose file is still kept."""
+    """Return the SQL condition for work whose file is still kept."""
     return Work.file_name.is_not(None) & (Work.finished_at >= _oldest())
 
 
 def size_of(work: Work) -> int:
-    """0 unless there is a file to hand out."""
+    """Return the size of a work's file in bytes, or 0 if there is no file to download."""
     if work.finished_at is None or work.finished_at < _oldest():
         return 0
     return int(db.session.scalar(select(func.sum(FilePart.size)).filter_by(work_id=work.id)) or 0)
@@ -69,7 +69,7 @@ def delete_old() -> None:
 
 
 def delete_copies() -> None:
-    """Exports and previews can be made again. An action's report of refused rows cannot, and stays."""
+    """Delete the files of exports and previews, which can be made again. Reports of refused rows are kept."""
     with transaction():
         copies = select(Work.id).where(Work.finished_at.is_not(None), Work.bookmark.is_(None))
         db.session.execute(delete(FilePart).where(FilePart.work_id.in_(copies)))

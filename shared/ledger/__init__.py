@@ -1,1 +1,1 @@
-"""The books. Only this package changes an amount or a status; see docs/ledger.md for the model."""
+"""The ledger. Only this package changes an amount or a status; docs/concepts.md explains its records."""

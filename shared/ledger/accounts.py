@@ -1,10 +1,10 @@
 """Customers and suppliers."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import datetime
 from enum import StrEnum
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sqlalchemy import UniqueConstraint, select
 from sqlalchemy.orm import Mapped, mapped_column, relationship
@@ -16,6 +16,9 @@ from shared.core.db import Record, batches, db, exclusively, insert_rows
 from shared.core.errors import NotFound
 from shared.core.i18n import N_, _
 
+if TYPE_CHECKING:
+    from shared.ledger.holds import Hold
+
 CREATED = Action("account.created", N_("Account created"))
 
 
@@ -26,7 +29,7 @@ class PaymentMethod(StrEnum):
 
 
 class Account(Record):
-    """Its row is also the lock for all of its entries and payments."""
+    """A customer or supplier. Locking its row also locks all of its entries and payments."""
 
     __tablename__ = "accounts"
 
@@ -38,6 +41,11 @@ class Account(Record):
     postal_code: Mapped[str | None]
     city: Mapped[str | None]
     country: Mapped[str | None]
+    vat_id: Mapped[str | None]
+    is_business: Mapped[bool | None]  # unset: not known
+    debtor_number: Mapped[str | None]  # in the accountant's books; unset: the customer number
+    number_generated: Mapped[bool | None]  # the billing system gave no number, so Tallyport made one
+    former_values: Mapped[dict[str, Any] | None] = mapped_column()  # see shared/billing/former_values.py
     # Defaults for its invoices. The instrument has no foreign key because instruments point back at accounts.
     payment_method: Mapped[PaymentMethod | None]
     provider_id: Mapped[int | None] = mapped_column(ref("providers"))
@@ -48,6 +56,8 @@ class Account(Record):
     updated_at: Mapped[datetime] = mapped_column(default=clock.now, onupdate=clock.now)
 
     ibans: Mapped[list["KnownIban"]] = relationship(order_by="KnownIban.id", cascade="all, delete-orphan")
+    if TYPE_CHECKING:
+        holds: Mapped[list["Hold"]]  # added by shared.ledger.holds
 
 
 class KnownIban(Record):
@@ -60,10 +70,22 @@ class KnownIban(Record):
 
 @dataclass(frozen=True, slots=True)
 class Customer:
+    """A customer as an invoice names them. The number is empty if the billing system gave none."""
+
     number: str
     name: str
     email: str | None = None
     locale: str | None = None
+    street: str | None = None
+    postal_code: str | None = None
+    city: str | None = None
+    country: str | None = None
+    vat_id: str | None = None
+    is_business: bool | None = None
+    debtor_number: str | None = None
+
+
+CUSTOMER_DETAILS = tuple(field.name for field in fields(Customer) if field.name != "number")
 
 
 def find_account(number: str) -> Account:
@@ -93,9 +115,8 @@ def ensure_accounts(customers: Iterable[Customer]) -> dict[str, Account]:
         accounts |= accounts_by_number(wanted.keys() - accounts.keys())
         new = [customer for number, customer in wanted.items() if number not in accounts]
         stamps = {"created_at": clock.now(), "updated_at": clock.now()}
-        insert_rows(
-            Account, [{"number": c.number, "name": c.name, "email": c.email, "locale": c.locale, **stamps} for c in new]
-        )
+        columns = ("number", *CUSTOMER_DETAILS)
+        insert_rows(Account, [{name: getattr(customer, name) for name in columns} | stamps for customer in new])
         made = accounts_by_number(customer.number for customer in new)
         CREATED.record_ids(Account, [account.id for account in made.values()])
         accounts |= made

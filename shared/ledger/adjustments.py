@@ -9,9 +9,9 @@ from shared.core.i18n import N_, _
 from shared.ledger.books import Books
 from shared.ledger.entities import FreedMoney
 from shared.ledger.entries import Entry, EntryStatus, ReductionKind
+from shared.ledger.holds import carry_holds, lift_entry_holds
 from shared.ledger.reducing import shrink
 from shared.ledger.refunding import handle_freed
-from shared.ledger.settlement import hold
 
 EXCLUDED = Action("entry.excluded", N_("Excluded from the payment run"))
 INCLUDED = Action("entry.included", N_("Included in the payment run again"))
@@ -76,20 +76,21 @@ def net_entries(books: Books, one: Entry, other: Entry, size: int | None = None,
 
 
 def apply_credit(books: Books, credit: Entry, debit: Entry, reason: str) -> None:
-    """Net a credit note against what is unpaid of its own invoice. Unlike netting, it outranks money under way."""
+    """Net a credit note against the unpaid amount of its own invoice, even if a payment under way has reserved that."""
     if size := min(abs(credit.payable_amount), debit.unpaid):
         shrink(books, credit, size, ReductionKind.NETTING, reason, debit)
         lower_entry(books, debit, size, ReductionKind.NETTING, reason, None, credit)
 
 
-def replace_entries(books: Books, old: Sequence[Entry], new: Sequence[Entry], reason: str) -> None:
-    """Move all that is unpaid of `old` to the fresh entries `new`, together with reservations and holds.
+def replace_entries(books: Books, old: Sequence[Entry], new: Sequence[Entry], reason: str, added: int = 0) -> None:
+    """Move the unpaid amounts of the entries `old` to the fresh entries `new`, with their reservations and holds.
 
-    An old entry that money has reached keeps that part and is Balanced; the others are canceled.
+    An old entry that is partly paid keeps the paid part and becomes Balanced. The other old entries are canceled.
     """
-    if sum(entry.open_amount - entry.assigned_amount for entry in old) != sum(entry.open_amount for entry in new):
+    unpaid = sum(entry.open_amount - entry.assigned_amount for entry in old)
+    if unpaid + (added if unpaid > 0 else -added) != sum(entry.open_amount for entry in new):
         raise Conflict(_("The new entries must add up to what is unpaid."))
-    # A payment that was given up can still arrive, so its claim moves too; it shares the room with the live ones.
+    # A payment that was given up can still arrive, so its item moves to the new entries too, beside those under way.
     live = {entry: entry.unpaid for entry in new}
     for entry in old:
         for item in list(entry.items):
@@ -108,8 +109,7 @@ def replace_entries(books: Books, old: Sequence[Entry], new: Sequence[Entry], re
                     left -= part
             item.intended_amount = 0
         if entry.hold_reason:
-            for target in new:
-                hold(target, entry.hold_reason)
+            carry_holds(entry, new)
         if entry.unpaid:
             kind = ReductionKind.REPLANNING if entry.assigned_amount else ReductionKind.CANCELLATION
             shrink(books, entry, entry.unpaid, kind, reason)
@@ -130,6 +130,8 @@ def include_entry(entry: Entry, reason: str | None = None) -> None:
 def release_entry(books: Books, entry: Entry, reason: str | None = None, *, declined: bool = False) -> None:
     """Let automatic collection take up a held or `declined` entry again, or the rest of one that is partly paid."""
     if declined or entry.hold_reason is not None or (entry.assigned_amount and entry.unpaid):
+        if entry.hold_reason is not None:
+            lift_entry_holds([entry.id], note=reason)
         entry.hold_reason, entry.released_at = None, clock.now()
         RELEASED.record(entry, reason)
         books.touch_entry(entry)

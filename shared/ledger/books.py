@@ -7,7 +7,7 @@
 One item and a hundred thousand take this same path. The verbs work in memory; the rows are written together.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Set
+from collections.abc import Iterable, Iterator, Mapping, Set
 from contextlib import contextmanager, nullcontext
 from datetime import date
 from typing import Any, TypeVar
@@ -21,6 +21,7 @@ from shared.core.audit import Action
 from shared.core.db import Record, batches, built, db, get, next_ids, on_sqlite, scratch, transaction
 from shared.core.errors import Conflict, NotFound
 from shared.core.i18n import N_, _
+from shared.ledger import guard, hooks  # noqa: F401 (importing the guard switches it on)
 from shared.ledger.accounts import Account
 from shared.ledger.entities import BusinessEntity
 from shared.ledger.entries import ENTRY_MOVES, Entry, EntryStatus, Reduction
@@ -29,32 +30,14 @@ from shared.ledger.refunds import Chargeback, Refund
 
 R = TypeVar("R", bound=Record)
 B = TypeVar("B", bound="Books")
-Follower = Callable[["Books"], None]
 
 BALANCED = Action("entry.balanced", N_("Balanced"))
 REOPENED = Action("entry.reopened", N_("Open again"))
 
-_adjusters: list[Follower] = []
-_followers: list[Follower] = []
-
-
-def follower(follow: Follower) -> Follower:
-    """Call `follow` whenever books are closed, in the same transaction, to act on what changed in them."""
-    _followers.append(follow)
-    # The ledger's own may still change the books; everyone else's see the result.
-    _followers.sort(key=lambda other: not other.__module__.startswith("shared.ledger."))
-    return follow
-
-
-def adjuster(adjust: Follower) -> Follower:
-    """The same, ahead of all followers, for a rule that changes the books further."""
-    _adjusters.append(adjust)
-    return adjust
-
 
 @contextmanager
 def open_books() -> Iterator["Books"]:
-    """Change the ledger, in the current transaction or a new one. Inside open books it yields the same ones."""
+    """Change the ledger, in the current transaction or a new one. Inside open books it yields those books."""
     with transaction():
         current: list[Books] = scratch("books", list)
         with nullcontext(current[0]) if current else keeping(Books()) as books:
@@ -83,8 +66,9 @@ class Books:
         self.new_reductions: list[Reduction] = []
         self.new_payment_ids: set[int] = set()
         self.surpluses: dict[int, Payment] = {}
+        self.closed = False  # the verbs are done, and the followers are running or have run
         self._locked: set[int] = set()
-        self._held: set[Record] = set()  # read after their lock; the session itself would let go of them
+        self._held: set[Record] = set()  # records read under their lock, which the session alone would drop
         self._entities: dict[int, BusinessEntity] = {}
         self._days: dict[int, date] = {}
         self._spare_ids: dict[type[Record], list[int]] = {}
@@ -92,7 +76,7 @@ class Books:
         self._session = db.session()
 
     def lock(self, account_ids: Iterable[int | None]) -> None:
-        """Wait for these accounts. Take all that a transaction needs in one call, so that locks keep one order."""
+        """Lock these accounts. Name all that a transaction needs in one call, so that locks are taken in one order."""
         wanted = sorted({account_id for account_id in account_ids if account_id} - self._locked)
         self._locked.update(wanted)
         if on_sqlite() or not wanted:
@@ -121,20 +105,20 @@ class Books:
         return self.entries([entry_id])[0]
 
     def entry_beside(self, payment: Payment, entry_id: int) -> Entry:
-        """An entry of this payment's account. Any other is refused without waiting for its lock, out of turn."""
+        """Load an entry of this payment's account. Another account's is refused, since locking it could deadlock."""
         if (entry := get(Entry, entry_id)).account_id != payment.account_id:
             raise Conflict(_("%(entry)s belongs to another account or business entity.", entry=entry.label))
         return self.entry(entry_id)
 
     def payment_and_entry(self, payment_id: int, entry_id: int) -> tuple[Payment, Entry]:
-        """Of one account or two."""
+        """Lock and load a payment and an entry, which may belong to different accounts."""
         owner = select(Payment.account_id).where(Payment.id == payment_id)
         self.lock([db.session.scalar(owner), get(Entry, entry_id).account_id])
         self._refuse_if_moved([db.session.scalar(owner)])
         return self.payment(payment_id), self.entry(entry_id)
 
     def _refuse_if_moved(self, account_ids: Iterable[int | None]) -> None:
-        """Following a payment to another account would take that lock out of turn, which can deadlock."""
+        """Refuse if a payment has moved to an account that is not locked. Locking that one now could deadlock."""
         if self._locked and set(account_ids) - {None} - self._locked:
             raise Conflict(_("This is no longer possible. The record has changed meanwhile."))
 
@@ -190,7 +174,7 @@ class Books:
     def next_id(self, model: type[Record]) -> int:
         spare = self._spare_ids.setdefault(model, [])
         if not spare:
-            # A large batch asks ahead.
+            # The more records were added, the more ids are reserved ahead.
             spare.extend(reversed(next_ids(model, 1 + self._added // 8)))
         self._added += 1
         return spare.pop()
@@ -210,7 +194,7 @@ class Books:
         return self.add(record)
 
     def item(self, payment: Payment, entry: Entry, refund: Refund | None = None) -> EntryItem:
-        """The item that joins the two, made if there is none."""
+        """The entry item that joins this payment to this entry. It is made if there is none."""
         if (payment.account_id, payment.entity_id) != (entry.account_id, entry.entity_id):
             raise Conflict(_("%(entry)s belongs to another account or business entity.", entry=entry.label))
         if payment.currency != entry.currency:
@@ -259,8 +243,8 @@ class Books:
     def touch_entry(self, entry: Entry) -> None:
         """Derive an entry's reservations and status from its open and assigned amounts.
 
-        What real money leaves is shared out among the money under way, newest first. A reservation that was
-        pushed aside thus comes back when the room does, and no other channel can slip in.
+        The unpaid amount is shared out among the payments under way, newest first. So a reservation that a settlement
+        displaced comes back when that settlement is undone, before another channel can reserve the entry.
         """
         self.guard(entry.account_id)
         self.changed_entries[entry.id] = entry
@@ -282,7 +266,7 @@ class Books:
             (BALANCED if status is EntryStatus.BALANCED else REOPENED).record(entry)
 
     def touch_payment(self, payment: Payment) -> None:
-        """Derive what is available of a payment."""
+        """Work out a payment's available amount anew, and note the payment as changed."""
         self.guard(payment.account_id)
         self.changed_payments[payment.id] = payment
         if payment.status in (PaymentStatus.PENDING, PaymentStatus.ISSUED):
@@ -301,26 +285,33 @@ class Books:
             raise RuntimeError("This record was not loaded through the books, so its account is not locked.")
 
     def close(self) -> None:
-        for adjust in _adjusters:
+        """Run the adjusters, write the changes, and run the followers: see `shared/wiring.py`."""
+        adjusters, followers = hooks.in_order()
+        for adjust in adjusters:
             adjust(self)
         for payment in self.changed_payments.values():
             payment.stop_wanted = payment.status in UNDER_WAY and abs(payment.assigned_amount) < payment.size
         self.write()
-        for follow in _followers:
+        self.closed = True
+        for follow in followers:
             follow(self)
         db.session.flush()
 
     def write(self) -> None:
-        """Let the followers' queries see the changes. The session does that by itself."""
+        """Write the changed records, so that the followers' queries see them."""
+        db.session.flush()
 
 
 def move(record: Entry | Payment | Refund | Chargeback, status: Any, moves: Mapping[Any, Set[Any]]) -> None:
     """Change a status, if the record's table of moves allows it."""
-    if status is record.status:
-        return
-    if status not in moves[record.status]:
-        raise Conflict(_("A record that is %(old)s cannot become %(new)s.", old=_(record.status), new=_(status)))
-    record.status = status
+    if status is not record.status:
+        check_move(record.status, status, moves)
+        record.status = status
+
+
+def check_move(old: Any, new: Any, moves: Mapping[Any, Set[Any]]) -> None:
+    if new is not old and new not in moves[old]:
+        raise Conflict(_("A record that is %(old)s cannot become %(new)s.", old=_(old), new=_(new)))
 
 
 def _in_order(found: dict[int, R], ids: list[int]) -> list[R]:

@@ -1,5 +1,6 @@
-"""Money that the other side's bank takes back, and disputes that are won."""
+"""Chargebacks, where the other side's bank takes money back, and the disputes that can return it."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 from sqlalchemy import select
@@ -76,7 +77,7 @@ def charge_back(
 
 
 def win_dispute(books: Books, payment: Payment, chargeback: Chargeback, reason: str | None = None) -> bool:
-    """The money came back: restore the payment and its settlements. Returns False if that was known already."""
+    """Book a won dispute: restore the payment and its settlements. Returns False if it was booked as won already."""
     if chargeback.status is ChargebackStatus.WON:
         return False
     reason = reason or N_("Dispute won")
@@ -94,7 +95,7 @@ def win_dispute(books: Books, payment: Payment, chargeback: Chargeback, reason: 
 
 
 def lose_dispute(books: Books, payment: Payment, chargeback: Chargeback) -> bool:
-    """A dispute that had been won was lost after all. Returns False if the money was gone already."""
+    """Book that a dispute which had been won was lost after all. Returns False if it was booked as lost already."""
     if chargeback.status is ChargebackStatus.CHARGED_BACK:
         return False
     move(chargeback, ChargebackStatus.CHARGED_BACK, CHARGEBACK_MOVES)
@@ -108,15 +109,21 @@ def _take(books: Books, payment: Payment, chargeback: Chargeback, held: bool) ->
     payment.unconfirmed = False
     # A Final payment's amounts are frozen, so all of it goes on a linked payout.
     carried = 0 if payment.status is PaymentStatus.FINAL else min(chargeback.amount, payment.kept)
-    from_entries = max(0, carried - abs(payment.available_amount))
-    restate(books, payment, charged_back=carried)
-    settlements = [item for item in payment.items if item.refund_id is None]
-    reopened = take_back(books, settlements, from_entries, chargeback.reason or HELD_AFTER_CHARGEBACK)
-    chargeback.reopened = {str(entry.id): size for entry, size in reopened.items()} or None
-    if held:
-        for entry in reopened:
-            hold(entry, HELD_AFTER_CHARGEBACK)
+    take_from_payment(books, payment, chargeback, carried, held=held)
     if carried < chargeback.amount:
         chargeback.excess = chargeback.amount - carried
         chargeback.excess_payout_id = book_excess(books, payment, chargeback.excess, Channel.CHARGEBACK).id
     CHARGEBACK.open(payment, amount=chargeback.money, cause=chargeback.reason)
+
+
+def take_from_payment(books: Books, payment: Payment, chargeback: Chargeback, size: int, *, held: bool = True) -> None:
+    """Lower a payment by `size` of a chargeback: its unassigned money goes first, then its newest settlements."""
+    from_entries = max(0, size - abs(payment.available_amount))
+    restate(books, payment, charged_back=size)
+    settlements = [item for item in payment.items if item.refund_id is None]
+    reopened = Counter(chargeback.reopened)
+    for entry, part in take_back(books, settlements, from_entries, chargeback.reason or HELD_AFTER_CHARGEBACK).items():
+        reopened[str(entry.id)] += part
+        if held:
+            hold(entry, HELD_AFTER_CHARGEBACK)
+    chargeback.reopened = dict(reopened) or None

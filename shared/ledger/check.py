@@ -1,6 +1,6 @@
-"""The self-check: recomputes every amount and status from the records beneath it.
+"""The self-check, which recomputes every amount and status from the records that it is derived from.
 
-It shares no arithmetic with the verbs. They work by differences; this adds everything up afresh.
+The ledger's verbs change amounts step by step. This module adds everything up afresh, and shares no code with them.
 """
 
 from collections import defaultdict
@@ -98,6 +98,9 @@ def _entry_problems(entry: AnyRow, items: list[AnyRow], reductions: list[AnyRow]
     )
     if expected != min(wanted, open_amount - assigned, key=abs):
         yield "what is reserved is not what the money under way asks for"
+    granted = sum(item.allowance for item in items if item.allowance_granted)
+    if granted != abs(sum(reduction.amount for reduction in reductions if reduction.payment_id)):
+        yield "its discounts and write-offs are not those that its payments were granted"
     for item in items:
         if item.assigned_amount * entry.initial_amount < 0:
             yield f"item {item.id} has the wrong sign"

@@ -7,7 +7,6 @@ from enum import StrEnum
 from sqlalchemy import Index, select
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
-from shared.access.users import approver_count
 from shared.core import clock
 from shared.core.columns import only, ref
 from shared.core.db import Record, db
@@ -42,6 +41,11 @@ class BusinessEntity(Record):
     apply_leftovers: Mapped[bool] = mapped_column(default=False)
     chargeback_days: Mapped[int] = mapped_column(default=400)
     link_days: Mapped[int | None]  # unset: links do not expire
+    vat_id: Mapped[str | None]
+    payment_days: Mapped[int] = mapped_column(default=14, server_default="14")  # for invoices without a due date
+    reference_pattern: Mapped[str | None]  # unset: the payment reference is the invoice number
+    # A transfer that is short by at most this, in minor units of the entity's currency, has its rest written off.
+    write_off_up_to: Mapped[int] = mapped_column(default=0, server_default="0")
 
     bank_accounts: Mapped[list["BankAccount"]] = relationship(back_populates="entity", order_by="BankAccount.id")
 
@@ -51,6 +55,8 @@ class BusinessEntity(Record):
 
     @property
     def needs_second_approver(self) -> bool:
+        from shared.access.users import approver_count  # imported here, because it loads the whole login library
+
         return approver_count() >= 2 if self.four_eyes is None else self.four_eyes
 
     def preferred_bank_account(self, currency: str) -> "BankAccount | None":
@@ -75,6 +81,11 @@ class BankAccount(Record):
     collect_on_issue: Mapped[bool] = mapped_column(default=False)
     sepa_2009: Mapped[bool] = mapped_column(default=False)  # pain.008.001.02 and pain.001.001.03
     lead_days: Mapped[int] = mapped_column(default=1)  # TARGET days that the bank needs a debit ahead
+    # HH:MM in the entity's time zone. From then on, the bank takes a file only on the next TARGET day.
+    cutoff_time: Mapped[str | None]
+    # The id by which the bank knows the sender of an order (InitgPty). Unset: none, except in Spain.
+    debit_initiator_id: Mapped[str | None]
+    transfer_initiator_id: Mapped[str | None]
 
     entity: Mapped[BusinessEntity] = relationship(back_populates="bank_accounts")
 

@@ -1,5 +1,6 @@
 """Entries: amounts owed. All amounts of an entry carry its sign, positive for a Debit."""
 
+import secrets
 from datetime import date, datetime
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any
@@ -17,6 +18,7 @@ from shared.ledger.accounts import Account, PaymentMethod
 from shared.ledger.entities import BusinessEntity
 
 if TYPE_CHECKING:
+    from shared.ledger.holds import Hold
     from shared.ledger.payments import EntryItem
 
 
@@ -50,6 +52,21 @@ class CreditApproval(StrEnum):
     REJECTED = N_("rejected")
 
 
+_MOST_REVOCATIONS = 2**14
+
+
+def first_link_version() -> int:
+    """A random start for a new entry's link version, whose low bits count revocations.
+
+    After a restore, a new entry gets the id of one that was lost. The lost entry's links must not open it.
+    """
+    return (1 + secrets.randbelow(2**35 - 1)) * _MOST_REVOCATIONS
+
+
+def was_revoked(link_version: int) -> bool:
+    return link_version % _MOST_REVOCATIONS > 0
+
+
 class Entry(Record):
     __tablename__ = "entries"
     __table_args__ = (
@@ -63,7 +80,8 @@ class Entry(Record):
         ),
         CheckConstraint("(status = 'Open') = (assigned_amount <> open_amount)", name="open_until_covered"),
         Index(None, "entity_id", "assignment_key", unique=True, **only("assignment_key IS NOT NULL")),
-        # Not led by the entity: SQLite would take that for as narrow as an account, and read all that is open.
+        # This index does not start with the entity: SQLite would think it as selective as an account, and read all open
+        # entries.
         Index("ix_entries_open", "due_date", **only("status = 'Open'")),
         *(Index(None, column) for column in ("initial_amount", "open_amount", "due_date")),
         Index("ix_entries_canceled", "id", **only("status = 'Canceled'")),
@@ -107,11 +125,11 @@ class Entry(Record):
     payment_assignment_key: Mapped[str | None]
     credit_approval: Mapped[CreditApproval | None]
     exclusion_reason: Mapped[str | None]  # set: left out of the payment run
-    hold_reason: Mapped[str | None]  # set: left out of every automatic collection until a user releases it
+    hold_reason: Mapped[str | None]  # its oldest hold in words; see shared.ledger.holds
     released_at: Mapped[datetime | None]
 
     link_id: Mapped[str | None]
-    link_version: Mapped[int]  # part of every link to this entry, so counting it up revokes them
+    link_version: Mapped[int]  # part of every link to it; counting it up revokes them. See `first_link_version`
     return_url: Mapped[str | None]
     last_notification: Mapped[str | None]
     payment_date: Mapped[date | None]
@@ -122,6 +140,8 @@ class Entry(Record):
     account: Mapped[Account] = relationship(viewonly=True)
     entity: Mapped[BusinessEntity] = relationship(viewonly=True)
     items: Mapped[list["EntryItem"]] = relationship(viewonly=True, order_by="EntryItem.id")
+    if TYPE_CHECKING:
+        holds: Mapped[list["Hold"]]  # added by shared.ledger.holds
 
     @hybrid_property
     def payable_amount(self) -> int:
@@ -133,7 +153,7 @@ class Entry(Record):
 
     @property
     def unpaid(self) -> int:
-        """The size of what no money has covered yet, reserved or not."""
+        """The amount that no money has covered yet, as a positive number. Reservations do not lower it."""
         return abs(self.open_amount - self.assigned_amount)
 
     @property
@@ -150,10 +170,15 @@ class ReductionKind(StrEnum):
     NETTING = N_("netting")
     CANCELLATION = N_("cancellation")
     REPLANNING = N_("new payment plan")
+    CORRECTION = N_("correction")
+    DISCOUNT = N_("Discount")
 
 
 class Reduction(Record):
-    """Lowers an entry's open amount, so its amount has the opposite sign."""
+    """Lowers an entry's open amount, so its amount has the opposite sign.
+
+    One that names a payment is an allowance granted with it. Taking that back adds a row with the entry's own sign.
+    """
 
     __tablename__ = "reductions"
     __table_args__ = (one_of("kind", ReductionKind), CheckConstraint("amount <> 0", name="not_zero"))
@@ -162,5 +187,6 @@ class Reduction(Record):
     kind: Mapped[ReductionKind]
     amount: Mapped[int]
     counter_entry_id: Mapped[int | None] = mapped_column(ref("entries"))
+    payment_id: Mapped[int | None] = mapped_column(ref("payments"))
     reason: Mapped[str | None]
     created_at: Mapped[datetime] = mapped_column(default=clock.now)

@@ -31,6 +31,16 @@ class MoneyFlow(StrEnum):
     DISALLOWED = N_("disallowed")
 
 
+class DeactivationCode(StrEnum):
+    """The causes of a deactivation that Tallyport acts on later. Any other cause has only its text."""
+
+    UNCONFIRMED = "unconfirmed"  # activated once the provider confirms the token
+    TO_BE_REMOVED = "to_be_removed"  # the buyer withdrew consent, and the provider still has the token
+    REMOVED = "removed"
+    NEEDS_NEW_DETAILS = "needs_new_details"  # activated once it has another IBAN or BIC
+    STOPPED_BY_BANK = "stopped_by_bank"  # activated if the bank's return is undone
+
+
 class Instrument(Record):
     __tablename__ = "instruments"
     __table_args__ = (
@@ -44,12 +54,14 @@ class Instrument(Record):
     entity_id: Mapped[int] = mapped_column(ref("entities"))
     type: Mapped[InstrumentType]
     active: Mapped[bool] = mapped_column(default=True)
-    deactivation_reason: Mapped[str | None]
+    deactivation_reason: Mapped[str | None]  # for people to read; code looks at `deactivation_code`
+    deactivation_code: Mapped[DeactivationCode | None]
     incoming_flow: Mapped[MoneyFlow] = mapped_column(default=MoneyFlow.UNRESTRICTED)
     outgoing_flow: Mapped[MoneyFlow] = mapped_column(default=MoneyFlow.UNRESTRICTED)
     holder: Mapped[str | None]
 
     provider_id: Mapped[int | None] = mapped_column(ref("providers"))
+    provider_mandate: Mapped[str | None]  # the reference of the SEPA mandate behind a provider's token
     provider_customer: Mapped[str | None]
     token: Mapped[str | None]
     method: Mapped[str | None]  # the provider's word: card, sepa_debit, paypal
@@ -106,14 +118,14 @@ def add_instrument(instrument: Instrument) -> Instrument:
 
 def activate(instrument: Instrument, reason: str | None = None) -> None:
     if not instrument.active:
-        instrument.active, instrument.deactivation_reason = True, None
+        instrument.active, instrument.deactivation_reason, instrument.deactivation_code = True, None, None
         ACTIVATED.record(instrument, reason)
 
 
-def deactivate(instrument: Instrument, reason: str) -> bool:
+def deactivate(instrument: Instrument, reason: str, code: DeactivationCode | None = None) -> bool:
     """Stop using the instrument. Returns whether it was active until now."""
     was_active, instrument.active = instrument.active, False
-    if was_active or instrument.deactivation_reason != reason:
-        instrument.deactivation_reason = reason
-        DEACTIVATED.record(instrument, reason)
+    if was_active or (instrument.deactivation_reason, instrument.deactivation_code) != (reason, code):
+        instrument.deactivation_reason, instrument.deactivation_code = reason, code
+        DEACTIVATED.record(instrument, reason, **({"code": code.value} if code else {}))
     return was_active

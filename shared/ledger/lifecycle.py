@@ -1,7 +1,7 @@
 """A payment's life: started, under way, and then collected or given up. Every channel goes through these verbs."""
 
 import secrets
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from typing import Any
 
@@ -9,6 +9,7 @@ from shared.core import clock
 from shared.core.audit import Action
 from shared.core.errors import Conflict, Refusal
 from shared.core.i18n import N_, _
+from shared.ledger.allowances import offer
 from shared.ledger.books import Books, move
 from shared.ledger.entries import Entry
 from shared.ledger.payments import (
@@ -41,16 +42,17 @@ ENDED = {
     PaymentStatus.CANCELED: Action("payment.canceled", N_("Canceled")),
 }
 
-# How every payment starts.
+# The values with which every payment starts.
 UNTOUCHED: dict[str, Any] = {
     **dict.fromkeys(("refunded_amount", "collected_amount", "assigned_amount", "available_amount"), 0),
     **dict.fromkeys(("charged_back_amount", "late_refunds", "excess_returns"), 0),
     **dict.fromkeys(("outcome_unknown", "processing", "anticipated", "unconfirmed", "stop_wanted"), False),
+    "awaits_proof": False,
 }
 
 
 def new_reference() -> str:
-    """26 capitals and digits: fit for a SEPA end-to-end id and for every provider's reference."""
+    """A random payment reference of 26 capitals and digits, which suits SEPA and every provider."""
     return f"TP{secrets.token_hex(12).upper()}"
 
 
@@ -61,12 +63,14 @@ def start_payment(
     *,
     status: PaymentStatus = PaymentStatus.OPEN,
     replacing: Iterable[Payment] = (),
+    discounts: Mapping[int, int] | None = None,
     **details: Any,
 ) -> Payment:
     """Make a payment for all that is payable of these entries, and reserve them against every other channel.
 
     What the payments in `replacing` have reserved counts as payable: they stay under way, and get their
-    reservation back if this one is given up. `details` are further fields of the payment.
+    reservation back if this one is given up. `discounts`, by entry id, are deducted now and granted when the money
+    arrives. `details` are further fields of the payment.
     """
     replaced = {payment.id for payment in replacing}
     sizes = {
@@ -75,6 +79,8 @@ def start_payment(
     }
     if not sizes or not all(sizes.values()):
         raise Conflict(_("There is nothing left to pay, or a payment is under way."))
+    deducted = {entry: cut for entry, size in sizes.items() if 0 < (cut := (discounts or {}).get(entry.id, 0)) < size}
+    sizes = {entry: size - deducted.get(entry, 0) for entry, size in sizes.items()}
     first = entries[0]
     if all(entry.payment_assignment_key == first.payment_assignment_key for entry in entries):
         details.setdefault("assignment_key", first.payment_assignment_key)
@@ -85,6 +91,8 @@ def start_payment(
     for entry, size in sizes.items():
         item = books.item(payment, entry)
         item.intended_amount = entry.sign * size
+        if entry in deducted:
+            offer(item, deducted[entry])
         books.set_reserving(item, True)
         RESERVED.record(entry, amount=entry.money(size), payment=payment.id)
     return payment
@@ -100,6 +108,28 @@ def record_payment(
     payment = _new_payment(books, entity_id, account_id, amount, currency, channel, details)
     collect(books, payment, on=payment.date)
     return payment
+
+
+def expect_payment(
+    books: Books, entity_id: int, account_id: int | None, amount: int, currency: str, channel: Channel, **details: Any
+) -> Payment:
+    """Enter a payment that was started without these books. It is Open, and reserves nothing yet."""
+    books.lock([account_id])
+    payment = _new_payment(books, entity_id, account_id, amount, currency, channel, details)
+    books.touch_payment(payment)
+    return payment
+
+
+def reserve_for(books: Books, payment: Payment, entries: Sequence[Entry]) -> None:
+    """Let a payment under way that has no entries yet reserve these, in order and as far as its amount goes."""
+    rest = payment.size
+    for entry in entries:
+        if size := min(rest, entry.unpaid):
+            payment.account_id, rest = entry.account_id, rest - size
+            item = books.item(payment, entry)
+            item.intended_amount = entry.sign * size
+            books.set_reserving(item, True)
+            RESERVED.record(entry, amount=entry.money(size), payment=payment.id)
 
 
 def _new_payment(
@@ -134,7 +164,11 @@ def _new_payment(
 
 
 def mark_pending(books: Books, payment: Payment, *, processing: bool = False, anticipated: bool = False) -> None:
-    """The provider has the payment. `processing`: it has accepted it, and only the result is to come."""
+    """Record that the provider has the payment.
+
+    `processing` means that the provider has accepted it and only the result is to come. With `anticipated`, its
+    invoices show as Paid meanwhile.
+    """
     if payment.status is not PaymentStatus.PENDING:
         _revive(books, payment, PaymentStatus.PENDING)
         PENDING.record(payment)
@@ -146,7 +180,7 @@ def mark_pending(books: Books, payment: Payment, *, processing: bool = False, an
 
 
 def mark_unknown(books: Books, payment: Payment, message: str) -> None:
-    """The call went out and no answer came. The reservation stays until someone knows what happened."""
+    """Record that the call to the provider got no answer. The entries stay reserved until the outcome is known."""
     if payment.status in UNDER_WAY and not payment.outcome_unknown:
         move(payment, PaymentStatus.PENDING, PAYMENT_MOVES)
         payment.outcome_unknown, payment.message = True, message
@@ -157,9 +191,9 @@ def mark_unknown(books: Books, payment: Payment, message: str) -> None:
 def collect(
     books: Books, payment: Payment, *, on: date | None = None, unconfirmed: bool = False, reason: str | None = None
 ) -> bool:
-    """The money moved: what was expected becomes assigned. Returns False if that was known already.
+    """Book that the money moved, so that expected amounts become assigned. Returns False if it was booked already.
 
-    What the entries no longer need stays available on the account and raises a task.
+    Money that the entries no longer need stays available on the account and raises a task.
     """
     if payment.status in MOVED:
         if payment.unconfirmed and not unconfirmed:
@@ -171,7 +205,7 @@ def collect(
     _clear_progress(payment)
     payment.collected_amount, payment.collected_at = payment.initial_amount, clock.now()
     payment.date, payment.unconfirmed = on or books.today(payment.entity_id), unconfirmed
-    payment.message = payment.failure_code = None
+    payment.message, payment.failure_code, payment.awaits_proof = None, None, False
     COLLECTED.record(payment, reason, amount=payment.money(payment.size))
     books.touch_payment(payment)
     for item in _own_items(payment):
@@ -204,7 +238,11 @@ def undo_collection(
 
 
 def reissue(books: Books, payment: Payment, reason: str, *, collected: bool) -> None:
-    """No statement has shown this payment after all. It is with the bank again, or `collected` ahead of it."""
+    """Undo a bank statement's confirmation of a payment.
+
+    The payment becomes Issued again. With `collected` it stays Collected and counts as unconfirmed, as is right for
+    bank accounts whose orders are booked when they are issued.
+    """
     _refuse_unless_whole(payment)
     UNCONFIRMED.record(payment, reason)
     payment.unconfirmed = collected
@@ -232,7 +270,7 @@ def uncollect(books: Books, payment: Payment, status: PaymentStatus, message: st
 
 
 def make_final(books: Books, payment: Payment) -> bool:
-    """Freeze a collected payment, unless something about it is still undecided."""
+    """Make a collected payment Final, unless a refund or chargeback of it can still change. Returns whether it did."""
     # Nobody reports that a dispute is lost for good, so any chargeback may still be won.
     undecided = payment.unconfirmed or payment.uncovered or payment.charged_back_amount
     if payment.status is not PaymentStatus.COLLECTED or payment.origin_id or undecided:
@@ -250,7 +288,7 @@ def _end(books: Books, payment: Payment, status: PaymentStatus, message: str | N
         raise ValueError(f"A payment does not end as {status}.")
     move(payment, status, PAYMENT_MOVES)
     _clear_progress(payment)
-    payment.message, payment.failure_code = message, code
+    payment.message, payment.failure_code, payment.awaits_proof = message, code, False
     if status is PaymentStatus.FAILED:
         payment.open_amount = 0
     ENDED[status].record(payment, message)
@@ -273,7 +311,7 @@ def _revive(books: Books, payment: Payment, status: PaymentStatus) -> None:
 
 
 def _own_items(payment: Payment) -> list[EntryItem]:
-    """Not those of its refunds, nor those left behind on an account that it was moved away from."""
+    """The payment's entry items, except those of its refunds and those on an account that it was moved away from."""
     return [item for item in payment.items if item.refund_id is None and item.entry.account_id == payment.account_id]
 
 

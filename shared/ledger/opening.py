@@ -1,5 +1,6 @@
 """Making entries."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from datetime import date
@@ -13,7 +14,8 @@ from shared.core.db import batches, db, exclusively, insert_rows, next_ids
 from shared.core.errors import Conflict, Refusal
 from shared.core.i18n import N_, _
 from shared.ledger.accounts import PaymentMethod
-from shared.ledger.entries import CreditApproval, Entry, EntryStatus, EntryType, PartnerType
+from shared.ledger.entries import CreditApproval, Entry, EntryStatus, EntryType, PartnerType, first_link_version
+from shared.ledger.holds import hold_locked_entries, reason_and_note
 
 MAX_KEY_LENGTH = 255
 
@@ -50,12 +52,13 @@ class NewEntry:
     assignment_key: str | None = None
     payment_assignment_key: str | None = None
     credit_approval: CreditApproval | None = None
-    hold_reason: str | None = None
+    hold_reason: str | None = None  # a HoldReason, or else a sentence
     return_url: str | None = None
     custom_fields: dict[str, Any] | None = None
     # Set by a caller that took the id from next_ids, to store the entry's link with it.
     id: int | None = None
     link_id: str | None = None
+    link_version: int = 0  # the one in `link_id`; take it from first_link_version
 
 
 _COPIED = [field.name for field in fields(NewEntry) if field.name not in ("id", "amount")]
@@ -79,7 +82,7 @@ def open_entries(new_entries: Sequence[NewEntry]) -> list[int]:
             open_amount=new.amount,
             assigned_amount=0,
             expected_amount=0,
-            link_version=0,
+            link_version=new.link_version if new.link_id else first_link_version(),
             created_at=now,
             updated_at=now,
         )
@@ -87,6 +90,12 @@ def open_entries(new_entries: Sequence[NewEntry]) -> list[int]:
     insert_rows(Entry, rows)
     ids = [row["id"] for row in rows]
     OPENED.record_ids(Entry, ids)
+    held = defaultdict(list)
+    for new, entry_id in zip(new_entries, ids, strict=True):
+        if new.hold_reason:
+            held[reason_and_note(new.hold_reason)].append(entry_id)
+    for (reason, note), held_ids in held.items():
+        hold_locked_entries(held_ids, reason, note=note)
     return ids
 
 

@@ -22,7 +22,7 @@ DailySums = dict[str, list[list[Any]]]
 
 @dataclass
 class Figures:
-    """Of one currency. Amounts are what customers owe or paid, as positive numbers."""
+    """The home page's figures in one currency. Amounts are what customers owe or paid, as positive numbers."""
 
     under_way: int = 0
     by_age: Counter[int | None] = field(default_factory=Counter)
@@ -50,7 +50,7 @@ def _recent() -> Any:
 
 
 def takes_more_rows_than(count: int) -> bool:
-    """Whether `daily_sums` would read more entries or payments than this. Finding out reads no more."""
+    """Whether `daily_sums` would read more than `count` entries or payments. This check reads at most that many."""
     sources = (select(Entry.due_date).filter_by(status=EntryStatus.OPEN), select(Payment.date).where(_recent()))
     return any(db.session.execute(rows.offset(count).limit(1)).first() for rows in sources)
 

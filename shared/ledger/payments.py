@@ -14,7 +14,7 @@ from shared.core.i18n import N_
 from shared.core.money import Money
 from shared.ledger.accounts import Account
 from shared.ledger.entities import BusinessEntity, FreedMoney
-from shared.ledger.entries import Entry
+from shared.ledger.entries import Entry, ReductionKind
 
 if TYPE_CHECKING:
     from shared.ledger.refunds import Refund
@@ -69,8 +69,20 @@ class Channel(StrEnum):
     CREDIT_TRANSFER = N_("Credit transfer")
     STATEMENT = N_("Bank statement")
     MANUAL = N_("Recorded by hand")
+    REPORTED = N_("Reported by the billing system")
     REFUND = N_("Refund")
     CHARGEBACK = N_("Chargeback")
+
+
+# The channels of payments that rest on somebody's word. Once a bank item confirms one, it has a bank account.
+TOLD = frozenset({Channel.MANUAL, Channel.REPORTED})
+
+
+class SameMoney(StrEnum):
+    """Where a payment awaits the answer whether its money is in the books already as a told payment."""
+
+    BANK_ITEM = "bank_item"  # asked under Reconciliation; giving the payment an account answers it too
+    LEFT_OVER = "left_over"  # asked on the payment's own page
 
 
 class MatchingResult(StrEnum):
@@ -101,6 +113,7 @@ class Payment(Record):
         UniqueConstraint("provider_payment_id", "provider_id"),
         Index("ix_payments_under_way", "id", **only_among("status", UNDER_WAY)),
         Index("ix_payments_available", "account_id", **only("available_amount <> 0")),
+        Index("ix_payments_told", "date", **only_among("channel", TOLD)),
         Index(None, "initial_amount"),
         Index(None, "counterparty_iban", **only("counterparty_iban IS NOT NULL")),
         Index(None, "origin_id", **only("origin_id IS NOT NULL")),
@@ -124,7 +137,8 @@ class Payment(Record):
     assigned_amount: Mapped[int]
     available_amount: Mapped[int]
     charged_back_amount: Mapped[int]
-    # Sizes of what went back on linked payouts: refunded after Final, and beyond what was still collected.
+    # How much went back on linked payouts: refunds after the payment was Final, and returns beyond what was still
+    # collected.
     late_refunds: Mapped[int]
     excess_returns: Mapped[int]
 
@@ -133,9 +147,11 @@ class Payment(Record):
     anticipated: Mapped[bool]  # processing, and its invoices show as paid already
     unconfirmed: Mapped[bool]  # collected on issue, and no statement has shown it yet
     stop_wanted: Mapped[bool]  # under way, though no longer needed in full
+    awaits_proof: Mapped[bool]  # collected on a person's word, and its provider has not confirmed it
     message: Mapped[str | None]
     failure_code: Mapped[str | None]
     matching_result: Mapped[MatchingResult | None]
+    same_money: Mapped[SameMoney | None]
     assignment_key: Mapped[str | None]
 
     provider_id: Mapped[int | None] = mapped_column(ref("providers"))
@@ -148,7 +164,7 @@ class Payment(Record):
     counterparty_iban: Mapped[str | None]
     counterparty_bic: Mapped[str | None]
 
-    # A linked payout names the payment it returns, and the entry that claims it back if we were not owing it.
+    # A linked payout names the payment that it returns, and the entry that claims the money back if we did not owe it.
     origin_id: Mapped[int | None] = mapped_column(ref("payments"))
     claim_entry_id: Mapped[int | None] = mapped_column(ref("entries"))
     collected_at: Mapped[dt.datetime | None]
@@ -173,23 +189,30 @@ class Payment(Record):
 
     @property
     def kept(self) -> int:
-        """The size of what moved and has not gone back."""
+        """The amount that moved and has not been refunded or charged back, as a positive number."""
         return abs(self.collected_amount) - self.late_refunds
 
     @property
     def uncovered(self) -> int:
-        """The size of what was refunded while entries still count it as paid."""
+        """The amount that was refunded although entries still count it as paid, as a positive number."""
         return max(0, abs(self.assigned_amount) - self.kept) if self.status in MOVED else 0
 
     @property
+    def may_count_twice(self) -> bool:
+        """Whether a person has yet to say if this is the same money as a payment that was told."""
+        return self.same_money is SameMoney.LEFT_OVER or (self.same_money is not None and self.account_id is None)
+
+    @property
     def refundable(self) -> int:
+        if self.may_count_twice:
+            return 0
         if self.status not in MOVED or self.type is PaymentType.PAYOUT or self.unconfirmed or self.origin_id:
             return 0
         return max(0, self.kept - self.excess_returns - sum(r.amount for r in self.refunds if r.under_way))
 
     @property
     def spendable(self) -> int:
-        """The size of the available money that no refund under way is counting on."""
+        """The available amount, less what refunds under way will take of it, as a positive number."""
         if self.status not in MOVED:
             return 0
         promised = sum(refund.amount for refund in self.refunds if refund.under_way)
@@ -201,7 +224,10 @@ class Payment(Record):
 
 
 class EntryItem(Record):
-    """A settlement, in the entry's sign. One that names a refund is that refund paying a credit."""
+    """A settlement, which joins a payment to an entry. Its amounts have the entry's sign.
+
+    An item that names a refund records that this refund pays a credit entry.
+    """
 
     __tablename__ = "entry_items"
     __table_args__ = (
@@ -219,6 +245,10 @@ class EntryItem(Record):
     intended_amount: Mapped[int]
     reserving: Mapped[bool]
     freed_money: Mapped[FreedMoney | None]  # chosen when the entry shrank under this money
+    # The rest of the entry that is forgiven together with this money; see shared/ledger/allowances.py.
+    allowance: Mapped[int | None]
+    allowance_kind: Mapped[ReductionKind | None]  # unset while a clerk has yet to decide
+    allowance_granted: Mapped[bool | None]
     settled_at: Mapped[dt.datetime | None]
     created_at: Mapped[dt.datetime]
     updated_at: Mapped[dt.datetime] = mapped_column(onupdate=clock.now)

@@ -1,4 +1,4 @@
-"""Lowering an entry's open amount: the one step beneath canceling, reducing and netting."""
+"""Lowering an entry's open amount. Canceling, reducing and netting all use this step."""
 
 from shared.core.audit import Action
 from shared.core.i18n import N_

@@ -9,8 +9,8 @@ from shared.core.tasks import TaskKind
 from shared.ledger.books import Books, move
 from shared.ledger.entities import FreedMoney
 from shared.ledger.entries import Entry
-from shared.ledger.lifecycle import new_reference
 from shared.ledger.payments import MOVED, Channel, EntryItem, Payment, PaymentStatus, PaymentType
+from shared.ledger.provider_references import refund_reference
 from shared.ledger.refunds import REFUND_MOVES, Refund, RefundOrigin, RefundStatus
 from shared.ledger.returns import book_excess, linked_payout, restate, settle_again, undo_payout
 from shared.ledger.settlement import HELD_AFTER_REFUND, assign, hold, take_back
@@ -53,7 +53,11 @@ def prepare_refund(
     reopen: bool = False,
     balance_ids: list[int] | None = None,
 ) -> Refund:
-    """Prepare a refund. Unassigned money covers it first; `credit` or `reopen` choose now what covers the rest."""
+    """Prepare a refund of a payment.
+
+    The payment's unassigned money covers the refund first. For the rest, `credit` names a credit entry that the refund
+    pays, or `reopen` reopens the entries that the payment had paid.
+    """
     if not reason.strip():
         raise Refusal(_("A refund needs a reason."))
     if payment.status not in (PaymentStatus.COLLECTED, PaymentStatus.FINAL):
@@ -77,7 +81,7 @@ def prepare_refund(
 
 
 def reserve_credit(books: Books, refund: Refund, credit: Entry) -> None:
-    """Let a refund under way pay this credit with what nothing else covers of it, if there is any of both."""
+    """Reserve a credit entry for a refund under way, up to the part of the refund that nothing else covers."""
     payment = refund.payment
     promised = sum(other.amount for other in payment.refunds if other.under_way)
     covered = abs(payment.available_amount) + sum(abs(item.expected_amount) for item in payment.items if item.refund_id)
@@ -95,7 +99,7 @@ def reserve_credit(books: Books, refund: Refund, credit: Entry) -> None:
 def note_refund(
     books: Books, payment: Payment, size: int, reason: str, origin: RefundOrigin, balance_ids: list[int] | None = None
 ) -> Refund:
-    """Take note of a refund that was made elsewhere, as Pending. It needs no approval and knows no limit."""
+    """Record a refund that was made outside Tallyport, as Pending. It needs no approval and may exceed the payment."""
     if payment.status not in MOVED:
         raise Conflict(_("Only a collected payment can be refunded."))
     refund = _new_refund(books, payment, size, reason, origin, balance_ids)
@@ -111,7 +115,7 @@ def _new_refund(
     if payment.type is not PaymentType.PAYMENT or payment.origin_id:
         raise Conflict(_("Only money that we received can be refunded."))
     refund = Refund(
-        reference=new_reference(),
+        reference=refund_reference(),
         payment_id=payment.id,
         payment=payment,
         status=RefundStatus.PREPARED,
@@ -137,7 +141,7 @@ def _new_refund(
 
 
 def handle_freed(books: Books, payment: Payment, size: int, strategy: FreedMoney, reason: str) -> None:
-    """Apply a strategy to money that an entry no longer needs. What cannot be refunded raises a task."""
+    """Keep or refund money that an entry no longer needs, as `strategy` says. What cannot be refunded raises a task."""
     if strategy is FreedMoney.KEEP:
         return
     if refundable := min(size, payment.spendable, payment.refundable):
@@ -149,7 +153,7 @@ def handle_freed(books: Books, payment: Payment, size: int, strategy: FreedMoney
 
 
 def approve_refund(books: Books, refund: Refund) -> None:
-    """Approve a prepared refund, or once more one that surely never left."""
+    """Approve a prepared refund, or approve again a refund that certainly was not sent."""
     if refund.status is RefundStatus.APPROVED:
         return
     if refund.outcome_unknown:
@@ -184,16 +188,20 @@ def submit_refund(books: Books, refund: Refund) -> bool:
 
 
 def renumber_submission(books: Books, refund: Refund) -> int:
-    """A number for what is to count as the latest submission: an earlier one, or a payment by hand."""
+    """Give a refund its next submission number and return it.
+
+    An order line that is given this number becomes the refund's current one. If no line gets it, news of the earlier
+    lines no longer changes the refund.
+    """
     refund.submissions += 1
     books.touch_refund(refund)
     return refund.submissions
 
 
 def still_fits(refund: Refund) -> bool:
-    """Whether the payment, as it is now, has enough left beside the refunds that have gone out.
+    """Whether the refund's payment still holds enough money for it, after the other refunds that were sent.
 
-    One that was to pay a credit fits only while that credit is still to be paid.
+    A refund that is to pay a credit entry fits only while that entry is unpaid.
     """
     payment = refund.payment
     for item in _credit_items(refund):
@@ -205,9 +213,10 @@ def still_fits(refund: Refund) -> bool:
 
 
 def refund_accepted(books: Books, refund: Refund, provider_refund_id: str | None) -> None:
-    """The provider has it. Old news about a refund that has ended since changes nothing."""
+    """Record that the provider has accepted a refund. A late report on a refund that has ended changes nothing."""
     is_news = refund.provider_refund_id is None or refund.outcome_unknown
-    # One that we ended without the provider's word, and that it turns out to have, is on its way after all.
+    # A refund that we ended without the provider's word, and that the provider turns out to have, is under way after
+    # all.
     revived = bool(provider_refund_id) and not (refund.provider_refund_id or refund.under_way or refund.refunded_amount)
     refund.provider_refund_id = provider_refund_id or refund.provider_refund_id
     if refund.under_way or revived:
@@ -219,13 +228,13 @@ def refund_accepted(books: Books, refund: Refund, provider_refund_id: str | None
 
 
 def refund_unknown(books: Books, refund: Refund, message: str) -> None:
-    """The call went out and no answer came, unless the provider has named the refund by other means."""
+    """Record that the call for a refund got no answer, unless the provider's id for the refund is known already."""
     if not refund.provider_refund_id:
         refund_overdue(books, refund, message)
 
 
 def refund_overdue(books: Books, refund: Refund, message: str) -> None:
-    """Nobody knows whether it was paid, whether or not the provider has accepted it."""
+    """Mark a pending refund's outcome as unknown, even if the provider had accepted it."""
     if refund.status is RefundStatus.PENDING and not refund.outcome_unknown:
         refund.outcome_unknown, refund.never_sent, refund.message = True, False, message
         UNKNOWN.record(refund, message)
@@ -233,7 +242,10 @@ def refund_overdue(books: Books, refund: Refund, message: str) -> None:
 
 
 def refund_not_sent(books: Books, refund: Refund, message: str, *, needs_approval: bool = False) -> None:
-    """It surely did not leave. The next run takes it up again; with `needs_approval` it waits for a person."""
+    """Record that a refund certainly was not sent.
+
+    The next run sends it; with `needs_approval` it waits for a person.
+    """
     if refund.status is RefundStatus.PENDING and not refund.provider_refund_id:
         _move(books, refund, RefundStatus.PENDING if needs_approval else RefundStatus.FAILED)
         refund.never_sent, refund.message = True, message
@@ -241,9 +253,9 @@ def refund_not_sent(books: Books, refund: Refund, message: str, *, needs_approva
 
 
 def book_refund(books: Books, refund: Refund, *, beyond: int = 0, unconfirmed: bool = False) -> bool:
-    """The money went back. Returns False if that was booked already.
+    """Book that a refund was paid. Returns False if that was booked already.
 
-    `beyond` is a part that is known not to be the payment's money, however much of that is left.
+    `beyond` is a part of the refund that is booked as an excess, even if the payment could still cover it.
     """
     if refund.status is RefundStatus.REFUNDED:
         if refund.unconfirmed and not unconfirmed:
@@ -294,7 +306,11 @@ def fail_refund(books: Books, refund: Refund, status: RefundStatus, message: str
 
 
 def unbook_refund(books: Books, refund: Refund, reason: str, *, stays_booked: bool = False) -> None:
-    """No statement has shown this refund. It is Pending again and reserves its credits, or booked ahead of the bank."""
+    """Undo a bank statement's confirmation of a refund.
+
+    The refund becomes Pending again and reserves its credit entries. With `stays_booked` it stays Refunded and counts
+    as unconfirmed.
+    """
     refund.refunded_at = None
     if stays_booked:
         UNCONFIRMED.record(refund, reason)
@@ -377,7 +393,7 @@ def _credit_items(refund: Refund) -> list[EntryItem]:
 
 def _move(books: Books, refund: Refund, status: RefundStatus) -> None:
     move(refund, status, REFUND_MOVES)
-    refund.outcome_unknown = refund.never_sent = False
+    refund.outcome_unknown = refund.never_sent = refund.awaits_proof = False
     refund.message = None
     books.touch_refund(refund)
 

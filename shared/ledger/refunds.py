@@ -74,7 +74,8 @@ class Refund(Record):
     submitted_at: Mapped[datetime | None]
     provider_refund_id: Mapped[str | None] = mapped_column(index=True)
     outcome_unknown: Mapped[bool]
-    never_sent: Mapped[bool]  # Failed: the next run takes it up again. Pending: it may be approved again
+    never_sent: Mapped[bool]  # if Failed, the next run sends it again; if Pending, it may be approved again
+    awaits_proof: Mapped[bool] = mapped_column(default=False)  # booked on a person's word, not yet on its provider's
     message: Mapped[str | None]
 
     excess: Mapped[int]  # the part beyond what was still collected
@@ -98,7 +99,7 @@ class Refund(Record):
 
     @property
     def unconfirmed(self) -> bool:
-        """Booked as it was ordered, and no statement has shown it yet."""
+        """Whether the refund was booked when its order was issued, and no bank statement has shown it yet."""
         return self.status is _S.REFUNDED and self.refunded_at is None
 
     @property

@@ -1,4 +1,4 @@
-"""What an entry or an account may request to be paid with."""
+"""Checking the instrument and the bank account that an entry or an account names for its payments."""
 
 from shared.core.db import db
 from shared.core.errors import Refusal

@@ -1,4 +1,4 @@
-"""What refunds and chargebacks share: shrinking a payment, and the payouts for what it cannot carry."""
+"""What refunds and chargebacks share: lowering a payment, and booking a linked payout for what exceeds it."""
 
 from typing import Any
 
@@ -7,13 +7,14 @@ from shared.core.i18n import N_
 from shared.core.tasks import TaskKind
 from shared.ledger.books import Books, move
 from shared.ledger.entries import EntryStatus, ReductionKind
+from shared.ledger.holds import HoldReason, lift_entry_holds, reason_and_note
 from shared.ledger.lifecycle import record_payment, uncollect
 from shared.ledger.opening import NewEntry, open_entries
 from shared.ledger.payments import PAYMENT_MOVES, Channel, Payment, PaymentStatus
 from shared.ledger.reducing import shrink
 from shared.ledger.settlement import assign
 
-HELD_AS_CLAIM = N_("More went back than was collected")
+HELD_AS_CLAIM = HoldReason.EXCESS_RETURN.text
 
 THAWED = Action("payment.no_longer_final", N_("No longer final, because money came back"))
 EXCESS = TaskKind(
@@ -55,7 +56,7 @@ def linked_payout(books: Books, payment: Payment, size: int, channel: Channel) -
 
 
 def book_excess(books: Books, payment: Payment, size: int, channel: Channel) -> Payment:
-    """Book what left beyond the payment's money as a linked payout, and claim it with a held entry."""
+    """Book money that went back beyond what the payment held as a linked payout, and claim it with a held entry."""
     payout = linked_payout(books, payment, size, channel)
     payment.excess_returns += size
     books.touch_payment(payment)
@@ -70,7 +71,7 @@ def book_excess(books: Books, payment: Payment, size: int, channel: Channel) -> 
         title=f"{channel.value} {payment.reference}",
         statement_date=payout.date,
         due_date=payout.date,
-        hold_reason=HELD_AS_CLAIM,
+        hold_reason=HoldReason.EXCESS_RETURN,
     )
     payout.claim_entry_id = open_entries([claim])[0]
     EXCESS.open(books.entry(payout.claim_entry_id), amount=payment.money(size), payment=payment.id)
@@ -95,10 +96,11 @@ def undo_payout(books: Books, payment: Payment, payout_id: int, reason: str, *, 
 def settle_again(books: Books, payment: Payment, reopened: dict[str, Any] | None, held_for: str, reason: str) -> None:
     """Give restored money back to the entries that had lost it. What they no longer need is a surplus."""
     for entry in books.entries(int(entry_id) for entry_id in reopened or {}):
-        # Not capped at what is available: a refund that was uncovered before must not reopen the entry by this way.
+        # The size is not capped at what is available, or a refund that was uncovered before would leave the entry
+        # reopened.
         size = min((reopened or {})[str(entry.id)], entry.unpaid, payment.size - abs(payment.assigned_amount))
         if size and entry.account_id == payment.account_id:
             assign(books, books.item(payment, entry), size, reason)
-        if entry.hold_reason == held_for and not entry.unpaid:
-            entry.hold_reason = None
+        if entry.hold_reason and not entry.unpaid:
+            lift_entry_holds([entry.id], [reason_and_note(held_for)[0]], note=reason)
     books.surpluses[payment.id] = payment

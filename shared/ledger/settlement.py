@@ -1,4 +1,4 @@
-"""Joining money to entries, and parting them again. Sizes are always positive; the records know their signs."""
+"""Settling entries with payments, and undoing that. A `size` is an amount without its sign."""
 
 from collections.abc import Iterable
 
@@ -8,6 +8,8 @@ from shared.core.audit import Action
 from shared.core.db import db
 from shared.core.errors import Conflict, Refusal
 from shared.core.i18n import N_, _
+from shared.ledger import holds
+from shared.ledger.allowances import grant_if_earned, take_back_allowances
 from shared.ledger.books import Books
 from shared.ledger.entries import Entry
 from shared.ledger.payments import MOVED, EntryItem, MatchingResult, Payment
@@ -17,11 +19,11 @@ ENTRY_UNSETTLED = Action("entry.unsettled", N_("%(amount)s of payment %(payment)
 PAYMENT_UNSETTLED = Action("payment.unsettled", N_("%(amount)s taken off %(entry)s"))
 PAYMENT_SETTLED = Action("payment.settled", N_("%(amount)s assigned to %(entry)s"))
 REHOMED = Action("payment.account_changed", N_("Account changed"))
-HELD = Action("entry.held", N_("Held against automatic collection"))
+HELD = holds.HELD
 
-HELD_AFTER_REFUND = N_("Reopened by a refund")
-HELD_AFTER_CHARGEBACK = N_("Reopened by a chargeback")
-HELD_AFTER_UNDOING = N_("Its own payment was taken off it")
+HELD_AFTER_REFUND = holds.HoldReason.REFUND.text
+HELD_AFTER_CHARGEBACK = holds.HoldReason.CHARGEBACK.text
+HELD_AFTER_UNDOING = holds.HoldReason.PAYMENT_TAKEN_OFF.text
 
 
 def settle(
@@ -65,6 +67,16 @@ def settle_in_order(
     return sum(settle(books, payment, entry, result=result) for entry in entries)
 
 
+def settle_as_requested(books: Books, payment: Payment, entries: Iterable[Entry]) -> None:
+    """Settle entries in order with a payment that Tallyport itself had requested for them.
+
+    If it leaves a rest, that rest is collected as usual, because the customer did not choose to pay in part.
+    """
+    settle_in_order(books, payment, entries)
+    for item in payment.items:
+        item.intended_amount = item.intended_amount or item.assigned_amount
+
+
 def undo_settlement(books: Books, item: EntryItem, size: int | None = None, *, reason: str | None = None) -> int:
     """Take money off an entry, all of this item's unless `size` says less. It becomes available again.
 
@@ -76,10 +88,11 @@ def undo_settlement(books: Books, item: EntryItem, size: int | None = None, *, r
     if size is not None and not 0 < size <= assigned:
         raise Conflict(_("The amount must be between zero and %(amount)s.", amount=item.entry.money(assigned)))
     if item.refund_id or item.payment.uncovered or any(refund.under_way for refund in item.payment.refunds):
-        hold(item.entry, HELD_AFTER_REFUND)
+        hold(item.entry, holds.HoldReason.REFUND)
     elif item.intended_amount:
-        hold(item.entry, HELD_AFTER_UNDOING)
+        hold(item.entry, holds.HoldReason.PAYMENT_TAKEN_OFF)
     unassign(books, item, size or assigned, reason)
+    take_back_allowances(books, item, reason, for_good=True)
     if not item.payment.assigned_amount and item.payment.matching_result:
         item.payment.matching_result = MatchingResult.ACCOUNT_MATCHED
     return size or assigned
@@ -100,10 +113,11 @@ def move_settlement(
 
 
 def put_on_account(books: Books, payment: Payment, account_id: int | None, *, reason: str | None = None) -> None:
-    """Say whose money a payment is, or with None that we do not know. A payment has one account at a time."""
+    """Put a payment on an account, or with None take it off its account because the payer is not known."""
     if account_id == payment.account_id:
         return
-    # Items keep pointing at their entries, and a chargeback would settle them again if it is won.
+    # Once money of a payment has gone back, its items keep pointing at their entries, and a chargeback that is won
+    # would settle those again.
     tied = payment.refunds or payment.charged_back_amount or payment.excess_returns or payment.origin_id
     if payment.status not in MOVED or payment.assigned_amount or (tied and payment.account_id):
         raise Conflict(_("A payment can change its account only while nothing of it is assigned or returned."))
@@ -125,7 +139,7 @@ def leftovers(books: Books, entry: Entry) -> list[Payment]:
 
 
 def keys_allow(payment: Payment, entry: Entry) -> bool:
-    """Whether the two may be settled automatically: a payment assignment key asks for the same on the other."""
+    """Whether a payment may settle an entry automatically: their assignment keys must be equal, or both empty."""
     return entry.payment_assignment_key == payment.assignment_key
 
 
@@ -133,6 +147,8 @@ def assign(books: Books, item: EntryItem, size: int, reason: str | None = None) 
     books.assign(item, size)
     ENTRY_SETTLED.record(item.entry, reason, amount=item.entry.money(size), payment=item.payment_id)
     PAYMENT_SETTLED.record(item.payment, reason, amount=item.entry.money(size), entry=item.entry.label)
+    if item.allowance:
+        grant_if_earned(books, item)
 
 
 def unassign(books: Books, item: EntryItem, size: int, reason: str | None = None) -> None:
@@ -141,7 +157,7 @@ def unassign(books: Books, item: EntryItem, size: int, reason: str | None = None
     if item.refund_id is None and (short := size - abs(payment.assigned_amount)) > 0:
         credits = [other for other in payment.items if other.refund_id]
         for entry in take_back(books, credits, short, reason):
-            hold(entry, HELD_AFTER_REFUND)
+            hold(entry, holds.HoldReason.REFUND)
     ENTRY_UNSETTLED.record(item.entry, reason, amount=item.entry.money(size), payment=item.payment_id)
     PAYMENT_UNSETTLED.record(payment, reason, amount=item.entry.money(size), entry=item.entry.label)
     books.assign(item, -size)
@@ -153,6 +169,7 @@ def take_back(books: Books, items: Iterable[EntryItem], size: int, reason: str |
     for item in newest_first(items):
         if part := min(size, abs(item.assigned_amount)):
             unassign(books, item, part, reason)
+            take_back_allowances(books, item, reason)
             taken[item.entry] = taken.get(item.entry, 0) + part
             size -= part
     return taken
@@ -164,7 +181,6 @@ def newest_first(items: Iterable[EntryItem]) -> list[EntryItem]:
 
 
 def hold(entry: Entry, reason: str) -> None:
-    """Keep an entry out of the payment run and of SEPA orders until a user releases it."""
-    if entry.hold_reason is None:
-        entry.hold_reason = reason
-        HELD.record(entry, reason)
+    """Hold a locked entry until a user releases it. The reason is a `HoldReason`, or else a sentence."""
+    code, note = holds.reason_and_note(reason)
+    holds.hold_locked_entries([entry.id], code, note=note)

@@ -1,4 +1,4 @@
-"""Where a webhook may go: not into the server's own network, unless the operator allows that."""
+"""Keeps webhooks out of the server's own network, unless the operator allows private addresses."""
 
 import socket
 from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
@@ -16,7 +16,10 @@ def resolve(host: str) -> list[str]:
 
 
 def public_address(url: str) -> str:
-    """The address to connect to. Using this very one keeps a second look-up from giving another."""
+    """Look up the URL's host and return its IP address, or refuse a private one.
+
+    The caller connects to this very address, because a second look-up could give another.
+    """
     host = urlsplit(url).hostname or ""
     try:
         addresses = sorted(map(ip_address, resolve(host)), key=lambda address: address.version)

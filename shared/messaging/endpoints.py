@@ -1,4 +1,4 @@
-"""Outgoing webhooks: the addresses that want to hear of events, and a delivery for each event and address."""
+"""Outgoing webhooks: the endpoints that receive events, and one delivery for each event and endpoint."""
 
 import base64
 import secrets
@@ -12,12 +12,13 @@ from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from shared.core import clock
 from shared.core.addresses import checked_url
-from shared.core.audit import Action, listener
+from shared.core.audit import Action
 from shared.core.columns import only, ref
 from shared.core.db import Record, db, get, insert_rows, transaction
 from shared.core.errors import Refusal
 from shared.core.i18n import N_, _
 from shared.core.keys import keyring
+from shared.core.tasks import TaskKind
 from shared.messaging.destinations import public_address
 from shared.messaging.events import EVENT_TYPES, TYPES
 
@@ -25,6 +26,16 @@ _PURPOSE = "webhook secrets"
 
 ADDED = Action("endpoint.added", N_("Webhook added"))
 CHANGED = Action("endpoint.changed", N_("Webhook changed"))
+GONE = TaskKind(
+    "webhook_gone",
+    N_("A webhook was switched off"),
+    N_(
+        "Its receiver answered 410 Gone, which asks for no more events. Until you switch it on again, "
+        "no new events are kept for it."
+    ),
+    N_("Review the webhook"),
+    dismissible=True,
+)
 
 
 class Endpoint(Record):
@@ -34,7 +45,7 @@ class Endpoint(Record):
     event_types: Mapped[list[Any]] = mapped_column()
     active: Mapped[bool]
     sealed_secret: Mapped[str]
-    resting_until: Mapped[datetime | None]  # after a failure, so that one that is down is not flooded
+    resting_until: Mapped[datetime | None]  # nothing is sent before this: it is down, or has asked us to wait
     created_at: Mapped[datetime] = mapped_column(default=clock.now)
 
     @property
@@ -84,11 +95,13 @@ def save_endpoint(endpoint_id: int | None, url: str, event_types: Sequence[str],
         endpoint.resting_until = None
         db.session.add(endpoint)
         (CHANGED if endpoint_id else ADDED).record(endpoint)
+        if active:
+            GONE.close(endpoint)
     return endpoint
 
 
-@listener
 def queue_deliveries(events: list[dict[str, Any]]) -> None:
+    """Queue a delivery for each of these audit events and each active endpoint that has chosen its type."""
     if not any(event["action"] in TYPES for event in events):
         return
     endpoints = db.session.execute(select(Endpoint.id, Endpoint.event_types).where(Endpoint.active)).all()

@@ -1,4 +1,4 @@
-"""The events that other systems can hear of. They are the audit trail's, under names that never change."""
+"""The audit trail's actions that are sent as webhooks, each with its public event type, which never changes."""
 
 TYPES = {
     "invoice.paid": "invoice.paid",

@@ -1,7 +1,7 @@
 """Texts with [Placeholders]. A value is put in as it is, and never read for placeholders itself."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from functools import lru_cache
@@ -10,6 +10,7 @@ from typing import TypeAlias
 from babel.dates import format_date
 
 from shared.core.money import Money, format_money
+from shared.messaging.templates import phrase
 
 PLACEHOLDER = re.compile(r"\[([^\[\]|\n]{1,100})(\|no-persist)?\]")
 
@@ -19,19 +20,31 @@ class PaymentUrl:
     url: str
 
 
+@dataclass(frozen=True, slots=True)
+class Phrases:
+    """Built-in wording in the reader's language: the names of phrases in mails.toml, and the values to put in them."""
+
+    names: Sequence[str]
+    values: Mapping[str, "Value"]
+    separator: str = " "
+
+
 # A list is a table: one line for each row, which is a list of values.
-Value: TypeAlias = "str | Money | date | PaymentUrl | list[list[Value]] | None"
+Value: TypeAlias = "str | Money | date | PaymentUrl | Phrases | list[list[Value]] | None"
 
 
 @dataclass
 class Filled:
     text: str
-    stored: str  # the same without what |no-persist keeps out
+    stored: str  # the text without the values that are marked |no-persist
     urls: list[str] = field(default_factory=list)
 
 
 def fill(template: str, values: Mapping[str, Value], locale: str, link_label: str | None = None) -> Filled:
-    """What stands in brackets and is no placeholder stays. With `link_label`, a link reads "label: address"."""
+    """Replace the placeholders in a text. Other words in brackets stay as they are.
+
+    With `link_label`, a link is written as "label: address".
+    """
     text, pieces = _pieces(template)
     stored, urls = text, list[str]()
     for name, hidden, written, following in pieces:
@@ -44,7 +57,10 @@ def fill(template: str, values: Mapping[str, Value], locale: str, link_label: st
 
 @lru_cache(maxsize=256)
 def _pieces(template: str) -> tuple[str, list[tuple[str, bool, str, str]]]:
-    """The opening text; then of each placeholder its name, whether it is not stored, itself, and the text after it."""
+    """Split a template into its opening text and its placeholders.
+
+    Each placeholder comes as its name, whether it has |no-persist, how it is written, and the text that follows it.
+    """
     texts = PLACEHOLDER.split(template)[::3]
     found = zip(PLACEHOLDER.finditer(template), texts[1:], strict=True)
     return texts[0], [(match[1], bool(match[2]), match[0], following) for match, following in found]
@@ -58,6 +74,8 @@ def _shown(value: Value, locale: str, link_label: str | None, urls: list[str]) -
     if isinstance(value, PaymentUrl):
         urls.append(value.url)
         return f"{link_label}: {value.url}" if link_label else value.url
+    if isinstance(value, Phrases):
+        return value.separator.join(fill(phrase(name, locale), value.values, locale).text for name in value.names)
     if isinstance(value, list):
         rows = ([_shown(cell, locale, link_label, urls) for cell in row] for row in value)
         return "\n".join(" · ".join(filter(None, row)) for row in rows)

@@ -26,10 +26,11 @@ class MailKind(StrEnum):
     EXCLUDED = N_("Entry Excluded")
     DEACTIVATED = N_("Payment Instrument Deactivated")
     PRENOTIFICATION = N_("Pre-notification")
+    CONFIRMATION = N_("Payment Confirmation")
 
 
 class StoredTemplate(Record):
-    """A text that is unset is the built-in one."""
+    """An entity's changes to one mail in one language. Where a text is None, the built-in one is used."""
 
     __tablename__ = "mail_templates"
     __table_args__ = (UniqueConstraint("entity_id", "kind", "locale"),)
@@ -56,7 +57,7 @@ class Template:
 
 
 def spoken(locale: str) -> str:
-    """The locale itself if we have its language, else English."""
+    """Return the locale if mails are built in for its language, and English otherwise."""
     return locale if locale.partition("_")[0] in PORTAL_LANGUAGES else "en"
 
 
@@ -65,18 +66,26 @@ def _built_in_texts(language: str) -> dict[str, Any]:
     return tomllib.loads((ASSETS / "translations" / language / "mails.toml").read_text("utf-8"))
 
 
-def built_in(kind: MailKind, locale: str) -> Template:
+def built_in(kind: MailKind, locale: str, *, several: bool = False) -> Template:
+    """The built-in template. `several` asks for its wording for several entries, if it has one."""
     texts = _built_in_texts(spoken(locale).partition("_")[0])
     own = texts[kind.name.lower()]
-    return Template(own["subject"], f"{texts['greeting']}\n\n{own['body']}\n{texts['closing']}", texts["link_label"])
+    own = own.get("several", own) if several else own
+    body = f"{texts['greeting']}\n\n{own['body']}\n{texts['closing']}"
+    return Template(own["subject"], body, own.get("link_label", texts["link_label"]))
 
 
-def template_for(entity_id: int, kind: MailKind, locale: str) -> Template:
-    """The entity's own in the locale, else in its language, else the built-in one."""
+def phrase(name: str, locale: str) -> str:
+    """A built-in sentence or block of lines that a placeholder stands for. It has placeholders of its own."""
+    return str(_built_in_texts(spoken(locale).partition("_")[0])["phrases"][name])
+
+
+def template_for(entity_id: int, kind: MailKind, locale: str, *, several: bool = False) -> Template:
+    """The entity's own template for the locale, else that for its language, else the built-in one."""
     locale = spoken(locale)
     query = select(StoredTemplate).filter_by(entity_id=entity_id, kind=kind)
     stored = {template.locale: template for template in db.session.scalars(query)}
-    own, default = stored.get(locale) or stored.get(locale.partition("_")[0]), built_in(kind, locale)
+    own, default = stored.get(locale) or stored.get(locale.partition("_")[0]), built_in(kind, locale, several=several)
     if own is None:
         return default
     texts = (own.subject or default.subject, own.body or default.body, own.link_label or default.link_label)
@@ -84,7 +93,7 @@ def template_for(entity_id: int, kind: MailKind, locale: str) -> Template:
 
 
 def save_template(entity_id: int, kind: MailKind, locale: str, template: Template, *, everywhere: bool = False) -> None:
-    """With `everywhere`, its switch, sender and hidden copy hold for every language."""
+    """Store an entity's template. With `everywhere`, its switch, sender and hidden copy hold for every language."""
     locale, default = checked_locale(locale), built_in(kind, locale)
     sender, hidden_copy = (checked_email(a) if a else None for a in (template.sender, template.hidden_copy))
     with transaction():

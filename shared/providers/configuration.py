@@ -1,6 +1,7 @@
 """A provider's configuration: which account at which provider serves which business entities."""
 
 import json
+import logging
 import re
 import secrets
 from collections.abc import Mapping, Sequence
@@ -9,20 +10,26 @@ from enum import StrEnum
 from functools import lru_cache
 from typing import Any
 
-from sqlalchemy import select
+from sqlalchemy import false, func, select
 from sqlalchemy.orm import Mapped, mapped_column
 
 from shared.core import clock
 from shared.core.addresses import checked_url
 from shared.core.audit import Action
-from shared.core.db import Record, db, exclusively, get, release, transaction
+from shared.core.db import Record, db, exclusively, get, in_transaction, release, transaction
 from shared.core.errors import Conflict, NotFound, Refusal
 from shared.core.i18n import N_, _
 from shared.core.keys import keyring
 from shared.core.settings import settings
 from shared.core.tasks import TaskKind
+from shared.ledger.payments import Payment
+from shared.providers.account import in_test_mode
 from shared.providers.gateway import Declined, Gateway, NeverSent, Option, Unknown
-from shared.providers.registry import gateway_class
+from shared.providers.key_change import KeyTrial, is_in_use, try_key
+from shared.providers.registry import find_gateway_class, gateway_class
+from shared.providers.unavailable import UnavailableGateway
+
+log = logging.getLogger(__name__)
 
 SECRETS = "provider secrets"
 
@@ -31,7 +38,18 @@ CHANGED = Action("provider.changed", N_("Changed: %(fields)s"))
 ACTIVATED = Action("provider.activated", N_("Activated, with the failure count reset"))
 DEACTIVATED = Action("provider.deactivated", N_("Deactivated"))
 COUNT_RESET = Action("provider.count_reset", N_("Failure count reset"))
+RESUMED = Action("provider.resumed", N_("The pause has ended"))
+OTHER_ACCOUNT = Action("provider.other_account", N_("Switched to another account or mode"))
 
+PAUSED_TASK = TaskKind(
+    "provider_paused",
+    N_("A provider is paused"),
+    N_(
+        "Collection through “%(name)s” is paused because of its key, account or settings. No customer is blamed."
+        " Each payment run tries again. %(cause)s"
+    ),
+    N_("Check the provider"),
+)
 KEPT_FAILING = N_("Communication failed in too many runs in a row")
 DEACTIVATED_TASK = TaskKind(
     "provider_deactivated",
@@ -65,7 +83,14 @@ class Provider(Record):
     failure_count: Mapped[int] = mapped_column(default=0)
     failure_threshold: Mapped[int] = mapped_column(default=10)
     deactivation_reason: Mapped[str | None]
+    kept_failing: Mapped[bool] = mapped_column(default=False, server_default=false())  # deactivated by its failures
     created_at: Mapped[datetime] = mapped_column(default=clock.now)
+    remote_account: Mapped[str | None]  # the provider's id of our account, as last seen
+    last_payment_of_old_account: Mapped[int | None]  # payments up to this id were made with another account's key
+    paused_at: Mapped[datetime | None]
+    pause_cause: Mapped[str | None]
+    checked_at: Mapped[datetime | None]
+    checks: Mapped[list[Any] | None] = mapped_column()  # the result of the last connection test
 
     @property
     def webhook_url(self) -> str:
@@ -78,20 +103,35 @@ class Provider(Record):
     @property
     def missing_for_webhooks(self) -> list[Option]:
         given = {**self.options, **self.secrets}
-        return [
-            option for option in gateway_class(self.kind).options if option.for_webhooks and option.name not in given
-        ]
+        return [option for option in self.gateway_type.options if option.for_webhooks and option.name not in given]
+
+    @property
+    def test_mode(self) -> bool | None:
+        return in_test_mode(self.gateway)
+
+    @property
+    def gateway_type(self) -> type[Gateway]:
+        return _gateway_type(self.kind)
 
     @property
     def gateway(self) -> Gateway:
         return _gateway(self.kind, json.dumps({**self.options, **self.secrets, "api_base": self.api_base}))
 
 
+def _gateway_type(kind: str) -> type[Gateway]:
+    return find_gateway_class(kind) or UnavailableGateway
+
+
 @lru_cache(maxsize=64)
 def _gateway(kind: str, configuration: str) -> Gateway:
-    """Kept, so that its connections are."""
-    defaults = {option.name: option.default for option in gateway_class(kind).options}
-    return gateway_class(kind)({**defaults, **json.loads(configuration)})
+    """Return the gateway for a configuration. It is cached, so that its HTTP connections are reused."""
+    defaults = {option.name: option.default for option in _gateway_type(kind).options}
+    values = {**defaults, **json.loads(configuration)}
+    try:
+        return _gateway_type(kind)(values)
+    except Exception:
+        log.exception("The provider plugin “%s” cannot be started", kind)
+        return UnavailableGateway(values)
 
 
 def all_providers() -> Sequence[Provider]:
@@ -106,13 +146,14 @@ def find_provider(name: str) -> Provider:
 
 
 def active_providers(entity_id: int) -> list[Provider]:
-    """One of each kind: the one chosen for this entity, else the default.
+    """Return the entity's active provider of each kind: the one chosen for it, or else the default.
 
-    The default does not stand in for one that kept failing: nobody decided that the money should go to its account.
+    The default does not replace a provider that was deactivated for failing, because nobody decided that the money
+    should go to the default's account.
     """
     chosen: dict[str, Provider] = {}
     providers = all_providers()
-    failing = {p.kind for p in providers if entity_id in p.entity_ids and p.deactivation_reason == KEPT_FAILING}
+    failing = {p.kind for p in providers if entity_id in p.entity_ids and p.kept_failing}
     for provider in providers:
         by_default = not (provider.entity_ids or provider.kind in chosen or provider.kind in failing)
         if provider.active and (entity_id in provider.entity_ids or by_default):
@@ -131,13 +172,19 @@ SETTINGS = (
 )
 
 
-def save_provider(name: str, kind: str, values: Mapping[str, Any]) -> Provider:
-    """Make or update a provider from SETTINGS and its gateway's options. An empty secret keeps the old one."""
+def save_provider(name: str, kind: str, values: Mapping[str, Any], *, trial: KeyTrial | None = None) -> Provider:
+    """Create or update a provider from SETTINGS and its gateway's options. An empty secret keeps the old one.
+
+    A new key is tried at the provider first. No call can be made inside a transaction, so a caller that has one open
+    calls `try_new_key` beforehand and passes its result as `trial`.
+    """
     gateway = gateway_class(kind)
     if not name.strip():
         raise Refusal(_("A provider needs a name."))
     if unknown := values.keys() - {*SETTINGS, *(option.name for option in gateway.options)}:
         raise Refusal(_("%(kind)s has no setting “%(name)s”.", kind=gateway.title, name=min(unknown)))
+    if trial is None and not in_transaction():
+        trial = try_new_key(name, kind, values)
     with transaction():
         exclusively("providers")
         provider = db.session.scalar(select(Provider).filter_by(name=name))
@@ -145,10 +192,11 @@ def save_provider(name: str, kind: str, values: Mapping[str, Any]) -> Provider:
         provider = provider or _blank(name, kind)
         if provider.kind != kind:
             raise Conflict(_("The provider “%(name)s” is of another kind. Add a new one instead.", name=name))
-        changed = _set_settings(provider, values) + _set_options(provider, gateway.options, values)
-        if "api_base" in changed and not all(values.get(o.name) for o in gateway.options if o.secret and o.required):
-            # Otherwise a stored key could be read by having it sent elsewhere.
-            raise Refusal(_("Enter the key again when you change the API address."))
+        changed = _change(provider, values)
+        if not is_new and _is_new_key(kind, changed):
+            _take_new_key(provider, trial)
+        if changed:
+            provider.checked_at = provider.checks = None
         refuse_rivals(provider)
         if is_new:
             db.session.add(provider)
@@ -157,31 +205,92 @@ def save_provider(name: str, kind: str, values: Mapping[str, Any]) -> Provider:
             CHANGED.record(provider, fields=", ".join(changed))
         if "active" in changed and provider.active:
             _start_afresh(provider)
+        elif not provider.active:
+            clear_pause(provider)
     return provider
 
 
+def try_new_key(name: str, kind: str, values: Mapping[str, Any]) -> KeyTrial | None:
+    """Try the key that `values` would give the provider, and refuse it if it is unsafe.
+
+    Returns None if the key stays the same.
+    """
+    stored = db.session.scalar(
+        select(Provider).filter_by(name=name, kind=kind).execution_options(populate_existing=True)
+    )
+    if stored is None:
+        return None
+    copied = {column: getattr(stored, column) for column in (*SETTINGS, "options", "sealed_secrets")}
+    candidate = Provider(name=name, kind=kind, **copied)
+    if not _is_new_key(kind, _change(candidate, values)):
+        return None
+    since = stored.last_payment_of_old_account or 0
+    return try_key(stored.id, stored.gateway, candidate.gateway, remote_account=stored.remote_account, since=since)
+
+
+def _change(provider: Provider, values: Mapping[str, Any]) -> list[str]:
+    """Check the values and set them. Returns the names of those that differ from before."""
+    options = gateway_class(provider.kind).options
+    changed = _set_settings(provider, values) + _set_options(provider, options, values)
+    if "api_base" in changed and not all(values.get(o.name) for o in options if o.secret and o.required):
+        # Otherwise a stored key could be read by having it sent elsewhere.
+        raise Refusal(_("Enter the key again when you change the API address."))
+    return changed
+
+
+def _is_new_key(kind: str, changed: Sequence[str]) -> bool:
+    options = gateway_class(kind).options
+    naming = {option.name for option in options if option.names_account or (option.secret and option.required)}
+    return not {"api_base", *naming}.isdisjoint(changed)
+
+
+def _take_new_key(provider: Provider, trial: KeyTrial | None) -> None:
+    if trial is None:
+        if is_in_use(provider.id):
+            raise Conflict(_("The key of “%(name)s” was changed twice at once. Try again.", name=provider.name))
+        trial = KeyTrial()
+    provider.remote_account = trial.remote_account
+    if trial.other_account:
+        provider.last_payment_of_old_account = db.session.scalar(select(func.max(Payment.id)))
+        OTHER_ACCOUNT.record(provider)
+    clear_pause(provider)
+
+
+def clear_pause(provider: Provider) -> None:
+    """End the pause of a provider that the caller has locked."""
+    if provider.paused_at:
+        provider.paused_at = provider.pause_cause = None
+        RESUMED.record(provider)
+        PAUSED_TASK.close(provider)
+
+
 def note_run(provider_id: int, answered: bool) -> bool:
-    """Count a run in which communication only failed, or start again at 0. Returns whether that deactivated it."""
+    """Count a run in which the provider never answered, or reset the count if it did answer.
+
+    Returns whether the provider was deactivated as a result.
+    """
     with transaction():
         provider = get(Provider, provider_id, lock=True)
-        if not provider.active:
+        if not provider.active or (provider.paused_at and not answered):
             return False
         provider.failure_count = 0 if answered else provider.failure_count + 1
         if provider.failure_count < provider.failure_threshold:
             return False
         deactivate_provider(provider_id, KEPT_FAILING)
+        provider.kept_failing = True
         DEACTIVATED_TASK.open(provider, name=provider.name, count=provider.failure_count)
         return True
 
 
 def deactivate_provider(provider_id: int, reason: str | None = None) -> None:
-    """Start nothing new with it. What is under way is still heard of."""
+    """Start no new payment through the provider. Payments that are under way are still booked."""
     with transaction():
         db.session.flush()
         provider = get(Provider, provider_id, lock=True)
         if provider.active:
             provider.active, provider.deactivation_reason = False, reason or None
             DEACTIVATED.record(provider, reason)
+            clear_pause(provider)
 
 
 def reactivate(provider_id: int) -> None:
@@ -196,12 +305,12 @@ def reactivate(provider_id: int) -> None:
 
 
 def _start_afresh(provider: Provider) -> None:
-    provider.failure_count, provider.deactivation_reason = 0, None
+    provider.failure_count, provider.deactivation_reason, provider.kept_failing = 0, None, False
     DEACTIVATED_TASK.close(provider)
 
 
 def check_connection(provider_id: int) -> None:
-    """Make one harmless call, and refuse with the cause if it fails."""
+    """Make one harmless call to the provider, and raise a refusal that names the cause if it fails."""
     gateway = get(Provider, provider_id).gateway
     release()
     outcome = gateway.test_connection()
@@ -211,6 +320,7 @@ def check_connection(provider_id: int) -> None:
 
 
 def refuse_rivals(provider: Provider) -> None:
+    """Refuse a second active provider of the same kind for the same business entity."""
     for other in all_providers():
         overlap = set(other.entity_ids) & set(provider.entity_ids) or not (other.entity_ids or provider.entity_ids)
         if provider.active and other.active and other is not provider and other.kind == provider.kind and overlap:
@@ -281,7 +391,7 @@ def _set_options(provider: Provider, options: Sequence[Option], values: Mapping[
 
 
 def _shaped(option: Option, value: str) -> str:
-    """The message never repeats the value, which may be a secret."""
+    """Return the value if it fits the option's pattern. The refusal never repeats it, since it may be a secret."""
     if not re.fullmatch(option.pattern, value):
         hint = _(option.hint) if option.hint else ""
         raise Refusal(_("“%(name)s” does not look right. %(hint)s", name=_(option.label), hint=hint).strip())

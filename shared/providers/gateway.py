@@ -18,7 +18,7 @@ TIMEOUT_SECONDS = 30.0
 
 
 def detailed(sentence: str, detail: object) -> str:
-    """A message of ours with a code, an amount or the provider's own words. Only the sentence gets translated."""
+    """Append a code, an amount or the provider's own words to one of our messages. Only `sentence` is translated."""
     return f"{sentence}: {detail}" if detail else sentence
 
 
@@ -33,7 +33,13 @@ class FailureClass(StrEnum):
     AMOUNT = "amount"  # the amount or the currency is not accepted
     COMMUNICATION = "communication"  # the provider answered that it could not reach the bank; nothing was charged
     AUTHENTICATION = "authentication"  # the buyer must be present
-    CONFIGURATION = "configuration"  # our key or account is at fault
+    CONFIGURATION = "configuration"  # our key, account, limits or settings are at fault; the provider gets paused
+    NOT_SET_UP = "not_set_up"  # our account is not set up for this one payment's method or currency; others go on
+    NOT_FOUND = "not_found"  # the provider does not know this customer, token or payment; a wrong key can cause that
+
+
+# Failures that are never held against a customer. NOT_FOUND is, but only once our key has been shown to be right.
+OUR_FAULTS = (FailureClass.CONFIGURATION, FailureClass.NOT_SET_UP)
 
 
 @dataclass(frozen=True)
@@ -50,7 +56,7 @@ class Done(Generic[T]):
 
 @dataclass(frozen=True)
 class Pending(Generic[T]):
-    """Accepted, with the result to come."""
+    """The provider has accepted the call, and its result will come later."""
 
     value: T
 
@@ -73,13 +79,20 @@ class NeverSent:
 
 @dataclass(frozen=True)
 class Unknown:
-    """Sent, and no usable answer: it may or may not have happened. `in_progress`: its twin is still running."""
+    """The call was sent and got no usable answer, so it may or may not have had an effect.
+
+    `in_progress` means that the provider is still working on an earlier request with the same key.
+    """
 
     message: str
     in_progress: bool = False
 
 
 Outcome: TypeAlias = Done[T] | Pending[T] | Declined | NeverSent | Unknown
+
+
+def is_not_found(outcome: Outcome[Any]) -> bool:
+    return isinstance(outcome, Declined) and outcome.failure.kind is FailureClass.NOT_FOUND
 
 
 class PaymentState(StrEnum):
@@ -110,9 +123,17 @@ class RefundReport:
     reason: str | None = None
 
 
+# The id of the chargeback that stands for a payment whose capture failed, or which was canceled before its capture.
+VOIDED = "voided"
+
+
 @dataclass(frozen=True)
 class ChargebackReport:
-    """`stage` grows as a dispute goes on, so that old news never overrules newer. An amount of 0 means all."""
+    """Money that the buyer's bank took back. An amount of 0 means the whole payment.
+
+    `stage` grows as a dispute goes on, so that an old report never overrules a newer one. Where the provider does not
+    name the dispute, `id` is the payment's own id, and the report applies to the dispute that the payment has.
+    """
 
     id: str
     amount: int
@@ -121,6 +142,48 @@ class ChargebackReport:
     stage: int = 1
     code: str | None = None
     reason: str | None = None
+    return_code: str | None = None  # for a returned SEPA debit, the bank's reason code, such as AC04
+
+
+@dataclass(frozen=True)
+class CaptureReport:
+    """The provider has captured an authorised payment. This restores one that was voided at an earlier `stage`."""
+
+    amount: int
+    currency: str
+    stage: int
+
+
+class DisputeKind(StrEnum):
+    """The kinds of dispute, in the order in which one can escalate."""
+
+    FRAUD_WARNING = N_("Fraud warning")
+    INQUIRY = N_("Inquiry")
+    CHARGEBACK = N_("Chargeback")
+
+
+class DisputeStatus(StrEnum):
+    NEEDS_RESPONSE = N_("Needs a response")
+    UNDER_REVIEW = N_("Under review")
+    CHARGED_BACK = N_("Charged back")  # the provider does not say whether it can be contested
+    WON = N_("Won")
+    LOST = N_("Lost")
+    CLOSED = N_("Closed")  # it ended without a chargeback
+
+
+@dataclass(frozen=True)
+class DisputeReport:
+    """The state of a dispute or inquiry, for staff. It moves no money; `id` and `stage` are as in ChargebackReport."""
+
+    id: str
+    kind: DisputeKind
+    status: DisputeStatus
+    amount: int
+    currency: str
+    stage: int = 0
+    code: str | None = None
+    reason: str | None = None
+    respond_by: datetime | None = None
 
 
 @dataclass(frozen=True)
@@ -134,6 +197,7 @@ class Token:
     holder: str | None = None
     usable: bool = True
     ended: str | None = None  # why it will never be usable again
+    provider_mandate: str | None = None  # the mandate reference of a SEPA debit
 
 
 @dataclass(frozen=True)
@@ -152,6 +216,11 @@ class PaymentReport:
     refunds: tuple[RefundReport, ...] = ()
     chargebacks: tuple[ChargebackReport, ...] = ()
     remark: str | None = None  # news for staff that moves no money
+    disputes: tuple[DisputeReport, ...] = ()
+    capture: CaptureReport | None = None
+    subject_id: str | None = None  # of the refund or dispute that a webhook was about, where the report lists all
+    needs_review: str | None = None  # an event or status that cannot be booked; it raises a task
+    incomplete: bool = False  # our key may not read its refunds or chargebacks, so some may be missing
 
 
 @dataclass(frozen=True)
@@ -198,6 +267,7 @@ class EmbeddedForm:
     script_url: str
     public_key: str
     policy: Mapping[str, list[str]]  # the sources to allow, by directive of the content security policy
+    starter: str | None = None  # JavaScript that puts the provider's form into the page; docs/providers.md has more
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -224,8 +294,8 @@ class RefundRequest:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Trace:
-    """All that we know to find a payment by."""
+class PaymentLookup:
+    """Everything by which a payment can be found at its provider."""
 
     reference: str
     started_at: datetime
@@ -233,10 +303,11 @@ class Trace:
     checkout_id: str | None = None
     customer: str | None = None
     returned: Mapping[str, str] = field(default_factory=dict)  # the query that the buyer's browser brought back
+    pending_refunds: tuple[RefundReport, ...] = ()  # those that the provider has accepted and not yet paid
 
 
 @dataclass(frozen=True)
-class Notice:
+class WebhookEvent:
     """One authenticated event from a webhook. Events with the same `event_id` are the same event."""
 
     event_id: str | None
@@ -250,11 +321,15 @@ class Forged(Exception):
 
 @dataclass(frozen=True)
 class Method:
-    """A way to pay. `currencies` is empty if it takes all that the provider does."""
+    """A way to pay. `currencies` is empty if it takes all that the provider does.
+
+    `minimums` holds the smallest amount that it takes, by currency. It is not offered for less.
+    """
 
     name: str
     can_recur: bool
     currencies: tuple[str, ...] = ()
+    minimums: Mapping[str, int] = field(default_factory=dict, hash=False)
 
 
 @dataclass(frozen=True)
@@ -275,13 +350,31 @@ class Option:
     pattern: str = r".+"
     hint: str = ""
     for_webhooks: bool = False  # without it, no webhook can be authenticated
+    names_account: bool = False  # another value may mean another account; a required secret always counts as such
+
+
+# A gateway has these options if its provider leaves the pre-notification of SEPA debits to the merchant.
+NOTICE_DAYS = Option(
+    "notice_days",
+    N_("Days of notice for SEPA debits"),
+    pattern=r"[0-9]|[1-5][0-9]|60",
+    hint=N_("From 0 to 60. The customer is told this many days before a debit. If empty, they are told the same day."),
+)
+DEBIT_CREDITOR_ID = Option(
+    "creditor_id",
+    N_("Creditor identifier of SEPA debits"),
+    pattern=r"[A-Z]{2}[0-9]{2}[A-Z0-9]{4,31}",
+    hint=N_("The one under which this provider debits, in capitals and without spaces. It is named in the mail."),
+)
 
 
 class Gateway(Protocol):
+    """What every gateway has. The optional members are listed in docs/providers.md, under "Adding a provider"."""
+
     title: ClassVar[str]
     options: ClassVar[tuple[Option, ...]]
     events: ClassVar[tuple[str, ...]]  # the webhooks to switch on at the provider
-    key_window: ClassVar[timedelta]  # how long a repeated call is surely answered from memory
+    key_window: ClassVar[timedelta]  # how long the provider surely remembers an idempotency key
     can_look_up: ClassVar[bool]
     settles_when_pending: ClassVar[bool]  # the default of that setting
     calls_per_second: ClassVar[int]  # the default rate limit
@@ -290,18 +383,18 @@ class Gateway(Protocol):
         """`configuration` holds every option by name, and `api_base` where that is set."""
 
     def methods(self, currency: str) -> list[Method]:
-        """The configured methods that take this currency. Makes no call."""
+        """Return the configured methods that take this currency. This makes no call."""
 
     def checkout_origins(self) -> list[str]:
-        """Where a checkout may send the buyer, for the page's content security policy."""
+        """Return the origins to which a checkout may send the buyer, for the page's content security policy."""
 
     def embedded_form(self) -> EmbeddedForm | None:
-        """For a checkout without an address; None if this configuration has no such form. Makes no call."""
+        """Return the form to embed for a checkout without an address, or None if there is none. This makes no call."""
 
     def start_checkout(self, request: CheckoutRequest) -> Outcome[CheckoutSession]:
-        """Open a checkout. The same request again gives the same one."""
+        """Open a checkout. Repeating the same request returns the same checkout."""
 
-    def close_checkout(self, trace: Trace) -> Outcome[PaymentReport]:
+    def close_checkout(self, trace: PaymentLookup) -> Outcome[PaymentReport]:
         """End a checkout if that is possible, and report its state: it may have been paid, or still be open."""
 
     def charge(self, request: ChargeRequest) -> Outcome[PaymentReport]:
@@ -310,17 +403,20 @@ class Gateway(Protocol):
     def refund(self, request: RefundRequest) -> Outcome[RefundReport]:
         """Pay money back. Within `key_window` the same request refunds once."""
 
-    def look_up(self, trace: Trace) -> Outcome[PaymentReport | None]:
-        """Today's state with all refunds and chargebacks. Done(None) only if there surely is no such payment."""
+    def look_up(self, trace: PaymentLookup) -> Outcome[PaymentReport | None]:
+        """Report a payment's present state with all refunds and chargebacks.
+
+        Done(None) means that it surely does not exist.
+        """
 
     def remove_token(self, token: Token) -> Outcome[None]:
         """Delete a token at the provider. One that is gone already counts as done."""
 
-    def read_webhook(self, headers: Mapping[str, str], body: bytes, now: datetime) -> list[Notice]:
+    def read_webhook(self, headers: Mapping[str, str], body: bytes, now: datetime) -> list[WebhookEvent]:
         """Authenticate a webhook, or raise Forged. Makes no call. Header names are in lower case."""
 
-    def resolve(self, notice: Notice) -> Outcome[list[Report]]:
-        """Say what a notice means, asking the provider for today's state where it can be asked."""
+    def resolve(self, notice: WebhookEvent) -> Outcome[list[Report]]:
+        """Turn a webhook event into reports, asking the provider for the present state where it can be asked."""
 
     def test_connection(self) -> Outcome[None]:
         """Make one harmless call with the configured key."""

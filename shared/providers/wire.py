@@ -1,11 +1,11 @@
-"""What gateways share on the way to the wire: JSON over HTTP, minor units, and text cut to size."""
+"""Helpers that the gateways share: JSON over HTTP, minor units, code tables, and text cut to size."""
 
 import calendar
 import json
 import re
 import ssl
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cache
 from typing import Any, TypeVar
@@ -16,6 +16,7 @@ from anyascii import anyascii
 from shared.core.errors import Refusal
 from shared.core.i18n import N_
 from shared.core.money import Money, exponent
+from shared.ledger.return_reasons import Remedy, reason_for
 from shared.providers.gateway import (
     TIMEOUT_SECONDS,
     Declined,
@@ -32,7 +33,7 @@ T = TypeVar("T")
 Json = dict[str, Any]
 
 CONNECT_SECONDS = 5.0
-# The request had not left when these were raised.
+# These exceptions mean that the request was never sent.
 NOT_CONNECTED = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout, httpx.ProxyError)
 UNREADABLE = (LookupError, AttributeError, TypeError, ValueError, Refusal)
 
@@ -58,9 +59,18 @@ class Unsuccessful(Exception):
 class JsonApi:
     """A provider's API. It never repeats a call: only the caller knows whether that is safe."""
 
-    def __init__(self, base: str, headers: dict[str, str], refusal: Callable[[int, Json], Declined | Unknown]) -> None:
-        """`refusal` interprets an answer of 4xx that has a JSON body and is about neither our key nor our rate."""
-        self._refusal = refusal
+    def __init__(
+        self,
+        base: str,
+        headers: dict[str, str],
+        refusal: Callable[[int, Json], Declined | Unknown],
+        is_definite: Callable[[Json], bool] = lambda error: False,
+    ) -> None:
+        """`refusal` interprets an answer of 4xx that has a JSON body and is about neither our key nor our rate.
+
+        It also gets an answer of 5xx if `is_definite` finds in the body that the call surely had no effect.
+        """
+        self._refusal, self._is_definite = refusal, is_definite
         self._client = httpx.Client(base_url=base, headers=headers, timeout=timeout(), verify=_trust())
 
     def call(self, method: str, path: str, body: Json | None = None, *, key: str | None = None, **query: Any) -> Json:
@@ -76,7 +86,7 @@ class JsonApi:
         return {} if response.status_code == 204 else dict(response.json())
 
     def attempt(self, steps: Callable[[], Outcome[T]]) -> Outcome[T]:
-        """The one place where exceptions become outcomes. Whatever is not clearly a no is unknown."""
+        """Run the calls in `steps`, and turn any failure into an outcome. What is not a clear refusal is Unknown."""
         try:
             return steps()
         except Unsuccessful as unsuccessful:
@@ -90,14 +100,14 @@ class JsonApi:
             return rate_limited(response.headers.get("Retry-After", ""))
         if status in (401, 403):
             return Declined(Failure(FailureClass.CONFIGURATION, str(status), KEY_REFUSED))
-        if response.is_client_error and status != 408 and details:
+        if details and ((response.is_client_error and status != 408) or self._is_definite(details)):
             return self._refusal(status, details)
         return Unknown(detailed(ERROR, f"HTTP {status}"))
 
 
 @cache
 def _trust() -> ssl.SSLContext:
-    """Shared, because loading the certificates is slow."""
+    """Make the one TLS context that all clients share, because loading the certificates is slow."""
     return httpx.create_ssl_context()
 
 
@@ -114,7 +124,7 @@ def rate_limited(retry_after: str) -> NeverSent:
 
 
 def json_object(text: bytes | str) -> Json:
-    """Empty if the text is not a JSON object."""
+    """Parse a JSON object. Any other text gives an empty dictionary."""
     try:
         parsed = json.loads(text)
     except (ValueError, RecursionError):
@@ -130,7 +140,7 @@ class Units:
     refused: frozenset[str]
 
     def to_wire(self, amount: int, currency: str) -> int | None:
-        """None if the provider cannot take exactly this amount."""
+        """Convert an amount to the provider's units. Returns None if it cannot take exactly this amount."""
         value, rest = divmod(amount * 10 ** self.decimals.get(currency, exponent(currency)), 10 ** exponent(currency))
         return None if rest or currency in self.refused else int(value)
 
@@ -143,6 +153,34 @@ def not_chargeable(amount: int, currency: str) -> Declined:
     return Declined(Failure(FailureClass.AMOUNT, "invalid_amount", message))
 
 
+def by_code(table: Mapping[T, str]) -> dict[str, T]:
+    """Turn a table of meanings, each with its codes separated by spaces, into a look-up from code to meaning."""
+    return {code: meaning for meaning, codes in table.items() for code in codes.split()}
+
+
+def class_of_return(code: str) -> FailureClass:
+    """Classify a failed SEPA debit by the bank's reason code, from the table that our own direct debits use."""
+    remedy = reason_for(code).remedy
+    if remedy in (Remedy.NEW_DETAILS, Remedy.END, Remedy.SUSPEND):
+        return FailureClass.INSTRUMENT
+    return FailureClass.NO_RETRY if remedy is Remedy.DISPUTE else FailureClass.LATER
+
+
+def refund_outcome(outcome: Outcome[T]) -> Outcome[T]:
+    """Make the refusal of one refund final, so that staff get a task. Otherwise every run would send it again."""
+    if isinstance(outcome, Declined) and outcome.failure.kind is FailureClass.NOT_SET_UP:
+        return replace(outcome, failure=replace(outcome.failure, kind=FailureClass.NO_RETRY))
+    return outcome
+
+
+def unknown_event(name: object) -> str:
+    return detailed(N_("The provider sent an event that Tallyport does not know"), name)
+
+
+def unknown_status(name: object) -> str:
+    return detailed(N_("The provider reports a status that Tallyport does not know"), name)
+
+
 def offered(methods: tuple[Method, ...], chosen: list[str], currency: str) -> list[Method]:
     return [m for m in methods if m.name in chosen and (not m.currencies or currency in m.currencies)]
 
@@ -153,7 +191,7 @@ def one_line(text: str, length: int) -> str:
 
 
 def latin(text: str, allowed: str, length: int) -> str:
-    """For a card statement: letters, digits, spaces and the `allowed` signs."""
+    """Reduce a text for a card statement to Latin letters, digits, spaces and the `allowed` signs."""
     return one_line(re.sub(f"[^A-Za-z0-9{re.escape(allowed)}]", " ", anyascii(text.translate(_UMLAUTS))), length)
 
 

@@ -12,7 +12,7 @@ from shared.setup.entities import save_bank_account
 
 
 def choose_accounts(access_id: int, ibans: Collection[str], entity: BusinessEntity) -> None:
-    """Those of the bank's list that are new to us are added to `entity`."""
+    """Choose the bank accounts that an EBICS access serves. Those not yet set up in Tallyport are added to `entity`."""
     with transaction():
         access = get(BankAccess, access_id)
         ours = {account.iban: account for account in db.session.scalars(select(BankAccount))}

@@ -10,14 +10,16 @@ from anyascii import anyascii
 from babel.core import get_global
 from sqlalchemy import select
 
+from shared.banking.sepa.characters import is_identifier
 from shared.core import addresses
 from shared.core.audit import Action
 from shared.core.db import Record, db, exclusively, transaction
 from shared.core.errors import Conflict, Refusal
 from shared.core.i18n import N_, _
-from shared.core.money import checked_currency
+from shared.core.money import checked_currency, to_minor
 from shared.jobs.schedules import follow_time_zones
 from shared.ledger.entities import BankAccount, BusinessEntity, FreedMoney
+from shared.ledger.references import checked_reference_pattern
 
 ADDED = Action("setup.added", N_("Added"))
 CHANGED = Action("setup.changed", N_("Changed: %(fields)s"))
@@ -41,10 +43,34 @@ def _days(value: Any) -> int | None:
     return value
 
 
+def _payment_days(value: Any) -> int | None:
+    if value is not None and (type(value) is not int or not 0 <= value <= 999):
+        raise Refusal(_("It must be a number of days."))
+    return value
+
+
+def _size(minor: int | None) -> int | None:
+    if minor is not None and minor < 0:
+        raise Refusal(_("The amount cannot be negative."))
+    return minor
+
+
 def _lead_days(value: Any) -> int | None:
     if value is not None and (type(value) is not int or not 1 <= value <= 5):
         raise Refusal(_("It must be a number of days from 1 to 5."))
     return value
+
+
+def _time_of_day(text: str) -> str:
+    if not (found := re.fullmatch(r"([01]?[0-9]|2[0-3])[:.]([0-5][0-9])(:00)?", text.strip())):
+        raise Refusal(_("It must be a time of day such as 11:30."))
+    return f"{found[1]:0>2}:{found[2]}"
+
+
+def _initiator_id(text: str) -> str:
+    if not is_identifier(text := text.strip()):
+        raise Refusal(_("It can have up to 35 letters, digits and simple signs such as a hyphen."))
+    return text
 
 
 def _timezone(name: str) -> str:
@@ -76,6 +102,10 @@ ENTITY_FIELDS: dict[str, Check] = {
     "apply_leftovers": _switch,
     "chargeback_days": _days,
     "link_days": _days,
+    "vat_id": _text(addresses.checked_vat_id),
+    "payment_days": _payment_days,
+    "reference_pattern": _text(checked_reference_pattern),
+    "write_off_up_to": _size,
 }
 BANK_ACCOUNT_FIELDS: dict[str, Check] = {
     "bic": _text(addresses.checked_bic),
@@ -84,6 +114,9 @@ BANK_ACCOUNT_FIELDS: dict[str, Check] = {
     **dict.fromkeys(("preferred", "active", "batch_debits", "batch_transfers", "collect_on_issue"), _switch),
     "sepa_2009": _switch,
     "lead_days": _lead_days,
+    "cutoff_time": _text(_time_of_day),
+    "debit_initiator_id": _text(_initiator_id),
+    "transfer_initiator_id": _text(_initiator_id),
 }
 
 
@@ -94,11 +127,14 @@ def save_entity(slug: str, values: Mapping[str, Any]) -> BusinessEntity:
     with transaction():
         exclusively("setup")
         entity = db.session.scalar(select(BusinessEntity).filter_by(slug=slug)) or BusinessEntity(slug=slug)
-        changed = _assign(entity, ENTITY_FIELDS, values)
+        changed = _assign(entity, ENTITY_FIELDS, {name: values[name] for name in values if name != "write_off_up_to"})
         for name in ("company", "country"):
             if not getattr(entity, name):
                 raise Refusal(_("The business entity “%(slug)s” needs “%(name)s”.", slug=slug, name=name))
         entity.currency = entity.currency or "EUR"
+        if values.get("write_off_up_to") is not None:  # an amount can be read only once the currency is known
+            limit = to_minor(str(values["write_off_up_to"]), entity.currency)
+            changed += _assign(entity, ENTITY_FIELDS, {"write_off_up_to": limit})
         entity.locale = entity.locale or "en"
         entity.timezone = entity.timezone or _usual_timezone(entity.country)
         _record(entity, changed)

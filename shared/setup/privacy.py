@@ -5,14 +5,15 @@ from typing import Any
 from sqlalchemy import delete, or_, select, update
 
 from shared.banking.matching.by_hand import PUT_ON_ACCOUNT
-from shared.banking.sepa.orders import Line as OrderLine
+from shared.banking.sepa.orders import OrderLine
 from shared.banking.statements.records import StatementItem
 from shared.billing.balances import Balance
 from shared.billing.invoices import Invoice
 from shared.collection.checkouts import Checkout
+from shared.collection.disputes import Dispute
 from shared.collection.inbox import Notification
-from shared.collection.run.records import Line as RunLine
-from shared.collection.tokens import TO_BE_REMOVED, withdraw_consent
+from shared.collection.run.records import RunLine
+from shared.collection.tokens import withdraw_consent
 from shared.core.audit import Action, AuditEvent
 from shared.core.db import Record, db, get, snapshot, transaction
 from shared.core.errors import Conflict
@@ -20,7 +21,8 @@ from shared.core.i18n import N_, _
 from shared.ledger.accounts import Account, KnownIban
 from shared.ledger.books import open_books
 from shared.ledger.entries import Entry, EntryStatus
-from shared.ledger.instruments import Instrument, InstrumentType, deactivate
+from shared.ledger.holds import Hold, lift_account_holds, lift_entry_holds
+from shared.ledger.instruments import DeactivationCode, Instrument, InstrumentType, deactivate
 from shared.ledger.payments import UNDER_WAY, Payment
 from shared.ledger.refunds import Refund
 from shared.messaging.endpoints import Delivery
@@ -30,7 +32,7 @@ EXPORTED = Action("account.exported", N_("Personal data exported"))
 ANONYMISED = Action("account.anonymised", N_("Anonymised"))
 
 ERASED = "–"
-# Keys to the account's money, which an export must not hand out.
+# Columns that give access to the account's money, which an export must not hand out.
 _NOT_EXPORTED = (
     "token",
     "link_id",
@@ -45,7 +47,7 @@ _NOT_EXPORTED = (
 
 
 def _holdings(account_id: int) -> dict[type[Record], tuple[Any, dict[str, Any]]]:
-    """For each table: which rows are about the account, and what erasing makes of their personal columns."""
+    """For each table: the condition for the account's rows, and the values that replace their personal columns."""
 
     def own(model: Any) -> Any:
         return select(model.id).where(model.account_id == account_id)
@@ -59,15 +61,22 @@ def _holdings(account_id: int) -> dict[type[Record], tuple[Any, dict[str, Any]]]
     return {
         Account: (
             Account.id == account_id,
-            empty("email street postal_code city country custom_fields") | {"name": f"Anonymised {account_id}"},
+            empty("email street postal_code city country vat_id former_values custom_fields")
+            | {"name": f"Anonymised {account_id}"},
         ),
         KnownIban: (KnownIban.account_id == account_id, {}),
-        Invoice: (Invoice.account_id == account_id, empty("email title description document_url custom_fields plan")),
+        Invoice: (
+            Invoice.account_id == account_id,
+            empty(
+                "email title description document_url custom_fields plan proposed_mandate former_values pending_change"
+            ),
+        ),
         Entry: (
             Entry.account_id == account_id,
             empty("contact statement_description document_url return_url last_notification custom_fields link_id")
             | {"title": ERASED, "link_version": Entry.link_version + 1},
         ),
+        Hold: (or_(Hold.account_id == account_id, Hold.entry_id.in_(own(Entry))), {}),
         Payment: (
             Payment.account_id == account_id,
             empty("description counterparty_name counterparty_iban counterparty_bic"),
@@ -78,6 +87,7 @@ def _holdings(account_id: int) -> dict[type[Record], tuple[Any, dict[str, Any]]]
         Checkout: (Checkout.payment_id.in_(own(Payment)), {"request": {}, "consent": None}),
         RunLine: (RunLine.payment_id.in_(own(Payment)), empty("request")),
         Notification: (Notification.payment_id.in_(own(Payment)), {"payload": {}}),
+        Dispute: (Dispute.payment_id.in_(own(Payment)), {}),
         Mail: (
             Mail.account_id == account_id,
             empty("recipient copy sealed_content message") | {"subject": ERASED},
@@ -88,7 +98,7 @@ def _holdings(account_id: int) -> dict[type[Record], tuple[Any, dict[str, Any]]]
         ),
         StatementItem: (
             or_(StatementItem.payment_id.in_(own(Payment)), StatementItem.refund_id.in_(refunds)),
-            empty("name iban bic remittance note reasons proposals comment"),
+            empty("name ultimate_name iban bic remittance note reasons proposals comment"),
         ),
         Delivery: (
             or_(*((Delivery.record_type == table) & Delivery.record_id.in_(ids) for table, ids in described)),
@@ -111,7 +121,10 @@ def personal_data(account_id: int) -> dict[str, list[dict[str, Any]]]:
 
 
 def anonymise(account_id: int, reason: str) -> None:
-    """Its links end, and its tokens are removed at the providers. Stored bank files and PDFs stay as they are."""
+    """Erase an account's personal data, revoke its links, and remove its tokens at the providers.
+
+    Stored bank files and PDFs stay as they are.
+    """
     _refuse_while_open(account_id)
     tokens = select(Instrument.id).filter_by(account_id=account_id, type=InstrumentType.ONLINE, active=True)
     for instrument_id in db.session.scalars(tokens).all():
@@ -119,7 +132,8 @@ def anonymise(account_id: int, reason: str) -> None:
     with open_books() as books:
         books.lock([account_id])
         _refuse_while_open(account_id)
-        if db.session.scalar(select(Instrument.id).filter_by(account_id=account_id, deactivation_reason=TO_BE_REMOVED)):
+        tokens = select(Instrument.id).filter_by(account_id=account_id)
+        if db.session.scalar(tokens.filter_by(deactivation_code=DeactivationCode.TO_BE_REMOVED)):
             raise Conflict(_("A provider has not removed this customer's token yet. Try again later."))
         for instrument in db.session.scalars(select(Instrument).filter_by(account_id=account_id)).all():
             deactivate(instrument, N_("Anonymised"))
@@ -128,13 +142,15 @@ def anonymise(account_id: int, reason: str) -> None:
         db.session.execute(unsent.values(status=MailStatus.CANCELED))
         db.session.execute(delete(KnownIban).filter_by(account_id=account_id))
         db.session.execute(update(Invoice).filter_by(account_id=account_id).values(link_id=None))
+        lift_account_holds([account_id])
+        lift_entry_holds(db.session.scalars(select(Entry.id).filter_by(account_id=account_id)).all())
         holdings = _holdings(account_id)
         for model, (rows, erased) in holdings.items():
             if erased:
                 db.session.execute(
                     update(model).where(rows).values(erased).execution_options(synchronize_session=False)
                 )
-        # The only sentence of the audit trail that holds a customer's name.
+        # This is the only audit event that holds a customer's name, so the name is erased from it.
         items = select(StatementItem.id).where(holdings[StatementItem][0])
         naming = update(AuditEvent).where(AuditEvent.action == PUT_ON_ACCOUNT.name, AuditEvent.record_id.in_(items))
         db.session.execute(naming.values(details={"name": ERASED}))

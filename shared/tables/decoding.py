@@ -4,11 +4,13 @@ import codecs
 import re
 import unicodedata
 from collections import Counter
+from itertools import islice
 
 from charset_normalizer import from_bytes
 
 from shared.core.errors import Refusal
 from shared.core.i18n import _
+from shared.core.limits import MAX_TEXT_BYTES
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,7 +21,8 @@ _MARKS = (
 )
 # In order of likelihood in Europe; the first wins a tie.
 _LEGACY = ("cp1252", "iso8859_15", "cp1250", "iso8859_2", "cp850", "mac_roman", "cp1254", "cp1257", "cp1253", "cp1251")
-# A word or two often make sense in several code pages. Those of the country of the file's IBANs then come first.
+# A word or two often make sense in several code pages. The code pages of the country of the file's IBANs then come
+# first.
 _AT_HOME = {
     "DE AT CH LI": ("cp1252", "iso8859_15", "cp850", "mac_roman"),
     "PL CZ SK HU SI HR RO AL": ("cp1250", "iso8859_2", "cp852"),
@@ -29,7 +32,7 @@ _AT_HOME = {
     "TR": ("cp1254",),
 }
 _IBAN = re.compile(rb"(?<![A-Z])([A-Z]{2})\d\d(?: ?[A-Z0-9]{4}) ?\d{4} ?[A-Z0-9]{3}")
-# What a user can choose from.
+# The encodings that a user can choose from.
 ENCODINGS = {
     "utf-8": "UTF-8",
     "cp1252": "Windows-1252 (é ñ ü)",
@@ -62,10 +65,15 @@ _ALPHABETS = (
 )
 _SIGNS = "€£§°–—‘’‚“”„«»·\xa0×®©ºª…²³"
 _WORD = re.compile(r"[A-Za-z]*[^\x00-\x7f][A-Za-z\x80-\U0010ffff]*")
+_WORD_IN_BYTES = re.compile(rb"(?<![A-Za-z])[A-Za-z]{0,60}+[\x80-\xff][A-Za-z\x80-\xff]{0,60}")
+_SAMPLE_BYTES = 2**20
 
 
 def decode(content: bytes, encoding: str | None = None) -> str:
-    """By its byte-order mark, else as UTF-8, else by the code page in which its words make the most sense."""
+    """Decode a file by its byte-order mark, else as UTF-8, else by the code page in which its words make most sense."""
+    if len(content) > MAX_TEXT_BYTES:
+        message = _("The file is larger than %(size)s MB, which is the limit for CSV and other text files. Split it.")
+        raise Refusal(message % {"size": MAX_TEXT_BYTES // 2**20})
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), encoding) or _unmarked(content)
     try:
         return unicodedata.normalize("NFC", content.decode(encoding).lstrip("\ufeff"))
@@ -83,7 +91,7 @@ def _unmarked(content: bytes) -> str:
         content.decode()
     except UnicodeDecodeError as error:
         # Text in a code page is hardly ever valid UTF-8 by chance, so this is UTF-8 with something else pasted in.
-        read = content.decode(errors="replace")
+        read = content[max(error.start - _SAMPLE_BYTES, 0) : error.start + _SAMPLE_BYTES].decode(errors="replace")
         if len(re.findall("[\x80-\ufffc]", read)) >= read.count("\ufffd"):
             message = _("The file is UTF-8, but line %(line)s is not. Correct it, or choose the encoding (--encoding).")
             raise Refusal(message % {"line": content.count(b"\n", 0, error.start) + 1}) from None
@@ -92,7 +100,8 @@ def _unmarked(content: bytes) -> str:
 
 
 def _code_page(content: bytes) -> str:
-    sample = b" ".join(list(dict.fromkeys(re.findall(rb"[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*", content)))[:2000])
+    words = (word[0] for word in islice(_WORD_IN_BYTES.finditer(content), 100_000))
+    sample = b" ".join(list(dict.fromkeys(words))[:2000])
     names = (*_at_home(content), *_LEGACY)
     oddness = {name: sum(map(_oddness, _WORD.findall(sample.decode(name, "replace")))) for name in names}
     best = min(names, key=oddness.__getitem__)
@@ -107,7 +116,7 @@ def _at_home(content: bytes) -> tuple[str, ...]:
 
 
 def _oddness(word: str) -> int:
-    """How unlikely it is that someone wrote this word."""
+    """Score how unlikely it is that someone wrote this word."""
     signs = sum(not character.isalpha() and character not in _SIGNS for character in word)
     inner_signs = len(re.findall(r"(?<=[^\W\d])[^\w\xa0’–](?=[^\W\d])", word))
     odd = 3 * signs + 2 * inner_signs + len(re.findall(r"[£³][^\W\d]", word))

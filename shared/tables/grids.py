@@ -1,25 +1,22 @@
 """A file as rows of cells: text from a CSV file, typed values from a workbook."""
 
 import csv
-import io
 import re
-import zipfile
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
-
-from lxml import etree
-from python_calamine import CalamineError, CalamineWorkbook
 
 from shared.core.errors import Refusal
 from shared.core.i18n import _
-from shared.core.limits import MAX_ROWS, MAX_UNPACKED_BYTES
+from shared.core.limits import MAX_CELLS
 from shared.tables.decoding import decode
+from shared.tables.workbooks import read_sheets, refuse_too_large
 
 Grid = list[list[Any]]
 
 _SEPARATORS = ";,\t|"
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[;,\t]*\r?\n?', re.IGNORECASE)
+_LINE = re.compile(r"[^\r\n]+(?:\r\n?|\n)?|\r\n?|\n")
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
@@ -27,9 +24,9 @@ class Source:
     """The ways a file can be read: its sheets, or its text split at each common separator."""
 
     def __init__(self, content: bytes, encoding: str | None = None) -> None:
-        if not content.strip():
+        if not content or content.isspace():
             raise Refusal(_("The file is empty."))
-        self._sheets = _sheets(content) if content.startswith((_ZIP, _OLD_EXCEL)) else None
+        self._sheets = read_sheets(content) if content.startswith((_ZIP, _OLD_EXCEL)) else None
         self._text = "" if self._sheets is not None else decode(content, encoding).rstrip("\x1a\0")
         self._separators = _SEPARATORS
         if "\0" in self._text[:4096] or self._text.startswith("%PDF"):
@@ -39,25 +36,39 @@ class Source:
             self._text, self._separators = "\n" + self._text[declared.end() :], declared[1]
 
     def heads(self, rows: int) -> list[Grid]:
-        """The first rows of each reading."""
+        """Return the first rows of each way to read the file."""
         if self._sheets is not None:
             return [sheet[:rows] for sheet in self._sheets]
         return [
             list(islice(_split(self._text[:200_000], separator, strict=False), rows)) for separator in self._separators
         ]
 
+    def separator(self, reading: int) -> str | None:
+        """Return the separator of one way to read the file, or None if the file is a workbook."""
+        return None if self._sheets is not None else self._separators[reading]
+
     def grid(self, reading: int) -> Grid:
+        """Return all rows of one way to read the file, which is given by its position in `heads`."""
         if self._sheets is not None:
             return self._sheets[reading]
-        rows = list(islice(_split(self._text, self._separators[reading], strict=True), MAX_ROWS + 1))
-        _refuse_too_many(len(rows))
+        separator = self._separators[reading]
+        if self._text.count(separator) > 2 * MAX_CELLS:  # some of them may be inside quotation marks
+            raise Refusal(_("The file has more than %(count)s cells. Split it.", count=MAX_CELLS))
+        rows, width = [], 0
+        for row in _split(self._text, separator, strict=True):
+            rows.append(row)
+            if len(row) > width or len(rows) % 1000 == 0:
+                width = max(width, len(row))
+                refuse_too_large(len(rows), width)
+        refuse_too_large(len(rows), width)
         return rows
 
 
 def _split(text: str, separator: str, *, strict: bool) -> Iterator[list[Any]]:
     # A quotation mark that is never closed would swallow the rows after it, so the end is marked and looked for.
     end = "\ufffe"
-    reader = csv.reader(io.StringIO(f"{text}\n{end}", newline=""), delimiter=separator, skipinitialspace=True)
+    lines = chain((line[0] for line in _LINE.finditer(text)), [end])
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     count = 0
     try:
         for count, row in enumerate(reader):  # noqa: B007
@@ -66,66 +77,9 @@ def _split(text: str, separator: str, *, strict: bool) -> Iterator[list[Any]]:
             if row and row[-1].endswith(end):
                 break
             yield row
-    except csv.Error:
-        count += 1
+    except csv.Error:  # a cell is longer than the csv module allows
+        if strict:
+            message = _("Row %(row)s has a cell that is far too long, or opens a quotation mark that is never closed.")
+            raise Refusal(message % {"row": count + 2}) from None
     if strict:
         raise Refusal(_("Row %(row)s opens a quotation mark that is never closed.", row=count + 1))
-
-
-def _refuse_too_many(rows: int) -> None:
-    if rows > MAX_ROWS:
-        raise Refusal(_("The file has more than %(count)s rows. Split it.", count=MAX_ROWS))
-
-
-def _sheets(content: bytes) -> list[Grid]:
-    try:
-        padded = _zero_padded(content) if content.startswith(_ZIP) else {}
-        workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        sheets: list[Grid] = []
-        for name in workbook.sheet_names:
-            sheet = workbook.get_sheet_by_name(name)
-            _refuse_too_many(sheet.total_height)
-            rows: Grid = sheet.to_python(skip_empty_area=False)
-            for (row, column), digits in padded.get(name, {}).items():
-                if isinstance(value := rows[row][column], int | float) and value == int(value):
-                    rows[row][column] = f"{int(value):0{digits}d}"
-            sheets.append(rows)
-    except (CalamineError, zipfile.BadZipFile, etree.XMLSyntaxError, KeyError, IndexError, ValueError) as error:
-        raise Refusal(_("The workbook cannot be read. It may be damaged or protected by a password.")) from error
-    return sheets
-
-
-def _zero_padded(content: bytes) -> dict[str, dict[tuple[int, int], int]]:
-    """The cells of each sheet that show leading zeros through a format such as 00000, with their width."""
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
-            raise Refusal(_("Unpacked, the file is larger than %(size)s MB.", size=MAX_UNPACKED_BYTES // 2**20))
-        if "xl/styles.xml" not in archive.namelist():
-            return {}
-
-        def part(name: str) -> Any:
-            return etree.fromstring(archive.read(name), etree.XMLParser(resolve_entities=False))
-
-        styles = part("xl/styles.xml")
-        codes = {f.get("numFmtId"): f.get("formatCode", "") for f in styles.iterfind("{*}numFmts/{*}numFmt")}
-        formats = [codes.get(style.get("numFmtId"), "") for style in styles.iterfind("{*}cellXfs/{*}xf")]
-        widths = {str(number): len(code) for number, code in enumerate(formats) if re.fullmatch("00+", code)}
-        if not widths:
-            return {}
-        targets = {link.get("Id"): link.get("Target") for link in part("xl/_rels/workbook.xml.rels")}
-        padded = {}
-        for sheet in part("xl/workbook.xml").iterfind("{*}sheets/{*}sheet"):
-            target = targets[next(value for name, value in sheet.attrib.items() if name.endswith("}id"))]
-            cells = part(target[1:] if target.startswith("/") else f"xl/{target}").iter("{*}c")
-            padded[sheet.get("name")] = {
-                _position(cell.get("r")): widths[cell.get("s")]
-                for cell in cells
-                if cell.get("s") in widths and len(cell)
-            }
-        return padded
-
-
-def _position(address: str) -> tuple[int, int]:
-    letters = address.rstrip("0123456789")
-    column = sum((ord(letter) - 64) * 26**place for place, letter in enumerate(reversed(letters)))
-    return int(address[len(letters) :]) - 1, column - 1

@@ -1,5 +1,6 @@
 """Which column holds what: fields, and the headings that people give them."""
 
+import hashlib
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -23,7 +24,10 @@ class Kind(Enum):
 
 @dataclass(frozen=True)
 class Field:
-    """`headings` are its other names, comma-separated and the clearest first. `check` cleans a text or refuses it."""
+    """One fact that a table can hold in a column.
+
+    `headings` are the field's other names, comma-separated and the clearest first. `check` cleans a text or refuses it.
+    """
 
     name: str
     label: str
@@ -35,24 +39,36 @@ class Field:
 
     @cached_property
     def spellings(self) -> list[str]:
-        names = [self.name, *self.headings.split(","), self.label]
+        headings = self.headings.split(",")
+        # The field's own name comes first, unless the headings give it another place.
+        own = [] if folded(self.name) in map(folded, headings) else [self.name]
+        names = [*own, *headings, self.label]
         return [spelling for name in names for spelling in (folded(name), folded(anyascii(name))) if spelling]
+
+    @cached_property
+    def ranks(self) -> dict[str, int]:
+        return {spelling: rank for rank, spelling in reversed(list(enumerate(self.spellings)))}
 
 
 def folded(text: str) -> str:
-    """Without case, accents, spaces and punctuation."""
+    """Return the text without case, accents, spaces and punctuation."""
     return re.sub(r"[^a-z0-9]", "", anyascii(text.casefold().translate(_UMLAUTS).replace("#", "no")).lower())
 
 
+def without_unit(heading: str) -> str:
+    """Drop a closing bracket or currency: "Amount (EUR)" and "Amount in €" give "Amount"."""
+    return _UNIT.sub("", heading)
+
+
 def assign_columns(headings: Sequence[Any], fields: Sequence[Field]) -> dict[str, int]:
-    """The column of each field that has one. Of two headings that fit a field, the clearer wins."""
-    names = [(folded(str(heading)), folded(_UNIT.sub("", str(heading)))) for heading in headings]
+    """Return the column of each field that has one. Of two headings that fit a field, the clearer wins."""
+    names = [(folded(str(heading)), folded(without_unit(str(heading)))) for heading in headings]
     fits = sorted(
-        (field.spellings.index(name), column, field.name)
+        (field.ranks[name], column, field.name)
         for field in fields
         for column, spellings in enumerate(names)
         for name in spellings
-        if name in field.spellings
+        if name in field.ranks
     )
     columns: dict[str, int] = {}
     for _rank, column, name in fits:
@@ -63,3 +79,9 @@ def assign_columns(headings: Sequence[Any], fields: Sequence[Field]) -> dict[str
 
 def column_letters(column: int) -> str:
     return (column_letters(column // 26 - 1) if column >= 26 else "") + chr(65 + column % 26)
+
+
+def fingerprint(headings: Sequence[str]) -> str:
+    """Return a key for a row of headings. It is the same in whichever code page the file was read."""
+    plain = [re.sub(r"[^\x00-\x7f]", "?", "".join(heading.split())).lower() for heading in headings]
+    return hashlib.sha256("\n".join(plain).encode()).hexdigest()

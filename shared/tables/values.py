@@ -1,4 +1,7 @@
-"""Amounts, dates and texts in cells. What one cell leaves open, the others of its kind decide; nothing is guessed."""
+"""Reading amounts, dates and texts in cells.
+
+If a cell is ambiguous, the others of its kind decide; nothing is guessed.
+"""
 
 import re
 from collections.abc import Iterable
@@ -21,21 +24,22 @@ _NUMBERS = {
     ".": re.compile(r"(?:\d*|[1-9]\d{0,2}(?:,\d{3})+)(?:\.\d+)?"),
     ",": re.compile(r"(?:\d*|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d+)?"),
 }
+_PLAIN_AMOUNT = re.compile(r"-?[0-9]+[.,][0-9][0-9]")  # as nearly all are written
 _TIME = re.compile(r"[T ,]+\d{1,2}:\d{2}(:\d{2}([.,]\d+)?)?\s*([AP]M|Uhr)?\s*(Z|UTC|[+-]\d{2}:?\d{2})?$", re.IGNORECASE)
 _DATE = re.compile(r"(\d{1,4}) ?([./-]) ?(\d{1,2}) ?\2 ?(\d{1,4})\.?")
 _MONTH_NAMES = (
-    "jan january januar jaenner",
-    "feb february februar",
-    "mar march maer maerz mrz",
-    "apr april",
-    "may mai",
-    "jun june juni",
-    "jul july juli",
-    "aug august",
-    "sep sept september",
-    "oct october okt oktober",
-    "nov november",
-    "dec december dez dezember",
+    "jan january januar jaenner janv janvier januari gen gennaio ene enero ian ianuarie janeiro",
+    "feb february februar fev fevr fevrier februari febbraio febrero februarie fevereiro",
+    "mar march maer maerz mrz mars mrt maart marzo martie marco marts",
+    "apr april avr avril aprile abr abril aprilie",
+    "may mai mei mag maggio mayo maio maj",
+    "jun june juni juin giu giugno junio iun iunie junho",
+    "jul july juli juil juillet lug luglio julio iul iulie julho",
+    "aug august aout augustus ago agosto augusti",
+    "sep sept september septembre set settembre septiembre septembrie setembro",
+    "oct october okt oktober octobre ott ottobre octubre octombrie out outubro",
+    "nov november novembre noviembre noi noiembrie novembro",
+    "dec december dez dezember decembre dic dicembre diciembre decembrie dezembro des desember",
 )
 _MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
 _SPREADSHEET_EPOCH = date(1899, 12, 30)
@@ -54,19 +58,21 @@ class Ambiguous(Exception):
 def as_text(cell: Any) -> str:
     if not isinstance(cell, str):
         return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
-    text = cell.strip(_INVISIBLE)
+    text = cell.replace("\0", "").strip(_INVISIBLE)
     # ="007" is how exports keep a spreadsheet from dropping the zeros.
     if text.startswith('="') and text.endswith('"'):
         return text[2:-1]
-    # An apostrophe is how they keep it from taking a text for a formula.
+    # A leading apostrophe is how exports keep a spreadsheet from taking a text for a formula.
     return text[1:] if text.startswith(("'=", "'+", "'-", "'@")) else text
 
 
 def decimal_marks(cells: Iterable[Any]) -> set[str]:
-    """The decimal marks that these cells prove."""
+    """Return the decimal marks that these cells prove."""
     marks = set()
     for cell in cells:
-        if isinstance(cell, str) and (match := _AMOUNT.fullmatch(cell.translate(_NOISE))):
+        if isinstance(cell, str) and _PLAIN_AMOUNT.fullmatch(cell):
+            marks.add(cell[-3])
+        elif isinstance(cell, str) and (match := _AMOUNT.fullmatch(cell.translate(_NOISE))):
             possible = [mark for mark, pattern in _NUMBERS.items() if pattern.fullmatch(match[4])]
             if len(possible) == 1:
                 marks.add(possible[0])
@@ -74,7 +80,9 @@ def decimal_marks(cells: Iterable[Any]) -> set[str]:
 
 
 def as_amount(cell: Any, mark: str | None) -> Amount:
-    """`mark` is the decimal mark, if that is known."""
+    """Read a cell as an amount. `mark` is the decimal mark, if that is known."""
+    if isinstance(cell, str) and _PLAIN_AMOUNT.fullmatch(cell):
+        return Amount(Decimal(cell.replace(",", ".")), None)
     if isinstance(cell, int | float) and not isinstance(cell, bool):
         # A spreadsheet keeps 15 digits; what lies beyond is the noise of binary fractions.
         return Amount(Decimal(f"{cell:.15g}"), None)
@@ -97,7 +105,7 @@ def as_amount(cell: Any, mark: str | None) -> Amount:
 
 
 def date_orders(cells: Iterable[Any]) -> set[str]:
-    """The orders, dmy or mdy, that these cells prove."""
+    """Return the date orders, dmy or mdy, that these cells prove."""
     orders = set()
     for cell in set(cells):
         match = _DATE.fullmatch(_TIME.sub("", as_text(cell))) if isinstance(cell, str) else None

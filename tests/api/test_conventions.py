@@ -151,7 +151,8 @@ def test_the_integration_guide_works(api, server):
     for call in calls:
         script = f"API={server}/api/v1 TOKEN={api.token} no_proxy=127.0.0.1; export no_proxy\n{call}"
         answers.append(json.loads(subprocess.run(["sh", "-c", script], capture_output=True, check=True).stdout))
-    invoice, payment, paid, balances, entry, adopted = answers
+    invoice, payment, paid, balances, changed, entry, adopted = answers
+    assert (changed["status"], changed["outstanding_amount"]) == ("Open", "11.00")
     assert invoice["link"].startswith(f"{server}/pay/")
     assert (payment["status"], [i["number"] for i in paid["data"]]) == ("Collected", [invoice["number"]])
     assert ([b["amount"] for b in balances["data"]], adopted["entry_ids"]) == (["-119.00"], [entry["id"]])

@@ -37,6 +37,12 @@ def test_exports_are_the_apis_objects_and_have_their_fields(api, tmp_path):
         assert world.command("export", kind, "--format", "csv").stdout.split()[0].endswith(",".join(exported[0]))
 
 
+def test_the_export_command_finds_its_lists_in_a_process_without_the_web(world):
+    world.invoice(number="INV-1001")
+    exported, errors = world.spawn("export", "invoices").communicate(timeout=60)
+    assert "INV-1001" in exported, errors
+
+
 @pytest.mark.parametrize("flags", [["--dry-run"], ["--entity", "acme"]])
 def test_every_job_takes_the_common_flags_and_a_dry_run_changes_nothing(world, flags):
     world.provider()

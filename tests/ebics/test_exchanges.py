@@ -16,9 +16,9 @@ from shared.banking.ebics.h005.log import Step
 from shared.banking.ebics.jobs import watch_accesses
 from shared.banking.ebics.sending import send_order
 from shared.banking.runs import run_orders
-from shared.banking.sepa.handing_out import download_order
+from shared.banking.sepa.cancellation import cancel_order
 from shared.banking.sepa.orders import Order
-from shared.banking.sepa.withdrawing import cancel_order
+from shared.banking.sepa.submission import download_order
 from shared.banking.statements.records import StatementItem
 from shared.core.db import db, transaction
 from shared.core.errors import Conflict, Refusal

@@ -19,7 +19,7 @@ from sandbox.simulators.server import Sandbox
 from shared.banking.archives import files_in
 from shared.banking.ebics.h005 import documents, encryption, signatures, transport
 from shared.banking.ebics.h005.answers import signed_answer
-from shared.banking.ebics.h005.client import Client, Newcomer, supported_versions
+from shared.banking.ebics.h005.client import Client, KeyExchangeClient, supported_versions
 from shared.banking.ebics.h005.errors import BadAnswer, BadSignature, Refused
 from shared.banking.ebics.h005.keys import Certificate, Keys
 from shared.banking.ebics.h005.requests import SignatureFlag, Subscriber
@@ -126,7 +126,7 @@ def new_keys(bank):
 
 @pytest.fixture
 def client(bank):
-    newcomer = Newcomer(poster(bank), bank.now, Subscriber("SANDBOX", "PARTNER1", "USER1"), new_keys(bank))
+    newcomer = KeyExchangeClient(poster(bank), bank.now, Subscriber("SANDBOX", "PARTNER1", "USER1"), new_keys(bank))
     assert supported_versions(poster(bank), "SANDBOX") == ["H005"]
     newcomer.send_message_keys()
     newcomer.send_signature_key()

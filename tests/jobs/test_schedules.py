@@ -10,6 +10,7 @@ from sqlalchemy import update
 from shared.collection.run.records import Run
 from shared.core.db import db, transaction
 from shared.core.errors import Refusal
+from shared.core.pause import PauseReason, current_pauses
 from shared.jobs import dispatch
 from shared.jobs.schedules import Schedule, all_schedules, change_schedule, fire, fire_due
 from shared.jobs.work import Work, perform
@@ -116,19 +117,16 @@ def test_it_does_not_fire_beside_its_own_unfinished_run(world):
 
 
 @pytest.mark.parametrize("database", ["sqlite"])
-def test_a_restore_switches_off_what_moves_money_and_drops_unfinished_work(world, tmp_path):
+def test_a_restore_pauses_keeps_the_schedules_and_drops_unfinished_work(world, tmp_path):
     for schedule in all_schedules():
         change_schedule(schedule.id, schedule.cron, active=True)
     fire(rows(Schedule, job_name="payments")[0].id)
     world.command("backup", backup := tmp_path / "backup.zip")
     elsewhere = {"TALLYPORT_HOME": str(tmp_path / "new"), "TALLYPORT_DATABASE_URL": ""}
     with world.spawn("restore", backup, env=elsewhere) as restoring:
-        assert "switched off" in restoring.communicate()[0]
+        assert "paused" in restoring.communicate()[0]
     with create_app(settings_for(tmp_path / "new")).app_context():
-        off = {schedule.job_name: schedule for schedule in rows(Schedule, active=False)}
-        assert sorted(off) == ["credit-transfer", "direct-debit", "payments", "recovery"]
-        assert (rows(Work, finished_at=None), world.tasks()) == ([], ["schedule_paused"] * 4)
-        change_schedule(off["payments"].id, "0 6 * * *", active=True)
-        assert world.tasks() == ["schedule_paused"] * 3
+        assert [found.reason for found in current_pauses()] == [PauseReason.RESTORED]
+        assert (rows(Schedule, active=False), rows(Work, finished_at=None), world.tasks()) == ([], [], [])
         db.session.remove()
         db.engine.dispose()

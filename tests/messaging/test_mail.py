@@ -1,18 +1,11 @@
 """Mail, through a real SMTP server on loopback."""
 
-import socket
-import ssl
+import tomllib
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta
-from email import message_from_bytes, policy
-from ipaddress import ip_address
 
 import pytest
-from aiosmtpd.controller import Controller
 from aiosmtpd.smtp import AuthResult
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
+from lxml import html
 
 from shared.billing.mailing import mail_invoices
 from shared.core.errors import Refusal
@@ -21,46 +14,11 @@ from shared.ledger.accounts import Customer
 from shared.messaging.outbox import Mail
 from shared.messaging.placeholders import PLACEHOLDER
 from shared.messaging.sending import send_again, send_waiting
-from shared.messaging.templates import MailKind, built_in, save_template
+from shared.messaging.templates import MailKind, built_in, phrase, save_template
 from shared.setup.entities import save_entity
+from tests.support.needs import ROOT
+from tests.support.post_office import PostOffice
 from tests.support.world import rows
-
-
-class PostOffice:
-    def __init__(self, world, folder):
-        self.world, self.got, self.refusals, self.running = world, [], {}, None
-        self.certificate = folder / "server.pem"
-        with socket.create_server(("127.0.0.1", 0)) as free:
-            self.port = free.getsockname()[1]
-
-    async def handle_RCPT(self, server, session, envelope, address, options):
-        envelope.rcpt_tos += [] if address in self.refusals else [address]
-        return self.refusals.get(address, "250 OK")
-
-    async def handle_DATA(self, server, session, envelope):
-        self.got.append((envelope.rcpt_tos, message_from_bytes(envelope.content, policy=policy.default)))
-        return "250 OK"
-
-    def open(self, **options):
-        self.running = Controller(self, "127.0.0.1", self.port, server_hostname="mail.example", **options)
-        self.running.start()
-
-    def use(self, url="smtp://127.0.0.1:{port}"):
-        url = url.format(port=self.port, ca=self.certificate)
-        self.world.app.extensions["tallyport.settings"] = replace(self.world.settings, smtp_url=url)
-
-    def tls(self):
-        key, now = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
-        name = x509.Name.from_rfc4514_string("CN=mail.example")
-        builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now - timedelta(1), now + timedelta(1))
-        builder = builder.add_extension(x509.SubjectAlternativeName([x509.IPAddress(ip_address("127.0.0.1"))]), False)
-        pem, plain = serialization.Encoding.PEM, (serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
-        self.certificate.write_bytes(
-            builder.sign(key, hashes.SHA256()).public_bytes(pem) + key.private_bytes(pem, *plain)
-        )
-        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-        context.load_cert_chain(self.certificate)
-        return context
 
 
 @pytest.fixture
@@ -89,7 +47,8 @@ def test_it_waits_without_a_server_and_while_that_is_down(world, post):
     assert (send_waiting(), send_waiting()) == (1, 0)
     ((recipients, message),) = post.got
     assert (recipients, message["From"]) == (["c-1@example.com"], "Acme GmbH <billing@example.com>")
-    assert f'<a href="{world.link(invoice)}">Pay online</a>' in message.get_body(("html",)).get_content()
+    (button,) = html.fromstring(message.get_body(("html",)).get_content()).iter("a")
+    assert (button.get("href"), button.text) == (world.link(invoice), "Pay online")
 
 
 @pytest.mark.parametrize("implicit", [False, True])
@@ -164,3 +123,5 @@ def test_every_mail_is_built_in_with_the_same_placeholders(language):
         assert set(PLACEHOLDER.findall(ours.subject + ours.body)) == set(
             PLACEHOLDER.findall(english.subject + english.body)
         )
+    for name in tomllib.loads((ROOT / "translations/en/mails.toml").read_text())["phrases"]:
+        assert set(PLACEHOLDER.findall(phrase(name, language))) == set(PLACEHOLDER.findall(phrase(name, "en")))

@@ -8,7 +8,7 @@ from flask import url_for
 from shared.access.users import Role
 from tests.support.api import Api
 
-PUBLIC = r"static|openapi|api_reference|door\.(front|health|first_start)|security\.\w+|portal\.(page|pay|back|cut_link|document|embedded_form|logo|receipt|transfer_code|webhook|withdraw|cms_page)"  # noqa: E501
+PUBLIC = r"static|openapi|api_reference|door\.(front|health|first_start)|security\.\w+|portal\.(page|pay|back|cut_link|document|embedded_form|onward|logo|receipt|transfer_code|webhook|withdraw|cms_page)"  # noqa: E501
 # The first that fits decides. Beyond these, reading takes a viewer and changing a clerk.
 RULES = (
     (
@@ -27,6 +27,8 @@ RULES = (
         r"matching_configurations_.*|.*payment_page|save_page_.*|mail_templates|test_mail|retries|login_rules|hide_checklist",
         "admin",
     ),
+    (r"resume.*|mail_server.*", "admin"),
+    (r"pause", "clerk"),
     (r"accounts_(anonymise|personal_data)", "admin"),
     (r".*_export_selected", "viewer"),
 )

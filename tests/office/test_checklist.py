@@ -1,7 +1,6 @@
 """The checklist's mail step is done once a mail has really left."""
 
 import socket
-from dataclasses import replace
 
 from aiosmtpd.controller import Controller
 
@@ -17,8 +16,9 @@ def test_a_test_mail_tells_whether_mail_works(world):
     assert "No mail server is set" in admin.submit("/office/mails/test", to).text
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
-    url = f"smtp://127.0.0.1:{port}?from=billing@example.com"
-    world.app.extensions["tallyport.settings"] = replace(world.settings, smtp_url=url)
+    assert admin.get("/office/").text.count('href="/office/mail-server"') == 2  # the menu, and the step
+    entered = {"host": "127.0.0.1", "port": port, "encryption": "off", "sender": "billing@example.com"}
+    admin.submit("/office/mail-server/smtp", entered)
     assert "The mail server cannot be used" in admin.submit("/office/mails/test", to).text
     assert 'href="/office/mails/test"' in admin.get("/office/").text
     (server := Controller(mailbox, "127.0.0.1", port, server_hostname="mail.example")).start()

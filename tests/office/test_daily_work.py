@@ -135,7 +135,7 @@ def test_personal_data_is_exported_and_then_erased_while_the_figures_stay(world)
     desk.run()
     world.sandbox.deliver()
     exported = admin.submit("/office/accounts/1/personal-data").text
-    assert (json.loads(exported)["accounts"][0]["email"], len(json.loads(exported)["mails"])) == (customer.email, 1)
+    assert (json.loads(exported)["accounts"][0]["email"], len(json.loads(exported)["mails"])) == (customer.email, 2)
     assert token not in exported
     admin.submit("/office/accounts/1/anonymise", {"reason": "Asked"})
     everything = {name: str(db.session.execute(table.select()).all()) for name, table in Base.metadata.tables.items()}

@@ -38,6 +38,7 @@ def test_set_up_import_collect_three_ways_reconcile_and_refund(page, server, san
     press(page, "Add a bank account")
     press(page, "Home")
     press(page, "Connect a payment provider")
+    page.get_by_label("Provider", exact=True).select_option("stripe")
     press(page, "Continue")
     fill(
         page,
@@ -45,9 +46,9 @@ def test_set_up_import_collect_three_ways_reconcile_and_refund(page, server, san
     )
     page.get_by_label("Save payment details").select_option("explicit_opt_out")
     press(page, "Save")
+    stripe.webhook_url = page.locator(".copy code").inner_text()
     press(page, "Test the connection")
     expect(page.get_by_role("status")).to_have_text("The connection works.")
-    stripe.webhook_url = page.locator(".copy code").inner_text()
 
     press(page, "Home")
     press(page, "Import your invoices")
@@ -113,7 +114,7 @@ def test_set_up_import_collect_three_ways_reconcile_and_refund(page, server, san
     press(page, "Import")
     page.get_by_role("button", name="Accept").click()
     press(page, "Invoices")
-    expect(page.locator("tbody .badge")).to_have_text(["Paid", "Paid", "Paid", "Open"])
+    expect(page.locator("tbody .badge")).to_have_text(["Paid", "Paid", "Paid", "Open", "Held"])
     press(page, "Home")
     expect(page.get_by_text("Nothing needs you today.")).to_be_visible()
     assert (check_books(), stripe.balance()) == ([], 10500)

@@ -13,7 +13,7 @@ from backoffice.views.invoices import INVOICES
 from shared.access.users import Role
 from shared.banking.instruments import importing as instruments
 from shared.banking.sepa.status_reports import import_status_report
-from shared.billing.importing import FIELDS
+from shared.billing.lists.fields import FIELDS
 from shared.ledger.accounts import Customer
 from shared.ledger.entries import Entry
 from shared.ledger.payments import Payment

@@ -10,7 +10,7 @@ from contextlib import ExitStack
 import httpx
 import pytest
 
-from shared.collection.run.records import Line
+from shared.collection.run.records import RunLine
 from shared.ledger.payments import Payment
 from shared.providers.configuration import save_provider
 from tests.support import needs
@@ -72,7 +72,7 @@ def test_a_worker_is_killed_in_mid_run_and_the_broker_restarts(world, api, tmp_p
         )
         work = client.post(f"{webs[0]}/api/v1/runs").json()["id"]
 
-        until(lambda: len({line.owner for line in rows(Line, result="Being sent")}) == 3)
+        until(lambda: len({line.owner for line in rows(RunLine, result="Being sent")}) == 3)
         workers[0].kill()
         redis.kill()
         redis.wait()

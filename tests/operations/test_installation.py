@@ -8,6 +8,7 @@ from contextlib import closing
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
+from alembic.script import ScriptDirectory
 from click.testing import CliRunner
 from sqlalchemy import inspect
 
@@ -16,6 +17,7 @@ from backoffice.cli.base import tallyport
 from shared.billing.invoices import Invoice
 from shared.core.db import Base, db
 from shared.core.discovery import import_all
+from shared.core.installation import MIGRATIONS, known_revisions
 from shared.core.keys import keyring
 from shared.ledger.entities import BankAccount, BusinessEntity
 from shared.providers.configuration import Provider
@@ -80,6 +82,10 @@ def test_wrong_keys_and_a_newer_database_stop_the_start(templates, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*expression-based index")
+def test_the_migrations_are_named_and_ordered_by_their_revisions():
+    assert [script.revision for script in ScriptDirectory(str(MIGRATIONS)).walk_revisions()] == known_revisions()[::-1]
+
+
 @pytest.mark.parametrize("database", ["sqlite", "postgresql"])
 def test_migrations_equal_the_models(app):
     with db.engine.connect() as connection:
@@ -148,7 +154,8 @@ def sent_link(world):
 def test_rotate_back_up_and_restore_elsewhere(world, database, sent_link, tmp_path, templates):
     if database == "postgresql":
         needs.program("pg_dump")
-    assert json.loads(world.command("keys", "rotate", "--json").stdout) == {"key_id": 2, "secrets": 1}
+    # The provider's keys, and the waiting mail that confirms the payment.
+    assert json.loads(world.command("keys", "rotate", "--json").stdout) == {"key_id": 2, "secrets": 2}
     assert (keyring().current_id, rows(Provider)[0].sealed_secrets[:2]) == (2, "2.")
     assert world.buyer.get(sent_link).status_code == 200
     world.command("backup", backup := tmp_path / "backup.zip")

@@ -24,7 +24,7 @@ def claiming_too_much(name):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (claiming_too_much("statement.xml"), "Unpacked, the file is larger than 1024 MB"),
+        (claiming_too_much("statement.xml"), "Unpacked, the file is larger than 256 MB"),
         (zipped(inner=zipped(statement="<a/>")), "inside a zip file"),
         (b"<Document>" + b"<a>" * 300 + b"</a>" * 300 + b"</Document>", "depth"),
     ],
@@ -36,9 +36,9 @@ def test_statements(content, cause):
 
 
 def test_tables():
-    with pytest.raises(Refusal, match="larger than 1024 MB"):
+    with pytest.raises(Refusal, match="larger than 256 MB"):
         read_table(claiming_too_much("xl/worksheets/sheet1.xml"), FIELDS)
-    with pytest.raises(Refusal, match="more than 1000000 rows"):
+    with pytest.raises(Refusal, match="more than 250000 rows"):
         list(read_table(b"number,amount\n" + b"1,1\n" * (MAX_ROWS + 100), FIELDS).records([]))
 
 

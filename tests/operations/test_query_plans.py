@@ -10,8 +10,8 @@ from benchmarks.volume import PAGES
 from sandbox.transfers import Transfer
 from shared.banking.matching.running import run_matching
 from shared.collection.inbox import process_waiting
+from shared.collection.polling import watch_checkouts, watch_results
 from shared.collection.run.recovery import undecided_count
-from shared.collection.watching import watch_checkouts, watch_results
 from shared.core.db import db
 from tests.support.running import Desk
 from tests.support.statements import receive

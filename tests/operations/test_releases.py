@@ -1,15 +1,19 @@
 """What each release has stored opens whole. The keys and passwords in these files are the demo's, and guard nothing."""
 
 import json
+import zlib
 
 import pytest
 
 from shared.banking.ebics.accesses import BankAccess
+from shared.banking.sepa.orders import Order
+from shared.banking.sepa.submission import order_file
 from shared.core.backup import restore
 from shared.core.db import db
 from shared.ledger.check import check_books
 from shared.messaging.outbox import Mail
 from shared.providers.configuration import all_providers
+from shared.setup.entities import save_bank_account
 from tests.support.databases import settings_for
 from tests.support.release import RELEASES
 from tests.support.world import Client, rows
@@ -44,5 +48,8 @@ def test_its_backup_database_keys_and_links_open(backup, tmp_path):
         )
         assert all(provider.secrets for provider in all_providers())
         assert rows(BankAccess)[0].keys and rows(Mail)[0].text
+        files = {order.id: zlib.decompress(order.packed_file) for order in rows(Order) if order.format}
+        save_bank_account(rows(Order)[0].entity, rows(Order)[0].bank_account.iban, {"debit_initiator_id": "NEW"})
+        assert files and files == {order_id: order_file(order_id) for order_id in files}
         db.session.remove()
         db.engine.dispose()

@@ -6,8 +6,8 @@ import pytest
 
 from sandbox.simulators.base import Fault
 from shared.collection.page_texts import save_texts
+from shared.collection.polling import watch_tokens
 from shared.collection.tokens import TO_BE_REMOVED, WITHDRAWN
-from shared.collection.watching import watch_tokens
 from shared.ledger.instruments import Instrument
 from shared.ledger.payments import Payment
 from tests.support.gateways import KINDS
@@ -92,7 +92,7 @@ def test_withdrawal_holds_at_once_and_reaches_the_provider_even_after_an_outage(
     assert "Your consent is withdrawn" in page and "Withdraw consent" not in page
     assert (fresh(instrument).active, instrument.deactivation_reason) == (False, TO_BE_REMOVED)
     watch_tokens()
-    assert instrument.token in simulator.calls[-1].path and simulator.calls[-1].status in (200, 204)
+    assert [call for call in simulator.calls if instrument.token in call.path][-1].status in (200, 204)
     simulator.webhooks += simulator.delivered
     simulator.deliver()
     assert (fresh(instrument).active, instrument.deactivation_reason) == (False, WITHDRAWN)

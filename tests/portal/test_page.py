@@ -8,8 +8,8 @@ import segno.helpers
 from sqlalchemy import event
 
 from shared.billing.documents import attach_pdf
+from shared.collection.link_payments import CHECKOUTS_PER_HOUR
 from shared.collection.links import make_link, revoke_links
-from shared.collection.paying import CHECKOUTS_PER_HOUR
 from shared.collection.transfers import Transfer, joint_reference
 from shared.core.db import db, transaction
 from shared.core.logs import redacted

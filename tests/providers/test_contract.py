@@ -68,7 +68,9 @@ def test_saved_token_can_be_charged_until_it_is_removed(line):
     saved = (token.customer, token.token)
     assert isinstance(line.gateway.charge(line.charge_request(500, saved)), Done)
     assert line.gateway.remove_token(token) == line.gateway.remove_token(token) == Done(None)
-    assert line.gateway.charge(line.charge_request(500, saved)).failure.kind is FailureClass.INSTRUMENT
+    # Adyen's answer is the same for a token that was removed and for a key of another account.
+    gone = FailureClass.NOT_FOUND if line.kind == "adyen" else FailureClass.INSTRUMENT
+    assert line.gateway.charge(line.charge_request(500, saved)).failure.kind is gone
     assert line.simulator.balance() == 1500
 
 
@@ -187,6 +189,9 @@ def test_dashboard_refund_is_reported_and_so_is_its_failure(line):
 
 
 def test_chargeback_and_its_reversal_share_an_id(line):
+    if line.kind == "adyen":
+        # Without this account setting Adyen names only the payment. test_returns.py books that case.
+        line.simulator.account.original_reference = True
     dispute_id = line.simulator.charge_back(line.paid(5000), 2000)
     (lost,) = line.last_news().chargebacks
     line.simulator.win_dispute(dispute_id)

@@ -165,7 +165,7 @@ def test_staff_set_up_the_page_in_the_browser(world, page):
     provider = world.provider()
     world.pay(world.invoice())
     log_in(page, world)
-    page.get_by_text("Settings").click()
+    page.get_by_text("Settings", exact=True).click()
     page.get_by_role("navigation").get_by_role("link", name="Payment page").click()
     page.get_by_role("combobox", name="Language").select_option("en")
     page.get_by_role("button", name="Show", exact=True).click()

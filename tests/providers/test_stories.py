@@ -5,10 +5,10 @@ from itertools import permutations
 import pytest
 
 from sandbox.simulators.base import Fault
-from shared.billing.payment_desk import settle_by_hand
+from shared.billing.payment_operations import settle_by_hand
 from shared.collection.inbox import Notification, process, process_waiting
+from shared.collection.polling import watch_checkouts, watch_disputes, watch_tokens
 from shared.collection.run.unknowns import record_charge
-from shared.collection.watching import watch_checkouts, watch_disputes, watch_tokens
 from shared.core.audit import timeline
 from shared.ledger.instruments import Instrument
 from shared.ledger.payments import Payment

@@ -13,11 +13,11 @@ from shared.providers.gateway import (
     Done,
     FailureClass,
     NeverSent,
-    Notice,
     PaymentState,
     Pending,
     RefundState,
     Unknown,
+    WebhookEvent,
 )
 from tests.support.gateways import KINDS, Line
 
@@ -53,7 +53,7 @@ def sent_amount(line):
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("row", AMOUNTS, ids=lambda row: f"{row[1]} {row[0]}")
 def test_amount_on_the_wire(kind, row):
-    currency, amount, literal = row[0], row[1], row[2 + KINDS.index(kind)]
+    currency, amount, literal = row[0], row[1], row[2 + ("stripe", "mollie", "adyen").index(kind)]
     with Line.to(kind) as line:
         checkout = line.gateway.start_checkout(line.checkout_request(amount, currency=currency))
         if literal is REFUSED:
@@ -151,7 +151,7 @@ def test_adyen_declines_with_http_200():
 
 def test_stripe_events_about_mandates_and_foreign_objects():
     def meaning(event_type, **subject):
-        return line.gateway.resolve(Notice("evt_1", event_type, {"data": {"object": subject}})).value
+        return line.gateway.resolve(WebhookEvent("evt_1", event_type, {"data": {"object": subject}})).value
 
     with Line.to("stripe") as line:
         (report,) = meaning("mandate.updated", object="mandate", status="inactive", payment_method="pm_1")

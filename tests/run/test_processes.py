@@ -11,9 +11,9 @@ import pytest
 from flask import request
 from sqlalchemy import update
 
+from shared.collection.link_payments import NothingToPay, offers, start_checkout
 from shared.collection.links import open_link
-from shared.collection.paying import NothingToPay, offers, start_checkout
-from shared.collection.run.records import Line, Run
+from shared.collection.run.records import Run, RunLine
 from shared.core import clock
 from shared.core.db import db, transaction
 from shared.jobs.dispatch import in_thread
@@ -90,7 +90,7 @@ def test_two_runs_are_killed_and_restarted_while_buyers_pay_by_link(world):
     with trap.set(), doomed(world, 2, "run", "payments"):
         until(lambda: trap.caught)
         buyers = in_thread(lambda: buy(desk.simulator, links[:16:2]))
-        until(lambda: len({line.run_id for line in rows(Line)}) == 2 and len(rows(Line)) == len(trap.caught))
+        until(lambda: len({line.run_id for line in rows(RunLine)}) == 2 and len(rows(RunLine)) == len(trap.caught))
     assert 0 < buyers.result() < 8
     assert len(rows(Payment, channel="Payment run", status="Pending")) == len(trap.caught)
 

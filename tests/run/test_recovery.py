@@ -3,7 +3,7 @@
 import pytest
 
 from sandbox.simulators.base import Fault
-from shared.banking.instruments.keeping import set_money_flows
+from shared.banking.instruments.management import set_money_flows
 from shared.collection.run.recovery import finalise_payments, review
 from shared.collection.run.unknowns import record_charge, record_refund
 from shared.core.audit import timeline

@@ -45,6 +45,8 @@ def test_our_webhook_outruns_the_answer_beside_a_dashboard_refund_of_the_same_si
     charge_id = payment.provider_payment_id
 
     def meanwhile():
+        if desk.simulator.calls[-1].method == "GET":
+            return  # the refund is looked for before it is sent
         desk.simulator.before_answer = lambda: None
         desk.world.clock.advance(hours=2)  # Mollie refuses an equal one sooner
         desk.simulator.refund_in_dashboard(charge_id, 3000)

@@ -37,7 +37,8 @@ def test_a_debit_that_stays_processing_for_days_is_not_collected_again(desk, dec
     assert (payment.status, invoice.entries[0].expected_amount, desk.world.tasks()) == ("Pending", 10000, [])
     desk.simulator.finish(payment.provider_payment_id, decline)
     desk.world.sandbox.deliver()
-    assert (fresh(payment).status, mandate.active, len(mails())) == (result, decline is None, 1)
+    outcomes = [kind for kind in mails() if kind != "Pre-notification"]
+    assert (fresh(payment).status, mandate.active, len(outcomes)) == (result, decline is None, 1)
 
 
 def test_a_rate_limited_call_is_repeated_after_the_wait(desk):
@@ -46,7 +47,7 @@ def test_a_rate_limited_call_is_repeated_after_the_wait(desk):
     desk.simulator.before_answer = lambda: moments.append(time.monotonic())
     desk.simulator.fail(Fault.RATE_LIMIT)
     assert (desk.run(), desk.moved()) == (["Collected"], [10000])
-    assert moments[1] - moments[0] >= 1
+    assert moments[-1] - moments[-2] >= 1
 
 
 def test_a_call_that_never_gets_through_is_tried_again_next_run(stripe_desk):
@@ -89,7 +90,7 @@ def test_a_dead_instrument_is_not_used_again_even_in_this_run(desk):
     desk.world.invoice("30.00")
     assert desk.run() == ["Instrument deactivated", "Invited", "Invited"]
     assert (card.active, len([call for call in desk.simulator.calls if call.method == "POST"])) == (False, 1)
-    assert mails() == ["Payment Instrument Deactivated", "Payment Invitation", "Payment Invitation"]
+    assert mails() == ["Payment Instrument Deactivated", "Payment Invitation"]
     assert card.deactivation_reason
     assert "no longer use this payment method" in card.last_notification
 
@@ -147,7 +148,7 @@ def test_an_outage_pauses_its_provider_and_holds_up_no_other(world):
     down, up = Desk(world, "stripe"), Desk(world, "mollie")
     for number in range(30):
         (up if number % 3 == 0 else down).due(customer=f"C-{number}")
-    down.simulator.choose_fault = lambda method, path: Fault.UNAVAILABLE
+    down.simulator.choose_fault = lambda method, path: Fault.UNAVAILABLE if method == "POST" else None
     results = up.run()
     assert (results.count("Collected"), results.count("Outcome unknown"), len(results)) == (10, 5, 15)
     assert rows(Run)[0].paused == ["stripe"]
@@ -172,7 +173,7 @@ def test_the_command_previews_and_reports(stripe_desk):
     world = stripe_desk.world
     stripe_desk.due()
     stripe_desk.due("7.00", "C-2", decline="processing_error")
-    world.invoice("-5.00")
+    world.invoice("-5.00", customer="C-9")
     preview = json.loads(world.command("run", "payments", "--dry-run", "--json").stdout)
     assert (preview["counts"], stripe_desk.simulator.calls) == ({"Charge": 2, "Skip": 1}, [])
     assert preview["steps"][2]["reason"] == "A credit: providers pay out only as a refund"

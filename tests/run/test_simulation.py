@@ -1,32 +1,45 @@
-"""The fault simulation. SEEDS=0-999 runs those seeds in place of the quick set, and SEEDS=17 one of them."""
+"""The fault simulation. SEEDS=0-999 runs those seeds in place of the quick set, and SEEDS=17,40 two of them."""
 
 import os
-import secrets
 
 import pytest
 
-from shared.providers.wire import JsonApi
-from tests.support.simulation import Simulation
+from shared.core.db import db
+from tests.support.ebics import quick_keys  # noqa: F401
+from tests.support.operator import Operator
+from tests.support.simulation.guards import GUARDS
+from tests.support.simulation.life import live
 
-_first, _dash, _last = os.environ.get("SEEDS", "0-2").partition("-")
-
-
-@pytest.mark.parametrize("seed", range(int(_first), int(_last or _first) + 1))
-def test_the_books_equal_the_providers_and_nobody_paid_twice(world, monkeypatch, seed, record_property):
-    simulation = Simulation(world, seed, monkeypatch)
-    simulation.live()
-    outcome = (simulation.charged_twice(), simulation.differences(), simulation.unfinished())
-    assert outcome == ([], {}, []), f"Play it again with SEEDS={seed}"
-    for name, count in simulation.seen.items():
-        record_property(str(name), count)
+pytestmark = pytest.mark.usefixtures("quick_keys")
 
 
-def test_it_catches_a_key_that_is_made_anew_for_each_call(world, monkeypatch):
-    call = JsonApi.call
+def _seeds():
+    for part in os.environ.get("SEEDS", "0-3").split(","):
+        first, _dash, last = part.partition("-")
+        yield from range(int(first), int(last or first) + 1)
 
-    def under_a_new_key(api, *arguments, key=None, **query):
-        return call(api, *arguments, key=key and secrets.token_hex(8), **query)
 
-    monkeypatch.setattr(JsonApi, "call", under_a_new_key)
-    simulation = Simulation(world, 1, monkeypatch)
-    assert any(simulation.live() or simulation.charged_twice() for _life in range(10))
+@pytest.mark.parametrize("seed", list(_seeds()))
+def test_nobody_is_charged_beyond_what_is_owed_and_no_money_is_missing(app, tmp_path, seed, record_property):
+    chosen = os.environ.get("FEATURES")
+    life = live(app, tmp_path, seed, chosen.split(",") if chosen else None)
+    for event, count in life.seen.items():
+        record_property(event, count)
+    assert not life.judge.findings, f"Play it again with SEEDS={seed}\n{life.story()}"
+
+
+@pytest.mark.parametrize("database", ["sqlite"])
+@pytest.mark.parametrize("name", GUARDS)
+def test_it_catches_a_guard_that_is_taken_out(app, tmp_path, monkeypatch, name, record_property):
+    guard, operator = GUARDS[name], Operator(None, tmp_path)
+    empty = operator.snapshot()
+    guard.take_out(monkeypatch)
+    for seed in range(guard.first_seed, guard.first_seed + 40):
+        operator.put_back(empty)
+        db.session.remove()
+        (folder := tmp_path / str(seed)).mkdir()
+        life = live(app, folder, seed, guard.features.split(","), guard.rules, guard.script.split())
+        if life.judge.has_found(guard.rules):
+            record_property("seed", seed)
+            return
+    pytest.fail(f"No life went wrong without the guard: {name}")

@@ -6,11 +6,11 @@ import pytest
 
 from sandbox.simulators.base import Fault
 from shared.billing.balances import Balance
-from shared.billing.entry_desk import add_entry, net_two
+from shared.billing.entry_operations import add_entry, net_two
 from shared.billing.finalising import change_plan, finalise_invoices
 from shared.billing.invoices import Installment
-from shared.billing.payment_desk import move_by_hand, receive_payment, undo_by_hand, withdraw_payment
-from shared.billing.refund_desk import approve_refunds, cancel_refunds, explain_refunds, prepare_refund
+from shared.billing.payment_operations import move_by_hand, receive_payment, undo_by_hand, withdraw_payment
+from shared.billing.refund_operations import approve_refunds, cancel_refunds, explain_refunds, prepare_refund
 from shared.collection.reports import apply_report
 from shared.collection.run.running import collect_again
 from shared.collection.run.unknowns import record_charge, record_refund

@@ -3,10 +3,10 @@
 import pytest
 
 from sandbox.simulators.bank.papers import report_file, statement_file
-from shared.banking.instruments import keeping
-from shared.banking.sepa.handing_out import download_order
+from shared.banking.instruments import management
+from shared.banking.sepa.cancellation import cancel_order
 from shared.banking.sepa.status_reports import import_status_report
-from shared.banking.sepa.withdrawing import cancel_order
+from shared.banking.sepa.submission import download_order
 from shared.banking.statements.importing import import_statements
 from shared.banking.statements.records import StatementItem
 from shared.ledger.books import open_books
@@ -84,7 +84,7 @@ def test_a_debit_is_collected_and_comes_back_with_a_fee(world, batch, collect_on
     )
     assert (instrument.active, instrument.last_capture_message) == (False, "The bank account is closed")
     assert (world.tasks(), len(rows(Payment))) == (["chargeback", "mandate_stopped"], 2)
-    keeping.amend(instrument.id, iban=sample_iban(99))
+    management.amend(instrument.id, iban=sample_iban(99))
     assert (make_order(world).total, "mandate_stopped" in world.tasks()) == (10000, False)
 
 

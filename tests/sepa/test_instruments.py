@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from shared.banking.instruments import keeping
+from shared.banking.instruments import management
 from shared.banking.runs import keep_up_mandates
 from shared.banking.sepa.status_reports import import_status_report
 from shared.core.errors import Refusal
@@ -112,7 +112,7 @@ def test_a_reference_is_unique_whatever_its_case(world):
     other = mandate(world, invoice, mandate_reference="Ab-2")
     for attempt in (
         lambda: mandate(world, invoice, mandate_reference="aB-1"),
-        lambda: keeping.amend(other.id, mandate_reference="AB-1"),
+        lambda: management.amend(other.id, mandate_reference="AB-1"),
     ):
         with pytest.raises(Refusal, match="Another mandate"):
             attempt()
@@ -121,7 +121,7 @@ def test_a_reference_is_unique_whatever_its_case(world):
 def test_an_amendment_is_told_until_a_debit_has_carried_it(world):
     _, instrument = with_mandate(world)
     assert Pain(debit_order(world))["AmdmntInd"] == []
-    keeping.amend(instrument.id, iban=sample_iban(8), mandate_reference="NEW")
+    management.amend(instrument.id, iban=sample_iban(8), mandate_reference="NEW")
     save_entity("acme", {"company": "Acme AG", "creditor_id": "DE79ZZZ01234567890"})
     invoice = sepa_invoice(world)
 
@@ -141,8 +141,8 @@ def test_an_amendment_is_told_until_a_debit_has_carried_it(world):
 
 def test_an_imported_mandate_tells_of_a_change_before_its_first_debit_here(world):
     _, instrument = with_mandate(world)
-    keeping.amend(instrument.id, mandate_reference="SECOND")
-    keeping.amend(instrument.id, mandate_reference="THIRD")
+    management.amend(instrument.id, mandate_reference="SECOND")
+    management.amend(instrument.id, mandate_reference="THIRD")
     assert Pain(debit_order(world))["OrgnlMndtId"] == ["M-C-1"]
 
 
@@ -158,7 +158,7 @@ def test_a_mandate_lapses_36_months_after_it_was_last_presented(world):
     world.clock.advance(days=1)
     assert (keep_up_mandates(), fresh(used).active) == (1, False)
     with pytest.raises(Refusal, match="ended for good"):
-        keeping.activate_instrument(used.id)
+        management.activate_instrument(used.id)
 
 
 def test_a_creditor_id_is_checked_without_its_business_code(world):

@@ -9,16 +9,17 @@ import pytest
 from sqlalchemy import event
 
 from sandbox.transfers import Transfer
-from shared.banking.instruments import keeping
-from shared.banking.sepa import following, handing_out, issuing
+from shared.banking.instruments import management
+from shared.banking.sepa import issuing, status_sync, submission
 from shared.banking.sepa.approval import decide_credits
 from shared.banking.sepa.batches import find_debit
+from shared.banking.sepa.cancellation import cancel_order
 from shared.banking.sepa.characters import basic_text
-from shared.banking.sepa.handing_out import download_order
 from shared.banking.sepa.issuing import create_orders, preview_orders
-from shared.banking.sepa.orders import Line, Order
+from shared.banking.sepa.orders import Order, OrderLine
+from shared.banking.sepa.submission import download_order
 from shared.banking.sepa.target import first_open_day
-from shared.banking.sepa.withdrawing import cancel_order
+from shared.collection.own_money import keep_apart
 from shared.core.audit import timeline
 from shared.core.db import db, transaction
 from shared.core.errors import Conflict
@@ -27,11 +28,11 @@ from shared.jobs.registry import JOBS
 from shared.ledger.accounts import PaymentMethod
 from shared.ledger.adjustments import cancel_entry, reduce_entry, release_entry
 from shared.ledger.books import open_books
+from shared.ledger.bulk_issuing import issue_payments
 from shared.ledger.chargebacks import charge_back
 from shared.ledger.entries import CreditApproval
 from shared.ledger.instruments import MoneyFlow
 from shared.ledger.lifecycle import start_payment
-from shared.ledger.ordering import issue_payments
 from shared.ledger.payments import Channel, Payment, PaymentStatus
 from shared.ledger.refunding import approve_refund, book_refund, prepare_refund
 from shared.ledger.settlement import hold
@@ -78,17 +79,18 @@ def test_every_kind_of_file_validates_whatever_the_names(world, old):
         invoice = sepa_invoice(world, customer=f"C-{number}", reference=f"R&D_{number} „{name}“ " * 9)
         abroad = {"iban": "CH9300762011623852957", "bic": "POFICHBEXXX"} if name == "Swiss" else {}
         mandate(world, invoice, holder=name, **{"bic": "1234DEFFXXX" if number else None} | abroad)
-        sepa_invoice(world, "-0.01", f"C-{number}")
+        keep_apart(entry_of(sepa_invoice(world, "-0.01", f"C-{number}")), True)
     change(invoice.account, street="Bahnhofstraße 1", postal_code="8001", city="Zürich", country="CH")
 
     debits, transfers = Pain(make_order(world)), Pain(make_order(world, TRANSFER))
 
     formats = ("pain.008.001.02", "pain.001.001.03") if old else ("pain.008.001.08", "pain.001.001.09")
     assert (debits.format, transfers.format) == formats
-    assert debits["Dbtr/Nm"] == transfers["Cdtr/Nm"] == [*NAMES.values(), "Swiss"]
-    assert (debits["GrpHdr/CtrlSum"], transfers["GrpHdr/CtrlSum"]) == (["600.00"], ["0.06"])
-    assert debits["Dbtr/PstlAdr/Ctry"] == transfers["Cdtr/PstlAdr/Ctry"] == ["CH"]
-    assert old or (debits["AdrLine"], debits["Dbtr/PstlAdr/TwnNm"]) == ([], ["Zuerich"])
+    swiss = 0 if old else 1  # A German account's file of 2009 cannot hold the address, so the payment is left out.
+    assert debits["Dbtr/Nm"] == transfers["Cdtr/Nm"] == [*NAMES.values(), *["Swiss"] * swiss]
+    assert (debits["GrpHdr/CtrlSum"], transfers["GrpHdr/CtrlSum"]) == ([f"{5 + swiss}00.00"], [f"0.0{5 + swiss}"])
+    assert debits["Dbtr/PstlAdr/Ctry"] == transfers["Cdtr/PstlAdr/Ctry"] == ["CH"] * swiss
+    assert (debits["AdrLine"], debits["Dbtr/PstlAdr/TwnNm"]) == ([], ["Zuerich"] * swiss)
 
 
 def test_text_is_reduced_without_losing_its_words():
@@ -161,8 +163,8 @@ def test_bad_mandates_are_listed_and_do_not_sink_the_order(world):
         "euros only": (sepa_invoice(world, customer="good", currency="CHF"), None),
         "more than one SEPA payment": (sepa_invoice(world, "1000000000.00", "good"), None),
     }
-    keeping.revoke_mandate(cases["revoked"][1].id)
-    keeping.set_money_flows(cases["does not allow"][1].id, MoneyFlow.DISALLOWED, MoneyFlow.UNRESTRICTED)
+    management.revoke_mandate(cases["revoked"][1].id)
+    management.set_money_flows(cases["does not allow"][1].id, MoneyFlow.DISALLOWED, MoneyFlow.UNRESTRICTED)
     change(cases["IBAN is not valid"][1], iban="DE89370400440532013001")
     change(cases["reference or date"][1], mandate_reference="M_1&2")
     change(entry_of(cases["requested instrument"][0]), instrument_id=cases["lapsed"][1].id)
@@ -200,7 +202,7 @@ def test_an_entry_is_never_in_two_live_orders(world, app):
     threads = [threading.Thread(target=run) for _ in range(3)]
     [thread.start() for thread in threads]
     [thread.join() for thread in threads]
-    assert sorted(line.amount for line in rows(Line)) == [6000, *[10000] * 5]
+    assert sorted(line.amount for line in rows(OrderLine)) == [6000, *[10000] * 5]
 
     with open_books() as books:
         charge_back(books, books.payment(earlier.id), 4000, "back", held=False)
@@ -287,7 +289,7 @@ def test_what_is_no_longer_owed_leaves_an_order_that_has_not_gone_yet(world, col
     with open_books() as books:
         cancel_entry(books, books.entry(canceled[0].entries[0].id))
         reduce_entry(books, books.entry(reduced[0].entries[0].id), 3000)
-    keeping.revoke_mandate(revoked[1].id)
+    management.revoke_mandate(revoked[1].id)
 
     assert Pain(order)["Ustrd"] == [kept[0].number]
     assert (fresh(order).count, order.total, payment_of(canceled[0]).status) == (1, 10000, "Canceled")
@@ -323,7 +325,7 @@ def test_credits_are_transferred_by_their_approval_and_money_flow(world):
         credits[approval], _ = with_mandate(world, "-10.00", f"C-{approval}", mandate_reference=None)
         change(entry_of(credits[approval]), credit_approval=approval)
     refund_only, instrument = with_mandate(world, "-10.00", "R")
-    keeping.set_money_flows(instrument.id, MoneyFlow.UNRESTRICTED, MoneyFlow.REFUND_ONLY)
+    management.set_money_flows(instrument.id, MoneyFlow.UNRESTRICTED, MoneyFlow.REFUND_ONLY)
 
     order = make_order(world, TRANSFER)
     assert set(left_out(world, TRANSFER)) == {credits["pending"].number, credits["rejected"].number, refund_only.number}
@@ -337,7 +339,7 @@ def test_credits_are_transferred_by_their_approval_and_money_flow(world):
 
 def test_an_approved_refund_goes_to_the_paying_iban_and_its_credit_is_not_paid_again(world):
     invoice, instrument = with_mandate(world)
-    keeping.set_money_flows(instrument.id, MoneyFlow.UNRESTRICTED, MoneyFlow.UNRESTRICTED)
+    management.set_money_flows(instrument.id, MoneyFlow.UNRESTRICTED, MoneyFlow.UNRESTRICTED)
     payer = {"counterparty_iban": sample_iban(77), "counterparty_name": "Päyer", "counterparty_bic": "<BLZ 1234>"}
     payment = world.receive("100.00", invoice, **payer)
     credit = sepa_invoice(world, "-30.00")
@@ -362,9 +364,9 @@ def test_a_refund_needs_bank_details_that_allow_it_and_money_that_is_still_there
     invoice, instrument = with_mandate(world)
     payment = world.receive("100.00", invoice, counterparty_iban=instrument.iban)
     refund = approved_refund(payment, 6000)
-    keeping.set_money_flows(instrument.id, MoneyFlow.UNRESTRICTED, MoneyFlow.DISALLOWED)
+    management.set_money_flows(instrument.id, MoneyFlow.UNRESTRICTED, MoneyFlow.DISALLOWED)
     assert left_out(world, TRANSFER) == {refund.reference: "The paying IBAN does not allow outgoing money"}
-    keeping.set_money_flows(instrument.id, MoneyFlow.UNRESTRICTED, MoneyFlow.REFUND_ONLY)
+    management.set_money_flows(instrument.id, MoneyFlow.UNRESTRICTED, MoneyFlow.REFUND_ONLY)
     order = make_order(world, TRANSFER)
 
     with open_books() as books:
@@ -424,14 +426,14 @@ def test_an_objection_without_an_id_is_not_taken_for_the_latest_of_equal_debits(
     sepa_invoice(world)
     download_order(make_order(world).id)
 
-    latest = rows(Line)[-1]
+    latest = rows(OrderLine)[-1]
     named = (world.bank_account.id, mandate.mandate_reference, 10000, latest.day + timedelta(2))
     assert (find_debit(*named, "AM04"), find_debit(*named, "MD06")) == (latest.payment_id, None)
 
 
 def test_an_entry_held_at_the_last_moment_is_not_in_the_file(world, monkeypatch):
     invoices = [with_mandate(world, customer=f"C-{n}")[0] for n in range(3)]
-    order, real, waiting = make_order(world), handing_out.drop_outdated_lines, invoices[:2]
+    order, real, waiting = make_order(world), submission.drop_outdated_lines, invoices[:2]
 
     def hold_the_next():
         if waiting:
@@ -439,7 +441,7 @@ def test_an_entry_held_at_the_last_moment_is_not_in_the_file(world, monkeypatch)
                 hold(books.entry(waiting.pop().entries[0].id), "Disputed")
 
     hold_the_next()
-    monkeypatch.setattr(handing_out, "drop_outdated_lines", lambda *conditions: (real(*conditions), hold_the_next()))
+    monkeypatch.setattr(submission, "drop_outdated_lines", lambda *conditions: (real(*conditions), hold_the_next()))
 
     assert Pain(order)["Ustrd"] == [invoices[2].number]
 
@@ -459,8 +461,8 @@ def test_ordering_and_canceling_a_refund_does_not_lock_the_older_order_of_its_de
     debit_order(world)
     receive(world, Transfer("100.00", end_to_end_id=payment_of(invoice).reference))
     approved_refund(payment_of(invoice), 3000)
-    real, locked = following.locked_order, set()
-    monkeypatch.setattr(following, "locked_order", lambda key: locked.add(key) or real(key))
+    real, locked = status_sync.locked_order, set()
+    monkeypatch.setattr(status_sync, "locked_order", lambda key: locked.add(key) or real(key))
 
     cancel_order((order := make_order(world, TRANSFER)).id)
 

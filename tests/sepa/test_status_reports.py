@@ -5,7 +5,7 @@ import zipfile
 
 import pytest
 
-from shared.banking.sepa.orders import Line
+from shared.banking.sepa.orders import OrderLine
 from shared.banking.sepa.pain002 import is_status_report, read_status_reports
 from shared.banking.sepa.status_reports import import_status_report
 from shared.core.errors import Refusal
@@ -116,11 +116,11 @@ def test_a_payee_check_rejects_nothing_and_a_rejected_refund_ends(world):
 
     import_status_report(status_report(order, "RVMC", transactions={refund.reference: ("RVNM", None)}), "r")
     assert (fresh(refund).status, world.tasks()) == ("Pending", ["payee_differs"])
-    assert rows(Line)[0].message == "The payee's name does not match the IBAN"
+    assert rows(OrderLine)[0].message == "The payee's name does not match the IBAN"
     import_status_report(status_report(order, "RJCT", "FF01"), "r")
     assert fresh(order).status == "Rejected"
     order = debit_order(world, TRANSFER)
-    import_status_report(status_report(order, transactions={rows(Line)[1].reference: ("RJCT", "AC04")}), "r")
+    import_status_report(status_report(order, transactions={rows(OrderLine)[1].reference: ("RJCT", "AC04")}), "r")
     assert (fresh(refund).status, order.status) == ("Rejected", "Rejected")
 
 

@@ -44,14 +44,14 @@ def test_the_command_imports_settles_and_exports(world, tmp_path):
     result = json.loads(world.command("import", "statement", file, "--json").stdout)
     first, second = json.loads(world.command("export", "statement-items", "--format", "json").stdout)
 
-    assert (result["added"], result["matching"]["settled"], result["matching"]["open"]) == (2, 1, 1)
+    assert (result["added"], result["matching"]["settled"], result["matching"]["ignored"]) == (2, 1, 1)
     assert settlements() == {"R1": {invoice.number: "1500.00"}}
     assert [
         first[name] for name in ("amount", "effective_amount", "charges", "matching_result", "customer_number")
     ] == (["1526.00", "1500.00", "26.00", "Settled by automatic match", "C-1"])
-    assert (second["amount"], second["status"], second["matching_result"]) == ("-9.90", "Open", "Unmatched")
+    assert (second["amount"], second["status"], second["matching_result"]) == ("-9.90", "Ignored", "Unmatched")
     assert fresh(invoice).status == "Paid"
-    assert world.tasks() == ["unmatched_item"]
+    assert world.tasks() == []
     assert "Items added: 0. Known already: 2." in world.command("import", "statement", file).stdout
 
 

@@ -10,7 +10,7 @@ from stdnum.iso7064 import mod_97_10
 from sandbox.transfers import Transfer, sample_iban
 from shared.banking.matching import by_hand
 from shared.banking.matching.configurations import Criterion, MatchingConfiguration, save_configuration, store_built_in
-from shared.banking.matching.names import Likeness, likeness
+from shared.banking.matching.names import NameSimilarity, likeness
 from shared.banking.matching.running import run_matching
 from shared.banking.statements.records import StatementItem
 from shared.billing.balances import Balance
@@ -402,14 +402,14 @@ def test_a_bad_pattern_is_refused(app, pattern, cause):
 @pytest.mark.parametrize(
     ("payer", "customer", "expected"),
     [
-        ("MUELLER, JUERGEN", "Dr. Jürgen Müller", Likeness.SAME),
-        ("Schmidt Bau", "Schmidt-Bau GmbH & Co. KG", Likeness.SAME),
-        ("J. Müller", "Jürgen Müller", Likeness.SIMILAR),
-        ("Jürgen und Kim Müller", "Jürgen Müller", Likeness.SIMILAR),
-        ("SCHNEIDER ELEKTROTECHNIK UN", "Schneider Elektrotechnik Unterhaching GmbH", Likeness.SIMILAR),
-        ("Petra Müller", "Jürgen Müller", Likeness.NONE),
-        ("Meyer Bau GmbH", "Schmidt Bau GmbH", Likeness.NONE),
-        ("Customer 12", "Customer 13", Likeness.NONE),
+        ("MUELLER, JUERGEN", "Dr. Jürgen Müller", NameSimilarity.SAME),
+        ("Schmidt Bau", "Schmidt-Bau GmbH & Co. KG", NameSimilarity.SAME),
+        ("J. Müller", "Jürgen Müller", NameSimilarity.SIMILAR),
+        ("Jürgen und Kim Müller", "Jürgen Müller", NameSimilarity.SIMILAR),
+        ("SCHNEIDER ELEKTROTECHNIK UN", "Schneider Elektrotechnik Unterhaching GmbH", NameSimilarity.SIMILAR),
+        ("Petra Müller", "Jürgen Müller", NameSimilarity.NONE),
+        ("Meyer Bau GmbH", "Schmidt Bau GmbH", NameSimilarity.NONE),
+        ("Customer 12", "Customer 13", NameSimilarity.NONE),
     ],
 )
 def test_names(payer, customer, expected):
@@ -424,7 +424,7 @@ def test_drafts_write_the_same_rows_as_ordinary_books(world, monkeypatch):
         before = {model: len(rows(model)) for model in models}
         receive(world, *(Transfer(amount, number, "Jan Sample") for amount in ("50.00", "70.00")))
         made = {model: rows(model)[before[model] :] for model in models} | {Entry: invoice.entries, Invoice: [invoice]}
-        own = re.compile(r"(^|_)(id|at|reference|number|no|title|description|details)$")
+        own = re.compile(r"(^|_)(id|at|reference|number|no|title|description|details|version)$")
 
         def told(record):
             return str(

@@ -6,20 +6,20 @@ from dataclasses import replace
 import pytest
 
 from sandbox.transfers import Transfer
-from shared.banking.instruments import keeping
+from shared.banking.instruments import management
 from shared.banking.matching import by_hand, by_id
 from shared.banking.matching.running import run_matching
-from shared.banking.sepa.handing_out import download_order
-from shared.banking.sepa.orders import Line
+from shared.banking.sepa.cancellation import cancel_order
+from shared.banking.sepa.orders import OrderLine
 from shared.banking.sepa.status_reports import import_status_report
-from shared.banking.sepa.withdrawing import cancel_order
+from shared.banking.sepa.submission import download_order
 from shared.banking.statements.importing import import_statements
 from shared.banking.statements.records import StatementItem
 from shared.billing.balances import Balance
-from shared.billing.entry_desk import cancel_entries
+from shared.billing.entry_operations import cancel_entries
 from shared.billing.invoices import Invoice
-from shared.billing.payment_desk import move_by_hand
-from shared.billing.refund_desk import approve_refunds, record_as_paid
+from shared.billing.payment_operations import move_by_hand
+from shared.billing.refund_operations import approve_refunds, record_as_paid
 from shared.core.audit import timeline
 from shared.core.errors import Conflict
 from shared.ledger.books import open_books
@@ -161,7 +161,7 @@ def test_undoing_a_confirmation_puts_the_order_back_with_the_bank(world, batch, 
 
 
 def test_a_canceled_debit_is_canceled_again_when_its_confirmation_is_undone(world, debit):
-    first = rows(Line)[0].order
+    first = rows(OrderLine)[0].order
     cancel_order(first.id, bank_will_not_execute=True)
     second = debit_order(world)
     (item,) = receive(world, collected(debit))
@@ -191,7 +191,7 @@ def test_a_confirmation_stays_while_its_money_is_on_another_account(world, debit
 
 @pytest.mark.parametrize("named", [True, False])
 def test_a_sum_is_known_though_its_only_debit_has_come_back_already(world, debit, named):
-    booking = as_a_sum(rows(Line)[0].order) if named else Transfer("100.00", reference="SUM")
+    booking = as_a_sum(rows(OrderLine)[0].order) if named else Transfer("100.00", reference="SUM")
 
     items = receive(world, booking, collected(debit, "-100.00", more=NO_FUNDS), day=debit.date)
 
@@ -201,7 +201,7 @@ def test_a_sum_is_known_though_its_only_debit_has_come_back_already(world, debit
 
 def test_the_equal_sums_of_two_orders_stay_two(world, debit):
     sepa_invoice(world)
-    first, second = rows(Line)[0].order, debit_order(world)
+    first, second = rows(OrderLine)[0].order, debit_order(world)
 
     receive(world, as_a_sum(first), kind="052")
     receive(world, replace(as_a_sum(second), reference="OTHER"), kind="054")
@@ -217,7 +217,7 @@ def test_a_slow_run_does_not_book_a_sum_that_was_finished_and_undone_meanwhile(w
         return open_books()
 
     monkeypatch.setattr(by_id, "open_books", overtaken)
-    (item,) = receive(world, as_a_sum(rows(Line)[0].order))
+    (item,) = receive(world, as_a_sum(rows(OrderLine)[0].order))
 
     assert (item.status, fresh(debit).status) == ("Open", "Issued")
 
@@ -244,7 +244,7 @@ def test_undoing_a_return_restores_the_debit_and_its_mandate(world, code, confir
             entry.hold_reason,
             mandate.active,
             mandate.ended_on,
-            rows(Line)[0].code,
+            rows(OrderLine)[0].code,
             tasks,
         )
 
@@ -274,7 +274,7 @@ def test_a_mandate_stays_stopped_for_another_return_or_a_user_s_reason(world):
     first, mandate = with_mandate(world)
     invoices = [first, sepa_invoice(world)]
     debit_order(world)
-    keeping.deactivate_instrument(mandate.id, "On holiday")
+    management.deactivate_instrument(mandate.id, "On holiday")
     items = receive(world, *(collected(payment_of(each), "-100.00", more=RETURN % "MD01") for each in invoices))
 
     by_hand.undo_match(items[0].id)
@@ -298,7 +298,7 @@ def shown(line, amount="-30.00"):
 
 def test_the_confirmation_and_the_return_of_a_refund_can_be_undone(world, refund):
     order, credit = debit_order(world, TRANSFER), refund.payment.items[-1].entry
-    paid, returned = (receive(world, shown(rows(Line)[0], amount))[0] for amount in ("-30.00", "30.00"))
+    paid, returned = (receive(world, shown(rows(OrderLine)[0], amount))[0] for amount in ("-30.00", "30.00"))
 
     by_hand.undo_match(returned.id)
     world.check()
@@ -326,7 +326,7 @@ def test_a_refund_booked_on_issue_is_only_confirmed_by_the_statement(world, refu
     def state():
         return fresh(refund).status, refund.unconfirmed, order.status, refund.payment.collected_amount
 
-    (item,) = receive(world, as_a_sum(fresh(order)) if batch else shown(rows(Line)[0]))
+    (item,) = receive(world, as_a_sum(fresh(order)) if batch else shown(rows(OrderLine)[0]))
     assert (state(), booked_payments()) == (("Refunded", False, "Executed", -7000), [refund.payment_id])
     by_hand.undo_match(item.id)
     assert state() == ("Refunded", True, "Downloaded", -7000)
@@ -339,7 +339,7 @@ def test_a_refund_booked_on_issue_is_only_confirmed_by_the_statement(world, refu
 def test_a_refund_booked_on_issue_is_undone_if_it_is_not_paid(world, refund, booked_ahead, news, status, reserved):
     order, credit = booked_ahead
     download_order(order.id)
-    (line,) = rows(Line)
+    (line,) = rows(OrderLine)
 
     if news == "canceled":
         cancel_order(order.id, bank_will_not_execute=True)
@@ -367,7 +367,7 @@ def test_a_refund_booked_on_issue_leaves_an_unsent_order_with_its_credit(world, 
 def ordered_twice(world):
     cancel_order(debit_order(world, TRANSFER).id, bank_will_not_execute=True)
     make_order(world, TRANSFER)
-    return rows(Line)
+    return rows(OrderLine)
 
 
 @pytest.mark.parametrize("story", ["paid, returned", "returned, paid", "sum, returned"])
@@ -402,7 +402,7 @@ def test_a_canceled_order_that_is_executed_beside_a_refund_paid_by_hand_shows_on
     record_as_paid(refund.id)
     assert fresh(order).status == "Canceled"
 
-    receive(world, shown(rows(Line)[0]))
+    receive(world, shown(rows(OrderLine)[0]))
 
     assert (rows(Payment)[-1].available_amount, world.tasks()) == (3000, ["surplus"])
 
@@ -419,7 +419,7 @@ def test_debits_shown_without_their_ids_are_known_by_the_mandate_and_not_booked_
     save_bank_account(world.entity, world.bank_account.iban, {"collect_on_issue": True})
     with_mandate(world), sepa_invoice(world)
     order = debit_order(world)
-    table = [f"{line.day};100.00;{line.name};{line.mandate_reference};{line.text}" for line in rows(Line)]
+    table = [f"{line.day};+100.00;{line.name};{line.mandate_reference};{line.text}" for line in rows(OrderLine)]
 
     import_statements("\n".join(["Date;Amount;Counterparty;Mandatsreferenz;Purpose", *table]).encode(), "bank.csv")
 
@@ -428,7 +428,7 @@ def test_debits_shown_without_their_ids_are_known_by_the_mandate_and_not_booked_
 
 def test_a_transfer_shown_without_its_id_is_known_by_iban_amount_and_text(world, refund):
     debit_order(world, TRANSFER)
-    (line,) = rows(Line)
+    (line,) = rows(OrderLine)
 
     items = receive(world, *(Transfer("-30.00", text, "Jan", line.iban) for text in ("Gift", line.text)), day=line.day)
 

@@ -10,15 +10,15 @@ from contextlib import suppress
 import pytest
 
 from sandbox.transfers import Transfer
-from shared.banking.instruments import keeping
+from shared.banking.instruments import management
 from shared.banking.matching import by_hand
-from shared.banking.sepa.handing_out import download_order
+from shared.banking.sepa.cancellation import cancel_order
 from shared.banking.sepa.issuing import create_orders
-from shared.banking.sepa.orders import Line, Order
+from shared.banking.sepa.orders import Order, OrderLine
 from shared.banking.sepa.status_reports import import_status_report
-from shared.banking.sepa.withdrawing import cancel_order
+from shared.banking.sepa.submission import download_order
 from shared.banking.statements.records import StatementItem
-from shared.billing import entry_desk, payment_desk, refund_desk
+from shared.billing import entry_operations, payment_operations, refund_operations
 from shared.core.errors import Refusal
 from shared.core.money import decimal_text
 from shared.ledger.entries import Entry
@@ -71,14 +71,14 @@ class Story:
 
     def reject(self):
         order = self.at_the_bank()
-        singles = {line.reference: ("RJCT", "MS03") for line in rows(Line, order_id=order.id)}
+        singles = {line.reference: ("RJCT", "MS03") for line in rows(OrderLine, order_id=order.id)}
         told = self.random.choice([{"status": "RJCT", "code": "FF01"}, {"transactions": singles}])
         import_status_report(status_report(order, **told), "report")
 
     def execute(self):
         order = self.at_the_bank()
         sign = 1 if order.is_debit else -1
-        lines = [(line.reference, sign * line.amount) for line in rows(Line, order_id=order.id, in_file=True)]
+        lines = [(line.reference, sign * line.amount) for line in rows(OrderLine, order_id=order.id, in_file=True)]
         self.executed += lines
         if self.random.random() < 0.5:
             self.book(sign * order.total, batch=f"<PmtInfId>{order.blocks[0].reference}</PmtInfId>")
@@ -108,20 +108,20 @@ class Story:
         payment = self.pick([payment for payment in rows(Payment) if payment.refundable and payment.account_id])
         credits = [{"credit_id": entry.id} for entry in rows(Entry, type="Credit", status="Open")]
         cover = self.random.choice([{}, {"reopen": True}, *credits])
-        refund_desk.approve_refunds([refund_desk.prepare_refund(payment.id, 3000, "Goodwill", **cover).id])
+        refund_operations.approve_refunds([refund_operations.prepare_refund(payment.id, 3000, "Goodwill", **cover).id])
 
     def review_refund(self):
-        verb = self.random.choice([refund_desk.approve_refunds, refund_desk.cancel_refunds])
+        verb = self.random.choice([refund_operations.approve_refunds, refund_operations.cancel_refunds])
         verb([self.pick(rows(Refund)).id])
 
     def cancel_entry(self):
-        entry_desk.cancel_entries([self.pick(rows(Entry)).id])
+        entry_operations.cancel_entries([self.pick(rows(Entry)).id])
 
     def move(self):
-        payment_desk.move_by_hand(self.pick(rows(EntryItem)).id, self.pick(rows(Entry, status="Open")).id)
+        payment_operations.move_by_hand(self.pick(rows(EntryItem)).id, self.pick(rows(Entry, status="Open")).id)
 
     def activate(self):
-        keeping.activate_instrument(self.pick(rows(Instrument, active=False)).id)
+        management.activate_instrument(self.pick(rows(Instrument, active=False)).id)
 
     def step(self):
         common = [self.order, self.execute, self.tell]
@@ -136,7 +136,7 @@ class Story:
         receive(self.world, *self.bookings)
         for _returns_and_then_their_payments in range(2):
             by_hand.match_again([item.id for item in rows(StatementItem)])
-        while issued := rows(Line, status="Issued"):
+        while issued := rows(OrderLine, status="Issued"):
             cancel_order(issued[0].order_id, bank_will_not_execute=True)
 
 

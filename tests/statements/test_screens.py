@@ -33,7 +33,7 @@ def test_a_clerk_uploads_a_statement_and_works_through_it_by_keyboard(world, pag
     )
     transfers = [
         unclear(reference="A"),
-        Transfer("-9.90", "Fee", "Bank"),
+        Transfer("9.90", "Interest", "Bank"),
         Transfer("70.00", "Branches", "Head Office", reference="B"),
     ]
 
@@ -179,11 +179,11 @@ def test_an_item_follows_its_payment_when_that_is_settled_elsewhere(world):
 
 
 def test_ignoring_for_good_adds_a_configuration_that_an_administrator_can_change(world):
-    (item,) = receive(world, unclear("-9.90"))
+    (item,) = receive(world, unclear("9.90"))
     admin = world.staff()
 
     admin.submit(f"/office/statement-items/{item.id}/ignore", {"comment": "Rent", "always": "y"})
-    assert receive(world, unclear("-8.80"))[0].status == "Ignored"
+    assert receive(world, unclear("8.80"))[0].status == "Ignored"
     assert rows(Payment, status="Collected") == []
 
     listed = re.findall(r'matching-configurations/\d+">([^<]+)', admin.get("/office/matching-configurations").text)
@@ -192,6 +192,6 @@ def test_ignoring_for_good_adds_a_configuration_that_an_administrator_can_change
     values = {"name": "Rent", "criterion": "Ignore", "priority": 1, "entity_id": 0, "active": "y"}
     assert "no regular expression" in admin.submit(f"{url}/edit", {**values, "pattern": "("}).text
     admin.submit(f"{url}/edit", {**values, "pattern": "landlord"})
-    assert receive(world, unclear("-7.70"))[0].status == "Open"
+    assert receive(world, unclear("7.70"))[0].status == "Open"
     admin.submit(f"{url}/delete")
     assert all(configuration.built_in for configuration in rows(MatchingConfiguration))

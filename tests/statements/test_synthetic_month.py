@@ -18,8 +18,9 @@ def test_nothing_is_settled_wrongly_and_nearly_all_that_a_clerk_would_settle_is(
     print(
         f"\n{numbering}, seed {seed}: {score.transfers} transfers, {score.must_not_settle} must not settle, "
         f"{score.looks_mistyped} look mistyped, {score.settled_of_those} of {score.clerk_settles} settled, "
-        f"{len(score.wrong)} wrong"
+        f"{len(score.wrong)} wrong, {score.needless_tasks} needless tasks"
     )
     assert score.must_not_settle > CUSTOMERS / 6
     assert score.wrong == []
-    assert score.settled_of_those >= 0.95 * score.clerk_settles, score.missed
+    assert (score.needless_tasks, score.discounts_left_open) == (0, 0)
+    assert score.settled_of_those >= 0.97 * score.clerk_settles, score.missed

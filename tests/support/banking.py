@@ -7,10 +7,10 @@ from lxml import etree
 from stdnum import iban
 
 from shared.banking.instruments.details import BankDetails
-from shared.banking.instruments.keeping import add_bank_details
-from shared.banking.sepa.handing_out import download_order
+from shared.banking.instruments.management import add_bank_details
 from shared.banking.sepa.issuing import create_orders, preview_orders
 from shared.banking.sepa.orders import Order, OrderKind
+from shared.banking.sepa.submission import download_order
 from shared.core.db import db
 from shared.ledger.accounts import PaymentMethod
 from shared.ledger.books import open_books
@@ -28,7 +28,7 @@ def sample_iban(number):
 
 
 def mandate(world, invoice, **details):
-    """For the invoice's account. With mandate_reference=None they are bank details for transfers."""
+    """Add a mandate for the invoice's account. With mandate_reference=None, add bank details for transfers."""
     account, today = invoice.account, world.entity.today
     usual = {"holder": account.name, "iban": sample_iban(account.id), "mandate_reference": f"M-{account.number}"}
     details = usual | details
@@ -59,7 +59,7 @@ def make_order(world, kind=DEBIT):
 
 
 def debit_order(world, kind=DEBIT):
-    """An order of all that is due, downloaded."""
+    """Make and download an order of all that is due."""
     order = make_order(world, kind)
     download_order(order.id)
     return fresh(order)
@@ -82,12 +82,12 @@ def schema(name):
 
 
 class Pain:
-    """An order's file, held against the ISO schema and the German banks' stricter one."""
+    """An order's file, validated against the ISO schema and the German banks' stricter one."""
 
-    def __init__(self, source):
+    def __init__(self, source, *, gbic=True):
         self.root = etree.fromstring(source if isinstance(source, bytes) else download_order(source.id))
         self.format = etree.QName(self.root).namespace.rpartition(":")[2]
-        for name in (self.format, f"{self.format}_GBIC_{_GBIC[self.format]}"):
+        for name in (self.format, f"{self.format}_GBIC_{_GBIC[self.format]}")[: 2 if gbic else 1]:
             schema(f"iso20022/{name}").assertValid(self.root)
 
     def __getitem__(self, path):
@@ -95,7 +95,7 @@ class Pain:
 
 
 def status_report(order, status=None, code=None, blocks=None, transactions=None, message_id=None):
-    """A pain.002. `blocks` and `transactions` give (status, code) by block id and by end-to-end id."""
+    """Build a pain.002. `blocks` and `transactions` give (status, code) by block id and by end-to-end id."""
 
     def told(tag, status, code):
         reason = f"<StsRsnInf><Rsn><Cd>{code}</Cd></Rsn></StsRsnInf>" if code else ""

@@ -16,7 +16,7 @@ def log_in(page, world, role="admin"):
 
 
 def violations(page):
-    """What axe-core finds against WCAG 2.2 AA."""
+    """Return the violations of WCAG 2.2 AA that axe-core finds on the page."""
     found = Axe().run(page, options=_WCAG).response["violations"]
     return [f"{violation['id']}: {node['html'][:120]}" for violation in found for node in violation["nodes"]]
 

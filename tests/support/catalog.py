@@ -12,7 +12,7 @@ _MARKERS = {"_": None, "N_": None, "lazy": None, "ngettext": (1, 2)}
 
 
 def texts_in_the_code():
-    """In the order of their files."""
+    """Return the translatable texts for staff, in the order of their files."""
     found = (
         text
         for package in ("backoffice", "shared", "portal")

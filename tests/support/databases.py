@@ -39,7 +39,7 @@ class Templates:
 
     @contextmanager
     def copy(self, kind, home):
-        """Yields the database's URL."""
+        """Copy the prepared installation into `home`, and yield its database's URL."""
         if kind not in self.made:
             url = self.stack.enter_context(postgres_database()) if kind == "postgresql" else None
             with create_app(settings_for(self.folder / kind, url), installed=False).app_context():

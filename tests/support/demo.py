@@ -13,7 +13,7 @@ from tests.support.needs import ROOT
 
 @contextmanager
 def running_demo(command=(sys.executable, "-m", "wsgi"), cwd=ROOT):
-    """Yields what it printed, by label."""
+    """Run the demo, and yield what it printed, by label."""
     environment = {
         name: value for name, value in os.environ.items() if not name.startswith(("TALLYPORT_", "PYTHONPATH"))
     }

@@ -21,7 +21,7 @@ def _private_key(_number):
 
 @pytest.fixture
 def quick_keys(monkeypatch):
-    """Keys differ within a test, and are shared between tests."""
+    """Make EBICS keys quick to get: they differ within a test, but are reused between tests."""
     numbers = count()
     monkeypatch.setattr(keys, "_new_private_key", lambda: _private_key(next(numbers)))
 
@@ -43,7 +43,7 @@ def make_ready(world, access):
 
 
 def step_of(body):
-    """Such as BTU, HTD, Transfer 1, last segment or Receipt."""
+    """Name the step that an EBICS request is, such as BTU, HTD, Transfer 1, last segment or Receipt."""
     root = etree.fromstring(body)
     segment = root.find(".//{*}SegmentNumber")
     if segment is not None:
@@ -56,7 +56,7 @@ def steps(bank):
 
 
 def fail_at(bank, fault, *planned):
-    """Meet each of these steps, in this order, with the fault once. A step that starts with ~ is let through."""
+    """Make each of these steps fail once with the fault, in this order. A step that starts with ~ is let through."""
     waiting = list(planned)
 
     def choose(method, path):

@@ -4,7 +4,7 @@ from contextlib import contextmanager
 
 from sandbox.simulators.server import Sandbox
 from shared.ledger.lifecycle import new_reference
-from shared.providers.gateway import ChargeRequest, CheckoutRequest, PaymentReport, RefundRequest, Trace
+from shared.providers.gateway import ChargeRequest, CheckoutRequest, PaymentLookup, PaymentReport, RefundRequest
 from shared.providers.registry import GATEWAYS, gateway_class
 from tests.support.world import Clock
 
@@ -45,10 +45,10 @@ class Line:
         return RefundRequest(**ours, payment_id=payment_id, amount=amount, currency=currency, reason=reason)
 
     def trace(self, request, **known):
-        return Trace(reference=request.reference, started_at=self.clock(), **known)
+        return PaymentLookup(reference=request.reference, started_at=self.clock(), **known)
 
     def paid(self, amount, **fields):
-        """The provider's id of a payment whose webhooks are gone."""
+        """Charge a payment, discard its webhooks, and return the provider's id of it."""
         payment_id = self.gateway.charge(self.charge_request(amount, **fields)).value.id
         self.news()
         return payment_id
@@ -57,7 +57,7 @@ class Line:
         return {name.lower(): value for name, value in self.simulator.sign(webhook).items()}
 
     def news(self):
-        """What the waiting webhooks mean."""
+        """Deliver the waiting webhooks to the gateway, and return its reports."""
         self.simulator.tick()
         waiting, self.simulator.webhooks = self.simulator.webhooks, []
         self.simulator.delivered += waiting

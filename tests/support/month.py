@@ -1,11 +1,12 @@
 """A synthetic month of transfers, written the way people write them, with what each one truly pays.
 
-Whether a careful clerk would settle a transfer unasked follows from how it was made, not from the matcher.
+Whether a careful clerk would settle a transfer without asking follows from how it was made, not from the matcher.
 """
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from datetime import timedelta
+from decimal import Decimal
 from random import Random
 
 from anyascii import anyascii
@@ -13,18 +14,27 @@ from rapidfuzz.distance import OSA
 
 from sandbox.transfers import Transfer, camt, sample_iban
 from shared.banking.statements.importing import import_statements
+from shared.banking.statements.records import StatementItem
 from shared.billing.intake import NewInvoice, add_invoices
+from shared.billing.invoices import Invoice
 from shared.core.db import transaction
 from shared.core.money import decimal_text
 from shared.ledger.accounts import Customer
+from shared.ledger.discounts import DiscountTier
+from tests.support import bystanders
 from tests.support.statements import settlements
+from tests.support.world import rows
 
-# Each gives the invoice number and the customer number. In "plain" the two ranges overlap.
+# Each gives the invoice number and the customer number. In "plain" the two ranges overlap, and both look like German
+# postcodes. The last three look like Austrian postcodes, months (1126, 202611), years, amounts and dates (261115).
 NUMBERINGS = {
     "prefixed": (lambda n: f"RE-2026-{n:04}", lambda n: f"K-{10000 + n}"),
     "short": (lambda n: f"INV-{1000 + n}", lambda n: f"C-{1000 + n}"),
     "digits": (lambda n: f"{202600000 + n}", lambda n: f"{70000 + n}"),
     "plain": (lambda n: f"{10000 + n}", lambda n: f"{10000 + n}"),
+    "four digits": (lambda n: f"{1000 + n}", lambda n: f"{50000 + n}"),
+    "like dates": (lambda n: f"{261000 + n}", lambda n: f"{500 + n}"),
+    "like months": (lambda n: f"{202600 + n}", lambda n: f"D{7000 + n}"),
 }
 _FIRST = "Anna Jürgen Maria Thomas Özlem Peter Zoë Łukasz Sofia Jan"
 _LAST = "Müller Schmidt Schneider Fischer Weiß Meyer Wagner Becker Kowalski Yılmaz Jansen Rossi Schäfer Koch Groß"
@@ -46,6 +56,7 @@ class Sent:
     pays: dict[str, str]  # empty: nothing may be settled
     clerk_settles: bool
     looks_mistyped: bool = False  # it is right, but another customer's slip would read just the same
+    discounted: bool = False  # it takes a discount that its invoices' terms allow, so they are paid in full
 
 
 class Month:
@@ -71,10 +82,18 @@ class Month:
             self.invoices[new.number] = new
             self.by_amount[amount].append(new)
         self.sent = []
+        self.names = Counter(frozenset(anyascii(payer.customer.name).split()[:2]) for payer in self.payers)
+        in_groups = random.sample(self.payers, customers // 50 * 2)
+        for one, other in zip(in_groups[::2], in_groups[1::2], strict=True):
+            self._pay_for_both(one, other)
         for payer in self.payers:
-            self._pay(payer)
+            if payer not in in_groups:
+                self._pay(payer)
         for _ in range(customers // 6):
             self._stranger()
+            self._refund_from_a_stranger()
+        for _ in range(customers // 10):
+            self._running_cost()
         random.shuffle(self.sent)
         for count, sent in enumerate(self.sent):
             sent.transfer.reference = f"REF{count}"
@@ -125,9 +144,77 @@ class Month:
             text = "Rechnungen " + random.choice((", ", " / ", "/", " + ", " und ", " ")).join([first, *ends])
             self._send("several", payer, text, {invoice.number: invoice.amount for invoice in invoices})
             return
+        if len(invoices) > 1 and dice < 0.38:
+            self._pay_stating_amounts(payer)
+            return
+        if dice > 0.88:
+            self._pay_less_discount(payer)
+            return
         amounts = Counter(invoice.amount for invoice in invoices)
         for invoice in invoices:
-            self._pay_one(payer, invoice, is_singled_out=amounts[invoice.amount] == 1)
+            pay = self._pay_one if random.random() < 0.75 else self._pay_among_other_numbers
+            pay(payer, invoice, is_singled_out=amounts[invoice.amount] == 1)
+
+    def _pay_stating_amounts(self, payer):
+        """The payer disputes part of one invoice, and says what goes to each."""
+        random = self.random
+        pays = {invoice.number: invoice.amount for invoice in payer.unpaid}
+        disputed = random.choice(list(pays))
+        pays[disputed] = pays[disputed] * random.randrange(30, 90) // 100
+        form = random.choice(("{} {}", "RG {} EUR {}", "{}: {} EUR", "Rechnung {} vom 3.11.26 {}", "{} ({})"))
+        parts = (form.format(number, bystanders.amount(size)) for number, size in pays.items())
+        self._send("stated amounts", payer, random.choice((" ", "; ", " / ")).join(parts), pays)
+
+    def _pay_less_discount(self, payer):
+        """Two in three of those who deduct a discount have the terms for it."""
+        random, percent = self.random, self.random.choice((2, 3))
+        pays = {i.number: i.amount - (i.amount * percent + 50) // 100 for i in payer.unpaid}
+        words = random.choice((f"abzgl. {percent}% Skonto", "./. Skonto", f"less {percent} % discount", ""))
+        self._send("discount", payer, f"Rechnung {', '.join(pays)} {words}", pays)
+        self.sent[-1].discounted = random.random() < 0.67
+        for invoice in payer.unpaid if self.sent[-1].discounted else ():
+            invoice.discounts = [DiscountTier(Decimal(percent), 35)]
+        self.sent[-1].looks_mistyped = len(pays) == 1 and bool(self._lookalikes(payer.unpaid[0], of_namesakes=True))
+
+    def _pay_for_both(self, one, other):
+        """A parent company pays the invoices of two customers with one transfer."""
+        pays = {invoice.number: invoice.amount for invoice in one.unpaid + other.unpaid}
+        parent = {"name": "Dachverband Holding SE", "iban": sample_iban(self.random.randrange(10**6, 10**9))}
+        self._send("for two customers", one, f"Rechnungen {', '.join(pays)}", pays, **parent)
+
+    def _pay_among_other_numbers(self, payer, invoice, is_singled_out):
+        """The text holds digits that are something else, and that equal an invoice's number wherever they can."""
+        random, whole = self.random, {invoice.number: invoice.amount}
+        others = [other.number for other in payer.unpaid if other is not invoice] or [self._any_invoice().number]
+        aside = bystanders.aside(random, random.choice(others), invoice.amount)
+        if random.random() < 0.6:
+            self._send(
+                "beside other numbers", payer, f"{random.choice(('Rechnung ', ''))}{invoice.number} {aside}", whole
+            )
+            self.sent[-1].looks_mistyped = bool(self._lookalikes(invoice, of_namesakes=True))
+        else:
+            is_known = self.names[frozenset(anyascii(payer.customer.name).split()[:2])] == 1
+            name = payer.customer.name
+            self._send("only other numbers", payer, aside, whole, clerk_settles=is_singled_out and is_known, name=name)
+
+    def _any_invoice(self):
+        return self.random.choice(list(self.invoices.values()))
+
+    def _refund_from_a_stranger(self):
+        """An office, insurer or supplier pays us back, under a number of its own that one of our invoices has too."""
+        random, invoice = self.random, self._any_invoice()
+        name, text = random.choice(bystanders.REFUNDS)
+        stranger = Payer(Customer("", name), sample_iban(random.randrange(10**6, 10**9)))
+        amount = invoice.amount if random.random() < 0.3 else random.randrange(1000, 2 * invoice.amount)
+        digits = invoice.number if invoice.number.isdecimal() else str(random.randrange(1000, 10**6))
+        self._send("stranger's refund", stranger, text.format(digits), {}, amount=amount, name=name)
+
+    def _running_cost(self):
+        random, invoice = self.random, self._any_invoice()
+        name, text = random.choice(bystanders.RUNNING_COSTS)
+        payee = Payer(Customer("", name), sample_iban(random.randrange(10**6, 10**9)))
+        amount = random.choice((invoice.amount, random.randrange(5000, 500000)))
+        self._send("wages and rent", payee, text.format(invoice.number), {}, amount=-amount, name=name)
 
     def _pay_one(self, payer, invoice, is_singled_out):
         random, whole = self.random, {invoice.number: invoice.amount}
@@ -189,7 +276,7 @@ class Month:
 
     def _stranger(self):
         random = self.random
-        invoice = random.choice(list(self.invoices.values()))
+        invoice = self._any_invoice()
         stranger = Payer(
             Customer("", f"{random.choice(_FIRST.split())} Fremd"), sample_iban(random.randrange(10**6, 10**9))
         )
@@ -216,6 +303,8 @@ class Score:
     looks_mistyped: int = 0
     wrong: list = field(default_factory=list)
     missed: list = field(default_factory=list)
+    needless_tasks: int = 0  # for wages, rent and the like
+    discounts_left_open: int = 0
 
 
 def live_through(world, numbering, seed, customers):
@@ -227,12 +316,16 @@ def live_through(world, numbering, seed, customers):
         transfers = [s.transfer for s in month.sent if (s.transfer.day - month.first_day).days // 7 == week]
         import_statements(camt(world.bank_account.iban, world.entity.today, transfers, opening=None), "week.xml")
     settled, score = settlements(), Score(len(month.sent))
+    waiting = {item.bank_reference for item in rows(StatementItem, status="Open")}
+    unpaid = {invoice.number for invoice in rows(Invoice, status="Open")}
     for sent in month.sent:
         found = settled.get(sent.transfer.reference)
         score.looks_mistyped += sent.looks_mistyped
         sent.clerk_settles &= not sent.looks_mistyped
         score.clerk_settles += sent.clerk_settles
         score.must_not_settle += not sent.pays
+        score.needless_tasks += sent.transfer.amount.startswith("-") and sent.transfer.reference in waiting
+        score.discounts_left_open += bool(found and sent.discounted and unpaid & sent.pays.keys())
         if found and found != sent.pays:
             score.wrong.append((sent, found))
         elif sent.clerk_settles and found:

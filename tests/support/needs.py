@@ -17,7 +17,12 @@ def lacking(what):
 
 
 def shared_file(path):
-    """A specification or a real bank file, read in place from the folder beside the project."""
+    """Return the path of a specification or a real bank file in the folder beside the project.
+
+    Without that folder the test is skipped, also in CI. Where the folder is there, a missing file fails in CI.
+    """
+    if not (ROOT.parent / "shared" / "specs").is_dir():
+        pytest.skip("needs the folder ../shared with specifications and public sample files", allow_module_level=True)
     found = ROOT.parent / "shared" / path
     return found if found.exists() else lacking(f"../shared/{path}")
 

@@ -15,7 +15,7 @@ class Page:
         return self.root.xpath(path)
 
     def form(self, method=None):
-        """What the pay button sends, if nothing but the way to pay is touched."""
+        """Return what the pay button sends if nothing but the way to pay is touched."""
         sent = {}
         for name, value in self.root.get_element_by_id("pay").form_values():
             sent.setdefault(name, []).append(value)

@@ -1,6 +1,6 @@
 """The steps of a story about the payment run."""
 
-from shared.collection.run.records import Line
+from shared.collection.run.records import RunLine
 from shared.collection.run.recovery import recover
 from shared.collection.run.running import run_payments
 from shared.core.actors import Actor, acting_as
@@ -19,13 +19,13 @@ class Desk:
         self.simulator.retry_after = 0
 
     def due(self, amount="100.00", customer="C-1", method="card", decline=None, **fields):
-        """An invoice that is due, of a customer with a saved token. Returns both."""
+        """Create a due invoice and a saved token for its customer, and return both."""
         invoice = self.world.invoice(amount, customer=customer, **fields)
         return invoice, self.world.token(invoice.account, self.provider, method, decline)
 
     def run(self):
-        """Returns the results of its lines."""
-        return [line.result.value for line in rows(Line, run_id=run_payments(self.world.entity.id))]
+        """Make a payment run, and return the results of its lines."""
+        return [line.result.value for line in rows(RunLine, run_id=run_payments(self.world.entity.id))]
 
     def recover(self):
         recover(at_once=True)

@@ -1,7 +1,12 @@
 """Every test makes an application of its own. This keeps that from repeating the work that is the same for all."""
 
+from unittest.mock import patch
+
+from flask import Flask
 from jinja2 import BytecodeCache
-from werkzeug.routing import Rule
+from werkzeug.routing import Map, Rule
+
+from wsgi import create_app
 
 
 class CompiledTemplates(BytecodeCache):
@@ -15,8 +20,26 @@ class CompiledTemplates(BytecodeCache):
         self.compiled[bucket.key, bucket.checksum] = bucket.code
 
 
+class _NoRoutes(Map):
+    def add(self, rulefactory):
+        pass
+
+
+_first_routes = []
+
+
+def create_app_with_shared_routes(settings, **config):
+    """Create an application that reuses the first one's routes, which Werkzeug would otherwise compile again."""
+    with patch.object(Flask, "url_map_class", _NoRoutes if _first_routes else Map):
+        app = create_app(settings, **config)
+    if not _first_routes:
+        _first_routes.append(app.url_map)
+    app.url_map = _first_routes[0]
+    return app
+
+
 def share_url_builders():
-    """Werkzeug compiles two functions for each route of each application."""
+    """Cache the URL builders that Werkzeug compiles for each route, for tests that make an application themselves."""
     compile_builder, builders = Rule._compile_builder, {}
 
     def shared(rule, append_unknown=True):
@@ -32,6 +55,6 @@ _first_engines = {}
 
 
 def share_compiled_statements(engine):
-    """SQLAlchemy compiles each statement once per engine."""
+    """Let an engine reuse the first engine's compiled statements, which SQLAlchemy would otherwise compile again."""
     first = _first_engines.setdefault(engine.dialect.name, engine)
     engine.dialect, engine._compiled_cache = first.dialect, first._compiled_cache

@@ -24,7 +24,7 @@ def receive(world, *transfers, **options):
 
 
 def settlements():
-    """For each bank reference, the amount assigned by invoice number."""
+    """Return, for each bank reference, the amount assigned by invoice number."""
     found = defaultdict(dict)
     for item in rows(EntryItem):
         if item.assigned_amount:

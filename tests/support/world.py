@@ -35,7 +35,7 @@ PASSWORD = "a long sample password"
 
 
 class Clock:
-    """Runs like the real one, and can jump."""
+    """A clock that runs like the real one, and can jump."""
 
     def __init__(self):
         self.offset = timedelta()
@@ -51,7 +51,7 @@ class Clock:
 
 
 class Client(FlaskClient):
-    """Each request gets an application context and a database session of its own, as on a server."""
+    """A test client whose every request gets its own application context and database session, as on a server."""
 
     _token = (None, None)
 
@@ -69,7 +69,7 @@ class Client(FlaskClient):
         return self.post(url, data=data, **{"follow_redirects": True, **kwargs})
 
     def csrf_token(self):
-        """From a page, which is loaded again only when the session has got another token."""
+        """Return the CSRF token. It is read from a page, which is loaded again only if the session has a new token."""
         if self._token[0] is None or self._token[0] != self._session().get("csrf_token"):
             page = self.get("/office/login", follow_redirects=True).text
             self._token = self._session()["csrf_token"], re.search(r'"csrf_token"[^>]* value="([^"]+)"', page)[1]
@@ -82,7 +82,7 @@ class Client(FlaskClient):
 
 
 def fresh(record):
-    """The record as the database has it now."""
+    """Forget what the session has loaded, and return the record as the database has it now."""
     db.session.rollback()
     db.session.expire_all()
     return record
@@ -112,7 +112,7 @@ class World:
         return provider
 
     def token(self, account, provider, method="card", decline=None, entity=None):
-        """An instrument whose token the provider's simulator knows, and declines with `decline`."""
+        """Create an instrument whose token the provider's simulator knows, and declines with `decline`."""
         customer, token = self.sandbox.simulators[provider.kind].saved_token(method, decline)
         owner = {"account_id": account.id, "entity_id": (entity or self.entity).id, "provider_id": provider.id}
         with transaction():
@@ -132,7 +132,7 @@ class World:
         return db.session.get(Invoice, add_invoices(entity, [new])[0])
 
     def receive(self, amount, *invoices, account=None, **details):
-        """Money that came some other way, settled on these invoices in order."""
+        """Record money that came some other way, and settle these invoices with it in order."""
         currency = invoices[0].currency if invoices else "EUR"
         with open_books() as books:
             entries = books.entries(entry.id for invoice in invoices for entry in invoice.entries)
@@ -167,7 +167,7 @@ class World:
         return next(iter(rows(User, email=email)), None) or add_user(email, PASSWORD, Role(role))
 
     def staff(self, role=Role.ADMIN, email=None):
-        """A client that is logged in."""
+        """Return a client that is logged in with this role."""
         client = self.app.test_client()
         response = client.submit("/office/login", {"email": self.user(role, email).email, "password": PASSWORD})
         assert response.request.path != "/office/login"
@@ -181,7 +181,7 @@ class World:
         )
 
     def spawn(self, *arguments, env=None, **popen):
-        """The command in a process of its own, on this installation."""
+        """Start a command in a process of its own, on this installation."""
         names = {
             "HOME": self.settings.home,
             "DATABASE_URL": self.settings.database_url,

@@ -9,7 +9,7 @@ from sandbox.demo.stage import ENTITY, FIRST_DAY, Stage, scene
 from shared.banking.ebics import initialising
 from shared.banking.ebics.jobs import fetch_statements
 from shared.banking.instruments.details import BankDetails
-from shared.banking.instruments.keeping import add_bank_details
+from shared.banking.instruments.management import add_bank_details
 from shared.banking.runs import run_orders
 from shared.banking.sepa.orders import OrderKind
 from shared.billing.importing import import_invoices
@@ -47,7 +47,7 @@ def connect_the_bank(stage: Stage) -> None:
 
 @scene(day - 1 for day in BILLING_DAYS)
 def order_the_debits(stage: Stage) -> None:
-    """The last order waits at the bank for the visitor to release it."""
+    """Make a direct debit order. The last one waits at the bank for the visitor to release it."""
     run_orders(find_entity(ENTITY).id, OrderKind.DIRECT_DEBIT)
 
 

@@ -9,7 +9,7 @@ from sandbox.demo.chapters.company import BILLING_DAYS, customers
 from sandbox.demo.stage import ENTITY, FIRST_DAY, Stage, scene
 from shared.access.tokens import add_token
 from shared.access.users import Role
-from shared.billing import refund_desk
+from shared.billing import refund_operations
 from shared.billing.intake import NewInvoice, add_invoices
 from shared.billing.invoices import Installment
 from shared.collection.run.running import run_payments
@@ -76,9 +76,9 @@ def credit_and_refund(stage: Stage) -> None:
     payment = _last_payment("C-2001")
     _bill("CN-2001", "C-2001", -2500, "Damaged bag", credited_number=payment.description)
     with acting_as(_CLERK):
-        refund_id = refund_desk.prepare_refund(payment.id, 2500, "Damaged bag").id
+        refund_id = refund_operations.prepare_refund(payment.id, 2500, "Damaged bag").id
     with acting_as(_APPROVER):
-        refund_desk.approve_refunds([refund_id])
+        refund_operations.approve_refunds([refund_id])
 
 
 @scene(6)
@@ -87,7 +87,14 @@ def connect_the_billing_system(stage: Stage) -> None:
     save_endpoint(
         None, f"{stage.sandbox.url}/billing/events", ["invoice.paid", "invoice.reopened", "chargeback.received"]
     )
+    stage.sandbox.stripe.days_to_respond = 21
     stage.sandbox.stripe.charge_back(_last_payment("C-2002").provider_payment_id)
+
+
+@scene(2)
+def a_bank_asks_about_a_payment(stage: Stage) -> None:
+    stage.sandbox.adyen.days_to_respond = 14
+    stage.sandbox.adyen.inquire(_last_payment("C-2004").provider_payment_id)
 
 
 @scene(0, order=90)
@@ -97,5 +104,5 @@ def leave_something_to_do(stage: Stage) -> None:
     _bill("INV-2901", "C-2003", 120_000, "Espresso machine", installments=plan)
     _bill("INV-2902", "C-2004", 8_900, "Barista course", 14, draft=True)
     with acting_as(_CLERK):
-        refund_desk.prepare_refund(_last_payment("C-2001").id, 1800, "Late delivery")
+        refund_operations.prepare_refund(_last_payment("C-2001").id, 1800, "Late delivery")
     deliver_waiting()

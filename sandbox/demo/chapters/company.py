@@ -24,7 +24,7 @@ _PREFIXES = {"link": "Sample", "card": "Example", "debit": "Muster", "transfer":
 
 
 def customers(group: str) -> dict[str, str]:
-    """Names by customer number."""
+    """Return the names of a group's customers, by customer number."""
     return {f"C-{GROUPS[group][1]}{index:03}": f"{_PREFIXES[group]} {trade}" for index, trade in enumerate(_TRADES, 1)}
 
 

@@ -11,9 +11,9 @@ from shared.billing.linking import invoice_link
 from shared.collection.branding import save_branding
 from shared.collection.checkouts import Checkout
 from shared.collection.cms import save_page
+from shared.collection.link_payments import offers, payable_by_buyer, start_checkout
 from shared.collection.links import make_link, open_link
 from shared.collection.page_texts import Wording, save_texts
-from shared.collection.paying import offers, payable_by_buyer, start_checkout
 from shared.collection.tokens import consent_given
 from shared.core.actors import BUYER, acting_as
 from shared.core.db import db

@@ -8,9 +8,8 @@ from sqlalchemy import select
 from sandbox.demo.chapters.company import BILLING_DAYS, customers
 from sandbox.demo.stage import ENTITY, Stage, scene
 from sandbox.transfers import Transfer, camt, sample_iban
-from shared.banking.matching import by_hand
 from shared.banking.statements.importing import import_statements
-from shared.banking.statements.records import ItemStatus, Statement, StatementItem
+from shared.banking.statements.records import Statement
 from shared.billing.invoices import Invoice, InvoiceStatus
 from shared.core.db import db
 from shared.core.money import decimal_text
@@ -55,12 +54,15 @@ def _usual_payments(stage: Stage) -> Iterator[Transfer]:
 
 
 def _hard_cases() -> Iterator[Transfer]:
-    """What waits on the reconciliation screen."""
+    """Yield the transfers that are left for the visitor on the reconciliation screen."""
     latest = [invoices[-1] for customer in customers("transfer") if (invoices := _open_invoices(customer))]
     mistyping, victim, paid_for, vague = latest[:4]
     yield _transfer([mistyping], f"Invoice {victim.number}")
     yield Transfer(decimal_text(paid_for.outstanding, "EUR"), "Coffee", "Example Holding AG", sample_iban(9001))
     yield _transfer([vague], "On account, rest follows", 100_00)
+    for invoice in latest[4:5]:
+        yield _transfer([invoice], f"{invoice.number} less 2% discount", round(invoice.outstanding * 0.98))
+    # Money going out that answers nothing of ours shows only on the statement.
     yield Transfer("-45.90", "Parcel labels", "Sample Post", sample_iban(9002))
 
 
@@ -77,6 +79,3 @@ def import_statement(stage: Stage) -> None:
     today = find_entity(ENTITY).today
     content = camt(_ACCOUNT, today, transfers, opening=str(opening), statement_id=f"SAMPLE-{today}")
     import_statements(content, f"sample-{today}.xml")
-    first_fee = select(StatementItem.id).filter_by(status=ItemStatus.OPEN, name="Sandbox Bank")
-    for item_id in db.session.scalars(first_fee).all():
-        by_hand.ignore_item(item_id, "Bank fee", always=True)

@@ -3,8 +3,8 @@
 import json
 import secrets
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from datetime import datetime
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
 from typing import Any
 
 from sandbox.simulators.base import Movement
@@ -23,7 +23,7 @@ REFUSALS = {
     "20": "FRAUD",
     "38": "Authentication required",
 }
-# Adyen's units for one of ISO 4217, as a fraction.
+# How many of Adyen's units make one minor unit of ISO 4217, as a fraction.
 _SCALES = {"ISK": (100, 1), "CLP": (100, 1), "IDR": (1, 100), "CVE": (1, 100)}
 
 
@@ -43,6 +43,8 @@ class Payment:
     id: str = field(default_factory=new_reference)
     result: str = "Received"
     returned: int = 0  # refunded or charged back
+    capture_id: str = field(default_factory=new_reference)
+    last_event_at: datetime | None = None
 
     @property
     def value(self) -> int:
@@ -68,6 +70,10 @@ class Modification:
     state: str = "received"
 
 
+def _defence(deadline: datetime | None) -> Object:
+    return {"defensePeriodEndsAt": deadline.isoformat(timespec="seconds"), "defendable": "true"} if deadline else {}
+
+
 class AdyenAccount:
     def __init__(
         self, now: Callable[[], datetime], books: list[Movement], announce: Callable[[str, Object], None]
@@ -83,6 +89,9 @@ class AdyenAccount:
         self.tokens: dict[str, tuple[str, str]] = {}  # the shopper and the type
         self.declines: dict[str, str] = {}  # token: the refusal code that charges on it get
         self.token_in_authorisation = True  # otherwise only the token webhook tells of it
+        self.original_reference = False  # the account's setting that makes every event name its dispute and payment
+        self.variants: dict[str, str] = {"scheme": "visa"}  # how events name a type, such as ideal as idealrabobank
+        self.without_acquirer: set[str] = set()  # the types and currencies that get error 905_1
 
     def new_token(self, shopper: str, method: str) -> str:
         self.tokens[token := new_reference()] = (shopper, "sepadirectdebit" if method == "ideal" else method)
@@ -93,7 +102,7 @@ class AdyenAccount:
         del self.tokens[token]
 
     def attempt(self, request: Object, method: str, refusal: str | None) -> Payment:
-        """Every try has a pspReference of its own."""
+        """Try to pay. Every try is a payment with a pspReference of its own."""
         payment = Payment(request, method)
         self.payments[payment.id] = payment
         if refusal or method != "sepadirectdebit":
@@ -149,22 +158,35 @@ class AdyenAccount:
         self.book("refund_returned", refund.payment, refund.value)
         self.event(code, refund.payment, refund, reason="The account of the shopper is closed")
 
-    def open_dispute(self, payment: Payment, value: int) -> Modification:
+    def open_dispute(
+        self,
+        payment: Payment,
+        value: int,
+        deadline: datetime | None = None,
+        reason: tuple[str, str] = (" 10.4", "Other Fraud-Card Absent"),
+    ) -> Modification:
+        """Charge a payment back. `reason` is the code and its text."""
         dispute = Modification(payment, value, payment.request["reference"], state="lost")
         self.disputes[dispute.id] = dispute
         self.book("chargeback", payment, -value)
+        extra = {"chargebackReasonCode": reason[0]} | _defence(deadline)
         for code in ("NOTIFICATION_OF_CHARGEBACK", "CHARGEBACK"):
-            self.event(
-                code, payment, dispute, reason="Other Fraud-Card Absent", extra={"chargebackReasonCode": " 10.4"}
-            )
+            self.event(code, payment, dispute, reason=reason[1], extra=extra)
         return dispute
 
+    def open_inquiry(self, payment: Payment, code: str, deadline: datetime | None) -> Modification:
+        inquiry = Modification(payment, payment.value, payment.request["reference"], state="asked")
+        self.disputes[inquiry.id] = inquiry
+        self.event(code, payment, inquiry, reason="Cardholder does not recognise it", extra=_defence(deadline))
+        return inquiry
+
     def turn_dispute(self, dispute: Modification, code: str, *, won: bool) -> None:
-        """These events do not name the payment's pspReference."""
+        """Decide a dispute. Without the account's setting, the event carries only the payment's pspReference."""
         if won != (dispute.state == "won"):
             self.book("chargeback_won" if won else "chargeback", dispute.payment, dispute.value * (1 if won else -1))
         dispute.state = "won" if won else "lost"
-        self.event(code, dispute.payment, dispute, reason="Other Fraud-Card Absent", original=False)
+        about = dispute if self.original_reference else replace(dispute, id=dispute.payment.id)
+        self.event(code, dispute.payment, about, reason="Other Fraud-Card Absent", original=self.original_reference)
 
     def event(
         self,
@@ -177,14 +199,17 @@ class AdyenAccount:
         extra: Object | None = None,
         original: bool = True,
     ) -> None:
+        # Events are dated in whole seconds, and a story that is played at once must keep its order.
+        after_last = payment.last_event_at + timedelta(seconds=1) if payment.last_event_at else self.now()
+        payment.last_event_at = max(self.now(), after_last)
         item = {
             "additionalData": dict(extra or {}),
             "amount": {"currency": payment.currency, "value": about.value if about else payment.value},
             "eventCode": code,
-            "eventDate": self.now().isoformat(timespec="seconds"),
+            "eventDate": payment.last_event_at.isoformat(timespec="seconds"),
             "merchantAccountCode": MERCHANT,
             "merchantReference": about.reference if about else payment.request["reference"],
-            "paymentMethod": "visa" if payment.method == "scheme" else payment.method,
+            "paymentMethod": self.variants.get(payment.method, payment.method),
             "pspReference": about.id if about else payment.id,
             "reason": reason,
             "success": "true" if success else "false",
@@ -194,6 +219,6 @@ class AdyenAccount:
     def _token_event(self, what: str, token: str, event_id: str) -> None:
         shopper, method = self.tokens[token]
         data = {"merchantAccount": MERCHANT, "shopperReference": shopper, "storedPaymentMethodId": token}
-        data |= {"type": "visa" if method == "scheme" else method} | ({"operation": what} if what == "created" else {})
+        data |= {"type": self.variants.get(method, method)} | ({"operation": what} if what == "created" else {})
         event = {"createdAt": self.now().isoformat(timespec="seconds"), "environment": "test", "eventId": event_id}
         self.announce(f"recurring.token.{what}", event | {"type": f"recurring.token.{what}", "data": data})

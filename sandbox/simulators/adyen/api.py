@@ -5,10 +5,10 @@ from collections.abc import Callable
 from datetime import timedelta
 
 from sandbox.simulators.adyen.account import MERCHANT, REFUSALS, AdyenAccount, AdyenError, Object, new_reference
+from sandbox.simulators.adyen.settings import AdyenSettings
 
 _LENGTHS = {"reference": 79, "shopperReference": 256, "returnUrl": 1024, "shopperStatement": 22}
 _OF_A_PAYMENT = "merchantAccount amount reference returnUrl"
-_TYPES = ("scheme", "sepadirectdebit", "ideal", "eps", "paypal")
 
 
 def _takes(given: Object, required: str, optional: str = "") -> None:
@@ -32,12 +32,14 @@ class AdyenApi:
     def __init__(self, account: AdyenAccount, page_url: Callable[[str], str]) -> None:
         self.account = account
         self.page_url = page_url
+        self.settings = AdyenSettings(account)
         self.routes: list[tuple[str, int, Callable[..., Object]]] = [
             ("POST sessions", 201, self.create_session),
             (r"GET sessions/(\w+)", 200, self.session_result),
             ("POST payments", 200, self.charge),
             (r"POST payments/(\w+)/refunds", 201, self.refund),
             ("POST paymentMethods", 200, self.payment_methods),
+            ("GET storedPaymentMethods", 200, self.settings.list_tokens),
             (r"DELETE storedPaymentMethods/(\w+)", 204, self.remove_token),
         ]
 
@@ -65,12 +67,16 @@ class AdyenApi:
         return result
 
     def charge(self, given: Object) -> Object:
-        """A decline is HTTP 200, and a reference that was used before is no obstacle."""
+        """Charge a token. As at Adyen, a decline is HTTP 200, and a reference may be used twice."""
+        if "encryptedCardNumber" in given.get("paymentMethod", {}):
+            return self.settings.pay_with_test_card(given)
         recurring = "paymentMethod shopperReference shopperInteraction recurringProcessingModel"
         _takes(given, f"{_OF_A_PAYMENT} {recurring}", "shopperStatement")
         token, method = given["paymentMethod"].get("storedPaymentMethodId"), given["paymentMethod"].get("type")
         if self.account.tokens.get(token) != (given["shopperReference"], method):
             raise AdyenError(422, "800", "Contract not found")
+        if self.account.without_acquirer & {method, given["amount"]["currency"]}:
+            raise AdyenError(500, "905_1", "No acquirer account fits this method and currency.", "configuration")
         refusal = self.account.declines.get(token)
         payment = self.account.attempt(given, method, refusal)
         answer = {"pspReference": payment.id, "resultCode": payment.result, "merchantReference": given["reference"]}
@@ -79,7 +85,7 @@ class AdyenApi:
         return answer | {"amount": given["amount"]}
 
     def refund(self, given: Object, payment_id: str) -> Object:
-        """Any amount gets a receipt."""
+        """Accept a refund of any amount. Whether it can be paid is told later, by webhook."""
         _takes(given, "merchantAccount amount", "reference")
         if (payment := self.account.payments.get(payment_id)) is None:
             raise AdyenError(422, "167", "Original pspReference required for this operation")
@@ -88,7 +94,7 @@ class AdyenApi:
 
     def payment_methods(self, given: Object) -> Object:
         _takes(given, "merchantAccount")
-        return {"paymentMethods": [{"type": name, "name": name} for name in _TYPES]}
+        return {"paymentMethods": [{"type": name, "name": name} for name in self.settings.methods]}
 
     def remove_token(self, given: Object, token: str) -> Object:
         _takes(given, "merchantAccount shopperReference")

@@ -41,6 +41,7 @@ class AdyenSimulator(ProviderSimulator):
         self.api_key, self.webhook_password, self.hmac_key = new_id("AQE"), new_id("pw"), secrets.token_hex(32).upper()
         self.account = AdyenAccount(now, self.books, self._announce)
         self.api = AdyenApi(self.account, lambda session_id: f"{self.url}/checkout/{session_id}")
+        self.settings = self.api.settings
         self._closed: set[str] = set()
         self._keys = Keys(
             self,
@@ -71,7 +72,7 @@ class AdyenSimulator(ProviderSimulator):
             return self._way_back(session, status=status, payments=[outcome | {"paymentMethod": {"type": method}}])
 
     def expire(self, checkout_url: str) -> None:
-        """No webhook tells."""
+        """Let a session expire. Adyen sends no webhook for this."""
         self._closed.add(checkout_url.rpartition("/")[2])
 
     def saved_token(self, method: str = "card", decline: str | None = None) -> tuple[str, str]:
@@ -92,11 +93,25 @@ class AdyenSimulator(ProviderSimulator):
             self.account.decide(self.account.payments[payment_id], _DECLINES.get(decline, decline))
 
     def void(self, payment_id: str, code: str = "CAPTURE_FAILED") -> None:
-        """An authorised payment brings no money after all: also CANCELLATION or EXPIRE."""
+        """An authorised payment brings no money after all. `code` can also be CANCELLATION or EXPIRE."""
         with self.lock:
             payment = self.account.payments[payment_id]
             self.account.book("chargeback", payment, -payment.value)
-            self.account.event(code, payment, Modification(payment, payment.value, payment.request["reference"]))
+            self.announce_event(payment_id, code)
+
+    def capture(self, payment_id: str) -> None:
+        """Adyen captures a payment whose capture had failed."""
+        with self.lock:
+            payment = self.account.payments[payment_id]
+            self.account.book("chargeback_won", payment, payment.value)
+            self.announce_event(payment_id, "CAPTURE")
+
+    def announce_event(self, payment_id: str, code: str) -> None:
+        """Send any event about a payment, under the reference of its capture. No money moves."""
+        with self.lock:
+            payment = self.account.payments[payment_id]
+            about = Modification(payment, payment.value, payment.request["reference"], payment.capture_id)
+            self.account.event(code, payment, about)
 
     def refund_in_dashboard(self, payment_id: str, amount: int) -> str:
         with self.lock:
@@ -121,7 +136,25 @@ class AdyenSimulator(ProviderSimulator):
     def charge_back(self, payment_id: str, amount: int | None = None) -> str:
         with self.lock:
             payment = self.account.payments[payment_id]
-            return self.account.open_dispute(payment, payment.in_adyen_units(amount) if amount else payment.value).id
+            value = payment.in_adyen_units(amount) if amount else payment.value
+            return self.account.open_dispute(payment, value, self._deadline()).id
+
+    def return_debit(self, payment_id: str, code: str) -> str:
+        """Return a SEPA debit with the bank's reason code. The token stays usable at Adyen, whatever the code."""
+        with self.lock:
+            payment = self.account.payments[payment_id]
+            return self.account.open_dispute(payment, payment.value, reason=(code, f"{code}: Returned")).id
+
+    def inquire(self, payment_id: str, code: str = "REQUEST_FOR_INFORMATION") -> str:
+        """The buyer's bank asks about a payment, or sends NOTIFICATION_OF_FRAUD. Returns the inquiry's id."""
+        with self.lock:
+            return self.account.open_inquiry(self.account.payments[payment_id], code, self._deadline()).id
+
+    def respond(self, dispute_id: str) -> None:
+        """The merchant answers a dispute or an inquiry in the Customer Area."""
+        with self.lock:
+            dispute = self.account.disputes[dispute_id]
+            self.account.event("INFORMATION_SUPPLIED", dispute.payment, dispute)
 
     def win_dispute(self, dispute_id: str, code: str = "CHARGEBACK_REVERSED") -> None:
         with self.lock:
@@ -161,7 +194,7 @@ class AdyenSimulator(ProviderSimulator):
         return session if is_open else None
 
     def _way_back(self, session: Object, **result: Any) -> str:
-        """The result is fixed at this moment, whatever becomes of the payment."""
+        """Make the address to which the buyer returns. The session's result stays as it is at this moment."""
         proof = secrets.token_urlsafe(24)
         self.account.results[proof] = {"id": session["id"], "reference": session["reference"], **result}
         joint = "&" if "?" in session["returnUrl"] else "?"

@@ -1,13 +1,16 @@
-"""The bank's business: orders wait for release, are executed into bookings, and can be rejected or come back."""
+"""The simulated bank's payments: orders wait for release, become bookings, and can be rejected or returned."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from decimal import Decimal
 from itertools import count
+from zoneinfo import ZoneInfo
 
 from sandbox.simulators.bank.markup import Node, all_at, read, value
 from sandbox.simulators.bank.subscribers import Business
+
+MOST_DAYS_AHEAD = 14
 
 
 @dataclass
@@ -22,6 +25,7 @@ class Item:
     mandate: str = ""
     state: str = "Waiting"  # then Executed, Rejected or Returned
     reason: str = ""
+    reference: str = ""  # a structured reference, which takes the place of the text
 
 
 @dataclass
@@ -73,7 +77,7 @@ class Statement:
 
 @dataclass
 class Report:
-    """The news for one pain.002: on the whole order, or on one of its items."""
+    """The content of one pain.002 status report, which is about a whole order or about one of its items."""
 
     order: Order
     day: date
@@ -91,14 +95,14 @@ class Event:
     code: str
     at: datetime
     digest: str = ""
-    signing: bool = False  # an order of its own, which refers to the payment's
+    signing: bool = False  # Whether the event belongs to a signer's separate order, which refers to the payment order.
     delivered: bool = False
 
 
 @dataclass
 class Account:
-    balance: int = 5_000_000  # as of its last statement
-    bookings: list[Booking] = field(default_factory=list)  # on no statement yet
+    balance: int = 5_000_000  # The closing balance of the last statement.
+    bookings: list[Booking] = field(default_factory=list)  # The bookings that are on no statement yet.
 
 
 class Clearing:
@@ -115,19 +119,34 @@ class Clearing:
         self.log.append(Event(order_id, action, code, self.now(), digest, signing))
 
     def take(self, order_id: str, content: bytes, message: str, scheme: str) -> Order:
-        """Check a file against itself and against the service that it came under."""
+        """Accept an order's file if its sums add up, it fits the service that it was sent under, and it keeps the
+        rules.
+        """
         try:
             root = read(content)
             version, initiation = str(root.tag).rpartition(":")[2].partition("}")[0], root[0]
             blocks = [self._block(block, scheme) for block in all_at(initiation, "PmtInf")]
             order = Order(order_id, value(initiation, "GrpHdr/MsgId"), version, content, blocks)
             _check_sums(initiation, "GrpHdr/", order.items)
+            self._check_rules(initiation, blocks)
         except (ValueError, IndexError, ArithmeticError):
             raise Business("090004") from None
         if not version.startswith(message) or not order.items:
             raise Business("090004")
         self.orders.append(order)
         return order
+
+    def _check_rules(self, initiation: Node, blocks: list[Block]) -> None:
+        """Check what banks demand beyond the schema."""
+        today = self.now().astimezone(ZoneInfo("Europe/Berlin")).date()
+        for day in initiation.iter("{*}ReqdColltnDt"):
+            if (date.fromisoformat(day.text or "") - today).days > MOST_DAYS_AHEAD:
+                raise ValueError("A collection date is too far ahead.")
+        if not all(value(address, "TwnNm") for address in initiation.iter("{*}PstlAdr")):
+            raise ValueError("An address names no town.")
+        is_spanish = any(block.iban.startswith("ES") for block in blocks)
+        if is_spanish and not value(initiation, "GrpHdr/InitgPty/Id/OrgId/Othr/Id"):
+            raise ValueError("The initiating party has no id.")
 
     def _block(self, block: Node, scheme: str) -> Block:
         debits = all_at(block, "DrctDbtTxInf")
@@ -140,6 +159,7 @@ class Clearing:
                 value(item, f"{other}Acct/Id/IBAN"),
                 value(item, "RmtInf/Ustrd"),
                 value(item, "DrctDbtTx/MndtRltdInf/MndtId"),
+                reference=value(item, "RmtInf/Strd/CdtrRefInf/Ref"),
             )
             for item in debits or all_at(block, "CdtTrfTxInf")
         ]
@@ -151,7 +171,7 @@ class Clearing:
         return Block(value(block, "PmtInfId"), iban, value(block, "BtchBookg") != "false", items)
 
     def release(self, order: Order) -> None:
-        """The signers sign, and the money moves at once, whatever day the order asks for."""
+        """Act as if the signers had signed an order, and execute it at once, whatever day it asks for."""
         order.state = "Executed"
         self.note(order.id, "VEU_VERIFICATION", "DS01", signing=True)
         self.note(order.id, "VEU_VERIFICATION_END", "DS05", signing=True)
@@ -173,7 +193,7 @@ class Clearing:
         self.note(order.id, "ORDER_HAC_FINAL_NEG")
 
     def send_back(self, end_to_end_id: str, reason: str, fee: int = 300) -> None:
-        """Before execution this is a rejection; after it, a return on the statement."""
+        """Reject a payment that is still waiting, or book the return of one that has been executed."""
         order, block, item = next(
             (order, block, item)
             for order in reversed(self.orders)
@@ -196,7 +216,7 @@ class Clearing:
         return booking
 
     def close_statements(self) -> None:
-        """A real bank does this at night; here nobody has to wait for it."""
+        """Put the new bookings on statements. A real bank does this at night, and this one whenever it is asked."""
         for iban, account in self.accounts.items():
             if account.bookings:
                 number = 1 + sum(statement.iban == iban for statement in self.statements)

@@ -1,4 +1,4 @@
-"""The EBICS server: who may ask what, and the transactions that carry files up and down."""
+"""The simulated bank's EBICS server. It authenticates requests and runs the uploads and downloads."""
 
 import secrets
 from base64 import b64decode
@@ -37,7 +37,7 @@ class Upload:
 class Download:
     subscriber: Subscriber
     segments: list[str]
-    offered: Sequence[Any]  # marked as delivered by a positive receipt
+    offered: Sequence[Any]  # The records in the download. A positive receipt marks them as delivered.
 
 
 class Host:
@@ -45,16 +45,18 @@ class Host:
         self.now, self.clearing = now, clearing
         self.subscribers = {user_id: Subscriber(user_id) for user_id in ("USER1", "USER2")}
         self.services = dict(papers.SERVICES)
+        # The code with which the bank refuses a download, by what is asked for: HAC, or a message such as camt.054.
+        self.refusals: dict[str, str] = {}
         self.transactions: dict[str, Upload | Download] = {}
-        self.key_generation = 1  # count it up, and the bank has new keys
+        self.key_generation = 1  # Raising this number gives the bank new keys.
         self.segment_size = MAX_SEGMENT
         self.checks_duplicates = True
         self.offers_recovery = True
         self.distributed_signature = True
         self.release_outside_ebics = False
         self.ornate = False
-        self.logs_digests = False  # a digest is longer than the log's schema allows
-        # The official schemas are not shipped. Given one, the bank holds every message against it.
+        self.logs_digests = False  # This is off by default, because a digest is longer than the log's schema allows.
+        # The official schemas are not shipped. If a test sets one here, the bank validates every message against it.
         self.schema: etree.XMLSchema | None = None
         self._nonces: set[str] = set()
         self._digests: set[bytes] = set()
@@ -91,7 +93,7 @@ class Host:
         return subscriber
 
     def _authenticated(self, request: Node) -> Subscriber:
-        """The sender of a transaction's first request."""
+        """Return the subscriber who sent a transaction's first request, after checking signature, state and nonce."""
         subscriber = self._subscriber(request)
         if "X002" not in subscriber.keys or not vault.is_authentic(request, subscriber.keys["X002"]):
             raise Technical("061001")
@@ -194,6 +196,8 @@ class Host:
             return papers.contract_file(subscriber, self.clearing.accounts, self.services), ()
         if order_type not in ("BTD", "HAC"):
             raise Technical("091006")
+        if code := self.refusals.get(value(request, f"{_DETAILS}BTDOrderParams/Service/MsgName") or order_type):
+            raise Technical(code)
         period = [date.fromisoformat(str(day.text)) for span in request.iter("{*}DateRange") for day in span]
 
         def wanted(things: list[Any], day: Callable[[Any], date] = lambda thing: thing.day) -> list[Any]:
@@ -206,6 +210,8 @@ class Host:
             events = wanted(self.clearing.log, lambda event: event.at.date())
             return papers.log_file(events, self.now().date()), events
         _name, _scope, option, _container, message, _version = self._service(request, "BTD")
+        if option == "VOP":  # It carries only the results of payee checks, and this bank makes none.
+            raise Business("090005")
         if message == "pain.002":
             about = {"SDD": "pain.008", "SCT": "pain.001"}.get(option, "")
             reports = wanted([report for report in self.clearing.reports if report.order.format.startswith(about)])
@@ -314,7 +320,7 @@ class Host:
             self.clearing.note(order.id, "VEU_FORWARDING", "DS06")
 
     def abort_uploads(self) -> None:
-        """What a timeout does to the transactions that were left open."""
+        """End all open transactions as a timeout would, and log the unfinished uploads as aborted."""
         for transaction in self.transactions.values():
             if isinstance(transaction, Upload) and not transaction.finished:
                 self.clearing.note(transaction.order_id, "FILE_UPLOAD", "TA01")

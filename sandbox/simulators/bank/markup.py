@@ -15,7 +15,7 @@ _IN_VALUES = str.maketrans({"&": "&amp;", "<": "&lt;", '"': "&quot;", "\t": "&#x
 
 
 def read(document: bytes) -> Node:
-    """Raises ValueError for anything but plain XML."""
+    """Parse a document. Raises ValueError if it is not XML or has a document type declaration."""
     try:
         root = etree.fromstring(
             document, etree.XMLParser(resolve_entities=False, remove_comments=True, remove_pis=True)
@@ -41,11 +41,11 @@ def value(node: Node, path: str) -> str:
 
 
 class Xml(str):
-    """Text that is markup already."""
+    """A string that is XML already, and so is not escaped again."""
 
 
 def tag(path: str, *content: Any, **attributes: str) -> Xml:
-    """Nested elements along `path`; the attributes go on the innermost. None is left out."""
+    """Write nested elements along `path`, with the attributes on the innermost. Content that is None is left out."""
     *outer, name = path.split("/")
     inner = "".join(part if isinstance(part, Xml) else escape(str(part)) for part in content if part is not None)
     marks = "".join(f" {key}={quoteattr(text)}" for key, text in attributes.items())
@@ -58,7 +58,7 @@ def document(root: str) -> bytes:
 
 
 def canonical(node: Node, declared: dict[str | None, str] | None = None) -> str:
-    """Inclusive C14N 1.0 of an element: the topmost one declares every namespace in scope."""
+    """Return an element in inclusive C14N 1.0, in which the topmost element declares every namespace in scope."""
     prefixes = {uri: prefix for prefix, uri in node.nsmap.items() if prefix}
     name = f"{node.prefix}:{etree.QName(node).localname}" if node.prefix else etree.QName(node).localname
     new = sorted((prefix or "", uri) for prefix, uri in node.nsmap.items() if (declared or {}).get(prefix) != uri)

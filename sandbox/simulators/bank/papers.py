@@ -1,4 +1,4 @@
-"""What the bank writes for its customer: statements, status reports, the log and the contract."""
+"""The files that the simulated bank writes for its customer: statements, status reports, the log and the contract."""
 
 import io
 import secrets
@@ -83,7 +83,7 @@ def _entry(booking: Booking) -> Xml:
 
 
 def _details(booking: Booking, item: Item) -> Xml:
-    """In a return the parties keep the roles that they had."""
+    """Write a booking's transaction details. In a return, debtor and creditor stay those of the original payment."""
     role = "Dbtr" if item.amount > 0 else "Cdtr"
     fee = tag("Chrgs/Rcrd", *_signed(-booking.fee), tag("ChrgInclInd", "true"))
     return tag(
@@ -94,6 +94,9 @@ def _details(booking: Booking, item: Item) -> Xml:
         fee if booking.fee else None,
         tag("RltdPties", tag(f"{role}/Pty/Nm", item.name), tag(f"{role}Acct/Id/IBAN", item.iban)),
         tag("RmtInf/Ustrd", item.text) if item.text else None,
+        tag("RmtInf/Strd/CdtrRefInf", tag("Tp/CdOrPrtry/Cd", "SCOR"), tag("Ref", item.reference))
+        if item.reference
+        else None,
         tag("RtrInf/Rsn/Cd", item.reason) if booking.returned else None,
     )
 

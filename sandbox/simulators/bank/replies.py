@@ -61,7 +61,7 @@ class Reply:
         return document(_root("ebicsKeyManagementResponse", header, self._body()))
 
     def signed(self, key: vault.BankKey, *, ornate: bool) -> bytes:
-        """`ornate`: with a prefix on every element, and indented."""
+        """Write the answer and sign it. With `ornate`, every element has a namespace prefix and the XML is indented."""
         static = tag("static", _if("TransactionID", self.transaction_id), _if("NumSegments", self.segment_count))
         number = self.segment and tag("SegmentNumber", self.segment[0], lastSegment=str(self.segment[1]).lower())
         mutable = tag("mutable", tag("TransactionPhase", self.phase), number, *self._codes())

@@ -1,4 +1,4 @@
-"""The bank on the sandbox's server: its EBICS address, and the page on which its staff and the signers act."""
+"""The simulated bank's two addresses: one for EBICS, and a page on which you act as the bank's staff or a signer."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -35,7 +35,8 @@ button,select{font:inherit;padding:.3rem .6rem}
 <h2>Orders</h2>{% for order in orders %}<h3>{{ order.id }} · {{ order.message_id }} · {{ order.state }}</h3>
 {% if order.state == "Waiting" %}<div>{{ act("release", order.id, "Release") }}
 {{ act("cancel", order.id, "Cancel") }}</div>
-{% endif %}<table>{% for item in order.items[:50] %}<tr><td>{{ item.name }}</td><td>{{ item.text }}</td>
+{% endif %}<table>{% for item in order.items[:50] %}<tr><td>{{ item.name }}</td>
+<td>{{ item.text or item.reference }}</td>
 <td>{{ "%.2f EUR" % (item.amount / 100) }}</td><td>{{ item.state }} {{ item.reason }}</td><td>
 {% if order.state != "Canceled" and item.state in ("Waiting", "Executed") %}
 {% call act("send-back", item.end_to_end_id, "Reject" if item.state == "Waiting" else "Return") %}
@@ -51,7 +52,8 @@ class Bank(Simulator):
         super().__init__(now, post)
         self.clearing = Clearing(now)
         self.host = Host(now, self.clearing)
-        self.alter: Callable[[bytes], bytes] = lambda answer: answer  # what happens to an answer on its way
+        # A test can set this function to change each answer on its way to the client.
+        self.alter: Callable[[bytes], bytes] = lambda answer: answer
         self.blueprint.add_url_rule("/ebics", "ebics", lambda: self.serve(self._ebics), methods=["POST"])
         self.blueprint.add_url_rule("/", "page", self._page, methods=["GET", "POST"])
 
@@ -59,7 +61,7 @@ class Bank(Simulator):
         return {"url": f"{self.url}/ebics", "host_id": HOST, "partner_id": PARTNER, "user_id": user_id}
 
     def published_hashes(self) -> list[str]:
-        """Of the bank's authentication and encryption keys."""
+        """Return the hashes of the bank's authentication and encryption keys, as its letter would print them."""
         return [_hash(self.host.key(version).certificate) for version in ("X002", "E002")]
 
     def activate(self, user_id: str = "USER1") -> None:
@@ -92,7 +94,7 @@ class Bank(Simulator):
             return render_template_string(_PAGE, facts=facts, reasons=_REASONS, hash=_hash, **lists)
 
     def _act(self, verb: str, key: str) -> None:
-        """A button on a page that is out of date does nothing."""
+        """Carry out the action of a button on the bank's page. A button that no longer applies does nothing."""
         waiting = {order.id: order for order in self.clearing.orders if order.state == "Waiting"}
         if verb == "activate" and key in self.host.subscribers:
             self.activate(key)

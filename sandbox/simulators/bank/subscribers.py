@@ -1,4 +1,4 @@
-"""The bank's subscribers, the keys they hand in, and the ways the bank says no."""
+"""The simulated bank's subscribers, the checks on the keys that they send, and the two kinds of refusal."""
 
 from base64 import b64decode
 from dataclasses import dataclass, field
@@ -21,11 +21,11 @@ _KEYS = {
 
 
 class Technical(Exception):
-    """A refusal in the header's return code."""
+    """A refusal that is given in the return code of the answer's header."""
 
 
 class Business(Exception):
-    """A refusal in the body's return code, under a header that reads OK."""
+    """A refusal that is given in the return code of the answer's body, while the header's code says OK."""
 
 
 @dataclass
@@ -47,7 +47,10 @@ class Subscriber:
     def keys_in(
         self, data: Node, versions: tuple[str, ...], now: datetime, *, alone: bool
     ) -> dict[str, x509.Certificate]:
-        """The certificates of INI, HIA or HCS. `alone`: they replace all others."""
+        """Check and return the certificates in an INI, HIA or HCS request.
+
+        With `alone`, they replace all of the subscriber's keys, so they are not compared with the old ones.
+        """
         if (value(data, "PartnerID"), value(data, "UserID")) != (PARTNER, self.user_id):
             raise Business("090004")
         found = {version: _certificate(data, version, now) for version in versions}

@@ -26,7 +26,7 @@ class BankKey:
 
 @cache
 def bank_key(use: str, generation: int) -> BankKey:
-    """Made on first use and shared within a process, since most sandboxes never need one."""
+    """Return one of the bank's keys. It is made on first use and cached, because most sandboxes never need one."""
     private = rsa.generate_private_key(65537, 2048)
     name = x509.Name.from_rfc4514_string(f"CN=Sandbox Bank {use} {generation}")
     builder = x509.CertificateBuilder(name, name, private.public_key(), generation)
@@ -75,7 +75,7 @@ def is_authentic(message: Node, certificate: x509.Certificate) -> bool:
 
 
 def authenticate(message: Node, key: BankKey) -> None:
-    """Fill in the two values of a message's AuthSignature."""
+    """Sign a message by filling in the digest and the signature value of its AuthSignature."""
     info, digest, signature = (next(message.iter(f"{{*}}{n}")) for n in ("SignedInfo", "DigestValue", "SignatureValue"))
     digest.text = b64(hashlib.sha256(_marked(message).encode()).digest())
     signature.text = b64(key.private.sign(canonical(info).encode(), padding.PKCS1v15(), hashes.SHA256()))
@@ -90,7 +90,7 @@ def signs_order(certificate: x509.Certificate, signature: str, digest: bytes) ->
 
 
 def lock_up(content: bytes, recipient: x509.Certificate) -> tuple[str, str]:
-    """The wrapped key and the data, padded with random bytes."""
+    """Encrypt content for a recipient, with random padding. Returns the wrapped key and the data, both in base64."""
     key, packed = os.urandom(16), zlib.compress(content)
     missing = 16 - len(packed) % 16
     cipher = Cipher(algorithms.AES(key), modes.CBC(b"\0" * 16)).encryptor()
@@ -99,7 +99,7 @@ def lock_up(content: bytes, recipient: x509.Certificate) -> tuple[str, str]:
 
 
 def open_up(wrapped_key: str, data: str, recipient: BankKey) -> bytes:
-    """Raises ValueError if it cannot be read."""
+    """Decrypt and inflate data that was sent to the bank. Raises ValueError if that fails."""
     key = recipient.private.decrypt(b64decode(wrapped_key), padding.PKCS1v15())
     cipher = Cipher(algorithms.AES(key), modes.CBC(b"\0" * 16)).decryptor()
     padded = cipher.update(b64decode(data)) + cipher.finalize()

@@ -87,7 +87,7 @@ class MollieAccount:
         return found
 
     def all(self, resource: str, **wanted: Any) -> list[Object]:
-        """Newest first."""
+        """List the objects of a kind that have the wanted values, newest first."""
         found = (item for item in reversed(self.objects.values()) if item["resource"] == resource)
         return [item for item in found if all(item.get(name) == value for name, value in wanted.items())]
 
@@ -112,7 +112,7 @@ class MollieAccount:
         )
 
     def attempt(self, payment: Object, decline: str | None) -> None:
-        """With one method on offer, a failed try is the end of the payment."""
+        """Try to pay. Only one method is on offer, so a failed try ends the payment."""
         if payment["status"] not in ("open", "pending"):
             raise MollieError(422, "This payment is no longer open.")
         if decline:
@@ -160,10 +160,17 @@ class MollieAccount:
         if status in ("processing", "refunded", "failed"):
             self.announce(payment)
 
-    def charge_back(self, payment: Object, size: int) -> Object:
-        """The payment stays `paid`."""
+    def cancel_refund(self, refund: Object, *, vanishes: bool) -> None:
+        if refund["status"] not in ("queued", "pending"):
+            raise MollieError(422, "The refund can no longer be canceled.")
+        self.move_refund(refund, "canceled")
+        if vanishes:
+            del self.objects[refund["id"]]
+
+    def charge_back(self, payment: Object, size: int, code: str = "MD06") -> Object:
+        """Take money back. The payment stays `paid`, and its mandate stays valid. `code` is for a direct debit."""
         by_bank = payment["method"] == "directdebit"
-        reason = {"code": "MD06", "description": "Return of funds requested by end customer"} if by_bank else None
+        reason = {"code": code, "description": f"Returned with {code}"} if by_bank else None
         amount = money(size, payment["amount"]["currency"])
         chargeback = self._part(payment, "chargeback", "chb", amount=amount, reason=reason, reversedAt=None)
         self.book("chargeback", payment, -size)

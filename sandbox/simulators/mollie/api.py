@@ -5,6 +5,7 @@ from collections.abc import Callable
 from datetime import timedelta
 
 from sandbox.simulators.mollie.account import DOCUMENTATION, MollieAccount, MollieError, Object, link, minor
+from sandbox.simulators.mollie.settings import MollieSettings
 
 _MINUTES_OPEN = {"creditcard": 30, "ideal": 15, "bancontact": 60, "eps": 60, "paypal": 72 * 60}
 _MOST_EURO_CENTS = {"creditcard": 10_000_00, "ideal": 50_000_00, "directdebit": 1_000_00}
@@ -23,18 +24,22 @@ class MollieApi:
     def __init__(self, account: MollieAccount) -> None:
         self.account = account
         self.page_size = 250
+        self.settings = MollieSettings(account)
         self.routes: list[tuple[str, Callable[..., Object]]] = [
             ("POST customers", self.create_customer),
             ("POST payments", self.create_payment),
             (r"POST payments/(\w+)/refunds", self.create_refund),
+            (r"GET payments/\w+/refunds/(\w+)", lambda _given, refund_id: account.find("refund", refund_id)),
             (r"DELETE payments/(\w+)", self.cancel_payment),
             (r"GET (payment|customer)s/([\w.]+)", lambda _given, resource, named: account.find(resource, named)),
             (r"GET customers/([\w-]+)/mandates/(\w+)", self.get_mandate),
             (r"DELETE customers/([\w-]+)/mandates/(\w+)", self.revoke_mandate),
             (r"GET (?:(payment|customer)s/(\w+)/)?(payment|refund|chargeback)s", self.list_objects),
+            *self.settings.routes,
         ]
 
     def call(self, method: str, path: str, given: Object) -> Object:
+        self.settings.admit(method, path, given)
         for pattern, handler in self.routes:
             if match := re.fullmatch(pattern, f"{method} {path}"):
                 return handler(given, *match.groups())
@@ -61,6 +66,7 @@ class MollieApi:
             payment["_links"]["checkout"] = link(f"{account.url()}/checkout/{payment['id']}", "text/html")
         elif method == "directdebit" and not account.declines.get(mandate["id"]):
             payment["status"] = "pending"
+            payment["_links"]["changePaymentState"] = link(f"{account.url()}/checkout/{payment['id']}", "text/html")
         else:
             account.attempt(payment, account.declines.get(mandate["id"]))
         return payment

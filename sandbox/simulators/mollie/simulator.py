@@ -39,6 +39,7 @@ class MollieSimulator(ProviderSimulator):
         self.api_key = new_id("test")
         self.account = MollieAccount(now, self.books, self._announce, lambda: self.url)
         self.api = MollieApi(self.account)
+        self.settings = self.api.settings
         self._keys = Keys(
             self,
             timedelta(hours=1),
@@ -75,11 +76,11 @@ class MollieSimulator(ProviderSimulator):
         self.account.declines[token] = _reason(code, self.account.objects[token]["method"]) or ""
 
     def set_mandate(self, token: str, status: str) -> None:
-        """A mandate becomes `valid` or `invalid`. No webhook tells."""
+        """Make a mandate `valid` or `invalid`. Mollie sends no webhook for this."""
         self.account.objects[token]["status"] = status
 
     def remove_in_dashboard(self, token: str) -> None:
-        """No webhook tells."""
+        """Delete a mandate as the merchant does in the dashboard. Mollie sends no webhook for this."""
         self.account.gone.add(token)
 
     def finish(self, payment_id: str, decline: str | None = None) -> None:
@@ -101,8 +102,18 @@ class MollieSimulator(ProviderSimulator):
             payment = self.account.find("payment", payment_id)
             return str(self.account.charge_back(payment, amount or minor(payment["amount"]))["id"])
 
+    def return_debit(self, payment_id: str, code: str) -> str:
+        with self.lock:
+            payment = self.account.find("payment", payment_id)
+            return str(self.account.charge_back(payment, minor(payment["amount"]), code)["id"])
+
+    def cancel_refund(self, refund_id: str, *, vanishes: bool = True) -> None:
+        """The merchant cancels a pending refund in the dashboard, and Mollie deletes it. No webhook is sent."""
+        with self.lock:
+            self.account.cancel_refund(self.account.find("refund", refund_id), vanishes=vanishes)
+
     def win_dispute(self, dispute_id: str, *, announced: bool = True) -> None:
-        """Mollie does not promise a webhook for this."""
+        """Reverse a chargeback. Mollie does not promise a webhook for this, so it is only sent if `announced`."""
         with self.lock:
             payment = self.account.reverse(self.account.find("chargeback", dispute_id))
             if announced:
@@ -151,7 +162,7 @@ class MollieSimulator(ProviderSimulator):
     def _checkout(self, payment_id: str) -> ResponseReturnValue:
         self.tick()
         payment = self.account.objects.get(payment_id)
-        if payment is None or payment.get("status") != "open":
+        if payment is None or payment.get("status") not in ("open", "pending"):
             return choice_page("Mollie", ["This checkout is complete or has expired."], {}), 410
         if request.form.get("do") == "leave":
             with self.lock:

@@ -30,6 +30,7 @@ class StripeAccount:
         self.announce = announce
         self.objects: dict[str, Object] = {}
         self.declines: dict[str, str] = {}  # payment method: the decline code that charges on it get
+        self.thin_events = False  # events then only name their object
 
     def make(self, kind: str, prefix: str, **fields: Any) -> Object:
         made = {
@@ -51,11 +52,18 @@ class StripeAccount:
         return found
 
     def all(self, kind: str, **wanted: Any) -> list[Object]:
-        """Newest first."""
+        """List the objects of a kind that have the wanted values, newest first."""
         found = (item for item in reversed(self.objects.values()) if item["object"] == kind)
         return [item for item in found if all(item.get(name) == value for name, value in wanted.items())]
 
     def event(self, event_type: str, subject: Object) -> None:
+        if self.thin_events:
+            related = {"id": subject["id"], "type": subject["object"]}
+            related["url"] = f"/v1/{subject['object'].replace('.', '/')}s/{subject['id']}"
+            thin = {"id": new_id("evt"), "object": "v2.core.event", "type": f"v1.{event_type}", "livemode": False}
+            thin |= {"created": self.now().isoformat(), "related_object": related}
+            self.announce(f"v1.{event_type}", json.dumps(thin).encode())
+            return
         event = {"id": new_id("evt"), "object": "event", "type": event_type, "created": int(self.now().timestamp())}
         event |= {"livemode": False, "pending_webhooks": 1, "data": {"object": subject}}
         self.announce(event_type, json.dumps(event, indent=2).encode())
@@ -149,6 +157,8 @@ class StripeAccount:
 
     def refuse(self, intent: Object, code: str) -> None:
         error = {"type": "card_error", "code": "card_declined", "decline_code": code, "message": f"Declined: {code}."}
+        if intent["payment_method_types"] == ["sepa_debit"]:
+            error = {"type": "invalid_request_error", "code": code, "message": f"The debit failed: {code}."}
         intent.update(status="requires_payment_method", last_payment_error=error, payment_method=None)
         self.event("payment_intent.payment_failed", intent)
 
@@ -197,7 +207,8 @@ class StripeAccount:
         left = intent["amount_received"] - sum(
             r["amount"] for r in refunds if r["status"] not in ("failed", "canceled")
         )
-        if any(dispute["status"] != "won" for dispute in self.all("dispute", payment_intent=intent["id"])):
+        statuses = [dispute["status"] for dispute in self.all("dispute", payment_intent=intent["id"])]
+        if any(status != "won" and not status.startswith("warning_") for status in statuses):
             raise StripeError(400, "This charge has been charged back.", code="charge_disputed")
         if not 0 < amount <= left:
             code = "amount_too_large" if left else "charge_already_refunded"
@@ -216,22 +227,45 @@ class StripeAccount:
             refund["failure_reason"], event = "expired_or_canceled_card", "refund.failed"
         self.event(event, refund)
 
-    def dispute(self, intent: Object, amount: int) -> Object:
+    def dispute(
+        self,
+        intent: Object,
+        amount: int,
+        status: str = "needs_response",
+        reason: str = "fraudulent",
+        deadline: datetime | None = None,
+    ) -> Object:
+        """Open a dispute. An inquiry, whose status starts with `warning_`, takes no money."""
         self.objects[intent["latest_charge"]]["disputed"] = True
         about = {"payment_intent": intent["id"], "charge": intent["latest_charge"], "currency": intent["currency"]}
         about |= {"balance_transactions": [], "evidence": {}, "is_charge_refundable": False, "metadata": {}}
         about["evidence_details"] = {"has_evidence": False, "past_due": False, "submission_count": 0}
-        dispute = self.make("dispute", "du", amount=amount, status="needs_response", reason="fraudulent", **about)
-        self.book("chargeback", intent, -amount)
+        about["evidence_details"]["due_by"] = int(deadline.timestamp()) if deadline else None
+        dispute = self.make("dispute", "du", amount=amount, status=status, reason=reason, **about)
         self.event("charge.dispute.created", dispute)
-        self.event("charge.dispute.funds_withdrawn", dispute)
+        if not status.startswith("warning_"):
+            self._move_disputed_money(dispute, -amount)
         return dispute
 
+    def move_dispute(self, dispute: Object, status: str) -> None:
+        """Give a dispute another status, and move its money if that changes who holds it."""
+        was_taken = sum(line["amount"] for line in dispute["balance_transactions"]) < 0
+        dispute["status"], is_taken = status, status != "won" and not status.startswith("warning_")
+        self.event(f"charge.dispute.{'closed' if status in ('won', 'lost', 'warning_closed') else 'updated'}", dispute)
+        if is_taken != was_taken:
+            self._move_disputed_money(dispute, -dispute["amount"] if is_taken else dispute["amount"])
+
     def win_dispute(self, dispute: Object) -> None:
-        dispute["status"] = "won"
-        self.book("chargeback_won", self.objects[dispute["payment_intent"]], dispute["amount"])
-        self.event("charge.dispute.closed", dispute)
-        self.event("charge.dispute.funds_reinstated", dispute)
+        self.move_dispute(dispute, "won")
+
+    def _move_disputed_money(self, dispute: Object, amount: int) -> None:
+        now = int(self.now().timestamp())
+        line = {"id": new_id("txn"), "object": "balance_transaction", "type": "adjustment", "status": "available"}
+        line |= {"currency": dispute["currency"], "reporting_category": "dispute"}
+        figures = {"amount": amount, "net": amount, "fee": 0, "fee_details": [], "created": now, "available_on": now}
+        dispute["balance_transactions"].append(line | figures)
+        self.book("chargeback_won" if amount > 0 else "chargeback", self.objects[dispute["payment_intent"]], amount)
+        self.event(f"charge.dispute.funds_{'reinstated' if amount > 0 else 'withdrawn'}", dispute)
 
 
 def public(item: Object) -> Object:

@@ -6,6 +6,7 @@ from typing import Any
 from urllib.parse import parse_qsl
 
 from sandbox.simulators.stripe.account import Object, StripeAccount, StripeError, public
+from sandbox.simulators.stripe.settings import StripeSettings
 
 Handler = Callable[..., Object]
 
@@ -15,11 +16,13 @@ _KINDS = {
     "customers": "customer",
     "refunds": "refund",
     "disputes": "dispute",
+    "charges": "charge",
+    "payment_methods": "payment_method",
 }
 
 
 def parse_form(encoded: str) -> Object:
-    """a[b][0]=c as nested dictionaries; a list is one with the keys 0, 1 and so on."""
+    """Parse a form such as a[b][0]=c into nested dictionaries. A list becomes one with the keys 0, 1 and so on."""
     parsed: Object = {}
     for key, value in parse_qsl(encoded, keep_blank_values=True):
         *path, last = re.findall(r"[^\[\]]+", key)
@@ -66,6 +69,7 @@ class StripeApi:
         self.holds_refunds = holds_refunds
         self.account = account
         self.page_url = page_url
+        self.settings = StripeSettings(account)
         kinds = "|".join(_KINDS)
         self.routes: list[tuple[str, Handler]] = [
             ("POST checkout/sessions", self.create_session),
@@ -77,9 +81,11 @@ class StripeApi:
             (r"POST payment_methods/(\w+)/detach", self.detach),
             (f"GET ({kinds})", self.list_objects),
             (rf"GET ({kinds})/(\w+)", self.retrieve),
+            *self.settings.routes,
         ]
 
     def call(self, method: str, path: str, given: Object) -> Object:
+        self.settings.admit(method, path)
         for pattern, handler in self.routes:
             if match := re.fullmatch(pattern, f"{method} {path}"):
                 return public(handler(given, *match.groups()))

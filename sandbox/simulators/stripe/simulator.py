@@ -18,6 +18,15 @@ from sandbox.simulators.stripe.account import StripeAccount, StripeError, in_str
 from sandbox.simulators.stripe.api import StripeApi, parse_form
 from sandbox.simulators.stripe.elements import Elements
 
+# The banks' reason codes for a returned debit, as the reasons of Stripe's disputes.
+_RETURNS = {
+    "AM04": "insufficient_funds",
+    "AC01": "incorrect_account_details",
+    "AC04": "incorrect_account_details",
+    "MD01": "debit_not_authorized",
+    "MD06": "customer_initiated",
+}
+
 
 class StripeSimulator(ProviderSimulator):
     name = "stripe"
@@ -30,6 +39,8 @@ class StripeSimulator(ProviderSimulator):
         self.api = StripeApi(
             self.account, lambda session_id: f"{self.url}/checkout/{session_id}", lambda: self.hold_refunds
         )
+        self.settings = self.api.settings
+        self.settings.webhook_url = lambda: self.webhook_url
         self._keys = Keys(
             self,
             timedelta(hours=24),
@@ -86,9 +97,35 @@ class StripeSimulator(ProviderSimulator):
     def charge_back(self, payment_id: str, amount: int | None = None) -> str:
         with self.lock:
             intent = self.account.find("payment_intent", payment_id)
-            return str(
-                self.account.dispute(intent, in_stripe_units(amount, intent) if amount else intent["amount"])["id"]
-            )
+            size = in_stripe_units(amount, intent) if amount else intent["amount"]
+            return str(self.account.dispute(intent, size, deadline=self._deadline())["id"])
+
+    def return_debit(self, payment_id: str, code: str) -> str:
+        """Stripe reports a late return as a dispute that is lost at once, with a reason in its own words."""
+        with self.lock:
+            intent, reason = self.account.find("payment_intent", payment_id), _RETURNS.get(code, "bank_cannot_process")
+            return str(self.account.dispute(intent, intent["amount"], "lost", reason)["id"])
+
+    def inquire(self, payment_id: str) -> str:
+        """The buyer's bank asks about a payment, and takes no money. Returns the inquiry's id."""
+        with self.lock:
+            intent, status = self.account.find("payment_intent", payment_id), "warning_needs_response"
+            return str(self.account.dispute(intent, intent["amount"], status, "unrecognized", self._deadline())["id"])
+
+    def respond(self, dispute_id: str) -> None:
+        """The merchant answers a dispute or an inquiry in the dashboard."""
+        status = self.account.find("dispute", dispute_id)["status"]
+        self.move_dispute(dispute_id, status.replace("needs_response", "under_review"))
+
+    def move_dispute(self, dispute_id: str, status: str) -> None:
+        """A dispute gets any of Stripe's statuses. Each takes the money, except `won` and those of an inquiry."""
+        with self.lock:
+            self.account.move_dispute(self.account.find("dispute", dispute_id), status)
+
+    def announce_event(self, payment_id: str, event_type: str) -> None:
+        """Send any event about a payment. No money moves."""
+        with self.lock:
+            self.account.event(event_type, self.account.find("payment_intent", payment_id))
 
     def win_dispute(self, dispute_id: str) -> None:
         with self.lock:

@@ -1,1 +1,1 @@
-"""Talking to the bank by EBICS. The protocol is in h005; the rest keeps its state in the database."""
+"""Talking to the bank by EBICS. The package h005 speaks the protocol; the other modules keep the stored state."""

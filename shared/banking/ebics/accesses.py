@@ -1,11 +1,11 @@
-"""Bank accesses, and the records of what went through them."""
+"""EBICS bank accesses, and the records of the uploads and downloads that were made through them."""
 
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 from enum import StrEnum
 from typing import Any
 
-from sqlalchemy import Index, UniqueConstraint, select
+from sqlalchemy import Index, UniqueConstraint, false, select
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from shared.banking.ebics.h005.contract import Contract, read_contract
@@ -41,7 +41,8 @@ class AccessStatus(StrEnum):
     READY = N_("Ready")
     EXPIRED = N_("Expired")
     SUSPENDED = N_("Suspended")
-    LOCKED_OUT = N_("Locked out")  # after a renewal without answer, the bank takes neither set of keys
+    # A renewal got no answer, and the bank now accepts neither the old keys nor the new ones.
+    LOCKED_OUT = N_("Locked out")
 
 
 class BankAccess(Record):
@@ -57,12 +58,14 @@ class BankAccess(Record):
     signature_flag: Mapped[SignatureFlag]
     status: Mapped[AccessStatus]
     service_names: Mapped[dict[str, Any]] = mapped_column()
+    # False for an access from release 1.0.0 until `service_review` has looked at its services.
+    services_reviewed: Mapped[bool] = mapped_column(default=True, server_default=false())
     contract_file: Mapped[bytes | None]  # the bank's answer to HTD
 
     sealed_keys: Mapped[str | None]
     keys_made_at: Mapped[datetime | None]
     expires_at: Mapped[datetime | None]
-    # For INI and HIA. Unset: never sent. False: sent, and no answer came.
+    # Whether INI and HIA have arrived. None means never sent, and False means sent without an answer.
     signature_key_sent: Mapped[bool | None]
     message_keys_sent: Mapped[bool | None]
     sealed_next_keys: Mapped[str | None]
@@ -132,7 +135,7 @@ class ServedAccount(Record):
 
 class UploadResult(StrEnum):
     OPEN = N_("Running")
-    NOT_SENT = N_("Not sent")  # the only one after which a schedule tries again
+    NOT_SENT = N_("Not sent")  # Only after this result does a schedule try again.
     REFUSED = N_("Refused")
     UNKNOWN = N_("Unknown")
     RECEIVED = N_("Received")
@@ -146,19 +149,20 @@ class Upload(Record):
     access_id: Mapped[int] = mapped_column(ref("ebics_accesses"))
     order_id: Mapped[int] = mapped_column(ref("sepa_orders"), index=True)
     result: Mapped[UploadResult]
-    repeats: Mapped[bool]  # a person sent it again, not knowing whether the bank had it
+    repeats: Mapped[bool]  # Whether a user sent the order again without knowing if the bank had it.
     digest: Mapped[bytes | None]
     transaction_id: Mapped[str | None]
     bank_order_id: Mapped[str | None]
     segments: Mapped[list[Any] | None] = mapped_column(deferred=True)
-    last_segment_at: Mapped[datetime | None]  # committed before it goes out: from then on the bank may have the order
-    verdict: Mapped[Verdict | None]  # by the bank's log
+    # This is committed just before the last segment is sent. From then on the bank may have the order.
+    last_segment_at: Mapped[datetime | None]
+    verdict: Mapped[Verdict | None]  # What the bank's log says about this upload.
     message: Mapped[str | None]
     started_at: Mapped[datetime] = mapped_column(default=clock.now)
 
 
 class Delivery(Record):
-    """A file as the bank gave it, committed before its receipt went out."""
+    """A file exactly as the bank delivered it. It is committed before we confirm its receipt to the bank."""
 
     __tablename__ = "ebics_deliveries"
     __table_args__ = (Index("ix_ebics_deliveries_waiting", "access_id", **only("processed_at IS NULL")),)

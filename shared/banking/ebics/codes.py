@@ -1,4 +1,4 @@
-"""What went wrong in an exchange, in plain words."""
+"""Explaining EBICS return codes and connection errors in plain words."""
 
 from shared.banking.ebics.h005.errors import BadSignature, EbicsError, NoAnswer, NotSent, Refused
 from shared.core.i18n import N_, _
@@ -44,7 +44,7 @@ _BY_CODE = {code: meaning for codes, meaning in _MEANINGS.items() for code in co
 
 def in_plain_words(error: EbicsError) -> str:
     if isinstance(error, Refused):
-        # The business code 091002 is not the technical one.
+        # 091002 has the meaning in our table only as a technical code, not as a business code.
         known = _BY_CODE.get(error.code) if error.technical or error.code != WRONG_STATE else None
         meaning = _(known) if known else f"{_('The bank refused the request.')} {error.text}".strip()
         return _("%(meaning)s (EBICS code %(code)s)", meaning=meaning, code=error.code)

@@ -1,4 +1,7 @@
-"""Using an access: one exchange at a time, with keys that are in order, and failures in plain words."""
+"""Connecting to the bank through an access.
+
+Only one exchange runs at a time, the keys are checked first, and failures are raised in plain words.
+"""
 
 import time
 from collections.abc import Iterator
@@ -7,7 +10,7 @@ from contextlib import contextmanager, suppress
 from shared.banking.ebics.accesses import NEEDS_ATTENTION, AccessStatus, BankAccess
 from shared.banking.ebics.codes import BAD_AUTHENTICATION, BANK_KEYS_OUTDATED, has_code, in_plain_words
 from shared.banking.ebics.h005 import transport
-from shared.banking.ebics.h005.client import Client, Newcomer, Transport
+from shared.banking.ebics.h005.client import Client, KeyExchangeClient, Transport
 from shared.banking.ebics.h005.errors import BadSignature, EbicsError
 from shared.banking.ebics.h005.keys import BankKeys
 from shared.banking.ebics.renewal import check_expiry, clear_doubt, renew, stop
@@ -15,7 +18,8 @@ from shared.core import clock
 from shared.core.db import db, get, release, transaction
 from shared.core.errors import Conflict, Refusal
 from shared.core.i18n import _
-from shared.core.presence import holding
+from shared.core.pause import is_paused, refuse_while_paused
+from shared.core.process_locks import holding
 
 PATIENCE_SECONDS = 60
 
@@ -34,8 +38,8 @@ def transport_of(access: BankAccess) -> Transport:
     return post
 
 
-def newcomer(access: BankAccess) -> Newcomer:
-    return Newcomer(transport_of(access), clock.now, access.subscriber, access.keys)
+def newcomer(access: BankAccess) -> KeyExchangeClient:
+    return KeyExchangeClient(transport_of(access), clock.now, access.subscriber, access.keys)
 
 
 def lock_name(access_id: int) -> str:
@@ -44,7 +48,7 @@ def lock_name(access_id: int) -> str:
 
 @contextmanager
 def alone_with(access_id: int) -> Iterator[BankAccess]:
-    """Nothing else uses the access meanwhile. A failed exchange is noted on it, and raised as BankError."""
+    """Lock an access against every other exchange. A failure is noted on the access and raised as BankError."""
     deadline = time.monotonic() + PATIENCE_SECONDS
     while time.monotonic() < deadline:
         with holding(lock_name(access_id)) as ours:
@@ -63,10 +67,13 @@ def alone_with(access_id: int) -> Iterator[BankAccess]:
 
 @contextmanager
 def connected(access_id: int, *, renewing: bool = False, retrying: bool = False) -> Iterator[Client]:
-    """A client for an access that is ready. Its keys are renewed first if they are in their last 30 days.
+    """Lock a ready access and yield a client for it. Keys that expire within 30 days are renewed first.
 
-    `retrying`: a person asks, so an access that is locked out gets another try.
+    With `renewing`, the keys are renewed in any case. With `retrying`, which is for a user's own request, an access
+    that is locked out is tried too.
     """
+    if renewing:
+        refuse_while_paused()
     with alone_with(access_id) as access:
         check_expiry(access_id)
         if access.status is not AccessStatus.READY and not (retrying and access.status is AccessStatus.LOCKED_OUT):
@@ -77,7 +84,8 @@ def connected(access_id: int, *, renewing: bool = False, retrying: bool = False)
             if access.renewal_in_doubt:
                 client = clear_doubt(access_id, client)
                 _unlock(access_id)
-            if renewing or access.is_due_for_renewal:
+            # A paused installation may be a copy, and renewing the keys there would lock the real one out.
+            if renewing or (access.is_due_for_renewal and not is_paused()):
                 client = renew(access_id, client)
             yield client
         except EbicsError as error:

@@ -1,4 +1,4 @@
-"""What the bank's log (HAC) says about our orders."""
+"""Applying the bank's customer log (HAC), which tells whether our orders were received, released or rejected."""
 
 import base64
 from collections.abc import Sequence
@@ -8,10 +8,10 @@ from sqlalchemy import select
 
 from shared.banking.ebics.accesses import Upload, UploadResult, uploads_of
 from shared.banking.ebics.h005.log import Step, Verdict, read_log
-from shared.banking.sepa.handing_out import take_back
-from shared.banking.sepa.orders import FINISHED, NOT_SENT, Line, Order, OrderStatus, locked_order, move_order
+from shared.banking.sepa.cancellation import issued_lines
+from shared.banking.sepa.orders import FINISHED, NOT_SENT, Order, OrderLine, OrderStatus, locked_order, move_order
 from shared.banking.sepa.status_reports import reject
-from shared.banking.sepa.withdrawing import issued_lines
+from shared.banking.sepa.submission import take_back
 from shared.core.db import db, transaction
 from shared.core.i18n import N_, _
 
@@ -28,7 +28,7 @@ _NO_CAUSE = N_("The bank has ended the order without executing it")
 
 
 def apply_log(access_id: int, content: bytes) -> int:
-    """Safe to repeat. Returns how many of our orders it is about."""
+    """Apply a log file to our orders, and return how many of them it mentions. Applying it twice is harmless."""
     steps = read_log(content)
     with transaction():
         live = select(Upload).join(Order).where(Upload.access_id == access_id, Order.status.not_in(FINISHED))
@@ -47,7 +47,10 @@ def apply_log(access_id: int, content: bytes) -> int:
 
 
 def _upload_of(step: Step, uploads: Sequence[Upload]) -> Upload | None:
-    """By the bank's order ID, or by the file's digest where we never learned that. Banks use their IDs again."""
+    """Find the upload that a step of the log is about, by the bank's order ID or else by the file's digest.
+
+    Banks reuse their order IDs, so a step that is older than an upload is not taken for it.
+    """
     if step.order_type not in ("", "BTU"):
         return None
     recent = [u for u in uploads if not step.timestamp or step.timestamp >= f"{u.started_at - timedelta(1):%Y-%m-%d}"]
@@ -63,7 +66,10 @@ def _upload_of(step: Step, uploads: Sequence[Upload]) -> Upload | None:
 
 
 def _conclude(order_id: int) -> None:
-    """The order is over only if every attempt that may have reached the bank is."""
+    """Move an order on according to the log's verdicts on its uploads.
+
+    The order is rejected only when no upload that may have reached the bank can still be executed.
+    """
     with transaction():
         order = locked_order(order_id)
         if order.status not in (OrderStatus.UNKNOWN, OrderStatus.SENT, OrderStatus.RELEASED):
@@ -82,4 +88,4 @@ def _conclude(order_id: int) -> None:
         if not rejected or verdicts.intersection((None, *_AT_THE_BANK)):
             return
         cause = rejected[-1].message or _NO_CAUSE
-    reject(order_id, issued_lines(Line.order_id == order_id), None, cause)
+    reject(order_id, issued_lines(OrderLine.order_id == order_id), None, cause)

@@ -1,4 +1,4 @@
-"""Setting up an access, step by step. Each step is stored, so that it can be left for the days that a bank takes."""
+"""Setting up a bank access step by step. Each step is stored, because the bank takes days between some of them."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -19,6 +19,7 @@ from shared.banking.ebics.h005.requests import SignatureFlag
 from shared.banking.ebics.h005.services import Service
 from shared.banking.ebics.presets import Purpose
 from shared.banking.ebics.renewal import EXPIRING, stop
+from shared.banking.ebics.service_review import DOUBTFUL
 from shared.core.addresses import checked_url
 from shared.core.audit import Action
 from shared.core.db import db, exclusively, get, insert_rows, transaction
@@ -38,7 +39,10 @@ _IDS = {"host_id": r"[!-~]{1,35}", "partner_id": r"[a-zA-Z0-9,=]{1,35}", "user_i
 
 
 def save_access(access_id: int | None, values: Mapping[str, str]) -> BankAccess:
-    """From name, url, host_id, partner_id, user_id, country and signature_flag. Sending keys fixes the IDs."""
+    """Create or change an access from name, url, host_id, partner_id, user_id, country and signature_flag.
+
+    The three IDs cannot be changed once our keys have been sent to the bank.
+    """
     ids = {name: values[name].strip() for name in _IDS if name in values}
     for name, text in ids.items():
         if not re.fullmatch(_IDS[name], text):
@@ -65,7 +69,7 @@ def save_access(access_id: int | None, values: Mapping[str, str]) -> BankAccess:
 
 
 def _checked_address(address: str) -> str:
-    """EBICS signs no downloaded data, so only TLS protects a statement on its way."""
+    """Insist on HTTPS, except for a loopback address. EBICS signs no downloaded data, so only TLS protects it."""
     parts, is_local = urlsplit(address := checked_url(address)), False
     with suppress(ValueError):
         is_local = ip_address(parts.hostname or "").is_loopback
@@ -75,7 +79,7 @@ def _checked_address(address: str) -> str:
 
 
 def send_keys(access_id: int) -> None:
-    """INI and HIA. Repeating it sends only what has not arrived."""
+    """Make our keys and send them to the bank (INI and HIA). A second call sends only what has not arrived."""
     with alone_with(access_id) as access:
         _expect(access, AccessStatus.NEW)
         if "H005" not in supported_versions(transport_of(access), access.host_id):
@@ -103,7 +107,7 @@ def send_keys(access_id: int) -> None:
 
 
 def fetch_bank_keys(access_id: int) -> None:
-    """HPB. They are not used before `confirm_bank_keys`."""
+    """Fetch the bank's public keys (HPB). They are not used until `confirm_bank_keys` has accepted them."""
     with alone_with(access_id) as access:
         _expect(access, AccessStatus.WAITING, AccessStatus.TO_CONFIRM)
         keys = newcomer(access).fetch_bank_keys()
@@ -114,7 +118,10 @@ def fetch_bank_keys(access_id: int) -> None:
 
 
 def confirm_bank_keys(access_id: int, authentication_hash: str, encryption_hash: str) -> None:
-    """With the hashes that the bank has published some other way, in the form of EBICS 3 or of EBICS 2."""
+    """Make the access ready if the fetched keys have the hashes that the bank published in a letter or on its website.
+
+    The hashes may be in the form of EBICS 3 or of EBICS 2.
+    """
     with transaction():
         access = get(BankAccess, access_id, lock=True)
         _expect(access, AccessStatus.TO_CONFIRM)
@@ -137,7 +144,7 @@ def confirm_bank_keys(access_id: int, authentication_hash: str, encryption_hash:
 
 
 def fetch_contract(access_id: int) -> None:
-    """HTD: the accounts to choose from, and the services, which take the place of the presets."""
+    """Fetch the bank's list of accounts and services (HTD), and fit the access's services to that list."""
     with connected(access_id, retrying=True) as client:
         if (download := client.download_contract()) is None:
             raise BankError(_("The bank has no list of accounts and services for this user."))
@@ -151,12 +158,14 @@ def fetch_contract(access_id: int) -> None:
 
 
 def set_services(access_id: int, names: Mapping[Purpose, str]) -> None:
-    """An empty name switches a purpose off."""
+    """Store the services that a user has chosen for each purpose. An empty name switches that purpose off."""
     with transaction():
         access = get(BankAccess, access_id, lock=True)
         permitted = [permission.service for permission in contract.permissions] if (contract := access.contract) else []
         access.services = {p: _checked_service(p, name, permitted) for p, name in names.items() if name.strip()}
+        access.services_reviewed = True
         SERVICES_SET.record(access)
+        DOUBTFUL.close(access)
 
 
 def _checked_service(purpose: Purpose, name: str, permitted: Sequence[Service]) -> Service:
@@ -172,7 +181,7 @@ def _checked_service(purpose: Purpose, name: str, permitted: Sequence[Service]) 
 
 
 def serve_accounts(access_id: int, bank_account_ids: Sequence[int]) -> None:
-    """These accounts, and no others, go through this access from now on."""
+    """Set the bank accounts that use this access, taking them from any other access that served them."""
     with transaction():
         exclusively("bank accesses")
         replaced = (ServedAccount.access_id == access_id) | ServedAccount.bank_account_id.in_(bank_account_ids)
@@ -189,7 +198,7 @@ def renew_keys(access_id: int) -> None:
 
 
 def suspend(access_id: int) -> None:
-    """SPR: the bank stops accepting our keys, for instance because they may have leaked."""
+    """Have the bank stop accepting our keys (SPR), for instance because they may have leaked."""
     with connected(access_id) as client:
         client.suspend()
         with transaction():
@@ -198,7 +207,7 @@ def suspend(access_id: int) -> None:
 
 
 def start_over(access_id: int) -> None:
-    """Forget all keys. The bank must have reset or suspended the user before it takes new ones."""
+    """Delete all keys, so that the access can be initialised anew. The bank must reset or suspend the user first."""
     with alone_with(access_id), transaction():
         forgotten = (
             *("sealed_keys", "sealed_next_keys", "keys_made_at", "expires_at", "last_error"),

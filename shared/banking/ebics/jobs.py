@@ -1,4 +1,4 @@
-"""The exchanges that run in the background, by schedule or on request."""
+"""The EBICS exchanges that run in the background, by schedule or at a user's request."""
 
 from collections.abc import Iterable
 from datetime import date
@@ -11,16 +11,17 @@ from shared.banking.ebics.fetching import EVERYTHING, REPORTS, Fetched, fetch
 from shared.banking.ebics.h005.requests import Period
 from shared.banking.ebics.renewal import check_expiry
 from shared.banking.ebics.sending import finish_interrupted, send_order
+from shared.banking.ebics.service_review import review_services
 from shared.core.db import db
 from shared.core.errors import Refusal
 from shared.core.i18n import N_, _
-from shared.core.presence import holding
+from shared.core.process_locks import holding
 from shared.jobs.registry import job
 from shared.jobs.work import Handler, Progress, Summary
 
 
 def accesses_in_use(entity_id: int | None = None) -> list[BankAccess]:
-    """Those that serve a bank account, unless they are being set up or were suspended."""
+    """Return the accesses that serve a bank account, except those that are being set up or were suspended."""
     resting = (AccessStatus.NEW, AccessStatus.WAITING, AccessStatus.SUSPENDED)
     return [
         access
@@ -37,7 +38,10 @@ def fetch_all(access_ids: Iterable[int], period: Period | None = None) -> Fetche
 
 
 def finish_interrupted_uploads() -> None:
-    """Without asking the bank, so that no order stays Sending when its access is out of use."""
+    """Close the uploads whose process died.
+
+    This does not contact the bank, so no order stays Sending just because its access is out of use.
+    """
     open_ones = select(Upload.access_id).filter_by(result=UploadResult.OPEN).distinct()
     for access_id in db.session.scalars(open_ones).all():
         with holding(lock_name(access_id)) as ours:
@@ -57,6 +61,7 @@ def watch_accesses() -> None:
     finish_interrupted_uploads()
     for access_id in [access.id for access in all_accesses()]:
         check_expiry(access_id)
+        review_services(access_id)
 
 
 def _fetch(_progress: Progress, access_id: int, period: list[str] | None = None, only_news: bool = False) -> Summary:

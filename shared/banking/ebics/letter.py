@@ -15,7 +15,7 @@ _MARGIN = 60
 
 
 def letter_pdf(access: BankAccess) -> bytes:
-    """A page for each key: the first is the INI letter, the other two are the HIA letter."""
+    """Return the letter as a PDF with one page for each key: first the INI letter, then two pages of the HIA letter."""
     if access.keys_made_at is None:
         raise Conflict(_("There is no letter before our keys are made."))
     facts = {

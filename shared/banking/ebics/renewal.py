@@ -1,4 +1,7 @@
-"""Our keys' year. New keys are stored before the bank hears of them, and no key is dropped while it may be in use."""
+"""Renewing our EBICS keys, which last a year, and disabling an access whose keys have expired.
+
+New keys are stored before they are sent to the bank, and no key is deleted while the bank may still expect it.
+"""
 
 from dataclasses import replace
 
@@ -24,7 +27,10 @@ EXPIRING = TaskKind(
 
 
 def renew(access_id: int, client: Client) -> Client:
-    """Try it, and return the client with the keys that the bank has now. A repeat offers the same new keys."""
+    """Send new keys to the bank (HCS), and return a client with whichever keys the bank has afterwards.
+
+    After a failed renewal, the next one offers the same new keys again.
+    """
     access = get(BankAccess, access_id)
     sealed = access.sealed_next_keys or access.make_keys()
     with transaction():
@@ -42,7 +48,10 @@ def renew(access_id: int, client: Client) -> Client:
 
 
 def clear_doubt(access_id: int, client: Client) -> Client:
-    """Ask the bank which keys it has, with one harmless request for each set."""
+    """Find out whether the bank has our new or our old keys, and return a client with those that work.
+
+    Each set is tried with one harmless request (HTD).
+    """
     new = replace(client, keys=unsealed(get(BankAccess, access_id).sealed_next_keys or ""))
     if _refusal(new) is None:
         return _promote(access_id, client)
@@ -60,7 +69,7 @@ def clear_doubt(access_id: int, client: Client) -> Client:
 
 
 def _refusal(client: Client) -> EbicsError | None:
-    """None if the keys work. A failure that says nothing about them is raised."""
+    """Try a client's keys, and return the bank's refusal of them or None. Any other failure is raised."""
     try:
         if contract := client.download_contract():
             client.acknowledge(contract)
@@ -92,7 +101,10 @@ def stop(access: BankAccess, status: AccessStatus, cause: str) -> None:
 
 
 def check_expiry(access_id: int) -> None:
-    """Warn in the last 30 days, and disable the access after them. While in doubt, newer keys may be in force."""
+    """Raise a task in the keys' last 30 days, and disable the access once they have expired.
+
+    An access whose renewal got no answer is not disabled, because the bank may have the new keys.
+    """
     with transaction():
         access = get(BankAccess, access_id, lock=True)
         if access.status not in (AccessStatus.WAITING, AccessStatus.TO_CONFIRM, AccessStatus.READY):

@@ -1,4 +1,8 @@
-"""Sending an order. Once its last segment may have left, only the bank or a person says what became of it."""
+"""Uploading an order by EBICS.
+
+Once the last segment may have reached the bank, the order is never sent again automatically. Only the bank's own
+reports or a user can then say what became of it.
+"""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -13,18 +17,19 @@ from shared.banking.ebics.h005.errors import EbicsError, NotSent, Refused
 from shared.banking.ebics.h005.services import Service
 from shared.banking.ebics.h005.signatures import order_digest
 from shared.banking.ebics.presets import Purpose
-from shared.banking.sepa.handing_out import hand_out, order_file, take_back, up_to_date
 from shared.banking.sepa.orders import NOT_SENT, Order, OrderStatus, Scheme, locked_order, move_order
+from shared.banking.sepa.submission import hand_out, order_file, take_back, up_to_date
 from shared.core import clock
 from shared.core.db import db, get, transaction
 from shared.core.errors import Conflict
 from shared.core.i18n import N_, _
+from shared.core.pause import is_paused, refuse_while_paused
 
 INTERRUPTED = N_("The upload was interrupted")
 
-# These refusals have nothing to do with the order, so a schedule may try it again.
+# These refusals are not caused by the order, so a schedule may send the order again.
 _PASSING = ("061001", "061099", "091002", "091004", "091101", "091102", "091103", "091119", BANK_KEYS_OUTDATED)
-# As the answer to a last segment, these do not rule out that the bank has the order.
+# If the bank answers a last segment with one of these codes, it may have the order all the same.
 _INCONCLUSIVE = ("061001", "061099", "061101", "091101", "091102", "091105", DUPLICATE)
 _PURPOSES = {Scheme.CORE: Purpose.CORE_DEBITS, Scheme.B2B: Purpose.B2B_DEBITS, None: Purpose.TRANSFERS}
 
@@ -39,11 +44,13 @@ def may_go_unasked(order_id: int) -> bool:
 
 
 def send_order(order_id: int, attempts_seen: int | None = None, *, despite_doubt: bool = False) -> None:
-    """Upload an order that was never handed out.
+    """Upload an order that has not been handed out yet.
 
-    A person who passes the number of attempts that they have seen may also send one that the bank refused, or
-    `despite_doubt` the very same bytes of one whose fate is unknown. Done twice, that still sends it once.
+    A user can also retry an order that the bank refused, or, with `despite_doubt`, send the same bytes of an order
+    whose outcome is unknown. For that, `attempts_seen` must be the number of uploads so far, so that a double click
+    sends the order only once.
     """
+    refuse_while_paused()
     access = access_for(get(Order, order_id).bank_account_id)
     if access is None:
         raise Conflict(_("The order's bank account has no bank access. Download the order instead."))
@@ -82,7 +89,7 @@ def _service(access: BankAccess, order: Order) -> Service:
 
 
 def _failed(upload_id: int, client: h005.Client, error: EbicsError) -> bool:
-    """Record what a failure proves. Returns whether the order turned out to have arrived after all."""
+    """Record the outcome of a failed upload. Returns True if the order turns out to have arrived after all."""
     is_conclusive = isinstance(error, NotSent) or (isinstance(error, Refused) and error.code not in _INCONCLUSIVE)
     if has_code(error, DUPLICATE):
         _end(upload_id, UploadResult.UNKNOWN, in_plain_words(error))
@@ -95,7 +102,11 @@ def _failed(upload_id: int, client: h005.Client, error: EbicsError) -> bool:
 
 
 def _repeat_last_segment(upload_id: int, client: h005.Client, cause: str) -> bool:
-    """Under the same transaction this cannot make a second order. Only a yes proves anything."""
+    """Send an upload's last segment again, and return whether the bank confirmed it.
+
+    Within the same transaction this cannot create a second order. Anything but a confirmation leaves the outcome
+    unknown.
+    """
     upload = get(Upload, upload_id)
     opened = h005.Upload(upload.transaction_id or "", upload.bank_order_id or "", upload.segments or [])
     with suppress(EbicsError):
@@ -106,11 +117,14 @@ def _repeat_last_segment(upload_id: int, client: h005.Client, cause: str) -> boo
 
 
 def finish_interrupted(access_id: int, client: h005.Client | None) -> None:
-    """With the access to ourselves, an upload that is still open is one whose process died."""
+    """Close the uploads of an access that are still open.
+
+    The caller holds the access's lock, so the process that started them must have died.
+    """
     for upload in db.session.scalars(select(Upload).filter_by(access_id=access_id, result=UploadResult.OPEN)).all():
         if upload.last_segment_at is None:
             _end(upload.id, UploadResult.NOT_SENT, INTERRUPTED)
-        elif client:
+        elif client and not is_paused():
             _repeat_last_segment(upload.id, client, INTERRUPTED)
         else:
             _end(upload.id, UploadResult.UNKNOWN, INTERRUPTED)
@@ -141,7 +155,7 @@ def _end(upload_id: int, result: UploadResult, message: str | None, bank_order_i
 
 
 def confirm_receipt(order_id: int, reason: str | None = None) -> None:
-    """A person has seen the order in the bank's own system."""
+    """Mark an order with an unknown outcome as Sent, because a user has seen it in the bank's own system."""
     with transaction():
         order = locked_order(order_id)
         if order.status is not OrderStatus.UNKNOWN:

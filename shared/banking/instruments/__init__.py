@@ -1,1 +1,1 @@
-"""Keeping payment instruments: entering and importing them, and a mandate's life."""
+"""Payment instruments: entering, importing and changing mandates, bank details and providers' tokens."""

@@ -1,4 +1,4 @@
-"""What describes an instrument, and the checks that it passes however it is entered."""
+"""The data of a new instrument, and the checks that apply whether it is typed in, imported or sent to the API."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -15,7 +15,7 @@ from shared.ledger.instruments import InstrumentType
 
 @dataclass(frozen=True, slots=True)
 class BankDetails:
-    """Without a mandate's reference and date they serve for transfers only."""
+    """A customer's bank details. With a mandate's reference and date they allow debits, otherwise only transfers."""
 
     holder: str
     iban: str
@@ -31,7 +31,7 @@ class BankDetails:
         return self.mandate_reference and self.mandate_reference.upper()
 
     def faults(self, today: date) -> dict[str, str]:
-        """What is wrong between the fields, by the field to correct."""
+        """Check that the fields agree with each other, and return a message for each field that must be corrected."""
         faults = {}
         if self.mandate_reference and not self.mandate_date:
             faults["mandate_date"] = _("A mandate needs the date of its signature.")

@@ -15,7 +15,7 @@ from shared.banking.instruments.details import (
     checked_mandate_reference,
     checked_sepa_iban,
 )
-from shared.banking.instruments.keeping import MANDATES_LOCK
+from shared.banking.instruments.management import MANDATES_LOCK
 from shared.banking.sepa.orders import Scheme
 from shared.core.addresses import checked_bic, checked_country
 from shared.core.db import batches, db, exclusively, insert_rows, next_ids, transaction
@@ -35,7 +35,7 @@ _ADDRESS = ("street", "postal_code", "city", "country")
 
 
 def _one_of(meanings: Mapping[T, str]) -> Callable[[str], T]:
-    """Each meaning has its words, the proper one first."""
+    """Make a check that turns a word into its meaning. The first word of each meaning is shown in error messages."""
     words = {folded(word): meaning for meaning, spellings in meanings.items() for word in spellings.split()}
 
     def check(text: str) -> T:
@@ -48,7 +48,10 @@ def _one_of(meanings: Mapping[T, str]) -> Callable[[str], T]:
 
 
 def _token(text: str) -> str:
-    """Adyen's tokens can be 16 digits too, but start with 8 or 9, unlike the common cards."""
+    """Refuse a token that looks like a card number.
+
+    Adyen's tokens can have 16 digits too, but they start with 8 or 9, which the common cards do not.
+    """
     digits = re.sub(r"[ -]", "", text)
     if re.fullmatch(r"[2-6][0-9]{12,18}", digits) and luhn.is_valid(digits):
         raise Refusal(_("This looks like a card number. Only the provider's token belongs here."))
@@ -145,7 +148,7 @@ def _identity(customer_number: str, source: Any) -> Hashable:
 
 
 def read_instruments(table: Table, entity: BusinessEntity) -> list[NewInstrument]:
-    """The table's instruments, or BadRows with all that is wrong in it."""
+    """Return the instruments in a table, or raise BadRows with every fault in it."""
     if not {"iban", "token"} & table.columns.keys():
         headings = ", ".join(filter(None, table.headings))
         raise Refusal(_("No column was found for iban or token. The headings are: %(headings)s.", headings=headings))
@@ -203,7 +206,10 @@ def store_instruments(
     dry_run: bool = False,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> ImportResult:
-    """Add those that are new. Each batch commits; a repeat finishes a run that was broken off."""
+    """Store the instruments that are not known yet.
+
+    Each batch is committed separately, so importing the file again finishes an interrupted import.
+    """
     result, done, new_numbers = ImportResult(), 0, set[str]()
     for batch in batches(instruments, _BATCH):
         with transaction():

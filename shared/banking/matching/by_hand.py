@@ -7,18 +7,23 @@ from contextlib import contextmanager
 
 from sqlalchemy import delete, select, update
 
+from shared.banking.matching.booking import claims_discount
 from shared.banking.matching.by_id import FOUND_LATER, take_back, undo_ours
 from shared.banking.matching.configurations import Criterion, save_configuration
-from shared.banking.matching.outcomes import is_untouched, new_payment
-from shared.banking.matching.reasons import Why, stored
+from shared.banking.matching.directory import is_free
+from shared.banking.matching.outcomes import is_untouched, new_payment, split_payments
+from shared.banking.matching.reasons import MatchReason, stored
 from shared.banking.matching.running import MatchingTally, run_matching
+from shared.banking.matching.same_money import unconfirm
 from shared.banking.statements.contents import is_iban
 from shared.banking.statements.records import ITEMS_LOCK, UNDECIDED, UNMATCHED, ItemShare, ItemStatus, StatementItem
+from shared.billing.shortfalls import review_shortfalls
 from shared.core.audit import Action
 from shared.core.db import batches, db, exclusively, get, transaction
 from shared.core.errors import Conflict, Refusal
 from shared.core.i18n import N_, _
 from shared.ledger.accounts import Account, KnownIban
+from shared.ledger.adjustments import apply_credit
 from shared.ledger.books import Books, open_books
 from shared.ledger.entries import Entry
 from shared.ledger.lifecycle import undo_collection
@@ -31,7 +36,6 @@ RETURNED = Action("statement_item.returned", N_("Booked as the return of payment
 IGNORED = Action("statement_item.ignored", N_("Ignored"))
 UNDONE = Action("statement_item.undone", N_("Match undone"))
 
-SPLIT = N_("Split over several accounts")
 _IGNORING_FIRST = 5
 
 
@@ -66,16 +70,21 @@ def _learn(item: StatementItem, account_id: int) -> None:
         item.taught_account_id = account_id
 
 
-def settle_item(item_id: int, sizes: Mapping[int, int | None], *, learn_iban: bool = True) -> None:
+def settle_item(
+    item_id: int, sizes: Mapping[int, int | None], *, learn_iban: bool = True, credit_ids: Sequence[int] = ()
+) -> None:
     """Settle these entries in order, each by its size or with None by as much as fits.
 
     What is left stays on the first entry's account. A payment has one account, so entries of several get one each.
+    `credit_ids` are credit notes that the payer has deducted. They are netted against what the money leaves open,
+    starting with the last entry.
     """
     if not sizes:
         raise Refusal(_("Choose at least one entry."))
     with _deciding(item_id) as (books, item):
-        entries = books.entries(sizes)
-        payment, shares = _own_payment(books, item), _shares(item, entries, sizes)
+        loaded = books.entries([*sizes, *credit_ids])
+        entries, credits = loaded[: len(sizes)], loaded[len(sizes) :]
+        payment, shares = _own_payment(books, item), _shares(item, entries, sizes, bool(credits))
         totals: dict[int, int] = defaultdict(int)
         for entry, size in shares.items():
             totals[entry.account_id] += size
@@ -86,19 +95,34 @@ def settle_item(item_id: int, sizes: Mapping[int, int | None], *, learn_iban: bo
             put_on_account(books, payment, first)
             books.surpluses[payment.id] = payment
         else:
-            undo_collection(books, payment, PaymentStatus.CANCELED, SPLIT)
-            payments = {account_id: new_payment(books, item, account_id, size) for account_id, size in totals.items()}
-            db.session.add_all(ItemShare(item_id=item.id, payment_id=share.id) for share in payments.values())
+            payments = split_payments(books, item, payment, totals)
         for entry, size in shares.items():
             settle(books, payments[entry.account_id], entry, size, result=MatchingResult.MANUALLY_SETTLED)
+        for credit in credits:
+            _net(books, credit, entries)
+        review_shortfalls(books, payments.values(), claims_discount=claims_discount(item))
         _close(item, ItemStatus.SETTLED, MatchingResult.MANUALLY_SETTLED, payment if len(totals) == 1 else None)
         if learn_iban and len(totals) == 1:
             _learn(item, first)
         SETTLED.record(item, entries=", ".join(dict.fromkeys(entry.label for entry in shares)))
 
 
-def _shares(item: StatementItem, entries: list[Entry], sizes: Mapping[int, int | None]) -> dict[Entry, int]:
-    if any(size is not None and size <= 0 for size in sizes.values()):
+def _net(books: Books, credit: Entry, entries: list[Entry]) -> None:
+    side = (credit.account_id, credit.entity_id, credit.currency, -credit.sign)
+    own = [entry for entry in entries if (entry.account_id, entry.entity_id, entry.currency, entry.sign) == side]
+    if not own or not credit.unpaid or not is_free(credit):
+        raise Conflict(_("%(entry)s cannot be set off against the ticked entries.", entry=credit.label))
+    for entry in reversed(own):
+        apply_credit(books, credit, entry, MatchReason.CREDIT_NOTE.words)
+
+
+def _shares(
+    item: StatementItem, entries: list[Entry], sizes: Mapping[int, int | None], with_credits: bool
+) -> dict[Entry, int]:
+    # An entry that a credit note covers in full gets no money.
+    if any(size is not None and size < (0 if with_credits else 1) for size in sizes.values()) or set(
+        sizes.values()
+    ) == {0}:
         raise Refusal(_("The amount must be greater than zero."))
     left = item.size - sum(filter(None, sizes.values()))
     if left < 0:
@@ -116,7 +140,7 @@ def _shares(item: StatementItem, entries: list[Entry], sizes: Mapping[int, int |
 
 
 def put_item_on_account(item_id: int, account_id: int, *, learn_iban: bool = True) -> None:
-    """The money is this customer's, for no entry in particular. It stays available there."""
+    """Put an item's money on a customer's account without settling an entry. It stays available there."""
     with _deciding(item_id) as (books, item):
         account = get(Account, account_id)
         books.lock([account_id])
@@ -139,7 +163,7 @@ def book_item_as_return(item_id: int, payment_id: int) -> None:
         if doubt := take_back(books, item, original):
             raise Conflict(
                 _("That payment has been returned already.")
-                if doubt is Why.SEEN_BEFORE
+                if doubt is MatchReason.SEEN_BEFORE
                 else _("That payment has another amount.")
             )
         undo_collection(books, payment, PaymentStatus.CANCELED, FOUND_LATER)
@@ -148,7 +172,7 @@ def book_item_as_return(item_id: int, payment_id: int) -> None:
 
 
 def ignore_item(item_id: int, comment: str | None = None, *, always: bool = False) -> None:
-    """It is no customer's money: a fee, rent, a provider's payout. `always` adds a rule for its other party."""
+    """Ignore an item that is no customer's money, such as a fee. `always` adds a rule for its other party."""
     with _deciding(item_id) as (books, item):
         undo_collection(books, _own_payment(books, item), PaymentStatus.CANCELED, IGNORED.sentence)
         _close(item, ItemStatus.IGNORED, MatchingResult.UNMATCHED, None)
@@ -168,7 +192,7 @@ def ignore_item(item_id: int, comment: str | None = None, *, always: bool = Fals
 
 
 def mark_of(item: StatementItem) -> str | None:
-    """What the next item of the same kind will have too."""
+    """Return the IBAN, name or text by which a rule can recognise further items like this one."""
     mark = item.iban or item.name or item.remittance or item.note
     return mark if mark and len(mark) <= 140 else None
 
@@ -191,7 +215,10 @@ def can_be_undone(item: StatementItem) -> bool:
 
 
 def undo_match(item_id: int) -> None:
-    """Open the item and its entries again. From then on automatic matching only proposes, until `match_again`."""
+    """Undo an item's match, which reopens it and its entries.
+
+    Automatic matching then only proposes, until `match_again`.
+    """
     with transaction():
         exclusively(ITEMS_LOCK)
         item = get(StatementItem, item_id)
@@ -203,14 +230,20 @@ def undo_match(item_id: int) -> None:
             item.status, item.payment_id, item.left_to_user = ItemStatus.OPEN, payment.id, True
         if item.taught_account_id:
             db.session.execute(delete(KnownIban).filter_by(account_id=item.taught_account_id, iban=item.iban))
-        item.reasons, item.comment, item.taught_account_id, item.refund_id = stored([Why.UNDONE]), None, None, None
+        item.reasons, item.comment, item.taught_account_id, item.refund_id = (
+            stored([MatchReason.UNDONE]),
+            None,
+            None,
+            None,
+        )
         UNMATCHED.open(item, amount=item.money)
         UNDONE.record(item)
     run_matching(item_ids=[item_id])
 
 
 def _take_apart(books: Books, item: StatementItem) -> Payment | None:
-    """Returns the item's payment, if it keeps it."""
+    """Undo what an item has booked. Returns its payment, unless that had to be canceled."""
+    unconfirm(books, item)
     shares = db.session.scalars(select(ItemShare).filter_by(item_id=item.id)).all()
     for share in shares:
         db.session.delete(share)
@@ -232,7 +265,10 @@ def _take_apart(books: Books, item: StatementItem) -> Payment | None:
 
 
 def match_again(item_ids: Sequence[int], *, not_twins: bool = False) -> MatchingTally:
-    """Also those whose match a user has undone. With `not_twins`, a user says that each is a booking of its own."""
+    """Match these items again, also where a user has undone the match.
+
+    With `not_twins`, the user says that none of them repeats a booking of another file.
+    """
     for batch in batches(item_ids):
         with transaction():
             exclusively(ITEMS_LOCK)

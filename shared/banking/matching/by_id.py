@@ -7,12 +7,13 @@ from typing import Any
 from sqlalchemy import func, select, update
 
 from shared.banking.matching.outcomes import Outcome, is_untouched, size_of, unchanged, write
-from shared.banking.matching.reasons import Why, stored
+from shared.banking.matching.reasons import MatchReason, stored
+from shared.banking.matching.recalls import SHOWN_BY_ITEMS, recalled_payment, split_with
 from shared.banking.sepa.attempts import acknowledge, refund_references, superseded
 from shared.banking.sepa.batches import Batch, find_batches, find_debit, find_lines
-from shared.banking.sepa.orders import Block, Line, Order, OrderKind
+from shared.banking.sepa.orders import Order, OrderKind, OrderLine, PaymentBlock
 from shared.banking.sepa.returns import book_return, book_returned_refund, undo_return, undo_returned_refund
-from shared.banking.sepa.unconfirming import unconfirm_payments, unconfirm_refund
+from shared.banking.sepa.undo_confirmation import unconfirm_payments, unconfirm_refund
 from shared.banking.statements.records import ITEMS_LOCK, ItemShare, ItemStatus, StatementItem
 from shared.core.db import batches, db, exclusively, get, insert_rows, transaction
 from shared.core.i18n import N_
@@ -32,11 +33,11 @@ _MOST_FEE = 50_00
 
 @dataclass
 class Found:
-    """By item id: the payment or refund it names, and what kept one from being booked."""
+    """For each item's id, the payment or refund of ours that it names, or the reason why it could not be booked."""
 
-    payments: dict[int, tuple[int, Why]] = field(default_factory=dict)
+    payments: dict[int, tuple[int, MatchReason]] = field(default_factory=dict)
     refunds: dict[int, int] = field(default_factory=dict)
-    doubts: dict[int, Why] = field(default_factory=dict)
+    doubts: dict[int, MatchReason] = field(default_factory=dict)
 
     def __contains__(self, item_id: int) -> bool:
         return item_id in self.payments or item_id in self.refunds
@@ -49,16 +50,16 @@ def find_ours(items: Sequence[Any]) -> Found:
     if ids:
         ordered = select(Payment.reference, Payment.entity_id, Payment.id).where(Payment.channel.in_(_ORDERED))
         payments = {row[:2]: row.id for row in db.session.execute(ordered.where(Payment.reference.in_(ids.values())))}
-        # One that a user has paid by hand, under its reference, has no line.
-        end_to_end_id = func.coalesce(Line.reference, Refund.reference)
+        # A refund that a user paid by hand has no order line, and is known by its own reference.
+        end_to_end_id = func.coalesce(OrderLine.reference, Refund.reference)
         by_bank = select(end_to_end_id, Payment.entity_id, Refund.id).join(Refund.payment).filter_by(provider_id=None)
-        by_bank = by_bank.outerjoin(Line, Line.refund_id == Refund.id)
+        by_bank = by_bank.outerjoin(OrderLine, OrderLine.refund_id == Refund.id)
         named = Refund.reference.in_(refund_references(ids.values()))
         refunds = {row[:2]: row.id for row in db.session.execute(by_bank.where(named))}
     for item in items:
         key = (ids.get(item.id), item.entity_id)
         if key in payments:
-            found.payments[item.id] = payments[key], Why.END_TO_END_ID
+            found.payments[item.id] = payments[key], MatchReason.END_TO_END_ID
         elif key in refunds:
             found.refunds[item.id] = refunds[key]
         elif item.is_return and (original := _returned_without_our_id(item)):
@@ -69,7 +70,7 @@ def find_ours(items: Sequence[Any]) -> Found:
         else:
             found.payments[item_id] = (
                 line.payment_id,
-                Why.MANDATE if line.kind is OrderKind.DIRECT_DEBIT else Why.ORDERED,
+                MatchReason.MANDATE if line.kind is OrderKind.DIRECT_DEBIT else MatchReason.ORDERED,
             )
     return found
 
@@ -79,25 +80,16 @@ def _our_id(item: Any) -> str:
 
 
 def _superseded_line(item: Any, refund_id: int) -> int | None:
-    return db.session.scalar(superseded(Line.refund_id == refund_id, Line.reference == _our_id(item)))
+    return db.session.scalar(superseded(OrderLine.refund_id == refund_id, OrderLine.reference == _our_id(item)))
 
 
-def _returned_without_our_id(item: Any) -> tuple[int, Why] | None:
-    if item.end_to_end_id:
-        # The bank takes back a transfer that it had booked under the sender's id.
-        earlier = db.session.scalars(
-            select(StatementItem.payment_id)
-            .filter_by(end_to_end_id=item.end_to_end_id, bank_account_id=item.bank_account_id, is_return=False)
-            .where(StatementItem.amount == (-1 if item.amount > 0 else 1) * size_of(item))
-            .where(StatementItem.iban == item.iban, StatementItem.payment_id.is_not(None))
-        ).all()
-        return (earlier[0], Why.END_TO_END_ID) if len(earlier) == 1 and earlier[0] else None
-    if item.mandate_reference and item.amount < 0:
+def _returned_without_our_id(item: Any) -> tuple[int, MatchReason] | None:
+    if item.mandate_reference and item.amount < 0 and not item.end_to_end_id:
         payment_id = find_debit(
             item.bank_account_id, item.mandate_reference, size_of(item), item.booking_date, item.return_reason
         )
-        return (payment_id, Why.MANDATE) if payment_id else None
-    return None
+        return (payment_id, MatchReason.MANDATE) if payment_id else None
+    return recalled_payment(item)
 
 
 def book_ours(items: Sequence[Any], found: Found) -> list[Outcome]:
@@ -105,11 +97,11 @@ def book_ours(items: Sequence[Any], found: Found) -> list[Outcome]:
     outcomes = []
     for item in items:
         if item.id in found.refunds and (line_id := _superseded_line(item, found.refunds[item.id])):
-            line = get(Line, line_id)
+            line = get(OrderLine, line_id)
             fits = _returned_size(item, line.amount) if item.amount > 0 else size_of(item) == line.amount
             if fits and (payment_id := acknowledge(line_id, executed=item.amount < 0)):
                 del found.refunds[item.id]
-                found.payments[item.id] = payment_id, Why.END_TO_END_ID
+                found.payments[item.id] = payment_id, MatchReason.END_TO_END_ID
     with transaction():
         exclusively(ITEMS_LOCK)
         fresh = unchanged(items)
@@ -117,6 +109,7 @@ def book_ours(items: Sequence[Any], found: Found) -> list[Outcome]:
         with open_books() as books:
             refund_owners = select(Refund.payment_id).where(Refund.id.in_(found.refunds.values()))
             wanted = [key for key, _why in found.payments.values()] + [i.payment_id for i in items if i.payment_id]
+            wanted += split_with(found.payments[i.id][0] for i in items if i.is_return and i.id in found.payments)
             payments = {p.id: p for p in books.payments([*wanted, *db.session.scalars(refund_owners)])}
             refunds = {refund.id: refund for payment in payments.values() for refund in payment.refunds}
             confirmed = _confirmed(StatementItem.payment_id, ItemShare.payment_id, list(payments))
@@ -129,7 +122,7 @@ def book_ours(items: Sequence[Any], found: Found) -> list[Outcome]:
                 else:
                     payment_id, why = found.payments[item.id]
                     result = _book_payment(books, item, payments[payment_id], why, confirmed)
-                if isinstance(result, Why):
+                if isinstance(result, MatchReason):
                     found.doubts[item.id] = result
                     continue
                 outcomes.append(result)
@@ -140,22 +133,24 @@ def book_ours(items: Sequence[Any], found: Found) -> list[Outcome]:
 
 
 def _confirmed(item_column: Any, share_column: Any, ids: list[int]) -> set[int]:
-    """Those of these payments or refunds that an item has shown as executed."""
+    """Return the ids of those of these payments or refunds that a statement item has shown as executed."""
     by_items = select(item_column).where(item_column.in_(ids), StatementItem.status == ItemStatus.SETTLED)
     return {*db.session.scalars(by_items), *db.session.scalars(select(share_column).where(share_column.in_(ids)))}
 
 
-def _book_payment(books: Books, item: Any, payment: Payment, why: Why, confirmed: set[int]) -> Outcome | Why:
+def _book_payment(
+    books: Books, item: Any, payment: Payment, why: MatchReason, confirmed: set[int]
+) -> Outcome | MatchReason:
     if payment.currency != item.currency:
-        return Why.OTHER_AMOUNT
+        return MatchReason.OTHER_AMOUNT
     if (item.amount > 0) == (payment.sign > 0):
         if doubt := take_back(books, item, payment):
             return doubt
         return Outcome(item, ItemStatus.RETURNED, MatchingResult.PAYMENT_ID_MATCHED, stored([why]), payment.id)
     if payment.size not in (size_of(item), abs(item.amount)):
-        return Why.OTHER_AMOUNT
+        return MatchReason.OTHER_AMOUNT
     if payment.id in confirmed:
-        return Why.SEEN_BEFORE
+        return MatchReason.SEEN_BEFORE
     confirmed.add(payment.id)
     _confirm(books, item, payment)
     return Outcome(item, ItemStatus.SETTLED, MatchingResult.SETTLED_BY_PAYMENT_ID, stored([why]), payment.id)
@@ -168,17 +163,19 @@ def _confirm(books: Books, item: Any, payment: Payment) -> None:
         payment.matching_result = MatchingResult.SETTLED_BY_PAYMENT_ID
 
 
-def take_back(books: Books, item: Any, payment: Payment) -> Why | None:
-    """Book the item as the return of this payment, or say why not."""
-    size = _returned_size(item, payment.size)
+def take_back(books: Books, item: Any, payment: Payment) -> MatchReason | None:
+    """Book the item as the return of this payment, or say why not. A split transfer goes back in all its parts."""
+    parts = (payment.channel in SHOWN_BY_ITEMS and books.payments(split_with([payment.id]))) or [payment]
+    size = _returned_size(item, sum(part.size for part in parts))
     if size is None:
-        return Why.OTHER_AMOUNT
-    if payment.status in MOVED and payment.charged_back_amount and payment.kept < size:
-        return Why.SEEN_BEFORE
-    # Each booking of the item is a chargeback of its own, because those before it were undone.
-    return_id = f"{_return_prefix(item)}{len(chargebacks_of(payment)) + 1}"
-    book_return(books, payment, size, return_id, item.return_reason, item.return_text)
-    payment.matching_result = MatchingResult.PAYMENT_ID_MATCHED
+        return MatchReason.OTHER_AMOUNT
+    if any(part.status in MOVED and part.charged_back_amount and part.kept < part.size for part in parts):
+        return MatchReason.SEEN_BEFORE
+    for part in parts:
+        # Each booking of the item is a chargeback of its own, because those before it were undone.
+        return_id = f"{_return_prefix(item)}{len(chargebacks_of(part)) + 1}"
+        book_return(books, part, part.size, return_id, item.return_reason, item.return_text)
+        part.matching_result = MatchingResult.PAYMENT_ID_MATCHED
     _note_fee(item, size)
     return None
 
@@ -192,6 +189,8 @@ def undo_ours(books: Books, item: StatementItem, shares: Sequence[ItemShare], re
     parts: list[StatementItem | ItemShare] = [item, *shares]
     refund_ids = [part.refund_id for part in parts if part.refund_id]
     payment_ids = [part.payment_id for part in parts if part.payment_id]
+    if item.status is ItemStatus.RETURNED:
+        payment_ids = split_with(payment_ids) or payment_ids
     owners = (select(Refund.payment_id).where(Refund.id.in_(ids)) for ids in batches(refund_ids))
     loaded = books.payments([*payment_ids, *(key for query in owners for key in db.session.scalars(query))])
     payments, refunds = loaded[: len(payment_ids)], books.refunds(refund_ids)
@@ -202,7 +201,8 @@ def undo_ours(books: Books, item: StatementItem, shares: Sequence[ItemShare], re
                     undo_return(books, payment, chargeback, reason)
         for refund in refunds:
             undo_returned_refund(books, refund)
-        # Where no item has shown the money move, only the return had made it count as executed.
+        # If no item has shown the money move, only the return made the payment count as executed, so that is undone
+        # too.
         if _any_confirmed(payment_ids, refund_ids):
             return
     unconfirm_payments(books, [payment for payment in payments if payment.channel in _ORDERED], reason)
@@ -211,7 +211,11 @@ def undo_ours(books: Books, item: StatementItem, shares: Sequence[ItemShare], re
 
 
 def _returned_size(item: Any, original: int) -> int | None:
-    """A return is of the whole payment. Banks add their fee to a debit or take it from a credit, often unmarked."""
+    """Return the original amount if the item can be its return, or else None.
+
+    A return is always of the whole payment, but banks add their fee to a debit or take it from a credit, often without
+    saying so.
+    """
     fee = (original - abs(item.amount)) * (1 if item.amount > 0 else -1)
     return original if size_of(item) == original or 0 <= fee <= _MOST_FEE else None
 
@@ -222,28 +226,28 @@ def _note_fee(item: Any, size: int) -> None:
         db.session.execute(update(StatementItem).where(StatementItem.id == item.id).values(values))
 
 
-def _book_refund(books: Books, item: Any, refund: Refund, paid_out: set[int]) -> Outcome | Why:
-    reasons = stored([Why.END_TO_END_ID if item.end_to_end_id else Why.ORDERED])
+def _book_refund(books: Books, item: Any, refund: Refund, paid_out: set[int]) -> Outcome | MatchReason:
+    reasons = stored([MatchReason.END_TO_END_ID if item.end_to_end_id else MatchReason.ORDERED])
     if refund.currency != item.currency or _superseded_line(item, refund.id):
-        return Why.OTHER_AMOUNT
+        return MatchReason.OTHER_AMOUNT
     if item.amount > 0:
         if _returned_size(item, refund.amount) is None:
-            return Why.OTHER_AMOUNT
+            return MatchReason.OTHER_AMOUNT
         if not book_returned_refund(books, refund, item.return_reason, item.return_text):
-            return Why.SEEN_BEFORE
+            return MatchReason.SEEN_BEFORE
         _note_fee(item, refund.amount)
         return Outcome(item, ItemStatus.RETURNED, MatchingResult.PAYMENT_ID_MATCHED, reasons, refund_id=refund.id)
     if refund.amount not in (size_of(item), abs(item.amount)):
-        return Why.OTHER_AMOUNT
+        return MatchReason.OTHER_AMOUNT
     if refund.id in paid_out:
-        return Why.SEEN_BEFORE
+        return MatchReason.SEEN_BEFORE
     paid_out.add(refund.id)
     _pay_out(books, refund)
     return Outcome(item, ItemStatus.SETTLED, MatchingResult.SETTLED_BY_PAYMENT_ID, reasons, refund_id=refund.id)
 
 
 def _pay_out(books: Books, refund: Refund) -> None:
-    # Its return may have been imported first.
+    # The refund's return may have been imported before the refund itself.
     if refund.status is not RefundStatus.REVERSED:
         book_refund(books, refund)
 
@@ -253,19 +257,19 @@ def _batch_ids(item: Any) -> list[str]:
 
 
 def naming_an_order(items: Sequence[Any]) -> set[int]:
-    """The ids of the items that carry the id of one of our orders or of a block in it."""
+    """Return the ids of the items that carry the id of one of our orders or of a block in it."""
     named = {item.id: _batch_ids(item) for item in items}
     ours = {
         name
         for batch in batches({name for names in named.values() for name in names}, 2000)
-        for column in (Block.reference, Order.message_id)
+        for column in (PaymentBlock.reference, Order.message_id)
         for name in db.session.scalars(select(column).where(column.in_(batch)))
     }
     return {item_id for item_id, names in named.items() if not ours.isdisjoint(names)}
 
 
 def batch_behind(item: Any) -> Batch | None:
-    """The order that the bank booked as this sum: by an id on the item, else by total, count and day."""
+    """Find the order that the bank booked as this sum: by an id on the item, or else by total, count and day."""
     if item.is_return or item.left_to_user or item.twin_id:
         return None
     count, amount = item.transactions if item.transactions > 1 else None, size_of(item) * (1 if item.amount > 0 else -1)
@@ -280,9 +284,10 @@ def batch_behind(item: Any) -> Batch | None:
 
 
 def book_batch(item: Any, batch: Batch | None) -> Outcome | None:
-    """First the item claims the batch's payments, then they are collected a few at a time.
+    """Book an item as the sum of an order.
 
-    Without `batch` this finishes a claim that a crash has left. Returns None if someone else was quicker.
+    The item first claims the batch's payments, which are then collected a few at a time. Without `batch`, this finishes
+    a claim that a crash has left. Returns None if another process was quicker.
     """
     parts = _parts_of(batch) if batch else None
     with transaction():
@@ -298,7 +303,7 @@ def book_batch(item: Any, batch: Batch | None) -> Outcome | None:
                 _confirm(books, item, payment)
             for refund in books.refunds(share.refund_id for share in some if share.refund_id):
                 _pay_out(books, refund)
-    outcome = Outcome(item, ItemStatus.SETTLED, MatchingResult.SETTLED_BY_PAYMENT_ID, stored([Why.BATCH]))
+    outcome = Outcome(item, ItemStatus.SETTLED, MatchingResult.SETTLED_BY_PAYMENT_ID, stored([MatchReason.BATCH]))
     with transaction():
         if not _is_still_claimed(item.id):
             return None
@@ -307,16 +312,16 @@ def book_batch(item: Any, batch: Batch | None) -> Outcome | None:
 
 
 def _is_still_claimed(item_id: int) -> bool:
-    """Another run may have finished the claim, and a user may have undone that since."""
+    """Check the claim under the lock: another run may have finished it, and a user may have undone that since."""
     exclusively(ITEMS_LOCK)
     return is_claimed(get(StatementItem, item_id))
 
 
 def _parts_of(batch: Batch) -> tuple[list[int], list[int]]:
-    """The ids of its payments and of its refunds."""
+    """Return the ids of a batch's payments, and those of its refunds."""
     payment_ids, refunds = list(batch.payment_ids), dict(batch.refund_lines)
     for line_ids in batches(batch.refund_lines):
-        for line_id in db.session.scalars(superseded(Line.id.in_(line_ids))).all():
+        for line_id in db.session.scalars(superseded(OrderLine.id.in_(line_ids))).all():
             if payment_id := acknowledge(line_id, executed=True):
                 payment_ids.append(payment_id)
                 del refunds[line_id]
@@ -337,12 +342,12 @@ def _claim(item: Any, payment_ids: list[int], refund_ids: list[int]) -> bool:
             if not is_untouched(payment := books.payment(item.payment_id)):
                 return False
             undo_collection(books, payment, PaymentStatus.CANCELED, FOUND_LATER)
-    # As long as it is New, no user can decide it otherwise.
-    write([Outcome(item, ItemStatus.NEW, MatchingResult.PAYMENT_ID_MATCHED, stored([Why.BATCH]))])
+    # The item stays New while it is claimed, so that no user can decide it otherwise.
+    write([Outcome(item, ItemStatus.NEW, MatchingResult.PAYMENT_ID_MATCHED, stored([MatchReason.BATCH]))])
     rows = [{"item_id": item.id, "payment_id": key, "refund_id": None} for key in payment_ids]
     insert_rows(ItemShare, rows + [{"item_id": item.id, "payment_id": None, "refund_id": r} for r in refund_ids])
     return True
 
 
 def is_claimed(item: Any) -> bool:
-    return item.status is ItemStatus.NEW and item.reasons == stored([Why.BATCH])
+    return item.status is ItemStatus.NEW and item.reasons == stored([MatchReason.BATCH])

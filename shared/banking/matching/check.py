@@ -1,4 +1,4 @@
-"""The self-check of statement items: the money of each is in the books, unless it is ignored or waits for matching."""
+"""The self-check of statement items: each one's money is in the books, unless it is ignored or not matched yet."""
 
 from collections.abc import Iterator
 

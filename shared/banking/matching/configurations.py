@@ -69,7 +69,7 @@ def _any_stored() -> bool:
 
 
 def store_built_in() -> None:
-    """The built-in configurations get their rows when someone first looks at them."""
+    """Store the built-in configurations as rows, unless there are rows already."""
     if _any_stored():
         return
     with transaction():

@@ -1,10 +1,10 @@
 """What one matching run knows of a business entity: its open entries, and the accounts with their numbers and IBANs.
 
-It is read once, without a lock, and kept up as items are decided. Booking checks each decision against the ledger.
+It is read once, without a lock, and updated as items are decided. Booking checks each decision against the ledger.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cached_property
@@ -15,10 +15,12 @@ from typing import Any
 from sqlalchemy import select
 
 from shared.banking.matching.configurations import Criterion
-from shared.banking.matching.names import Likeness, likeness, words
-from shared.banking.matching.numbers import Known, NumberIndex, Text, digits_of, shape_of
+from shared.banking.matching.names import NameSimilarity, likeness, words
+from shared.banking.matching.numbers import KnownNumber, NumberIndex, Text, digits_of, shape_of
+from shared.banking.matching.references import without_frame
 from shared.core.db import batches, db
 from shared.ledger.accounts import Account, KnownIban
+from shared.ledger.discounts import Discount, discounts_of, with_terms
 from shared.ledger.entries import CreditApproval, Entry, EntryStatus
 from shared.ledger.instruments import Instrument
 
@@ -40,7 +42,10 @@ _COLUMNS = (
 
 @dataclass(slots=True, eq=False)
 class Debt:
-    """An invoice with its installments, or an entry on its own. `parts` are sizes by entry, the first due first."""
+    """An invoice with its installments, or an entry on its own.
+
+    `parts` is what is unpaid by entry id, the first due first.
+    """
 
     account_id: int
     number: str | None
@@ -49,7 +54,8 @@ class Debt:
     dated: date | None
     has_key: bool
     parts: dict[int, int]
-    owed: int  # its first part, when it was read
+    owed: int  # the size of its first part when it was read
+    discounts: Sequence[Discount] = ()
 
     @property
     def unpaid(self) -> int:
@@ -67,10 +73,12 @@ class Directory:
         self._recalled: set[int] = set()
         self._paid: dict[tuple[str, int, str], list[tuple[int, date]]] = defaultdict(list)
         self._paid_since = date.max
+        offering = with_terms().where(Entry.entity_id == entity_id, Entry.status == EntryStatus.OPEN)
+        self._discounts = {row.id: discounts_of(row) for row in _rows(offering)}
         self._add(self._entries().filter_by(status=EntryStatus.OPEN))
         for account_id, number, name in _rows(select(Account.id, Account.number, Account.name)):
             self.names[account_id] = name
-            self.numbers.add(Known(Criterion.ACCOUNT_NO, number, account_id))
+            self.numbers.add(KnownNumber(Criterion.ACCOUNT_NO, number, account_id))
         for model in (KnownIban, Instrument):
             for account_id, iban in _rows(select(model.account_id, model.iban).where(model.iban.is_not(None))):
                 self.learn(iban, account_id)
@@ -84,16 +92,21 @@ class Directory:
             sign = 1 if initial > 0 else -1
             if number is None or (debt := made.get((account_id, number, currency, sign))) is None:
                 debt = Debt(account_id, number, intern(currency), sign, dated, key is not None, {}, abs(unpaid))
+                debt.discounts = self._discounts.get(entry_id, ())
                 self.debts[account_id].append(debt)
                 if number:
                     made[account_id, number, debt.currency, sign] = debt
-                    self.numbers.add(Known(Criterion.STATEMENT_NO, number, debt))
+                    self.numbers.add(KnownNumber(Criterion.STATEMENT_NO, number, debt))
             debt.parts[entry_id] = abs(unpaid)
             if reference and reference != number:
-                self.numbers.add(Known(Criterion.PAYMENT_REFERENCE, reference, debt))
+                self.numbers.add(KnownNumber(Criterion.PAYMENT_REFERENCE, reference, debt))
+                # Banks drop the RF frame of a reference, and add or drop leading zeros.
+                core = without_frame(reference) if reference.startswith(("RF", "0")) else ""
+                if len(core) > 3 and digits_of(core) != digits_of(number or ""):
+                    self.numbers.add(KnownNumber(Criterion.PAYMENT_REFERENCE, core, debt))
 
     def recall(self, account_ids: Iterable[int], texts: Iterable[Text]) -> None:
-        """Also know the closed entries of these accounts and of the invoices named, to notice a second payment."""
+        """Load the closed entries of these accounts and of the invoices named, to notice a second payment."""
         wanted = set(account_ids)
         spelled = {number for text in texts for number in text.spellings(self._shapes)}
         for batch in batches(spelled):
@@ -109,7 +122,7 @@ class Directory:
                 self._add(self._entries().where(Entry.id.in_(entry_ids)))
 
     def just_paid(self, digits: str, amount: int, currency: str, day: date) -> list[int]:
-        """The accounts with an entry of this number and amount that was paid in the month before `day`, or since."""
+        """Return the accounts whose entry of this number and amount was paid a month before `day` or later."""
         since = day - _JUST_PAID
         if since < self._paid_since:
             paid = select(
@@ -123,7 +136,7 @@ class Directory:
         return [key for key, paid_on in self._paid.get((digits, amount, currency), ()) if paid_on >= since]
 
     def others_owe(self, size: int, debt: Debt) -> bool:
-        """A quick look that spares the search for slips."""
+        """Tell whether any other debt has this size. If none has, the search for mistyped numbers can be skipped."""
         return self._sizes[size] > (size == debt.owed)
 
     def may_be_netted(self, credit: Debt) -> bool:
@@ -131,7 +144,7 @@ class Directory:
         return all(map(is_free, entries))
 
     def learn(self, iban: str, account_id: int) -> bool:
-        """Returns whether this is news."""
+        """Note that an account pays from this IBAN. Returns whether that was unknown before."""
         owners = self.owners.get(iban, ())
         if account_id not in owners:
             self.owners[iban] = (*owners, account_id)
@@ -141,12 +154,12 @@ class Directory:
     def forget(self, iban: str, account_id: int) -> None:
         self.owners[iban] = tuple(owner for owner in self.owners[iban] if owner != account_id)
 
-    def named(self, name: str | None) -> dict[int, Likeness]:
-        """The accounts that a payer's name may be."""
+    def named(self, name: str | None) -> dict[int, NameSimilarity]:
+        """Return the accounts that a payer's name may be."""
         parts = words(name or "")
         if not parts:
             return {}
-        found = dict.fromkeys(self._by_name.get("".join(sorted(parts)), [])[:_MOST_NAMESAKES], Likeness.SAME)
+        found = dict.fromkeys(self._by_name.get("".join(sorted(parts)), [])[:_MOST_NAMESAKES], NameSimilarity.SAME)
         for accounts in (self._by_word.get(word, ()) for word in parts):
             for account_id in accounts if len(accounts) <= _MOST_NAMESAKES else ():
                 if account_id not in found:
@@ -182,7 +195,7 @@ class Directory:
 
     @cached_property
     def by_size(self) -> dict[int, list[Debt]]:
-        """By what was unpaid when this was first asked."""
+        """The debts, grouped by what was unpaid of them when this was first asked for."""
         found = defaultdict(list)
         for debts in self.debts.values():
             for debt in debts:
@@ -191,7 +204,7 @@ class Directory:
 
 
 def is_free(credit: Any) -> bool:
-    """Whether an entry may be netted unasked: nothing is paying it, and it waits for nobody."""
+    """Tell whether a credit may be netted automatically: it is not being paid out, not held, and needs no approval."""
     waits = credit.hold_reason or credit.credit_approval in (CreditApproval.PENDING, CreditApproval.REJECTED)
     return not (waits or credit.expected_amount)
 

@@ -1,24 +1,28 @@
 """Writing down what became of items, and keeping them in step with their payments."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any
 
 from sqlalchemy import select
 
-from shared.banking.statements.records import UNDECIDED, UNMATCHED, ItemStatus, StatementItem
+from shared.banking.statements.records import UNDECIDED, UNMATCHED, ItemShare, ItemStatus, StatementItem
 from shared.core import clock
 from shared.core.db import batches, db, update_rows
+from shared.core.i18n import N_
 from shared.core.money import Money
-from shared.ledger.books import Books, follower
-from shared.ledger.lifecycle import record_payment
-from shared.ledger.payments import MOVED, Channel, MatchingResult, Payment
+from shared.ledger.books import Books
+from shared.ledger.hooks import LedgerChanges
+from shared.ledger.lifecycle import record_payment, undo_collection
+from shared.ledger.payments import MOVED, Channel, MatchingResult, Payment, PaymentStatus
+
+SPLIT = N_("Split over several accounts")
 
 
 @dataclass(slots=True)
 class Outcome:
-    """`item` is the row as it was read before."""
+    """What became of a statement item. `item` is its row as it was read before the decision."""
 
     item: Any
     status: ItemStatus
@@ -43,7 +47,7 @@ def size_of(item: Any) -> int:
 
 
 def unchanged(items: Sequence[Any]) -> set[int]:
-    """The ids of those that nobody has touched since they were read."""
+    """Return the ids of the items that are still undecided, and that nobody has changed since they were read."""
     now = select(StatementItem.id, StatementItem.updated_at).where(StatementItem.id.in_([item.id for item in items]))
     stamps = dict(db.session.execute(now.where(StatementItem.status.in_(UNDECIDED))).all())
     return {item.id for item in items if stamps.get(item.id) == item.updated_at}
@@ -63,7 +67,7 @@ def write(outcomes: Sequence[Outcome]) -> None:
 
 
 def new_payment(books: Books, item: Any, account_id: int | None, size: int | None = None) -> Payment:
-    """The item's money in the books. Charges stay on the item."""
+    """Book the item's money, or `size` of it, as a collected payment. The bank's charges stay on the item."""
     return record_payment(
         books,
         item.entity_id,
@@ -81,8 +85,17 @@ def new_payment(books: Books, item: Any, account_id: int | None, size: int | Non
     )
 
 
+def split_payments(books: Books, item: Any, own: Payment | None, totals: Mapping[int, int]) -> dict[int, Payment]:
+    """Book an item as one payment for each account, by account id. They replace its `own` payment, if it has one."""
+    if own:
+        undo_collection(books, own, PaymentStatus.CANCELED, SPLIT)
+    payments = {account_id: new_payment(books, item, account_id, size) for account_id, size in totals.items()}
+    db.session.add_all(ItemShare(item_id=item.id, payment_id=payment.id) for payment in payments.values())
+    return payments
+
+
 def is_untouched(payment: Payment) -> bool:
-    """Whether an open item's payment is still nobody's, and whole."""
+    """Tell whether an open item's payment still has no account, and none of it has been used or returned."""
     return payment.account_id is None and payment.spendable == payment.size
 
 
@@ -94,9 +107,8 @@ def status_of(payment: Payment) -> ItemStatus:
     return ItemStatus.ON_ACCOUNT if payment.account_id else ItemStatus.OPEN
 
 
-@follower
-def follow_payments(books: Books) -> None:
-    """A payment can also be settled, moved or refunded from its own page."""
+def follow_payments(books: LedgerChanges) -> None:
+    """Update the items whose payment was settled, moved or refunded from the payment's own page."""
     payments = {
         key: payment
         for key, payment in books.changed_payments.items()

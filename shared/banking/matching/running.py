@@ -1,4 +1,7 @@
-"""The matching run: every item that is new or still open, a batch to a transaction. It is safe to repeat."""
+"""The matching run.
+
+It takes every item that is new or still open, one batch in each transaction, and is safe to repeat.
+"""
 
 from collections import Counter, namedtuple
 from collections.abc import Callable, Sequence
@@ -11,16 +14,19 @@ from sqlalchemy import select
 from shared.banking.matching import by_id
 from shared.banking.matching.booking import Decision, book, decision_from
 from shared.banking.matching.configurations import rules_of
-from shared.banking.matching.deciding import Case, Verdict, decide, is_ignored_by, is_provider_payout
+from shared.banking.matching.deciding import decide, is_ignored_by, is_provider_payout
 from shared.banking.matching.directory import Directory
 from shared.banking.matching.evidence import Evidence
-from shared.banking.matching.names import Likeness, likeness
-from shared.banking.matching.numbers import Clarity
+from shared.banking.matching.names import NameSimilarity, likeness
+from shared.banking.matching.numbers import Confidence
 from shared.banking.matching.outcomes import Outcome
+from shared.banking.matching.outgoing import OutgoingMoney, reconsider_debits
 from shared.banking.matching.proposing import propose, propose_returned
-from shared.banking.matching.reasons import Why, stored
+from shared.banking.matching.reasons import MatchReason, stored
+from shared.banking.matching.same_money import UnconfirmedMoney, withhold_refunds
+from shared.banking.matching.verdicts import Case, Verdict
 from shared.banking.statements.records import UNDECIDED_SQL, ItemStatus, Statement, StatementItem
-from shared.banking.statements.storing import finish_storing
+from shared.banking.statements.recovery import finish_storing
 from shared.core.db import batches, db, get, release
 from shared.core.i18n import N_, _
 from shared.jobs.registry import job
@@ -28,9 +34,11 @@ from shared.jobs.work import Progress, Summary
 from shared.ledger.entities import BankAccount, BusinessEntity
 from shared.ledger.payments import MatchingResult
 
-# Its fields are read far faster than a Row's.
+# An item as a named tuple, whose fields are read far faster than a Row's.
 _Item: Any = namedtuple("_Item", StatementItem.__table__.columns.keys())  # type: ignore[misc]
 _PASSES = 3
+# The doubts that any debit may raise, also one that has nothing to do with these books.
+_NOTHING_OF_OURS = {MatchReason.TWIN, MatchReason.UNKNOWN_BATCH, MatchReason.UNKNOWN_PAYER, MatchReason.OTHER_PAYER}
 _ITEMS_AT_ONCE = 2000  # about a second under SQLite's write lock; smaller commits write the same pages again
 
 
@@ -63,13 +71,15 @@ def run_matching(
 ) -> MatchingTally:
     if not dry_run:
         finish_storing()
+        if item_ids is None:
+            reconsider_debits(entity_id)
     query = select(StatementItem.booking_date, StatementItem.id, StatementItem.entity_id).join(StatementItem.statement)
     query = query.where(UNDECIDED_SQL, Statement.stored_lines == Statement.lines)
     if entity_id:
         query = query.where(StatementItem.entity_id == entity_id)
     chosen = None if item_ids is None else set(item_ids)
     waiting: dict[int, list[int]] = {}
-    # Sorted here: asked for this order, SQLite reads all items by their date.
+    # The items are sorted in Python, because ORDER BY would make SQLite read all items through their date index.
     for _day, item_id, owner in sorted(db.session.execute(query), key=tuple):
         if chosen is None or item_id in chosen:
             waiting.setdefault(owner, []).append(item_id)
@@ -89,14 +99,16 @@ class _Run:
             db.session.execute(select(BankAccount.iban, BankAccount.id).filter_by(entity_id=entity_id)).all()
         )
         self.company = get(BusinessEntity, entity_id).company
+        self.outgoing = OutgoingMoney(entity_id)
         self.again: list[int] = []
+        self.told: UnconfirmedMoney | None = None
 
     @cached_property
     def directory(self) -> Directory:
         return Directory(self.entity_id)
 
     def match(self, ids: list[int], report: Callable[[], None]) -> None:
-        """What a later item settles can leave just one answer for an earlier one, so those in doubt come up again."""
+        """Match these items. Those in doubt come up again, since later items may leave only one answer for them."""
         for _pass in range(_PASSES):
             self.again = []
             for batch in batches(ids, _ITEMS_AT_ONCE):
@@ -129,10 +141,18 @@ class _Run:
                     Case(Evidence(item, self.directory), [found.doubts[item.id]] if item.id in found.doubts else [])
                 )
         self._recall(cases)
+        if cases and self.told is None:  # the items come in the order of their dates
+            self.told = UnconfirmedMoney(self.entity_id, items[0].booking_date)
+        if self.told:
+            cases, confirming = self.told.sift(cases, dry_run=self.dry_run)
+            self.statuses |= dict.fromkeys(confirming, ItemStatus.SETTLED)
         decisions += filter(None, map(self._decide, cases))
+        if self.told:
+            self.told.propose(decisions)
         self.statuses |= {decision.outcome.item.id: decision.outcome.status for decision in decisions}
         if not self.dry_run and (news := [decision for decision in decisions if decision.outcome.is_news]):
             outdated = book(news, vars(self).get("directory"))
+            withhold_refunds(news)
             self.again += outdated
             for item_id in outdated:
                 del self.statuses[item_id]
@@ -154,23 +174,23 @@ class _Run:
         if item.left_to_user:
             return None
         if is_provider_payout(item):
-            return Verdict([Why.PROVIDER_PAYOUT])
+            return Verdict([MatchReason.PROVIDER_PAYOUT])
         if self.own_accounts.get(item.iban, item.bank_account_id) != item.bank_account_id:
-            return Verdict([Why.OWN_ACCOUNT])
+            return Verdict([MatchReason.OWN_ACCOUNT])
         return None
 
     def _names_another(self, item: Any) -> bool:
-        """On the sum of an order, some banks give us as the other party."""
+        """Tell whether the item names a party other than us. On the sum of an order, some banks give our own name."""
         if item.iban and item.iban not in self.own_accounts:
             return True
-        return bool(item.name) and likeness(item.name, self.company) is not Likeness.SAME
+        return bool(item.name) and likeness(item.name, self.company) is not NameSimilarity.SAME
 
     def _recall(self, cases: list[Case]) -> None:
-        """Where no open invoice is named, a closed one may be."""
+        """Load the closed invoices that these items may name, for those that name no open one."""
         unclear = [
             case
             for case in cases
-            if case.evidence.text.runs and not any(m.clarity is Clarity.CLEAR for m in case.evidence.mentions)
+            if case.evidence.text.runs and not any(m.clarity is Confidence.CLEAR for m in case.evidence.mentions)
         ]
         if unclear:
             payers = {key for case in unclear if len(case.evidence.payers) <= 5 for key in case.evidence.payers}
@@ -180,21 +200,24 @@ class _Run:
 
     def _decide(self, case: Case) -> Decision | None:
         evidence, item = case.evidence, case.evidence.item
-        evidence.owners = self.directory.owners.get(item.iban, ())  # an item before it may have taught the IBAN
+        evidence.look_up_iban()  # an item before it may have taught the IBAN
         if item.twin_id:
-            case.doubt(Why.TWIN)
+            case.doubt(MatchReason.TWIN)
         if item.left_to_user:
-            case.doubt(Why.UNDONE)
+            case.doubt(MatchReason.UNDONE)
         elif not case.doubts and (item.is_return or item.transactions > 1):
             if any(is_ignored_by(rule, item) for rule in self.rules):
-                return decision_from(item, Verdict([Why.RULE]), None)
-            case.doubt(Why.UNKNOWN_RETURN if item.is_return else Why.UNKNOWN_BATCH)
+                return decision_from(item, Verdict([MatchReason.RULE]), None)
+            case.doubt(MatchReason.UNKNOWN_RETURN if item.is_return else MatchReason.UNKNOWN_BATCH)
         if not case.doubts and (verdict := decide(case, self.rules, self.directory)):
             return decision_from(item, verdict, self.directory)
         says_nothing = not (self._names_another(item) or evidence.mentions or evidence.customers or case.doubts)
         if says_nothing and self._books_as_batch(item):
             return None
-        if Why.SEVERAL in case.doubts or Why.UNKNOWN_RETURN in case.doubts:
+        is_passed_over = item.amount < 0 and not item.left_to_user and _NOTHING_OF_OURS.issuperset(case.doubts)
+        if is_passed_over and not self.outgoing.may_be_ours(evidence):
+            return decision_from(item, Verdict([MatchReason.NOT_OURS]), None)
+        if MatchReason.SEVERAL in case.doubts or MatchReason.UNKNOWN_RETURN in case.doubts:
             self.again.append(item.id)
         result, proposals = (
             (MatchingResult.UNMATCHED, propose_returned(item)) if item.is_return else propose(evidence, self.rules)

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from shared.banking.sepa.orders import Line
-from shared.banking.sepa.withdrawing import drop_outdated_lines
+from shared.banking.sepa.cancellation import drop_outdated_lines
+from shared.banking.sepa.orders import OrderLine
 from shared.core.audit import Action
 from shared.core.db import batches
 from shared.core.i18n import N_
@@ -14,7 +14,10 @@ DECIDED = Action("entry.credit_decided", N_("Credit approval set to %(approval)s
 
 
 def decide_credits(entry_ids: Iterable[int], approval: CreditApproval, reason: str | None = None) -> int:
-    """Returns how many open credits changed. One that loses its approval leaves an order that has not gone yet."""
+    """Set the approval of open credits, and return how many changed.
+
+    A credit that loses its approval is taken out of any order that has not been handed out yet.
+    """
     count = 0
     for batch in batches(entry_ids):
         with open_books() as books:
@@ -24,5 +27,5 @@ def decide_credits(entry_ids: Iterable[int], approval: CreditApproval, reason: s
                     entry.credit_approval = approval
                     DECIDED.record(entry, reason, approval=approval)
                     count += 1
-            drop_outdated_lines(Line.entry_id.in_(batch))
+            drop_outdated_lines(OrderLine.entry_id.in_(batch))
     return count

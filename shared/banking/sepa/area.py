@@ -11,5 +11,5 @@ def in_sepa(iban: str) -> bool:
 
 
 def outside_eea(iban: str, bic: str | None) -> bool:
-    """St Pierre and Miquelon has French IBANs, so only the BIC tells."""
+    """Whether a bank is outside the EEA. St Pierre and Miquelon has French IBANs, so there only the BIC shows it."""
     return iban[:2] in _OUTSIDE_EEA or (bic or "")[4:6] == "PM"

@@ -1,12 +1,15 @@
-"""A refund can be ordered more than once. Each attempt has an id of its own, so news of one never hits another."""
+"""Repeated attempts to pay one refund by transfer.
+
+Each attempt has an end-to-end id of its own, so that the bank's news about one is never applied to another.
+"""
 
 from collections.abc import Iterable
 from typing import Any
 
 from sqlalchemy import Select, select
 
-from shared.banking.sepa.orders import Line, LineStatus, OrderStatus, locked_order
-from shared.banking.sepa.withdrawing import cancel_lines
+from shared.banking.sepa.cancellation import cancel_lines
+from shared.banking.sepa.orders import LineStatus, OrderLine, OrderStatus, locked_order
 from shared.core.db import db, get, transaction
 from shared.core.i18n import N_
 from shared.ledger.books import Books, open_books
@@ -23,31 +26,32 @@ def end_to_end_id(refund: Refund) -> str:
 
 
 def refund_references(ids: Iterable[str]) -> set[str]:
-    """Those that these end-to-end ids would be made of."""
+    """Return the references of the refunds from which these end-to-end ids may have been made."""
     return {key.partition("-")[0] for key in ids}
 
 
 def superseded(*conditions: Any) -> Select[int]:
-    """The lines of refunds that were ordered again since, or paid by hand."""
-    return select(Line.id).join(Line.refund).where(Line.submission != Refund.submissions, *conditions)
+    """Select the order lines of refunds that have since been ordered again or paid by hand."""
+    return select(OrderLine.id).join(OrderLine.refund).where(OrderLine.submission != Refund.submissions, *conditions)
 
 
 def acknowledge(line_id: int, *, executed: bool) -> int | None:
-    """A statement shows a superseded attempt as `executed`, or as returned. It is safe to repeat.
+    """Book an earlier attempt at a refund that a statement shows as `executed`, or else as returned.
 
-    While no later attempt has left, an executed one counts again. Otherwise its money is a payout of its own on the
-    customer's account, whose id is returned.
+    If it was executed and no later attempt has gone to the bank, it becomes the refund's valid attempt again and None
+    is returned. Otherwise its money is booked as a separate payout on the customer's account, and that payment's id is
+    returned. Calling this twice books nothing twice.
     """
     with transaction():
         with open_books() as books:
-            refund = books.refund(get(Line, line_id).refund_id or 0)
-            line = db.session.get_one(Line, line_id, populate_existing=True)
+            refund = books.refund(get(OrderLine, line_id).refund_id or 0)
+            line = db.session.get_one(OrderLine, line_id, populate_existing=True)
             if known := db.session.scalar(select(Payment.id).filter_by(reference=line.reference)):
                 return known
             if line.submission == refund.submissions:
                 return None
-            latest = db.session.scalar(select(Line).filter_by(refund_id=refund.id, submission=refund.submissions))
-            if latest is None:  # it was paid by hand
+            latest = db.session.scalar(select(OrderLine).filter_by(refund_id=refund.id, submission=refund.submissions))
+            if latest is None:  # The refund was paid by hand.
                 return _own_payout(books, line, refund).id
             for order_id in sorted({line.order_id, latest.order_id}):
                 locked_order(order_id)
@@ -61,7 +65,7 @@ def acknowledge(line_id: int, *, executed: bool) -> int | None:
         return None
 
 
-def _own_payout(books: Books, line: Line, refund: Refund) -> Payment:
+def _own_payout(books: Books, line: OrderLine, refund: Refund) -> Payment:
     return record_payment(
         books,
         refund.payment.entity_id,

@@ -12,10 +12,14 @@ _GERMAN = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue", "Ä": "Ae", "Ö": "
 _SIGNS = str.maketrans('&_[]{}<>";`!\\|', "+-()()()','.//") | {ord("@"): "(at)"}
 
 
-def basic_text(text: str, longest: int) -> str:
-    """It needs no escaping in XML."""
+def basic_text(text: str, longest: int, iban: str = "DE") -> str:
+    """Reduce a text to the basic character set, in which nothing needs escaping in XML, and cut it to `longest`.
+
+    `iban` is the account that the text belongs to. In Germany, Austria and Switzerland ä becomes ae, elsewhere a.
+    """
     if _UNSAFE.search(text):
-        latin = anyascii(unicodedata.normalize("NFC", text).translate(_GERMAN))
+        text = unicodedata.normalize("NFC", text)
+        latin = anyascii(text.translate(_GERMAN) if iban[:2] in ("DE", "AT", "CH") else text)
         text = _UNSAFE.sub(" ", latin.translate(_SIGNS))
     return " ".join(text.split())[:longest].rstrip()
 

@@ -1,4 +1,7 @@
-"""Making orders. Each batch commits, so buyers can pay meanwhile, and a run that dies leaves a smaller, valid order."""
+"""Making SEPA orders from due entries and approved refunds.
+
+Each batch is committed separately, so buyers can pay meanwhile, and a killed run leaves a smaller but valid order.
+"""
 
 import math
 import secrets
@@ -7,21 +10,35 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import astuple, dataclass, field
 from typing import Any, cast
 
-from sqlalchemy import bindparam, select, update
+from sqlalchemy import select
 from sqlalchemy.orm import joinedload
 
 from shared.banking.sepa.attempts import end_to_end_id
-from shared.banking.sepa.orders import Line, LineStatus, Order, OrderKind, OrderStatus, Scheme, locked_order
+from shared.banking.sepa.characters import basic_text
+from shared.banking.sepa.orders import (
+    CURRENCY,
+    LineStatus,
+    Order,
+    OrderKind,
+    OrderLine,
+    OrderStatus,
+    Scheme,
+    locked_order,
+)
 from shared.banking.sepa.planning import LeftOut, Planned, Planner, due_entries, due_refunds
-from shared.collection.letters import letter_about
+from shared.collection.comparing import check_before_collecting
+from shared.collection.gate.preparing import prepare_collection
+from shared.collection.own_money import covered_by_own_money, settle_with_own_money
+from shared.collection.placeholders import letter_about
 from shared.core.audit import Action
-from shared.core.db import batches, db, get, insert_rows, snapshot, transaction
+from shared.core.db import batches, db, get, insert_rows, snapshot, transaction, update_rows
 from shared.core.i18n import N_
+from shared.core.pause import refuse_while_paused
 from shared.ledger.books import Books, open_books
+from shared.ledger.bulk_issuing import issue_payments
 from shared.ledger.entities import BankAccount, BusinessEntity
 from shared.ledger.entries import Entry
 from shared.ledger.lifecycle import collect
-from shared.ledger.ordering import issue_payments
 from shared.ledger.payments import Channel
 from shared.ledger.refunding import book_refund, submit_refund
 from shared.ledger.refunds import Refund
@@ -32,11 +49,13 @@ CREATED = Action("order.created", N_("Order created"))
 
 SHOWN = 200
 _BATCH = 2000
+# An order stores a LeftOut's fields up to its reason. The later ones, such as a hold's note, are soon out of date.
+_STORED_FIELDS = 7
 
 
 @dataclass
 class Total:
-    """What one bank account gets under one scheme."""
+    """The number and sum of the payments in the order for one bank account and scheme."""
 
     bank_account: BankAccount
     scheme: Scheme | None
@@ -50,6 +69,7 @@ class Outcome:
     first: list[Planned] = field(default_factory=list)
     left_out: list[LeftOut] = field(default_factory=list)
     order_ids: list[int] = field(default_factory=list)
+    own_money: int = 0  # In a preview, the amount that the customers' own money would settle first.
 
     @property
     def count(self) -> int:
@@ -76,11 +96,18 @@ def _due(entity: BusinessEntity, kind: OrderKind) -> tuple[Sequence[int], Sequen
     return entry_ids, due_refunds(entity) if kind is OrderKind.CREDIT_TRANSFER else []
 
 
-def preview_orders(entity_id: int, kind: OrderKind) -> Outcome:
-    """What `create_orders` would do now."""
+def _in_euros(planner: Planner) -> list[Any]:
+    return [*due_entries(planner.entity, planner.kind), Entry.currency == CURRENCY]
+
+
+def preview_orders(entity_id: int, kind: OrderKind, *, scheduled: bool = False) -> Outcome:
+    """Work out what `create_orders` would do now, without changing anything."""
     outcome = Outcome()
     with snapshot():
-        planner = Planner(get(BusinessEntity, entity_id), kind)
+        planner = Planner(get(BusinessEntity, entity_id), kind, scheduled=scheduled)
+        if planner.is_debit:
+            planner.covered = covered_by_own_money(entity_id, _in_euros(planner), planner.pursued)
+            outcome.own_money = sum(planner.covered.values())
         entry_ids, refund_ids = _due(planner.entity, kind)
         for batch in batches(entry_ids, _BATCH):
             for decision in planner.entries(batch):
@@ -93,23 +120,38 @@ def preview_orders(entity_id: int, kind: OrderKind) -> Outcome:
 
 
 def create_orders(
-    entity_id: int, kind: OrderKind, progress: Callable[[int, int], None] = lambda done, total: None
+    entity_id: int,
+    kind: OrderKind,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+    *,
+    scheduled: bool = False,
 ) -> Outcome:
-    """One order per bank account and scheme, with Issued payments that reserve their entries."""
-    run = _Run(Planner(get(BusinessEntity, entity_id), kind))
+    """Make one order per bank account and scheme, with Issued payments that reserve their entries.
+
+    A `scheduled` direct debit fetches the bank statements first, and passes the gate's checks for schedules too.
+    """
+    check_before_collecting()
+    run = _Run(Planner(get(BusinessEntity, entity_id), kind, scheduled=scheduled))
+    if run.planner.is_debit:
+        prepare_collection(entity_id, "direct-debit" if scheduled else None)
+        settle_with_own_money(entity_id, _in_euros(run.planner), run.planner.pursued)
     entry_ids, refund_ids = _due(run.planner.entity, kind)
     for done, batch in enumerate(batches(entry_ids, _BATCH), 1):
         with open_books() as books:
+            refuse_while_paused()
             books.lock(db.session.scalars(select(Entry.account_id).where(Entry.id.in_(batch))).all())
             run.issue_entries(books, batch)
         progress(min(done * _BATCH, len(entry_ids)), len(entry_ids))
     for batch in batches(refund_ids):
         with open_books() as books:
+            refuse_while_paused()
             run.issue_refunds(books, batch)
     if run.outcome.left_out:
         with transaction():
             for order_id in run.outcome.order_ids:
-                locked_order(order_id).left_out = [astuple(item) for item in run.outcome.left_out[:SHOWN]]
+                locked_order(order_id).left_out = [
+                    astuple(item)[:_STORED_FIELDS] for item in run.outcome.left_out[:SHOWN]
+                ]
     return run.outcome
 
 
@@ -120,10 +162,12 @@ class _Run:
     _filling: dict[tuple[int, Scheme | None], int] = field(default_factory=dict)
 
     def issue_entries(self, books: Books, entry_ids: Sequence[int]) -> None:
-        """Decided under the accounts' lock: a buyer or another run may have been quicker."""
+        """Decide on entries and order them. The caller has locked their accounts against buyers and other runs."""
         planned = {item.subject.id: item for item in self._noted(self.planner.entries(entry_ids))}
         channel = Channel.DIRECT_DEBIT if self.planner.is_debit else Channel.CREDIT_TRANSFER
-        payments = issue_payments(books, channel, {key: _payment_details(item) for key, item in planned.items()})
+        details = {key: _payment_details(item) for key, item in planned.items()}
+        discounts = {key: item.discount for key, item in planned.items() if item.discount}
+        payments = issue_payments(books, channel, details, discounts)
         for entry_id, (payment_id, reference) in payments.items():
             planned[entry_id].line.update(entry_id=entry_id, payment_id=payment_id, reference=reference)
         self._add(planned.values())
@@ -135,7 +179,7 @@ class _Run:
 
     def issue_refunds(self, books: Books, refund_ids: Sequence[int]) -> None:
         planned = []
-        # Each is submitted before the next is decided, so that two cannot both take what is left of a payment.
+        # Each refund is submitted before the next is planned, so that two cannot both take the rest of a payment.
         for item in self._noted(self.planner.refunds([r for r in books.refunds(refund_ids) if r.awaits_submission])):
             submit_refund(books, refund := cast(Refund, item.subject))
             item.line.update(refund_id=refund.id, submission=refund.submissions, reference=end_to_end_id(refund))
@@ -156,16 +200,16 @@ class _Run:
         groups: dict[tuple[int, Scheme | None], list[dict[str, Any]]] = defaultdict(list)
         for item in planned:
             groups[item.bank_account.id, item.scheme].append(item.line)
-        # Everyone locks orders by ascending id. Those that are still to be made come last.
+        # Orders are always locked by ascending id, to avoid deadlocks. Orders that do not exist yet come last.
         for key in sorted(groups, key=lambda key: self._filling.get(key, math.inf)):
             order, lines = self._order(*key), groups[key]
             order.count += len(lines)
             order.total += sum(line["amount"] for line in lines)
             common = {"order_id": order.id, "status": LineStatus.ISSUED, "in_file": True}
-            insert_rows(Line, [line | common for line in lines])
+            insert_rows(OrderLine, [line | common for line in lines])
 
     def _order(self, bank_account_id: int, scheme: Scheme | None) -> Order:
-        """The order that is being filled, or a new one if someone has taken or canceled that meanwhile."""
+        """Return the order that this run is filling, or a new one if a user has handed out or canceled that one."""
         order_id = self._filling.get((bank_account_id, scheme))
         if order_id and (order := locked_order(order_id)).status is OrderStatus.CREATED:
             return order
@@ -177,7 +221,7 @@ class _Run:
             scheme=scheme,
             status=OrderStatus.CREATED,
             message_id=f"TP{entity.today:%Y%m%d}-{secrets.token_hex(6).upper()}",
-            party_name=self.planner.party_name,
+            party_name=basic_text(entity.company, 70, get(BankAccount, bank_account_id).iban),
             creditor_id=entity.creditor_id if scheme else None,
             count=0,
             total=0,
@@ -204,13 +248,15 @@ def _payment_details(planned: Planned) -> dict[str, Any]:
 
 
 def _announce(entity: BusinessEntity, debits: list[Planned]) -> None:
-    """The pre-notifications, each with its copy on the entry."""
+    """Put a pre-notification for each debit in the outbox, and keep a copy of it on the entry."""
     letters = [
-        letter_about(cast(Entry, debit.subject), debit.instrument, CollectionDate=debit.line["day"]) for debit in debits
+        letter_about(
+            cast(Entry, debit.subject),
+            debit.instrument,
+            payment_id=debit.line["payment_id"],
+            CollectionDate=debit.line["day"],
+        )
+        for debit in debits
     ]
     copies = zip(debits, queue_mails(MailKind.PRENOTIFICATION, entity, letters), strict=True)
-    if notes := [{"key": debit.subject.id, "copy": copy} for debit, copy in copies if copy]:
-        noting = update(Entry).where(Entry.id == bindparam("key"))
-        db.session.connection().execute(
-            noting.values(last_notification=bindparam("copy"), updated_at=Entry.updated_at), notes
-        )
+    update_rows(Entry, [{"id": debit.subject.id, "last_notification": copy} for debit, copy in copies if copy])

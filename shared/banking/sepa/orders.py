@@ -1,16 +1,18 @@
-"""Orders and their lines.
+"""SEPA orders, their lines and statuses, and the days that an order may ask for.
 
-An order has no file until it is handed out. Until then a line can still be taken out of it.
+An order has no file until it is handed out, which means downloaded or sent to the bank. Until then a line can still be
+taken out of it.
 """
 
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from enum import StrEnum
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from sqlalchemy import CheckConstraint, Index, func, select
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
-from shared.banking.sepa.target import open_days_later
+from shared.banking.sepa.target import first_open_day, last_open_day, open_days_later
 from shared.core import clock
 from shared.core.audit import Action, timeline
 from shared.core.columns import one_of, only, ref
@@ -25,6 +27,7 @@ from shared.ledger.payments import Payment
 from shared.ledger.refunds import Refund
 
 CURRENCY = "EUR"
+HORIZON = timedelta(14)  # how far ahead an order looks, and the furthest that a collection date may be
 
 
 class OrderKind(StrEnum):
@@ -41,7 +44,7 @@ class OrderStatus(StrEnum):
     CREATED = N_("Created")
     DOWNLOADED = N_("Downloaded")
     SENDING = N_("Sending")
-    UNKNOWN = N_("Unknown")  # sent, and no answer came
+    UNKNOWN = N_("Unknown")  # The order was sent, but no answer came.
     SENT = N_("Sent")
     RELEASED = N_("Released")
     EXECUTED = N_("Executed")
@@ -58,7 +61,7 @@ ORDER_MOVES: dict[OrderStatus, set[OrderStatus]] = {
     _S.UNKNOWN: {_S.CREATED, _S.SENDING, _S.SENT, _S.RELEASED, *FINISHED},
     _S.SENT: {_S.RELEASED, *FINISHED},
     _S.RELEASED: set(FINISHED),
-    # A statement has the last word.
+    # A statement can show that the bank executed a rejected or canceled order after all.
     _S.REJECTED: {_S.EXECUTED},
     _S.CANCELED: {_S.EXECUTED},
     _S.EXECUTED: set(),
@@ -102,7 +105,10 @@ BOOKED = frozenset({LineStatus.EXECUTED, LineStatus.RETURNED})
 
 
 class Order(Record):
-    """One file. Lock it after the accounts of its lines, never before."""
+    """An order for the bank, which becomes one file.
+
+    Always lock the accounts of its lines before you lock the order.
+    """
 
     __tablename__ = "sepa_orders"
     __table_args__ = (one_of("status", OrderStatus), one_of("kind", OrderKind))
@@ -113,7 +119,7 @@ class Order(Record):
     scheme: Mapped[Scheme | None]
     status: Mapped[OrderStatus] = mapped_column(index=True)
     message_id: Mapped[str] = mapped_column(unique=True)
-    # Ours, as the debtors' banks get to know them. A later change is an amendment of every mandate.
+    # Our name and creditor id as this order states them. If they change, each mandate's next debit says so.
     party_name: Mapped[str]
     creditor_id: Mapped[str | None]
     count: Mapped[int] = mapped_column(default=0)
@@ -127,7 +133,7 @@ class Order(Record):
 
     entity: Mapped[BusinessEntity] = relationship(viewonly=True)
     bank_account: Mapped[BankAccount] = relationship(viewonly=True)
-    blocks: Mapped[list["Block"]] = relationship(order_by="Block.id", cascade="all, delete-orphan")
+    blocks: Mapped[list["PaymentBlock"]] = relationship(order_by="PaymentBlock.id", cascade="all, delete-orphan")
 
     @property
     def is_debit(self) -> bool:
@@ -139,12 +145,15 @@ class Order(Record):
 
     @property
     def is_called_off(self) -> bool:
-        """Its entries are payable again, so its file must not reach the bank."""
+        """Whether the order was canceled or rejected.
+
+        Its entries are then payable again, so its file must not be used.
+        """
         return self.status in (OrderStatus.CANCELED, OrderStatus.REJECTED)
 
     @property
     def in_doubt(self) -> bool:
-        """An upload is going on, or nobody knows whether it arrived."""
+        """Whether the bank may have the order: an upload is running, or nobody knows whether one arrived."""
         return self.status in (OrderStatus.SENDING, OrderStatus.UNKNOWN)
 
     @property
@@ -152,7 +161,7 @@ class Order(Record):
         return f"{self.kind.lower().replace(' ', '-')}-{self.message_id}.xml"
 
 
-class Block(Record):
+class PaymentBlock(Record):
     """A PmtInf of the file: the lines of one day and sequence type, which the bank may book as one sum."""
 
     __tablename__ = "sepa_blocks"
@@ -168,12 +177,20 @@ class Block(Record):
 
     @property
     def lines(self) -> tuple[Any, ...]:
-        """The conditions that its lines meet."""
-        return Line.order_id == self.order_id, Line.day == self.day, Line.sequence == self.sequence, Line.in_file
+        """The SQL conditions that select this block's order lines."""
+        return (
+            OrderLine.order_id == self.order_id,
+            OrderLine.day == self.day,
+            OrderLine.sequence == self.sequence,
+            OrderLine.in_file,
+        )
 
 
-class Line(Record):
-    """One debit or transfer, with all that the file says about it. It pays an entry or a refund."""
+class OrderLine(Record):
+    """One debit or transfer of an order, with everything that the file says about it.
+
+    It is for an entry or a refund.
+    """
 
     __tablename__ = "sepa_lines"
     __table_args__ = (
@@ -233,7 +250,7 @@ def move_order(order: Order, status: OrderStatus, reason: str | None = None) -> 
 
 
 def reopen_order(order: Order) -> None:
-    """A booking of an executed order was undone, so it has the status that it had before."""
+    """Give an executed order its earlier status back, because a booking that confirmed it was undone."""
     statuses = {action.name: status for status, action in _MOVED.items() if status is not _S.EXECUTED}
     before = next((statuses[event.action] for event in timeline(order) if event.action in statuses), _S.CREATED)
     order.status = _S.UNKNOWN if before is _S.SENDING else before
@@ -242,20 +259,42 @@ def reopen_order(order: Order) -> None:
         FATE_UNKNOWN.open(order)
 
 
-def line_of_payment(payment_id: int) -> Line | None:
-    return db.session.scalar(select(Line).filter_by(payment_id=payment_id))
+def line_of_payment(payment_id: int) -> OrderLine | None:
+    return db.session.scalar(select(OrderLine).filter_by(payment_id=payment_id))
 
 
 def has_lines(order_id: int, *statuses: LineStatus) -> bool:
-    query = select(Line.id).where(Line.order_id == order_id, Line.status.in_(statuses))
+    query = select(OrderLine.id).where(OrderLine.order_id == order_id, OrderLine.status.in_(statuses))
     return db.session.scalar(query.limit(1)) is not None
 
 
 def line_totals(order_id: int) -> dict[LineStatus, tuple[int, int]]:
-    """Count and sum by status."""
-    query = select(Line.status, func.count(), func.sum(Line.amount)).where(Line.order_id == order_id)
-    return {status: (count, int(total)) for status, count, total in db.session.execute(query.group_by(Line.status))}
+    """Return the number and the sum of an order's lines for each line status."""
+    query = select(OrderLine.status, func.count(), func.sum(OrderLine.amount)).where(OrderLine.order_id == order_id)
+    return {
+        status: (count, int(total)) for status, count, total in db.session.execute(query.group_by(OrderLine.status))
+    }
 
 
 def earliest_day(kind: OrderKind, account: BankAccount) -> date:
-    return open_days_later(account.entity.today, account.lead_days if kind is OrderKind.DIRECT_DEBIT else 1)
+    """Return the first day that an order can ask for if the bank gets it now.
+
+    A debit's lead time counts from the day on which the bank takes the file: today, or the next TARGET day if today is
+    none or the cut-off time has passed. A transfer needs no lead time, so the next TARGET day always suits it.
+    """
+    now = clock.now().astimezone(ZoneInfo(account.entity.timezone))
+    if kind is not OrderKind.DIRECT_DEBIT:
+        return open_days_later(now.date(), 1)
+    too_late = account.cutoff_time is not None and f"{now:%H:%M}" >= account.cutoff_time
+    taken_on = first_open_day(now.date() + timedelta(1 if too_late else 0))
+    return open_days_later(taken_on, account.lead_days)
+
+
+def latest_debit_day(entity: BusinessEntity) -> date:
+    """Return the last TARGET day that is at most 14 days ahead. Banks refuse a debit for a later day."""
+    return last_open_day(entity.today + HORIZON)
+
+
+def takes_addresses(account: BankAccount) -> bool:
+    """Whether this account's files can hold a structured address. The German rules for the 2009 formats allow none."""
+    return not (account.sepa_2009 and account.iban.startswith("DE"))

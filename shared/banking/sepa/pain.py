@@ -1,7 +1,7 @@
-"""Writing an order as pain.008 or pain.001, piece by piece.
+"""Writing an order's file as pain.008 (direct debits) or pain.001 (credit transfers), piece by piece.
 
-The text of a line is in the basic character set already, so nothing needs escaping. The file has no line breaks,
-because banks disagree on whether they count towards an EBICS signature.
+Names and texts were reduced to the basic character set when the order was made, so nothing needs escaping. The file has
+no line breaks, because banks disagree on whether those count towards an EBICS signature.
 """
 
 import re
@@ -9,8 +9,9 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from shared.banking.sepa.mandates import NEW_ACCOUNT
-from shared.banking.sepa.orders import Block, Order
+from shared.banking.sepa.orders import Order, PaymentBlock
 from shared.banking.sepa.planning import structured_address
+from shared.banking.sepa.references import MAY_BE_STRUCTURED, structured_reference
 
 _FORMATS = {
     (True, False): "pain.008.001.08",
@@ -24,6 +25,25 @@ _NO_BANK = "<FinInstnId><Othr><Id>NOTPROVIDED</Id></Othr></FinInstnId>"
 
 def format_for(order: Order) -> str:
     return _FORMATS[order.is_debit, order.bank_account.sepa_2009]
+
+
+def initiator_id(order: Order) -> str | None:
+    """Return the id that names us in InitgPty: the bank account's setting, or else what Spanish banks expect.
+
+    For debits they expect the creditor identifier. For transfers they expect the tax number (NIF) and a suffix of
+    three digits, which a Spanish creditor identifier holds too.
+    """
+    account, entity = order.bank_account, order.entity
+    chosen = account.debit_initiator_id if order.is_debit else account.transfer_initiator_id
+    if chosen or "ES" not in (account.iban[:2], entity.country):
+        return chosen
+    if order.is_debit:
+        return order.creditor_id
+    if entity.creditor_id and entity.creditor_id.startswith("ES"):
+        suffix = entity.creditor_id[4:7]
+        return entity.creditor_id[7:] + (suffix if suffix.isdigit() else "000")
+    found = re.fullmatch(r"ES([A-Z0-9]{9})", entity.vat_id or "")
+    return f"{found[1]}000" if found else None
 
 
 def _tag(name: str, content: object) -> str:
@@ -62,15 +82,16 @@ class Writer:
     def __init__(self, order: Order, *, with_address: bool) -> None:
         self.order, self.account = order, order.bank_account
         self.is_2009 = order.format in (_FORMATS[True, True], _FORMATS[False, True])
-        self.own_address = structured_address(order.entity) if with_address else None
+        self.own_address = structured_address(order.entity, self.account.iban) if with_address else None
+        self.is_belgian = self.account.iban.startswith("BE")
 
-    def pieces(self, lines_of: Callable[[Block], Iterable[Any]]) -> Iterator[str]:
+    def pieces(self, lines_of: Callable[[PaymentBlock], Iterable[Any]]) -> Iterator[str]:
         order = self.order
         root = "CstmrDrctDbtInitn" if order.is_debit else "CstmrCdtTrfInitn"
         yield (
             f'<?xml version="1.0" encoding="UTF-8"?><Document xmlns="urn:iso:std:iso:20022:tech:xsd:{order.format}">'
             f"<{root}><GrpHdr><MsgId>{order.message_id}</MsgId><CreDtTm>{order.created_at:%Y-%m-%dT%H:%M:%SZ}</CreDtTm>"
-            f"{_sums(order.count, order.total)}<InitgPty><Nm>{order.party_name}</Nm></InitgPty></GrpHdr>"
+            f"{_sums(order.count, order.total)}{self._initiator()}</GrpHdr>"
         )
         for block in order.blocks:
             batch = self.account.batch_debits if order.is_debit else self.account.batch_transfers
@@ -83,14 +104,20 @@ class Writer:
             yield "</PmtInf>"
         yield f"</{root}></Document>"
 
-    def _debit_terms(self, block: Block) -> str:
+    def _initiator(self) -> str:
+        identifier = initiator_id(self.order)
+        scheme = "<SchmeNm><Prtry>SEPA</Prtry></SchmeNm>" if identifier == self.order.creditor_id else ""
+        named = f"<Id><OrgId><Othr><Id>{identifier}</Id>{scheme}</Othr></OrgId></Id>" if identifier else ""
+        return f"<InitgPty><Nm>{self.order.party_name}</Nm>{named}</InitgPty>"
+
+    def _debit_terms(self, block: PaymentBlock) -> str:
         return (
             f"<PmtTpInf><SvcLvl><Cd>SEPA</Cd></SvcLvl><LclInstrm><Cd>{self.order.scheme}</Cd></LclInstrm>"
             f"<SeqTp>{block.sequence}</SeqTp></PmtTpInf><ReqdColltnDt>{block.day}</ReqdColltnDt>{self._ourselves('Cdtr')}"
             f"<CdtrSchmeId>{_creditor_id(self.order.creditor_id)}</CdtrSchmeId>"
         )
 
-    def _transfer_terms(self, block: Block) -> str:
+    def _transfer_terms(self, block: PaymentBlock) -> str:
         day = block.day if self.is_2009 else f"<Dt>{block.day}</Dt>"
         terms = f"<PmtTpInf><SvcLvl><Cd>SEPA</Cd></SvcLvl></PmtTpInf><ReqdExctnDt>{day}</ReqdExctnDt>"
         return terms + self._ourselves("Dbtr")
@@ -106,7 +133,7 @@ class Writer:
             f"<MndtId>{line.mandate_reference}</MndtId><DtOfSgntr>{line.mandate_date}</DtOfSgntr>"
             f"{_amendment(line.amendment)}</MndtRltdInf></DrctDbtTx>"
             f"<DbtrAgt>{self._bank(line.bic) or _NO_BANK}</DbtrAgt>"
-            f"{self._party('Dbtr', line.name, line.address, line.iban)}{_tag('RmtInf', _tag('Ustrd', line.text))}"
+            f"{self._party('Dbtr', line.name, line.address, line.iban)}{self._remittance(line)}"
             "</DrctDbtTxInf>"
         )
 
@@ -114,9 +141,18 @@ class Writer:
         return (
             f"<CdtTrfTxInf><PmtId><EndToEndId>{line.reference}</EndToEndId></PmtId>"
             f'<Amt><InstdAmt Ccy="EUR">{_euros(line.amount)}</InstdAmt></Amt>{_tag("CdtrAgt", self._bank(line.bic))}'
-            f"{self._party('Cdtr', line.name, line.address, line.iban)}{_tag('RmtInf', _tag('Ustrd', line.text))}"
+            f"{self._party('Cdtr', line.name, line.address, line.iban)}{self._remittance(line)}"
             "</CdtTrfTxInf>"
         )
+
+    def _remittance(self, line: Any) -> str:
+        text = line.text
+        if MAY_BE_STRUCTURED.match(text) and (
+            found := structured_reference(text, in_belgium=self.is_belgian or line.iban.startswith("BE"))
+        ):
+            kind = f"<Tp><CdOrPrtry><Cd>SCOR</Cd></CdOrPrtry><Issr>{found[0]}</Issr></Tp>"
+            return f"<RmtInf><Strd><CdtrRefInf>{kind}<Ref>{found[1]}</Ref></CdtrRefInf></Strd></RmtInf>"
+        return f"<RmtInf><Ustrd>{text}</Ustrd></RmtInf>" if text else ""
 
     def _bank(self, bic: str | None) -> str:
         if self.is_2009:
@@ -127,10 +163,5 @@ class Writer:
         return f"<{role}><Nm>{name}</Nm>{self._address(address) if address else ''}</{role}>{_account(role, iban)}"
 
     def _address(self, address: dict[str, Any]) -> str:
-        country = _tag("Ctry", address["country"])
-        if self.is_2009:
-            # The SEPA rules for these formats know address lines only.
-            town = f"{address['postal_code']} {address['city']}".strip()
-            return _tag("PstlAdr", country + _tag("AdrLine", address["street"]) + _tag("AdrLine", town))
         place = _tag("StrtNm", address["street"]) + _tag("PstCd", address["postal_code"])
-        return _tag("PstlAdr", place + _tag("TwnNm", address["city"]) + country)
+        return _tag("PstlAdr", place + _tag("TwnNm", address["city"]) + _tag("Ctry", address["country"]))

@@ -16,7 +16,7 @@ _HEAD_BYTES = 2**14
 
 @dataclass(frozen=True)
 class Status:
-    """Of the file, a block or a transaction, under the id that we gave it."""
+    """The status that a report gives to a file, a block or a transaction. `reference` is the id that we gave it."""
 
     reference: str
     status: str
@@ -30,7 +30,7 @@ class Status:
 
 
 def is_status_report(content: bytes) -> bool:
-    """Whether it is a pain.002, or a zip of nothing else."""
+    """Whether a file is a pain.002 status report, or a zip that holds only such reports."""
     try:
         heads = list(files_in(content, _HEAD_BYTES))
     except Refusal:

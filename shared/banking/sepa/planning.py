@@ -1,10 +1,13 @@
-"""What goes into an order, and why the rest does not. The preview and the real run both decide here."""
+"""Deciding which entries and refunds go into an order, and why the others are left out.
+
+The preview and the real run both use this module, so they always agree.
+"""
 
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date
 from typing import Any
 
 from sqlalchemy import and_, or_, select
@@ -12,28 +15,47 @@ from sqlalchemy import and_, or_, select
 from shared.banking.sepa import mandates
 from shared.banking.sepa.area import in_sepa, outside_eea
 from shared.banking.sepa.characters import basic_text, is_identifier
-from shared.banking.sepa.orders import CURRENCY, Line, LineStatus, OrderKind, Scheme, earliest_day
+from shared.banking.sepa.orders import (
+    CURRENCY,
+    HORIZON,
+    LineStatus,
+    OrderKind,
+    OrderLine,
+    Scheme,
+    earliest_day,
+    latest_debit_day,
+    takes_addresses,
+)
 from shared.banking.sepa.returns import NEEDS_NEW_DETAILS
 from shared.banking.sepa.target import first_open_day
+from shared.collection.gate.checking import objections
+from shared.collection.gate.objections import Objection, Stop
+from shared.collection.own_money import awaiting_own_money
 from shared.core.copies import copies, copy_of
 from shared.core.db import db
 from shared.core.i18n import N_
 from shared.ledger.accounts import Account, PaymentMethod
+from shared.ledger.discounts import GRACE, best_on, discounts_by_entry
 from shared.ledger.entities import BankAccount, BusinessEntity
 from shared.ledger.entries import CreditApproval, Entry, EntryStatus, EntryType
-from shared.ledger.instruments import Instrument, InstrumentType, MoneyFlow
+from shared.ledger.instruments import DeactivationCode, Instrument, InstrumentType, MoneyFlow
 from shared.ledger.payments import Payment
 from shared.ledger.refunding import still_fits
 from shared.ledger.refunds import Refund, RefundStatus
 
-HORIZON = timedelta(14)
 MAX_AMOUNT = 999_999_999_99
 
 _HELD = N_("The entry is held until a user releases it")
-_UNDER_WAY = N_("A payment for it is under way")
-_UNAPPROVED = N_("The credit waits for approval")
-_REFUSED = N_("The credit's approval was refused")
-ON_PURPOSE = (_HELD, _UNDER_WAY, _UNAPPROVED, _REFUSED)
+# The reasons for leaving an entry out on purpose, besides those of the gate: each in words and as a code.
+_UNDER_WAY = N_("A payment for it is under way"), "under_way"
+_UNAPPROVED = N_("The credit waits for approval"), "unapproved"
+_REFUSED = N_("The credit's approval was refused"), "approval_refused"
+_OWN_MONEY = N_("Money of the customer's has just come or is on its way, and is used first"), "own_money_first"
+_SETTLED = N_("Money on the account or an open credit settles it"), "settled_by_own_money"
+_NO_ADDRESS_IN_2009 = N_(
+    "Outside the EEA a structured address is needed, which German banks do not take in the formats of 2009. Switch "
+    "those formats off for the bank account"
+)
 
 _REFUND_WORDS = {"de": "Erstattung", "fr": "Remboursement", "nl": "Terugbetaling", "it": "Rimborso", "es": "Reembolso"}
 _BLANK_LINE = {
@@ -54,7 +76,8 @@ class Planned:
     instrument: Instrument | None
     bank_account: BankAccount
     scheme: Scheme | None
-    line: dict[str, Any]  # the values of its Line
+    line: dict[str, Any]  # The column values of the OrderLine that will be made.
+    discount: int = 0  # the cash discount that is deducted from the line's amount
 
     @property
     def table(self) -> str:
@@ -69,22 +92,31 @@ class LeftOut:
     customer: str
     amount: int
     currency: str
-    reason: str  # still to be translated
+    reason: str  # The reason, the detail and the remedy are in English, and are translated when shown.
+    code: str | None = None  # It is set only if the item is left out on purpose.
+    detail: str | None = None
+    remedy: str | None = None
+
+    @property
+    def is_fault(self) -> bool:
+        """Whether the item is left out because something is missing or wrong, and not on purpose."""
+        return self.code is None
 
 
 class _Unfit(Exception):
-    """With the reason for leaving something out."""
+    """Raised with the reason why an entry or a refund is left out, and with a code if that is on purpose."""
 
 
 def due_entries(entity: BusinessEntity, kind: OrderKind) -> list[Any]:
-    """The conditions for being considered at all. What then lacks something is listed with the reason."""
+    """The SQL conditions for the entries that an order considers. Those that it cannot take are listed as left out."""
+    last_day = latest_debit_day(entity) if kind is OrderKind.DIRECT_DEBIT else entity.today + HORIZON
     return [
         Entry.entity_id == entity.id,
         Entry.status == EntryStatus.OPEN,
         Entry.type == (EntryType.DEBIT if kind is OrderKind.DIRECT_DEBIT else EntryType.CREDIT),
         Entry.payment_method == PaymentMethod.SEPA,
         Entry.payable_amount != 0,
-        or_(Entry.due_date.is_(None), Entry.due_date <= entity.today + HORIZON),
+        or_(Entry.due_date.is_(None), Entry.due_date <= last_day),
     ]
 
 
@@ -95,35 +127,55 @@ def due_refunds(entity: BusinessEntity) -> list[int]:
     return list(db.session.scalars(query.where(waiting).order_by(Refund.id)))
 
 
-def structured_address(party: Account | BusinessEntity) -> dict[str, Any] | None:
-    """None unless town and country are known."""
+def structured_address(party: Account | BusinessEntity, iban: str = "DE") -> dict[str, Any] | None:
+    """Return a party's address in the parts that a SEPA file takes, or None if its town or country is unknown."""
     parts = {"street": 70, "postal_code": 16, "city": 35}
-    address = {name: basic_text(getattr(party, name) or "", longest) for name, longest in parts.items()}
+    address = {name: basic_text(getattr(party, name) or "", longest, iban) for name, longest in parts.items()}
     return address | {"country": party.country} if address["city"] and _COUNTRY.fullmatch(party.country or "") else None
 
 
 class Planner:
-    """Decides batch after batch for one run."""
+    """Decides, batch after batch, what goes into the orders of one run."""
 
-    def __init__(self, entity: BusinessEntity, kind: OrderKind) -> None:
+    def __init__(self, entity: BusinessEntity, kind: OrderKind, *, scheduled: bool = False) -> None:
+        self.scheduled = scheduled
+        # Set by a preview: by entry id, what the customer's own money would settle before the order is made.
+        self.covered: dict[int, int] | None = None
         self.entity, self.kind, self.is_debit = entity, kind, kind is OrderKind.DIRECT_DEBIT
+        # Our name is spelled by the country of the bank account. A change of spelling amends no mandate.
         self.party_name = basic_text(entity.company, 70)
+        self._spellings = (self.party_name, basic_text(entity.company, 70, iban=""))
         self._one_offs_taken: set[int] = set()
 
+    def pursued(self, entries: list[Entry]) -> list[Entry]:
+        """Return those of the entries that the gate lets through and that have no payment under way."""
+        stopped = objections(entries, scheduled=self.scheduled)
+        return [entry for entry in entries if entry.id not in stopped and not entry.expected_amount]
+
     def entries(self, entry_ids: Sequence[int]) -> Iterator[Planned | LeftOut]:
-        """Those that are still due, as plain copies."""
+        """Plan or leave out each of these entries that is still due.
+
+        The results hold detached copies of the entries.
+        """
         entries = copies(Entry, Entry.id.in_(entry_ids), *due_entries(self.entity, self.kind))
         self._load({entry.account_id for entry in entries})
-        live = select(Line.entry_id).where(Line.entry_id.between(entry_ids[0], entry_ids[-1]))
-        ordered = set(db.session.scalars(live.where(Line.status == LineStatus.ISSUED)))
+        self._discounts = discounts_by_entry(entry_ids) if self.is_debit else {}
+        live = select(OrderLine.entry_id).where(OrderLine.entry_id.between(entry_ids[0], entry_ids[-1]))
+        ordered = set(db.session.scalars(live.where(OrderLine.status == LineStatus.ISSUED)))
+        stopped, covered = objections(entries, scheduled=self.scheduled), self.covered or {}
+        funded = awaiting_own_money(entries, only_arriving=self.covered is not None) if self.is_debit else set()
         for entry in entries:
             account = entry.account = self._accounts[entry.account_id]
             entry.entity = self.entity
+            if entry.id in stopped:
+                yield _stopped(entry, stopped[entry.id][0])
+                continue
             try:
-                yield self._entry(entry, account, entry.id in ordered)
+                if covered.get(entry.id) == entry.payable_amount:
+                    raise _Unfit(*_SETTLED)
+                yield self._entry(entry, account, entry.id in ordered, entry.id in funded, covered.get(entry.id, 0))
             except _Unfit as unfit:
-                size, reason = abs(entry.payable_amount), unfit.args[0]
-                yield LeftOut(Entry.__tablename__, entry.id, entry.label, account.name, size, entry.currency, reason)
+                yield _left_out(entry, *unfit.args)
 
     def refunds(self, refunds: Sequence[Refund]) -> Iterator[Planned | LeftOut]:
         self._load({refund.payment.account_id for refund in refunds if refund.payment.account_id})
@@ -150,17 +202,21 @@ class Planner:
         self._preferred_id = preferred.id if preferred else 0
         self._creditor_id = self.entity.creditor_id
 
-    def _entry(self, entry: Entry, account: Account, ordered: bool) -> Planned:
-        if entry.hold_reason:
-            raise _Unfit(_HELD)
+    def _entry(self, entry: Entry, account: Account, ordered: bool, funded: bool, covered: int) -> Planned:
+        """Plan one entry. In a preview, `covered` is what the customer's own money will have settled of it."""
         if ordered or entry.expected_amount:
-            raise _Unfit(_UNDER_WAY)
+            raise _Unfit(*_UNDER_WAY)
+        if funded:
+            raise _Unfit(*_OWN_MONEY)
         if entry.due_date is None or (self.is_debit and entry.statement_date is None):
             raise _Unfit(N_("The entry lacks its date or its due date"))
-        size = _checked_size(abs(entry.payable_amount), entry.currency)
+        size = _checked_size(abs(entry.payable_amount) - covered, entry.currency)
         own, earliest = self._own_account(entry.bank_account_id)
         day = first_open_day(max(entry.due_date, earliest))
         instrument = self._mandate(entry, day) if self.is_debit else self._payee(entry)
+        earned = best_on(day - GRACE, self._discounts[entry.id]) if entry.id in self._discounts else None
+        discount = earned.size if earned and earned.size < size else 0
+        size -= discount
         text = entry.payment_reference or entry.label
         line = self._line(own, account, instrument.holder, instrument.iban, instrument.bic, size, day, text)
         if not self.is_debit:
@@ -168,13 +224,13 @@ class Planner:
         history = self._histories.get(instrument.id, mandates.UNUSED)
         line["sequence"] = "OOFF" if instrument.one_off else "RCUR"
         line["mandate_reference"], line["mandate_date"] = instrument.mandate_reference, instrument.mandate_date
-        line["amendment"] = mandates.amendment(instrument, history, self._creditor_id, self.party_name)
+        line["amendment"] = mandates.amendment(instrument, history, self._creditor_id, self.party_name, self._spellings)
         if instrument.one_off:
             self._one_offs_taken.add(instrument.id)
-        return Planned(entry, entry.label, instrument, own, Scheme(instrument.scheme or Scheme.CORE), line)
+        return Planned(entry, entry.label, instrument, own, Scheme(instrument.scheme or Scheme.CORE), line, discount)
 
     def _candidates(self, entry: Entry) -> list[Instrument]:
-        """The requested instrument and no other, or else all of the account's."""
+        """Return the instruments that may be used: the one that the entry requests, or else all of its account's."""
         instruments = [i for i in self._instruments[entry.account_id] if entry.instrument_id in (None, i.id)]
         if entry.instrument_id and not instruments:
             raise _Unfit(N_("The requested instrument is not a SEPA instrument of this account and business entity"))
@@ -207,9 +263,9 @@ class Planner:
 
     def _payee(self, entry: Entry) -> Instrument:
         if entry.credit_approval is CreditApproval.PENDING:
-            raise _Unfit(_UNAPPROVED)
+            raise _Unfit(*_UNAPPROVED)
         if entry.credit_approval is CreditApproval.REJECTED:
-            raise _Unfit(_REFUSED)
+            raise _Unfit(*_REFUSED)
         for instrument in self._candidates(entry):
             if instrument.active and instrument.outgoing_flow is MoneyFlow.UNRESTRICTED:
                 return instrument
@@ -225,7 +281,7 @@ class Planner:
             known = [i for i in known if i.active and i.outgoing_flow is not MoneyFlow.DISALLOWED][:1]
         elif any(i.outgoing_flow is MoneyFlow.DISALLOWED for i in known):
             raise _Unfit(N_("The paying IBAN does not allow outgoing money"))
-        elif any(i.deactivation_reason == NEEDS_NEW_DETAILS for i in known):
+        elif any(i.deactivation_code is DeactivationCode.NEEDS_NEW_DETAILS for i in known):
             raise _Unfit(NEEDS_NEW_DETAILS)
         if not known and not payment.counterparty_iban:
             raise _Unfit(N_("The paying IBAN is not known, and the account has no bank details that allow refunds"))
@@ -254,21 +310,34 @@ class Planner:
         day: date,
         text: str,
     ) -> dict[str, Any]:
-        name, address = basic_text(holder or (account.name if account else ""), 70), None
+        name, address = basic_text(holder or (account.name if account else ""), 70, iban or ""), None
         if not name:
             raise _Unfit(N_("The account holder's name is missing"))
         if not iban or not _is_iban(iban) or not in_sepa(iban):
             raise _Unfit(N_("The IBAN is not valid, or outside SEPA"))
-        # A refund's BIC is as a statement gave it.
+        # A refund's BIC comes unchecked from a statement, so a malformed one is dropped.
         bic = bic if bic and _BIC.fullmatch(bic) else None
         if outside_eea(iban, bic) or outside_eea(own.iban, own.bic):
-            address = structured_address(account) if account else None
+            address = structured_address(account, iban) if account else None
             if not bic or not address:
                 raise _Unfit(N_("Outside the EEA, the BIC and the account's city and country are needed"))
             if not self.is_debit and not structured_address(self.entity):
                 raise _Unfit(N_("Outside the EEA, the business entity's address is needed"))
+            if not takes_addresses(own):
+                raise _Unfit(_NO_ADDRESS_IN_2009)
         party = {"name": name, "iban": iban, "bic": bic, "address": address}
-        return {**_BLANK_LINE, **party, "text": basic_text(text, 140), "amount": size, "day": day}
+        return {**_BLANK_LINE, **party, "text": basic_text(text, 140, iban), "amount": size, "day": day}
+
+
+def _stopped(entry: Entry, objection: Objection) -> LeftOut:
+    awaits_release = objection.stop is Stop.HELD and not (objection.hold and objection.hold.until)
+    reason = _HELD if awaits_release else objection.reason
+    return _left_out(entry, reason, objection.stop.value, objection.detail, objection.remedy)
+
+
+def _left_out(entry: Entry, *why: Any) -> LeftOut:
+    size = abs(entry.payable_amount)
+    return LeftOut(Entry.__tablename__, entry.id, entry.label, entry.account.name, size, entry.currency, *why)
 
 
 def _checked_size(size: int, currency: str) -> int:
@@ -280,5 +349,5 @@ def _checked_size(size: int, currency: str) -> int:
 
 
 def _is_iban(iban: str) -> bool:
-    """The check digits only: the full check at entry is too slow to repeat for every line."""
+    """Test only the check digits. The full test, made when an IBAN is entered, is too slow to repeat for each line."""
     return bool(_IBAN.fullmatch(iban)) and int((iban[4:] + iban[:4]).translate(_LETTERS_AS_DIGITS)) % 97 == 1

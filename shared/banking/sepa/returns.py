@@ -1,9 +1,10 @@
-"""A debit or transfer that came back or was rejected: the reason code decides about the entry and the mandate."""
+"""Booking returned debits and transfers. The bank's reason code decides what happens to the entry and the mandate."""
+
+from collections.abc import Iterable
 
 from sqlalchemy import select, update
 
-from shared.banking.sepa.orders import Line, LineStatus
-from shared.banking.sepa.reasons import RETRY_CODES, STOPPING_TEXTS, Remedy, explain, reason_for
+from shared.banking.sepa.orders import LineStatus, OrderLine
 from shared.core.audit import timeline
 from shared.core.db import db
 from shared.core.errors import Conflict
@@ -11,16 +12,17 @@ from shared.core.i18n import N_, _
 from shared.core.tasks import TaskKind
 from shared.ledger.books import Books
 from shared.ledger.chargebacks import charge_back, find_chargeback, win_dispute
-from shared.ledger.instruments import ACTIVATED, DEACTIVATED, Instrument, activate, deactivate
+from shared.ledger.instruments import ACTIVATED, DEACTIVATED, DeactivationCode, Instrument, activate, deactivate
 from shared.ledger.lifecycle import ENDED, collect
 from shared.ledger.payments import MOVED, Payment, PaymentStatus, PaymentType
 from shared.ledger.refunding import book_refund, fail_refund
 from shared.ledger.refunds import Chargeback, Refund, RefundStatus
+from shared.ledger.return_reasons import Remedy, explain, reason_for
+from shared.ledger.returned_debits import FAILED_REPEATEDLY as FAILED_REPEATEDLY
+from shared.ledger.returned_debits import NEEDS_NEW_DETAILS as NEEDS_NEW_DETAILS
+from shared.ledger.returned_debits import DebitResult, stop_instrument
 
-RETRIES = 3
-NEEDS_NEW_DETAILS = N_("The bank details are wrong, or the account is closed")
-FAILED_REPEATEDLY = N_("Three debits in a row came back")
-_STOPPED_BY_BANK = STOPPING_TEXTS | {NEEDS_NEW_DETAILS, FAILED_REPEATEDLY}
+_STOPPED_BY_BANK = (DeactivationCode.NEEDS_NEW_DETAILS, DeactivationCode.STOPPED_BY_BANK)
 
 INSTRUMENT_STOPPED = TaskKind(
     "mandate_stopped",
@@ -34,25 +36,25 @@ INSTRUMENT_STOPPED = TaskKind(
 def book_return(
     books: Books, payment: Payment, size: int, external_id: str, code: str | None, text: str | None = None
 ) -> Chargeback:
-    """Book a return once per `external_id`. `size` is without the bank's fee."""
+    """Book the return of a payment, only once for each `external_id`. `size` is the amount without the bank's fee."""
     if known := find_chargeback(payment, external_id):
         return known
     if payment.status not in MOVED:
         collect(books, payment)
     message, remedy = explain(code, text), reason_for(code).remedy
-    # Without new bank details nothing is ordered anyway, and with them there is no reason to wait.
+    # An entry that needs new bank details is not held: it cannot be ordered until they come, and then it may be.
     again = remedy is Remedy.NEW_DETAILS or (remedy is Remedy.RETRY and payment.type is PaymentType.PAYMENT)
     chargeback = charge_back(books, payment, size, external_id, message, code, held=not again)
-    db.session.execute(update(Line).where(Line.payment_id == payment.id).values(code=code, message=message))
+    db.session.execute(update(OrderLine).where(OrderLine.payment_id == payment.id).values(code=code, message=message))
     treat_instrument(payment, code, message)
     return chargeback
 
 
 def undo_return(books: Books, payment: Payment, chargeback: Chargeback, reason: str) -> None:
-    """It was no return after all: the payment and its mandate are restored."""
+    """Restore a payment and its mandate after a bank item was wrongly booked as the payment's return."""
     if win_dispute(books, payment, chargeback, reason):
-        db.session.execute(update(Line).where(Line.payment_id == payment.id).values(code=None, message=None))
-        # A status report may have said the same, and that stands.
+        db.session.execute(update(OrderLine).where(OrderLine.payment_id == payment.id).values(code=None, message=None))
+        # If a status report has also rejected the payment, the mandate stays stopped.
         rejected = any(event.action == ENDED[PaymentStatus.REJECTED].name for event in timeline(payment))
         if not rejected and (instrument := db.session.get(Instrument, payment.instrument_id or 0)):
             _restore(instrument, reason)
@@ -65,19 +67,22 @@ def undo_returned_refund(books: Books, refund: Refund) -> None:
 
 
 def book_returned_refund(books: Books, refund: Refund, code: str | None, text: str | None = None) -> bool:
-    """A refund by transfer came back. Returns False if that was known already."""
+    """Book that the transfer of a refund came back. Returns False if that was booked already."""
     message = explain(code, text)
     if refund.status is RefundStatus.PENDING:
         book_refund(books, refund)
-    latest = (Line.refund_id == refund.id, Line.submission == refund.submissions)
-    db.session.execute(update(Line).where(*latest).values(code=code, message=message))
+    latest = (OrderLine.refund_id == refund.id, OrderLine.submission == refund.submissions)
+    db.session.execute(update(OrderLine).where(*latest).values(code=code, message=message))
     return fail_refund(books, refund, RefundStatus.REVERSED, message)
 
 
 def treat_instrument(payment: Payment, code: str | None, message: str) -> None:
-    """Call this once the payment's line has its code."""
+    """Note a return or rejection on the payment's instrument, and deactivate the instrument if the code asks for that.
+
+    The payment's order line must already carry the code, because repeated failures are counted from the lines.
+    """
     instrument = db.session.get(Instrument, payment.instrument_id) if payment.instrument_id else None
-    # What the bank says of the old account says nothing about the one that has replaced it.
+    # If the IBAN has been amended since, the bank's answer is about the old account and does not count.
     if instrument is None or instrument.ended_on or payment.counterparty_iban not in (None, instrument.iban):
         return
     if is_debit := payment.type is PaymentType.PAYMENT:
@@ -86,52 +91,46 @@ def treat_instrument(payment: Payment, code: str | None, message: str) -> None:
 
 
 def _stop(instrument: Instrument, code: str | None, is_debit: bool) -> bool:
-    """Take the instrument out of use, if the code asks for that."""
-    reason = reason_for(code)
-    if reason.remedy is Remedy.NEW_DETAILS:
-        deactivate(instrument, NEEDS_NEW_DETAILS)
-    elif reason.remedy in (Remedy.END, Remedy.SUSPEND):
-        deactivate(instrument, reason.text)
-        instrument.ended_on = instrument.entity.today if reason.remedy is Remedy.END else None
-    elif reason.remedy is Remedy.RETRY and is_debit and _failed_repeatedly(instrument):
-        deactivate(instrument, FAILED_REPEATEDLY)
-    else:
-        return False
-    INSTRUMENT_STOPPED.open(instrument, code=code)
-    return True
+    """Deactivate the instrument and raise a task if the reason code asks for that. Returns whether it did."""
+    stopped = stop_instrument(instrument, code, lambda: _debits(instrument) if is_debit else ())
+    if stopped:
+        INSTRUMENT_STOPPED.open(instrument, code=code)
+    return stopped
 
 
 def _restore(instrument: Instrument, reason: str) -> None:
-    """Lift what the bank's answer did, unless another answer or a user has stopped the instrument as well."""
-    if instrument.deactivation_reason not in _STOPPED_BY_BANK:
+    """Activate an instrument that an undone return had stopped, unless another return or a user has stopped it too."""
+    if instrument.deactivation_code not in _STOPPED_BY_BANK:
         return
     events = timeline(instrument)
     since = next((event for event in events if event.action == ACTIVATED.name), None)
     events = [event for event in events if since is None or event.id > since.id]
     instrument.ended_on = None
     INSTRUMENT_STOPPED.close(instrument)
-    answers = select(Line).join(Line.payment).where(Line.instrument_id == instrument.id, Line.iban == instrument.iban)
-    answers = answers.where(
-        Line.code.is_not(None), Payment.updated_at >= (since.at if since else instrument.created_at)
+    answers = (
+        select(OrderLine)
+        .join(OrderLine.payment)
+        .where(OrderLine.instrument_id == instrument.id, OrderLine.iban == instrument.iban)
     )
-    lines = db.session.scalars(answers.order_by(Line.id)).all()
+    answers = answers.where(
+        OrderLine.code.is_not(None), Payment.updated_at >= (since.at if since else instrument.created_at)
+    )
+    lines = db.session.scalars(answers.order_by(OrderLine.id)).all()
     stopping = [line for line in lines if not instrument.ended_on and _stop(instrument, line.code, bool(line.sequence))]
     if stopping:
         return
-    stops = (event.reason for event in events if event.action == DEACTIVATED.name)
-    if by_user := next((why for why in stops if why not in _STOPPED_BY_BANK), None):
+    stops = (event for event in events if event.action == DEACTIVATED.name)
+    if by_user := next(
+        (stop.reason for stop in stops if (stop.details or {}).get("code") not in _STOPPED_BY_BANK), None
+    ):
         deactivate(instrument, by_user)
     else:
         activate(instrument, reason)
 
 
-def _failed_repeatedly(instrument: Instrument) -> bool:
-    """Several invoices that come back from one day's collection count as one failure."""
-    decided = (Line.status == LineStatus.EXECUTED) | Line.code.is_not(None)
-    query = select(Line.day, Line.code).where(Line.instrument_id == instrument.id, Line.sequence != "", decided)
-    days = set()
-    for day, code in db.session.execute(query.order_by(Line.day.desc(), Line.id.desc())):
-        if code not in RETRY_CODES:
-            break
-        days.add(day)
-    return len(days) >= RETRIES
+def _debits(instrument: Instrument) -> Iterable[DebitResult]:
+    decided = (OrderLine.status == LineStatus.EXECUTED) | OrderLine.code.is_not(None)
+    query = select(OrderLine.day, OrderLine.code).where(
+        OrderLine.instrument_id == instrument.id, OrderLine.sequence != "", decided
+    )
+    return db.session.execute(query.order_by(OrderLine.day.desc(), OrderLine.id.desc()))

@@ -1,4 +1,4 @@
-"""Acting on the bank's status reports. A rejection frees the entries; nothing else in a report moves money."""
+"""Applying the bank's status reports to our orders. Only a rejection changes the books: it frees the entries."""
 
 from collections import defaultdict
 from dataclasses import asdict, dataclass, field
@@ -7,10 +7,9 @@ from typing import Any
 from sqlalchemy import select, update
 
 from shared.banking.sepa.attempts import refund_references
-from shared.banking.sepa.orders import Block, Line, LineStatus, Order, OrderStatus, locked_order, move_order
+from shared.banking.sepa.cancellation import reject_lines
+from shared.banking.sepa.orders import LineStatus, Order, OrderLine, OrderStatus, PaymentBlock, locked_order, move_order
 from shared.banking.sepa.pain002 import Status, is_status_report, read_status_reports
-from shared.banking.sepa.reasons import explain
-from shared.banking.sepa.withdrawing import reject_lines
 from shared.core.audit import Action
 from shared.core.db import batches, db, transaction
 from shared.core.errors import Refusal
@@ -18,6 +17,7 @@ from shared.core.i18n import N_, _
 from shared.core.tasks import TaskKind
 from shared.ledger.payments import Payment
 from shared.ledger.refunds import Refund
+from shared.ledger.return_reasons import explain
 
 __all__ = ["ReportResult", "import_status_report", "is_status_report"]
 
@@ -38,7 +38,7 @@ PAYEE_DIFFERS = TaskKind(
     N_("Review the order"),
     dismissible=True,
 )
-# Verification of Payee. None of these is a rejection.
+# The results of the Verification of Payee. None of them is a rejection.
 _PAYEE_RESULTS = {
     "RVMC": N_("The payee's name nearly matches the IBAN"),
     "RVNM": N_("The payee's name does not match the IBAN"),
@@ -69,7 +69,11 @@ class ReportResult:
 def import_status_report(
     content: bytes, name: str, *, dry_run: bool = False, others_expected: bool = False
 ) -> ReportResult:
-    """Safe to repeat. `others_expected`: the file may well be about the orders of other software."""
+    """Apply a pain.002 file to the orders that it is about.
+
+    Importing it twice changes nothing more. A report on an order that is not ours is refused, unless `others_expected`
+    says that other software uses the same bank access.
+    """
     result = ReportResult()
     for report in read_status_reports(content):
         order_ids = _orders_of(report)
@@ -88,7 +92,7 @@ def import_status_report(
 
 
 def reject(order_id: int, line_ids: list[int], code: str | None, text: str | None, singly: bool = False) -> int:
-    """Reject these lines of an order, and tell a person. Returns how many were still open."""
+    """Reject these lines of an order and raise a task. Returns how many of the lines were still open."""
     total = 0
     for batch in batches(line_ids):
         with transaction():
@@ -105,24 +109,31 @@ def _transactions(report: Status) -> list[Status]:
 
 
 def _orders_of(report: Status) -> list[int]:
-    """Some banks put an id of their own in place of the file's; the blocks or the payments then tell."""
+    """Return the ids of the orders that a report is about.
+
+    Some banks replace our message id with one of their own, and then the ids of the blocks or payments identify the
+    order.
+    """
     handed_out = select(Order.id).where(Order.format.is_not(None)).distinct().order_by(Order.id)
     queries = [handed_out.where(Order.message_id == report.reference)]
     for batch in batches(block.reference for block in report.parts):
-        queries.append(handed_out.join(Order.blocks).where(Block.reference.in_(batch)))
+        queries.append(handed_out.join(Order.blocks).where(PaymentBlock.reference.in_(batch)))
     for query in queries:
         if found := list(db.session.scalars(query)):
             return found
-    by_line, order_ids = handed_out.join(Line, Line.order_id == Order.id), set[int]()
+    by_line, order_ids = handed_out.join(OrderLine, OrderLine.order_id == Order.id), set[int]()
     for batch in batches(part.reference for part in _transactions(report)):
-        order_ids.update(db.session.scalars(by_line.join(Line.payment).where(Payment.reference.in_(batch))))
-        refunds = by_line.join(Line.refund).where(Refund.reference.in_(refund_references(batch)))
-        order_ids.update(db.session.scalars(refunds.where(Line.reference.in_(batch))))
+        order_ids.update(db.session.scalars(by_line.join(OrderLine.payment).where(Payment.reference.in_(batch))))
+        refunds = by_line.join(OrderLine.refund).where(Refund.reference.in_(refund_references(batch)))
+        order_ids.update(db.session.scalars(refunds.where(OrderLine.reference.in_(batch))))
     return sorted(order_ids)
 
 
 def _rejections(order_id: int, report: Status) -> dict[tuple[str | None, str | None, bool], list[int]]:
-    """The open lines that are rejected, by code, text and whether singly. The innermost status counts."""
+    """Return the ids of the open lines that a report rejects, grouped by code, text and whether each was named singly.
+
+    A transaction's own status overrides that of its block, which overrides that of the file.
+    """
     order = db.session.get_one(Order, order_id)
     parts = {part.reference: part for part in _transactions(report) if part.status}
     blocks = {block.reference: block for block in report.parts if block.status}
@@ -130,8 +141,8 @@ def _rejections(order_id: int, report: Status) -> dict[tuple[str | None, str | N
     rejections = defaultdict(list)
     for block in order.blocks:
         outer = blocks.get(block.reference) or whole
-        lines = select(Line.id, Line.reference).where(*block.lines, Line.status == LineStatus.ISSUED)
-        for line_id, reference in db.session.execute(lines.order_by(Line.id)):
+        lines = select(OrderLine.id, OrderLine.reference).where(*block.lines, OrderLine.status == LineStatus.ISSUED)
+        for line_id, reference in db.session.execute(lines.order_by(OrderLine.id)):
             if (status := parts.get(reference) or outer) and status.rejected:
                 cause = next((s for s in (status, outer, whole) if s and (s.code or s.text)), status)
                 rejections[cause.code, cause.text, cause is parts.get(reference)].append(line_id)
@@ -141,7 +152,7 @@ def _rejections(order_id: int, report: Status) -> dict[tuple[str | None, str | N
 def _note_status(order_id: int, report: Status) -> None:
     with transaction():
         order = locked_order(order_id)
-        # Whatever the bank says about the file, it has it.
+        # Any report on the file proves that the bank has received it.
         if order.status is OrderStatus.UNKNOWN:
             move_order(order, OrderStatus.SENT)
         status = report.status or next((block.status for block in report.parts if block.status), None)
@@ -155,7 +166,9 @@ def _note_status(order_id: int, report: Status) -> None:
 
 
 def _note_payee_results(order: Order, checked: dict[str, Status]) -> None:
-    unmarked = select(Line.id, Line.reference).filter_by(order_id=order.id, status=LineStatus.ISSUED, code=None)
+    unmarked = select(OrderLine.id, OrderLine.reference).filter_by(
+        order_id=order.id, status=LineStatus.ISSUED, code=None
+    )
     rows = [
         {
             "id": line_id,
@@ -166,6 +179,6 @@ def _note_payee_results(order: Order, checked: dict[str, Status]) -> None:
         if (part := checked.get(reference))
     ]
     if rows:
-        db.session.execute(update(Line), rows)
+        db.session.execute(update(OrderLine), rows)
     if any(row["code"] != "RVNA" for row in rows):
         PAYEE_DIFFERS.open(order)

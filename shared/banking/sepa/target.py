@@ -5,7 +5,7 @@ from functools import cache
 
 
 def _easter(year: int) -> date:
-    """The Gregorian computus."""
+    """Return Easter Sunday of a year in the Gregorian calendar."""
     century, golden = year // 100, year % 19
     moon = (19 * golden + century - century // 4 - (8 * century + 13) // 25 + 15) % 30
     moon -= moon == 29 or (moon == 28 and golden > 10)
@@ -22,6 +22,12 @@ def _holidays(year: int) -> frozenset[date]:
 def first_open_day(day: date) -> date:
     while day.weekday() > 4 or day in _holidays(day.year):
         day += timedelta(1)
+    return day
+
+
+def last_open_day(day: date) -> date:
+    while first_open_day(day) != day:
+        day -= timedelta(1)
     return day
 
 

@@ -11,7 +11,7 @@ from typing import IO, Any, NamedTuple
 
 from lxml import etree
 
-from shared.banking.statements.contents import Contents, Format, Line, account_number, said
+from shared.banking.statements.contents import Contents, Format, StatementLine, account_number, said
 from shared.core.errors import Refusal
 from shared.core.i18n import _
 from shared.core.money import Money, checked_currency, exponent, to_minor
@@ -33,16 +33,17 @@ _STRUCTURED = ("/RmtInf/Strd/RfrdDocInf/Nb", "/RmtInf/Strd/AddtlRmtInf")
 class _Detail(NamedTuple):
     """A transaction inside an entry, before it is known which of its amounts was booked and in which direction."""
 
-    line: Line
+    line: StatementLine
     amounts: tuple[Money | None, ...]
     direction: str | None
     included_charges: int
     debtor: tuple[str | None, str | None, str | None]
     creditor: tuple[str | None, str | None, str | None]
+    ultimate: tuple[str | None, str | None]  # the names of the ultimate debtor and the ultimate creditor
 
 
 def read_camt(content: IO[bytes], encoding: str | None = None) -> list[Contents]:
-    """Raises lxml's error for XML that is not well formed."""
+    """Return the statements of a camt file. Raises lxml's error if the XML is not well formed."""
     events = etree.iterparse(
         content,
         tag=_WATCHED,
@@ -104,7 +105,7 @@ def _path(parent: str, tag: Any) -> str | None:
 
 
 def _fields(element: Any, parent: str = "", found: Fields | None = None) -> Fields:
-    """The texts below an element by their paths; those of a repeated element one to a line."""
+    """Return the texts below an element by their paths. Those of a repeated element are joined, one to a line."""
     found = {} if found is None else found
     for child in element:
         if (path := _path(parent, child.tag)) is None:
@@ -121,7 +122,7 @@ def _fields(element: Any, parent: str = "", found: Fields | None = None) -> Fiel
 
 
 def _money(fields: Fields, path: str, currency: str | None) -> Money | None:
-    """An amount, whose sign does not count: the direction has an element of its own."""
+    """Read an amount and ignore its sign, because the direction has an element of its own."""
     if path not in fields:
         return None
     currency = _currency(fields[path + "@"] or currency or "")
@@ -133,7 +134,7 @@ def _money(fields: Fields, path: str, currency: str | None) -> Money | None:
 
 
 def _side_amount(fields: Fields, path: str, currency: str | None) -> Money | None:
-    """An amount that only informs, such as one before an exchange. A flaw in it does not stop the import."""
+    """Read an amount that only informs, such as one before an exchange. Returns None if it is flawed."""
     try:
         return _money(fields, path, currency)
     except Refusal:
@@ -168,7 +169,7 @@ def _sign(fields: Fields) -> int:
 
 
 def _charges(fields: Fields, element: Any, currency: str | None) -> tuple[int | None, int]:
-    """All charges, and those of them that the bank marks as included in the amount."""
+    """Return the sum of all charges, and of those that the bank marks as included in the amount."""
     if "/Chrgs" not in fields:
         return None, 0
     total = included = 0
@@ -194,7 +195,7 @@ def _party(fields: Fields, role: str) -> tuple[str | None, str | None, str | Non
 
 @lru_cache(maxsize=256)
 def _code(domain: str | None, family: str | None, kind: str | None, own: str | None) -> tuple[str | None, bool]:
-    """The bank's transaction code, and whether it is one of a return."""
+    """Return the bank's transaction code, and whether it is one of a return."""
     code = " ".join(filter(None, ("/".join(filter(None, (domain, family, kind))), own)))
     return code or None, kind in _RETURN_CODES or bool(own and _GERMAN_RETURN.match(own))
 
@@ -214,7 +215,7 @@ def _detail(fields: Fields, element: Any, currency: str | None) -> _Detail:
     charges, included = _charges(fields, element, currency)
     code, is_return = _code_of(fields)
     reason, reason_text = get("/RtrInf/Rsn/Cd") or get("/RtrInf/Rsn/Prtry"), said(get("/RtrInf/AddtlInf"))
-    line = Line(
+    line = StatementLine(
         0,
         "",
         date.min,
@@ -234,8 +235,28 @@ def _detail(fields: Fields, element: Any, currency: str | None) -> _Detail:
         return_reason=reason,
         return_text=reason_text,
     )
+    if "/RmtInf/Strd/RfrdDocAmt/RmtdAmt" in fields or "/RmtInf/Strd/RfrdDocAmt/DuePyblAmt" in fields:
+        line.stated_amounts = _stated_amounts(element, currency)
+    ultimate = get("/RltdPties/UltmtDbtr/Nm"), get("/RltdPties/UltmtCdtr/Nm")
     amounts = (own, moved, _side_amount(fields, "/AmtDtls/CntrValAmt/Amt", currency), instructed)
-    return _Detail(line, amounts, get("/CdtDbtInd"), included, _party(fields, "Dbtr"), _party(fields, "Cdtr"))
+    return _Detail(line, amounts, get("/CdtDbtInd"), included, _party(fields, "Dbtr"), _party(fields, "Cdtr"), ultimate)
+
+
+def _stated_amounts(element: Any, currency: str | None) -> list[Any] | None:
+    """Return the number and amount of each document in the structured remittance.
+
+    A credit note's amount is negative.
+    """
+    stated = []
+    for block in map(_fields, element.iterfind("{*}RmtInf/{*}Strd")):
+        number = said(block.get("/RfrdDocInf/Nb") or block.get("/CdtrRefInf/Ref"))
+        paid, credited, due = (
+            _side_amount(block, f"/RfrdDocAmt/{name}", currency) for name in ("RmtdAmt", "CdtNoteAmt", "DuePyblAmt")
+        )
+        is_credit = block.get("/RfrdDocInf/Tp/CdOrPrtry/Cd") == "CREN" or bool(credited and not paid and not due)
+        if number and (amount := paid or (credited if is_credit else None) or due):
+            stated.append([number, -amount.minor if is_credit else amount.minor])
+    return stated or None
 
 
 def _book(statement: Contents, element: Any, details: list[_Detail]) -> bool:
@@ -278,11 +299,14 @@ def _book(statement: Contents, element: Any, details: list[_Detail]) -> bool:
         moved = detail.amounts[1]
         line.transaction_amount = moved.minor if moved and moved.currency == currency else None
         line.name, line.iban, line.bic = _other_party(detail, statement.account)
+        line.ultimate_name = said(detail.ultimate[(amount > 0) == line.is_return])
         line.take_out_charges(detail.included_charges)
         lines.append(line)
     if fee := total - sum(amounts):
         note = _("Charges for the batch")
-        lines.append(Line(fee, currency, day, value_date, booking_reference=reference, charges=abs(fee), note=note))
+        lines.append(
+            StatementLine(fee, currency, day, value_date, booking_reference=reference, charges=abs(fee), note=note)
+        )
     statement.book(*lines)
     return True
 
@@ -290,7 +314,7 @@ def _book(statement: Contents, element: Any, details: list[_Detail]) -> bool:
 def _whole(
     fields: Fields, details: list[_Detail], transactions: int, currency: str, charges: int | None, included: int
 ) -> _Detail:
-    """The one item of an entry. What its detail leaves out, the entry supplies."""
+    """Return the single item of an entry that is not broken down. The entry supplies what its detail leaves out."""
     if transactions > 1 or not details:
         detail = _detail({}, None, currency)
         detail.line.transactions = transactions
@@ -309,7 +333,7 @@ def _whole(
 
 
 def _split(details: list[_Detail], total: int, currency: str, entry_charges: int) -> list[int] | None:
-    """The details' amounts, in the first reading in which they add up to the entry."""
+    """Return the details' amounts, in the first reading in which they add up to the entry."""
     sign = 1 if total > 0 else -1
     own_signs = [{"CRDT": 1, "DBIT": -1}.get(detail.direction or "", sign) for detail in details]
     readings = []
@@ -327,7 +351,10 @@ def _split(details: list[_Detail], total: int, currency: str, entry_charges: int
 
 
 def _other_party(detail: _Detail, own_account: str | None) -> tuple[str | None, str | None, str | None]:
-    """In a return, most banks keep the roles of the original payment, and some swap them."""
+    """Return the details of an item's other party.
+
+    In a return, most banks keep the original roles, and some swap them.
+    """
     line = detail.line
     likely, other = detail.debtor, detail.creditor
     if (line.amount > 0) == line.is_return:

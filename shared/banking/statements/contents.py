@@ -6,8 +6,11 @@ from datetime import date
 from enum import StrEnum
 from typing import Any
 
+from shared.core.errors import Refusal
 from shared.core.i18n import N_, _
+from shared.core.limits import MAX_ROWS
 from shared.core.money import Money, decimal_text, format_money
+from shared.tables.reading import Options
 
 # What banks write where they have nothing to say.
 _FILLERS = frozenset({"NOTPROVIDED", "NOT PROVIDED", "NONREF", "NOREF", "NOTAVAILABLE", "N/A", "EREF", "KREF+", "PREF"})
@@ -20,10 +23,14 @@ class Format(StrEnum):
     CAMT_054 = N_("camt.054")
     MT940 = N_("MT940")
     TABLE = N_("CSV")
+    CODA = N_("CODA")
+    CFONB_120 = N_("CFONB 120")
+    NORMA_43 = N_("Norma 43")
+    OFX = N_("OFX")
 
 
 @dataclass(slots=True)
-class Line:
+class StatementLine:
     """One transaction. A booking that the bank breaks down gives several, with the same `booking_no`."""
 
     amount: int
@@ -36,7 +43,7 @@ class Line:
     bank_reference: str | None = None
     transactions: int = 1  # more than one: a batch that the bank does not break down
 
-    # These four are sizes.
+    # These four amounts have no sign.
     transaction_amount: int | None = None
     instructed_amount: int | None = None
     effective_amount: int | None = None
@@ -57,6 +64,9 @@ class Line:
     is_return: bool = False
     return_reason: str | None = None
     return_text: str | None = None
+    ultimate_name: str | None = None  # on whose behalf the other party paid or received
+    # What the payer's structured remittance gives to each document: [number, amount]. A credit note's is negative.
+    stated_amounts: list[Any] | None = None
 
     def take_out_charges(self, included: int = 0) -> None:
         """Find the amount without charges. `included` are those that the bank says are inside the amount."""
@@ -73,6 +83,16 @@ class Line:
 
 
 @dataclass
+class TableReading:
+    """How a table was read."""
+
+    headings: list[str]
+    options: Options  # what is worth remembering for the next table with these headings
+    columns: dict[str, list[int]] = field(default_factory=dict)  # by field
+    pending: int = 0  # the number of rows that are not booked yet, and were left out
+
+
+@dataclass
 class Contents:
     format: Format
     account: str | None = None
@@ -84,12 +104,15 @@ class Contents:
     opening_date: date | None = None
     closing_date: date | None = None
     bookings: int = 0
-    lines: list[Line] = field(default_factory=list)
+    lines: list[StatementLine] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    layout: TableReading | None = None
 
-    def book(self, *lines: Line) -> None:
-        """Add one booking. Lines without an amount are notices."""
+    def book(self, *lines: StatementLine) -> None:
+        """Add one booking. Lines without an amount are mere notices, and are left out."""
         self.bookings += 1
+        if len(self.lines) + len(lines) > MAX_ROWS:
+            raise Refusal(_("The file has more than %(count)s items. Split it.", count=MAX_ROWS))
         total = sum(line.amount for line in lines)
         for line in lines:
             if line.amount:
@@ -101,7 +124,7 @@ class Contents:
             self.warnings.append(warning)
 
     def finish(self) -> "Contents":
-        """Check it against its own balances."""
+        """Check the statement against its own balances, and warn of what does not fit."""
         currency = self.currency = self.currency or next((line.currency for line in self.lines), None)
         if foreign := sorted({line.currency for line in self.lines} - {currency}):
             self.warn(
@@ -128,11 +151,14 @@ class Contents:
         }
 
 
-def _line_as_dict(line: Line) -> dict[str, Any]:
-    values = {name: getattr(line, name) for name in Line.__slots__}
+def _line_as_dict(line: StatementLine) -> dict[str, Any]:
+    values = {name: getattr(line, name) for name in StatementLine.__slots__}
     for name in ("amount", "booking_amount", "transaction_amount", "effective_amount", "charges"):
         values[name] = _decimal(values[name], line.currency)
     values["instructed_amount"] = _decimal(line.instructed_amount, line.instructed_currency)
+    values["stated_amounts"] = line.stated_amounts and [
+        {"number": number, "amount": _decimal(amount, line.currency)} for number, amount in line.stated_amounts
+    ]
     values["booking_date"] = line.booking_date.isoformat()
     values["value_date"] = line.value_date and line.value_date.isoformat()
     return values
@@ -143,7 +169,7 @@ def _decimal(minor: int | None, currency: str | None) -> str | None:
 
 
 def said(text: str | None) -> str | None:
-    """The text on one line, or None if it says nothing."""
+    """Return the text on one line, or None if it is empty or a filler such as NOTPROVIDED."""
     if not text:
         return None
     text = " ".join(text.split())
@@ -151,11 +177,11 @@ def said(text: str | None) -> str | None:
 
 
 def account_number(text: str | None) -> str | None:
-    """An IBAN, or the national number that stands in its place, without spaces."""
+    """Return an IBAN, or the national number that stands in its place, without spaces."""
     text = said(text)
     return text and text.replace(" ", "").upper()
 
 
 def is_iban(text: str | None) -> bool:
-    """By its shape alone: the bank has checked it."""
+    """Tell whether the text has the shape of an IBAN. Its check digits are left to the bank."""
     return bool(text and _IBAN.fullmatch(text))

@@ -1,10 +1,11 @@
-"""Which lines of a statement are stored already.
+"""Finding the lines of a statement that are stored already.
 
-No reference of the bank's is a key: banks repeat them, omit them, and use others in another format. So lines and
-stored items of one day and amount are paired one to one, the surest pairs first. Two identical transfers thus stay
-two, and a file that overlaps another adds only what is left over.
+No reference of the bank's is a key: banks repeat them, omit them, and use others in another format. So lines and stored
+items of one day and amount are paired one to one, the surest pairs first. Two identical transfers thus stay two, and a
+file that overlaps another adds only what is left over.
 
-Two formats may also date one booking differently. Such a pair needs proof; without it the line is stored as a twin.
+Two formats may also date one booking differently. Such a pair needs proof. Without proof, the line is stored and marked
+as a possible duplicate of the item, its "twin".
 """
 
 import re
@@ -17,37 +18,45 @@ from itertools import product
 from typing import Any
 
 from rapidfuzz import fuzz
-from sqlalchemy import func, or_, select
+from sqlalchemy import and_, func, or_, select
 
-from shared.banking.statements.contents import Format, Line, is_iban
-from shared.banking.statements.records import Sighting, Statement, StatementItem
-from shared.core.db import batches, db
+from shared.banking.statements.contents import Format, StatementLine, is_iban
+from shared.banking.statements.records import READER_VERSION, RepeatedItem, Statement, StatementItem
+from shared.banking.statements.rereading import lines_of_items
+from shared.core.db import batches, db, get
 from shared.tables.layout import folded
 
 _COMPARED = (
     "id statement_id amount currency value_date booking_no booking_amount booking_reference bank_reference "
     "end_to_end_id batch_id name iban remittance creditor_reference transactions"
 )
-# `booking_date` is as the new statement's format has it, if that has shown the item.
-_Item: Any = namedtuple("_Item", f"{_COMPARED} format booking_date is_placed")  # type: ignore[misc]
+# An item `is_placed` if a file in the new statement's format has shown it; `booking_date` is then as that file has it.
+# It `is_outdated` if an earlier reader read it from a table, and `is_misread` if that got its amount wrong.
+_Item: Any = namedtuple("_Item", f"{_COMPARED} format booking_date is_placed is_outdated is_misread")  # type: ignore[misc]
 _FARTHEST = 5  # days, from the Thursday before Easter to the Tuesday after
 _CAMT = (Format.CAMT_052, Format.CAMT_053, Format.CAMT_054)
+# In these formats, many banks give a label of their own in place of the payer's text.
+_MERE_LABELS = (Format.CFONB_120, Format.NORMA_43, Format.OFX)
 
 
 @dataclass
 class Overlap:
-    """By the positions of lines. `richer` are lines that say more than the one item they stand for."""
+    """Which lines of a statement, by position, are known and which are new.
+
+    `richer` lines say more than the item they repeat.
+    """
 
     known: list[tuple[int, int]] = field(default_factory=list)
     richer: dict[int, list[int]] = field(default_factory=dict)
     new: list[int] = field(default_factory=list)
     twins: dict[int, int] = field(default_factory=dict)  # new lines, with the item that each may be under another date
+    misread: set[int] = field(default_factory=set)  # the items among `richer` whose stored amount is wrong
 
 
-def find_overlap(statement: Statement, lines: Sequence[Line]) -> Overlap:
-    """For the lines of this statement that are not stored yet."""
+def find_overlap(statement: Statement, lines: Sequence[StatementLine]) -> Overlap:
+    """Compare the lines of this statement that are not stored yet with the items of its bank account."""
     done = set(db.session.scalars(select(StatementItem.position).filter_by(statement_id=statement.id)))
-    done.update(db.session.scalars(select(Sighting.position).filter_by(statement_id=statement.id)))
+    done.update(db.session.scalars(select(RepeatedItem.position).filter_by(statement_id=statement.id)))
     left = {position: line for position, line in enumerate(lines) if position not in done}
     overlap, items = Overlap(), _candidates(statement, {line.booking_date for line in left.values()})
     _Pairing(statement.format, left, items, overlap).pair()
@@ -58,13 +67,34 @@ def find_overlap(statement: Statement, lines: Sequence[Line]) -> Overlap:
     doubtful = Overlap()
     _pair_across_days(_Pairing, statement.format, left, unplaced, doubtful)
     overlap.twins = dict(doubtful.known) | {p: key for key, positions in doubtful.richer.items() for p in positions}
+    overlap.twins |= _unprovable(statement.format, left, unplaced)
     return overlap
 
 
+def _unprovable(file_format: Format, lines: dict[int, StatementLine], items: dict[int, Any]) -> dict[int, int]:
+    """Pair lines with items of their day and amount where one of the two has no text that could be compared."""
+    waiting: dict[Hashable, list[Any]] = defaultdict(list)
+    for item in reversed(items.values()):
+        is_vague = item.is_outdated or (item.format in _MERE_LABELS and not item.iban)
+        for amount in {item.amount, -item.amount} if item.is_outdated else {item.amount}:
+            waiting[item.booking_date, amount, is_vague].append(item)
+    twins = {}
+    for position, line in lines.items() if waiting else ():
+        for is_vague in (True, False) if file_format in _MERE_LABELS and not line.iban else (True,):
+            if found := waiting.get((line.booking_date, line.amount, is_vague)):
+                twins[position] = found.pop().id
+                break
+    return twins
+
+
 def _pair_across_days(
-    pairing: type["_Pairing"], file_format: Format, lines: dict[int, Line], items: dict[int, Any], overlap: Overlap
+    pairing: type["_Pairing"],
+    file_format: Format,
+    lines: dict[int, StatementLine],
+    items: dict[int, Any],
+    overlap: Overlap,
 ) -> None:
-    """The nearest days first. What is paired leaves `lines` and `items`."""
+    """Pair lines with items of other days, the nearest first. What is paired leaves `lines` and `items`."""
     for shift in (timedelta(sign * days) for days in range(1, _FARTHEST + 1) for sign in (1, -1)) if items else ():
         sought = {line.booking_date - shift for line in lines.values()}
         moved = {
@@ -79,17 +109,19 @@ def _pair_across_days(
 
 
 def _candidates(statement: Statement, days: set[date]) -> dict[int, Any]:
-    """The items of these days, and those of the days around them that this format has not shown yet."""
+    """Return the items of these days, and those of the days around them that this format has not shown yet."""
     apart = _apart_from(statement)
-    taken = set(db.session.scalars(select(Sighting.item_id).where(Sighting.statement_id.in_(apart))))
+    taken = set(db.session.scalars(select(RepeatedItem.item_id).where(RepeatedItem.statement_id.in_(apart))))
     alike = select(Statement.id).filter_by(bank_account_id=statement.bank_account_id, format=statement.format)
-    sighted = select(Sighting.booking_date).where(Sighting.item_id == StatementItem.id)
-    # The "+ 0" keeps the database from going through every statement's sightings for each item.
-    sighted_on = sighted.where((Sighting.statement_id + 0).in_(alike)).limit(1).scalar_subquery()
+    sighted = select(RepeatedItem.booking_date).where(RepeatedItem.item_id == StatementItem.id)
+    # The "+ 0" keeps the database from going through every statement's repeated items for each item.
+    sighted_on = sighted.where((RepeatedItem.statement_id + 0).in_(alike)).limit(1).scalar_subquery()
     day = func.coalesce(sighted_on, StatementItem.booking_date)
-    is_placed = or_(Statement.format == statement.format, sighted_on.is_not(None))
+    is_outdated = and_(Statement.format == Format.TABLE, Statement.reader_version < READER_VERSION)
+    is_placed = or_(and_(Statement.format == statement.format, ~is_outdated), sighted_on.is_not(None))
+    columns = [getattr(StatementItem, name) for name in _COMPARED.split()]
     query = (
-        select(*(getattr(StatementItem, name) for name in _COMPARED.split()), Statement.format, day, is_placed)
+        select(*columns, Statement.format, day, is_placed, is_outdated)
         .join(StatementItem.statement)
         .where(StatementItem.bank_account_id == statement.bank_account_id, StatementItem.statement_id.not_in(apart))
         .order_by(StatementItem.id)
@@ -98,8 +130,9 @@ def _candidates(statement: Statement, days: set[date]) -> dict[int, Any]:
     for some in batches(sorted(days)):
         around = (some[0] - timedelta(_FARTHEST), some[-1] + timedelta(_FARTHEST))
         near = query.where(StatementItem.booking_date.between(*around), or_(day.in_(some), ~is_placed))
-        found |= {row.id: _Item._make(row) for row in db.session.execute(near) if row.id not in taken}
-    # A sum that its details have replaced is sighted on the first of them, and dates them all.
+        found |= {row.id: _Item._make((*row, False)) for row in db.session.execute(near) if row.id not in taken}
+    _read_outdated_again(found, statement.format)
+    # If a sum was replaced by its details, its repeat is recorded on the first of them, and gives all of them its date.
     placed = {(x.statement_id, x.booking_no): x.booking_date for x in found.values() if x.is_placed}
     for item in found.values():
         if not item.is_placed and (own_day := placed.get((item.statement_id, item.booking_no))):
@@ -107,8 +140,23 @@ def _candidates(statement: Statement, days: set[date]) -> dict[int, Any]:
     return found
 
 
+def _read_outdated_again(items: dict[int, Any], file_format: Format) -> None:
+    """Give the items that an earlier reader made the values that their rows have today."""
+    for statement_id in {item.statement_id for item in items.values() if item.is_outdated}:
+        for key, line in lines_of_items(get(Statement, statement_id)).items():
+            if item := items.get(key):
+                values = {name: getattr(line, name) for name in _COMPARED.split()[2:] if name != "booking_no"}
+                items[key] = item._replace(
+                    **values,
+                    booking_date=item.booking_date if item.is_placed else line.booking_date,
+                    is_placed=item.is_placed or file_format is Format.TABLE,
+                    is_outdated=False,
+                    is_misread=(item.amount, item.currency) != (line.amount, line.currency),
+                )
+
+
 def _neighbours(statement: Statement) -> set[int]:
-    """The statements, of any format, whose balances put them right before or after this one."""
+    """Return the statements, of any format, whose balances put them right before or after this one."""
     adjoining = or_(
         Statement.closing_balance == statement.opening_balance, Statement.opening_balance == statement.closing_balance
     )
@@ -117,7 +165,7 @@ def _neighbours(statement: Statement) -> set[int]:
 
 
 def _apart_from(statement: Statement) -> set[int]:
-    """The statements that cannot share a booking with this one: itself, its other pages, and those it continues."""
+    """Return the statements that cannot share a booking with this one: itself, its other pages, and adjoining ones."""
     others = db.session.scalars(
         select(Statement)
         .filter_by(bank_account_id=statement.bank_account_id, format=statement.format, currency=statement.currency)
@@ -144,7 +192,7 @@ def _continues(later: Statement, earlier: Statement) -> bool:
 
 
 def _differs(one: Statement, other: Statement) -> bool:
-    """Two statements that start from the same balance may be two downloads of the same days."""
+    """Tell whether two statements open with different balances. If not, they may be two downloads of the same days."""
     return one.opening_balance != other.opening_balance
 
 
@@ -169,7 +217,9 @@ _KEYS: list[Callable[[Any], Hashable]] = [
 
 
 class _Pairing:
-    def __init__(self, file_format: Format, lines: dict[int, Line], items: dict[int, Any], overlap: Overlap) -> None:
+    def __init__(
+        self, file_format: Format, lines: dict[int, StatementLine], items: dict[int, Any], overlap: Overlap
+    ) -> None:
         self.format, self.lines, self.items, self.overlap = file_format, lines, items, overlap
 
     def pair(self) -> None:
@@ -185,7 +235,7 @@ class _Pairing:
         self._pair(lambda line: True, lambda item: not is_iban(item.iban))
 
     def _pair(self, line_key: Callable[[Any], Hashable], item_key: Callable[[Any], Hashable]) -> None:
-        # Items of this format that have a reference are kept apart, so that a line with another need not pass them.
+        # Items of this format are grouped by their reference, so that a line with another reference skips them.
         groups: dict[Hashable, dict[str | None, dict[int, Any]]] = defaultdict(lambda: defaultdict(dict))
         for item in self.items.values() if self.lines else ():
             if key := item_key(item):
@@ -198,16 +248,21 @@ class _Pairing:
             if found:
                 shelf, item = found
                 del shelf[item.id], self.items[item.id], self.lines[position]
-                if _is_bare(item) and not _is_bare(line):
+                if item.is_misread:
+                    self.overlap.misread.add(item.id)
+                if item.is_misread or (_is_bare(item) and not _is_bare(line)):
                     self.overlap.richer[item.id] = [position]
                 else:
                     self.overlap.known.append((position, item.id))
 
     def _binding(self, item: Any) -> str | None:
-        """Within one format a bank keeps to its references, so another reference is another booking."""
+        """Return the item's bank reference if it came in this format.
+
+        Within one format, another reference is another booking.
+        """
         return (item.booking_reference or item.bank_reference) if item.format is self.format else None
 
-    def _may_be(self, line: Line, item: Any) -> bool:
+    def _may_be(self, line: StatementLine, item: Any) -> bool:
         alike = item.format is self.format
         bare = _is_bare(line) or _is_bare(item)
         if alike and not bare and line.bank_reference and item.bank_reference not in (None, line.bank_reference):
@@ -230,10 +285,12 @@ class _Pairing:
         same = ("bank_reference", "end_to_end_id", "iban")
         if any(getattr(line, name) and getattr(line, name) == getattr(item, name) for name in same):
             return True
+        if line.creditor_reference and folded(line.creditor_reference) in _text(item):
+            return _agree(line.name, item.name)
         return _agree(line.name, item.name) and _agree(line.remittance, item.remittance, numbers_too=True)
 
     def pair_sums(self) -> None:
-        """One file has a batch as a sum, and another its transactions."""
+        """Pair a batch that one file shows as a sum with its transactions in another."""
         details = _batches(self.lines, lambda line: line.booking_no)
         for item in [item for item in self.items.values() if _is_bare(item)] if details else ():
             positions = self._parts(details, self.lines, item, lambda line, item=item: self._ties(line, item))
@@ -247,8 +304,8 @@ class _Pairing:
                 self.overlap.known += [(position, item_id) for item_id in ids]
                 del self.lines[position]
 
-    def _ties(self, line: Line, item: Any) -> int:
-        """1 if a reference says they are one booking, -1 if one says they are not, else 0."""
+    def _ties(self, line: StatementLine, item: Any) -> int:
+        """Return 1 if a reference says they are one booking, -1 if one says they are not, else 0."""
         if line.batch_id and item.batch_id:
             return 1 if folded(line.batch_id) == folded(item.batch_id) else -1
         if line.booking_reference and item.booking_reference:
@@ -267,7 +324,7 @@ class _Pairing:
 
 
 class _ProvenPairing(_Pairing):
-    """Pairs only what an id shows to be the same, or one value date with the same party and text."""
+    """A pairing that needs proof: the same id, or the same value date, party and text."""
 
     def pair_lines(self) -> None:
         for ours, theirs in product(("bank_reference", "booking_reference"), repeat=2):
@@ -275,13 +332,13 @@ class _ProvenPairing(_Pairing):
         for key in (partial(_telling, "end_to_end_id"), partial(_telling, "batch_id"), _value_and_text):
             self._pair(key, key)
 
-    def _ties(self, line: Line, item: Any) -> int:
+    def _ties(self, line: StatementLine, item: Any) -> int:
         tied = _telling("booking_reference", line) or line.batch_id
         return 1 if tied and super()._ties(line, item) > 0 else -1
 
 
 def _telling(name: str, x: Any) -> str | None:
-    """The id, unless it may be a count that starts anew each day."""
+    """Return the named id of a line or item, or None if it may be a mere count that starts anew each day."""
     key = folded(getattr(x, name) or "")
     return None if not key or (key.isdecimal() and len(key.lstrip("0")) < 5) else key
 
@@ -291,7 +348,7 @@ def _value_and_text(x: Any) -> Hashable:
 
 
 def _batches(pool: dict[int, Any], booking: Callable[[Any], Hashable]) -> dict[Hashable, list[list[int]]]:
-    """Transactions that may have been booked as one sum, by the day and amount of that sum."""
+    """Group the transactions that may have been booked as one sum, by the day and amount of that sum."""
     groups: dict[Hashable, list[int]] = defaultdict(list)
     for key, x in pool.items():
         for mark in _marks(x, booking):
@@ -317,7 +374,7 @@ def _marks(x: Any, booking: Callable[[Any], Hashable]) -> Iterator[Hashable]:
 
 
 def _agree(one: str | None, other: str | None, *, numbers_too: bool = False) -> bool:
-    """Whether two texts can be renderings of the same. A missing one contradicts nothing."""
+    """Tell whether two texts can be renderings of the same. A missing one contradicts nothing."""
     if not one or not other:
         return True
     shorter, longer = sorted((one, other), key=len)

@@ -60,7 +60,7 @@ def _mark(statement: Statement, gap: int | None) -> None:
 
 
 def warnings_of(statement: Statement) -> list[str]:
-    """What was wrong when it was read, and a gap before it for as long as that lasts."""
+    """Return a statement's warnings: those from reading it, and one for a gap before it as long as that lasts."""
     if not statement.gap:
         return list(statement.warnings)
     message = _("There is a gap before this statement: it opens %(amount)s away from the last closing balance.")

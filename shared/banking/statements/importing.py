@@ -3,19 +3,17 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from sqlalchemy import select
-
 from shared.banking.matching.running import MatchingTally, run_matching
 from shared.banking.sepa.status_reports import ReportResult, import_status_report, is_status_report
+from shared.banking.statements.accounts import OurAccounts
 from shared.banking.statements.contents import Contents
 from shared.banking.statements.gaps import warnings_of
-from shared.banking.statements.reading import pack, read_packed, read_statements
+from shared.banking.statements.reading import pack, read_packed, read_statements, refuse_larger
 from shared.banking.statements.records import Statement
-from shared.banking.statements.storing import accept, bank_account_of, store_items
-from shared.core.db import db, get
+from shared.banking.statements.storing import accept, store_items
+from shared.core.db import get, transaction
 from shared.core.i18n import _
 from shared.jobs.work import Progress
-from shared.ledger.entities import BankAccount
 from shared.tables.reading import Options
 
 
@@ -67,22 +65,24 @@ class ImportResult:
 
 
 def import_statements(content: bytes, name: str) -> ImportResult:
-    """Store, match and settle. It is safe to repeat."""
+    """Store a file's statements, then match and settle their items. Importing the file again changes nothing."""
     result = store_statements(content, name)
     result.matching = run_matching()
     return result
 
 
 def store_statements(content: bytes, name: str, *, account: str | None = None) -> ImportResult:
-    """The first half of an import. The next matching run takes the items up."""
+    """Store a file's statements without matching them. The next matching run takes their items up."""
     return _store_packed(pack(content), name, account, None)
 
 
 def _store_packed(packed: bytes, name: str, account: str | None, options: Options | None) -> ImportResult:
-    read = read_packed(packed, options)
-    ours = db.session.scalars(select(BankAccount)).all()
-    accounts = [bank_account_of(contents, ours, account) for contents in read]
-    taken = accept(packed, name, read, accounts, options)
+    ours = OurAccounts(account)
+    read = read_packed(packed, options, ours.facts)
+    accounts = ours.of_each(read)
+    with transaction():
+        taken = accept(packed, name, read, accounts, options)
+        ours.remember(read, accounts)
     result = ImportResult()
     for contents, (statement_id, is_new) in zip(read, taken, strict=True):
         store_items(statement_id, contents.lines)
@@ -103,12 +103,13 @@ def import_bank_file(
     options: Options | None = None,
     progress: Progress = lambda done, total: None,
 ) -> ImportResult | Preview | ReportResult:
-    """A statement or a status report, whichever it is. A dry run also reads statements of unknown accounts."""
+    """Import a statement or a status report, whichever the file is. A dry run also reads unknown accounts' files."""
+    refuse_larger(len(content))
     if is_status_report(content):
         return import_status_report(content, name, dry_run=dry_run)
     if dry_run:
-        return Preview(read_statements(content, options))
-    content = pack(content)  # lets go of the large original
+        return Preview(read_statements(content, options, OurAccounts(account).facts))
+    content = pack(content)  # frees the memory of the large original
     result = _store_packed(content, name, account, options)
     result.matching = run_matching(progress=progress)
     return result

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from datetime import date
 
-from shared.banking.statements.contents import Contents, Format, Line, account_number, is_iban, said
+from shared.banking.statements.contents import Contents, Format, StatementLine, account_number, is_iban, said
 from shared.banking.statements.narratives import read_field_86
 from shared.core.errors import Refusal
 from shared.core.i18n import _
@@ -28,7 +28,7 @@ def is_mt940(head: str) -> bool:
 
 def read_mt940(text: str) -> list[Contents]:
     statements: list[Contents] = []
-    lines: list[tuple[Line, list[str]]] = []
+    lines: list[tuple[StatementLine, list[str]]] = []
     for number, tag, rows in _fields(text):
         try:
             if tag == "20":
@@ -43,7 +43,7 @@ def read_mt940(text: str) -> list[Contents]:
 
 
 def _fields(text: str) -> Iterator[tuple[int, str, list[str]]]:
-    """Each field with the number of its first row."""
+    """Yield each field's first row number, its tag and its rows."""
     field: tuple[int, str, list[str]] | None = None
     for number, row in enumerate(_rows(text), 1):
         tag = _TAG.match(row)
@@ -67,7 +67,7 @@ def _rows(text: str) -> list[str]:
     return [f"{row} " if _ROW_WIDTH - 1 in (len(row), len(row.removeprefix(":86:"))) else row for row in bare]
 
 
-def _read_field(statement: Contents, lines: list[tuple[Line, list[str]]], tag: str, rows: list[str]) -> None:
+def _read_field(statement: Contents, lines: list[tuple[StatementLine, list[str]]], tag: str, rows: list[str]) -> None:
     first = rows[0].strip()
     if tag.startswith("25"):
         account = account_number(first) or ""
@@ -98,7 +98,7 @@ def _balance(statement: Contents, text: str) -> tuple[int, date]:
 
 
 def _date(digits: str) -> date:
-    """Banks date interest on 30 February; that is the month's last day."""
+    """Read YYMMDD. A day such as 30 February, which banks use for interest, becomes the month's last day."""
     year, month, day = int(digits[:2]), int(digits[2:4]), int(digits[4:])
     year += 2000 if year < 70 else 1900
     if not (1 <= month <= 12 and 1 <= day <= 31):
@@ -106,7 +106,7 @@ def _date(digits: str) -> date:
     return date(year, month, min(day, calendar.monthrange(year, month)[1]))
 
 
-def _line(statement: Contents, text: str, more: list[str]) -> Line:
+def _line(statement: Contents, text: str, more: list[str]) -> StatementLine:
     found = _BOOKING.fullmatch(text)
     if not found:
         raise Refusal(_("“%(value)s” is not a booking.", value=text[:60]))
@@ -119,7 +119,7 @@ def _line(statement: Contents, text: str, more: list[str]) -> Line:
         years = (_date(f"{(value_date.year + shift) % 100:02}{entry}") for shift in (0, -1, 1))
         day = min(years, key=lambda candidate: abs(candidate - value_date))
     reference, supplement = said(found["bank"]), said(" ".join(more))
-    return Line(
+    return StatementLine(
         size if found["mark"] in ("C", "RD") else -size,
         statement.currency,
         day,
@@ -134,7 +134,7 @@ def _line(statement: Contents, text: str, more: list[str]) -> Line:
     )
 
 
-def _finish(statements: list[Contents], lines: list[tuple[Line, list[str]]]) -> None:
+def _finish(statements: list[Contents], lines: list[tuple[StatementLine, list[str]]]) -> None:
     if not statements:
         return
     statement = statements[-1]

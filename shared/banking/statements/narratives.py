@@ -2,7 +2,7 @@
 
 import re
 
-from shared.banking.statements.contents import Line, account_number, is_iban, said
+from shared.banking.statements.contents import StatementLine, account_number, is_iban, said
 from shared.core.errors import Refusal
 from shared.core.money import to_minor
 
@@ -29,7 +29,7 @@ _KEYED_REASONS = "AC01 AC04 AC06 AG01 AG02 AM04 AM05 BE04 MD01 MD02 FF01 MD06 MD
 _REASON_KEYS = dict(enumerate(_KEYED_REASONS.split(), 901))
 
 
-def read_field_86(line: Line, rows: list[str]) -> None:
+def read_field_86(line: StatementLine, rows: list[str]) -> None:
     """Fill a line from the rows of its MT940 field 86."""
     joined = "".join(rows)
     if start := _SUBFIELDS.match(joined):
@@ -40,14 +40,14 @@ def read_field_86(line: Line, rows: list[str]) -> None:
         read_text(line, "".join(row if len(row) >= _LINE_WIDTH - 4 else f"{row} " for row in rows))
 
 
-def _read_subfields(line: Line, text: str, code: str | None, separator: str) -> None:
+def _read_subfields(line: StatementLine, text: str, code: str | None, separator: str) -> None:
     parts = re.split(rf"{re.escape(separator)}(\d\d)", text)
     fields: dict[int, str] = {}
     for number, value in zip(map(int, parts[1::2]), parts[2::2], strict=True):
         fields[number] = fields.get(number, "") + value
 
     def joined(*numbers: int) -> str:
-        """A full subfield runs on in the next, even in the middle of a word."""
+        """Join these subfields. A full subfield runs on in the next, even in the middle of a word."""
         pieces = (fields.get(number, "") for number in numbers)
         return "".join(piece if len(piece) >= _SUBFIELD_WIDTH else f"{piece} " for piece in pieces)
 
@@ -60,7 +60,7 @@ def _read_subfields(line: Line, text: str, code: str | None, separator: str) -> 
     read_text(line, joined(*range(20, 30), *range(60, 64)))
 
 
-def _read_slashed(line: Line, text: str) -> None:
+def _read_slashed(line: StatementLine, text: str) -> None:
     parts = _SLASHED.split(text)
     fields = dict(zip(reversed(parts[1::2]), reversed(parts[2::2]), strict=True))
 
@@ -71,6 +71,7 @@ def _read_slashed(line: Line, text: str) -> None:
     line.name, line.bic = value("NAME") or said(name), value("BIC") or said(bic)
     line.iban = account_number(value("IBAN") or value("BBAN") or iban) or line.iban
     line.end_to_end_id, line.batch_id, line.mandate_reference = value("EREF"), value("PREF"), value("MARF")
+    line.ultimate_name = said((value("ULTD" if line.amount > 0 else "ULTC") or "").partition("/")[0])
     line.note = value("TRTP") or value("RTYP") or line.note
     remittance = value("REMI") or ""
     if structured := re.match(r"STRD/\w*/|CDTRREFTP.*CDTRREF/", remittance):
@@ -84,7 +85,7 @@ def _read_slashed(line: Line, text: str) -> None:
         line.is_return, line.return_reason, line.return_text = True, reason[0] if reason else None, value("RTRN")
 
 
-def read_text(line: Line, text: str) -> None:
+def read_text(line: StatementLine, text: str) -> None:
     """Take the references out of a free text, and keep the rest as the remittance. Known fields stay as they are."""
     rest, *tagged = _SEPA_TAGS.split(text)
     fields = {tag or note: value for tag, note, value in zip(tagged[::3], tagged[1::3], tagged[2::3], strict=True)}
@@ -101,6 +102,7 @@ def read_text(line: Line, text: str) -> None:
     line.batch_id = line.batch_id or said(fields.get("KREF"))
     line.mandate_reference = line.mandate_reference or said(fields.get("MREF"))
     line.bic = line.bic or said(fields.get("BIC"))
+    line.ultimate_name = line.ultimate_name or said(fields.get("ABWA" if line.amount > 0 else "ABWE"))
     if not is_iban(line.iban) and is_iban(iban := account_number(fields.get("IBAN"))):
         line.iban = iban
     line.is_return = line.is_return or bool(_RETURN_WORDS.search(line.note or ""))

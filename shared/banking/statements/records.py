@@ -18,8 +18,10 @@ from shared.ledger.accounts import Account
 from shared.ledger.entities import BankAccount, BusinessEntity
 from shared.ledger.payments import MatchingResult, Payment
 
-# Whoever adds or changes items holds this, before any account.
+# Whoever adds or changes items takes this lock first, and only then the lock of any account.
 ITEMS_LOCK = "statement items"
+# Raise this when tables come to be read differently. Those that an earlier reader read are then read again to compare.
+READER_VERSION = 2
 
 UNMATCHED = TaskKind(
     "unmatched_item",
@@ -38,8 +40,9 @@ class Statement(Record):
     file_id: Mapped[int] = mapped_column(ref("files"))
     position: Mapped[int]  # among the statements of its file
     reading_options: Mapped[dict[str, Any] | None] = mapped_column()
-    digest: Mapped[str]  # of all it says; the bank's own id is no key, because banks use theirs again
+    digest: Mapped[str]  # a hash of its content; the bank's own id is no key, because banks reuse ids
     format: Mapped[Format]
+    reader_version: Mapped[int] = mapped_column(default=READER_VERSION, server_default="1")
     reference: Mapped[str | None]
     page: Mapped[int | None]
     currency: Mapped[str]
@@ -52,6 +55,7 @@ class Statement(Record):
     lines: Mapped[int]
     stored_lines: Mapped[int]  # fewer than `lines` while it is being stored; until then nothing of it is matched
     known_lines: Mapped[int]  # those that another statement had brought already
+    set_aside_at: Mapped[dt.datetime | None]  # its import could not be finished; it has only the items stored by then
     created_at: Mapped[dt.datetime] = mapped_column(default=clock.now)
     updated_at: Mapped[dt.datetime] = mapped_column(default=clock.now, onupdate=clock.now)
 
@@ -60,6 +64,15 @@ class Statement(Record):
 
     def money(self, amount: int | None) -> Money | None:
         return None if amount is None else Money(amount, self.currency)
+
+
+class BankAccountNumber(Record):
+    """A number by which the bank's files name one of our accounts, where the account's IBAN does not show it."""
+
+    __tablename__ = "bank_account_numbers"
+
+    bank_account_id: Mapped[int] = mapped_column(ref("bank_accounts"))
+    number: Mapped[str] = mapped_column(unique=True)
 
 
 class ItemStatus(StrEnum):
@@ -75,7 +88,7 @@ UNDECIDED = (ItemStatus.NEW, ItemStatus.OPEN)
 
 
 class StatementItem(Record):
-    """What the bank said is as in `contents.Line`. What became of it follows after that."""
+    """One transaction. Its first fields are those of `StatementLine`; those from `status` on say what became of it."""
 
     __tablename__ = "statement_items"
     __table_args__ = (
@@ -122,6 +135,8 @@ class StatementItem(Record):
     is_return: Mapped[bool]
     return_reason: Mapped[str | None]
     return_text: Mapped[str | None]
+    ultimate_name: Mapped[str | None]
+    stated_amounts: Mapped[list[Any] | None] = mapped_column()
 
     status: Mapped[ItemStatus]
     matching_result: Mapped[MatchingResult | None]
@@ -131,8 +146,10 @@ class StatementItem(Record):
     proposals: Mapped[list[Any] | None] = mapped_column()
     comment: Mapped[str | None]
     left_to_user: Mapped[bool]  # a user undid its match, so automatic matching only makes proposals
-    twin_id: Mapped[int | None] = mapped_column(ref("statement_items"))  # may be this booking under another date
-    taught_account_id: Mapped[int | None] = mapped_column(ref("accounts"))  # it learned its IBAN from this item
+    # the item that this one may repeat under another date
+    twin_id: Mapped[int | None] = mapped_column(ref("statement_items"))
+    # the account that learned its IBAN from this item
+    taught_account_id: Mapped[int | None] = mapped_column(ref("accounts"))
     updated_at: Mapped[dt.datetime] = mapped_column(onupdate=clock.now)
 
     statement: Mapped[Statement] = relationship(viewonly=True)
@@ -143,7 +160,7 @@ class StatementItem(Record):
 
     @property
     def size(self) -> int:
-        """What gets settled."""
+        """The amount that gets settled: without a sign, and without charges where those are known."""
         return self.effective_amount or abs(self.amount)
 
     @property
@@ -158,8 +175,8 @@ class StatementItem(Record):
 UNDECIDED_SQL = among(StatementItem.status, UNDECIDED)
 
 
-class Sighting(Record):
-    """A statement shows a transaction that another one brought first."""
+class RepeatedItem(Record):
+    """The record that a statement shows a transaction which another statement brought first."""
 
     __tablename__ = "statement_sightings"
 

@@ -1,12 +1,11 @@
 """Storing statements.
 
 One short transaction takes the file whole, once all of it has been read and found good. Its items follow by the
-batch, so that others can write in between. If the process dies, `finish_storing` reads the file again and goes on.
+batch, so that others can write in between. If the process dies, `recovery` reads the file again and goes on.
 """
 
 import gzip
 import hashlib
-import re
 from collections.abc import Sequence
 from dataclasses import asdict
 from operator import attrgetter
@@ -14,25 +13,25 @@ from typing import Any
 
 from sqlalchemy import func, select
 
-from shared.banking.statements.contents import Contents, Line
+from shared.banking.statements.contents import Contents, StatementLine
 from shared.banking.statements.duplicates import Overlap, find_overlap
 from shared.banking.statements.gaps import find_gaps
-from shared.banking.statements.reading import read_packed
 from shared.banking.statements.records import (
     ITEMS_LOCK,
     UNMATCHED,
     ItemShare,
     ItemStatus,
-    Sighting,
+    RepeatedItem,
     Statement,
     StatementItem,
 )
+from shared.banking.statements.rereading import packed_file
 from shared.core import clock
 from shared.core.audit import Action
 from shared.core.db import batches, db, exclusively, get, insert_rows, snapshot, transaction
-from shared.core.errors import Refusal
 from shared.core.files import StoredFile, store_file
 from shared.core.i18n import N_, _
+from shared.core.money import Money
 from shared.core.tasks import TaskKind
 from shared.ledger.books import open_books
 from shared.ledger.entities import BankAccount
@@ -49,63 +48,41 @@ FAULTY = TaskKind(
     N_("Review the statement"),
     dismissible=True,
 )
+SET_ASIDE = TaskKind(
+    "statement_set_aside",
+    N_("Statement set aside"),
+    N_("Its import could not be finished, so some of its items are missing. Fetch it from the bank again. %(cause)s"),
+    N_("Review the statement"),
+    dismissible=True,
+)
+MISREAD = TaskKind(
+    "item_misread",
+    N_("Bank item was misread"),
+    N_(
+        "An earlier release read this item as %(read)s, but the bank's file says %(right)s. Undo its match and ignore "
+        "it. If money came in, record that payment by hand."
+    ),
+    N_("Review the item"),
+    dismissible=True,
+)
 
 _ROWS_AT_ONCE = 2000
-_values = attrgetter(*Line.__slots__)
-
-
-def bank_account_of(contents: Contents, accounts: Sequence[BankAccount], chosen: str | None = None) -> BankAccount:
-    """`chosen` is the IBAN that a user gave for a file that names its account in another way, or not at all."""
-    found = [account for account in accounts if contents.account and _is_account(contents.account, account.iban)]
-    found = [account for account in found if account.iban == contents.account] or found
-    found = [account for account in found if account.currency == contents.currency] or found
-    if len(found) == 1:
-        return found[0]
-    names_iban = re.match(r"[A-Z]{2}\d\d", contents.account or "")
-    if chosen and not names_iban:
-        found = [account for account in accounts if account.iban == chosen.replace(" ", "").upper()]
-    elif not contents.account:
-        found = list(accounts)
-    if len(found) == 1:
-        return found[0]
-    if not chosen and (found or not contents.account):
-        raise Refusal(_("The file does not say which bank account it is for. Choose one (--account IBAN)."))
-    if not names_iban and not chosen:
-        message = _(
-            "The bank account %(account)s is not set up, or has an IBAN that does not show this number. Add it to its "
-            "company, or choose it (--account IBAN). Nothing was imported."
-        )
-        raise Refusal(message % {"account": contents.account})
-    message = _("The bank account %(account)s is not set up. Add it to its company first. Nothing was imported.")
-    raise Refusal(message % {"account": contents.account if names_iban else chosen})
-
-
-def _is_account(named: str, iban: str) -> bool:
-    """MT940 and CSV often give bank code and account number in place of the IBAN."""
-    bank, _slash, number = named.rpartition("/")
-    if iban in (named, number):
-        return True
-    number = re.sub(r"[.\-]", "", number).lstrip("0")
-    if len(number) < 4 or not iban.endswith(number):
-        return False
-    front = iban[4 : -len(number)]
-    if bank.isdecimal():
-        return front.startswith(bank) and not front.removeprefix(bank).strip("0")
-    # What stands before the number must be a bank code, of at most eight places, and zeros.
-    return len(front.rstrip("0")) <= (8 if iban.startswith("DE") else 5 if iban[:2] in ("AT", "CH", "LI") else 4)
+_values = attrgetter(*StatementLine.__slots__)
 
 
 def accept(
     packed: bytes, name: str, read: Sequence[Contents], accounts: Sequence[BankAccount], options: Options | None
 ) -> list[tuple[int, bool]]:
-    """Take the file. Returns each statement's id, and whether it is new."""
-    digests = [_digest(contents) for contents in read]
+    """Store the file and its statements, without their items. Returns each statement's id, and whether it is new."""
+    digests = [digest_of(contents) for contents in read]
     taken, file_id = [], None
     with transaction():
         exclusively(ITEMS_LOCK)
         for position, (contents, account, digest) in enumerate(zip(read, accounts, digests, strict=True)):
-            if known := db.session.scalar(select(Statement.id).filter_by(bank_account_id=account.id, digest=digest)):
-                taken.append((known, False))
+            if known := db.session.scalar(select(Statement).filter_by(bank_account_id=account.id, digest=digest)):
+                taken.append((known.id, known.set_aside_at is not None))
+                if known.set_aside_at:
+                    _take_up_again(known, _statement(contents, account))
                 continue
             file_id = file_id or store_file(name, packed, "statement", "application/gzip").id
             statement = _statement(contents, account)
@@ -121,7 +98,16 @@ def accept(
     return taken
 
 
-def _digest(contents: Contents) -> str:
+def _take_up_again(statement: Statement, whole: Statement) -> None:
+    """Let a statement that was set aside go on from where it stopped."""
+    for name in ("lines", "first_date", "last_date", "opening_balance", "closing_balance"):
+        setattr(statement, name, getattr(whole, name))
+    statement.set_aside_at = None
+    SET_ASIDE.close(statement)
+
+
+def digest_of(contents: Contents) -> str:
+    """Return a key for all that a statement says. Stored statements have it, so its recipe must not change."""
     head = (contents.reference, contents.page, contents.opening_balance, contents.closing_balance)
     digest = hashlib.sha256(f"{contents.format} {head} {contents.opening_date} {contents.closing_date}".encode())
     for x in contents.lines:
@@ -150,27 +136,12 @@ def _statement(contents: Contents, account: BankAccount) -> Statement:
     )
 
 
-def _packed_file(statement: Statement) -> bytes:
-    return db.session.execute(select(StoredFile.content).filter_by(id=statement.file_id)).scalar_one()
-
-
 def original_file(statement: Statement) -> tuple[str, bytes]:
-    return get(StoredFile, statement.file_id).name, gzip.decompress(_packed_file(statement))
+    return get(StoredFile, statement.file_id).name, gzip.decompress(packed_file(statement))
 
 
-def finish_storing() -> None:
-    """Store the rest of every statement whose import was cut short."""
-    unfinished = select(Statement).where(Statement.stored_lines < Statement.lines).order_by(Statement.id)
-    file_id, read = None, []
-    for statement in db.session.scalars(unfinished).all():
-        if statement.file_id != file_id:
-            options = Options(**statement.reading_options) if statement.reading_options else None
-            file_id, read = statement.file_id, read_packed(_packed_file(statement), options)
-        store_items(statement.id, read[statement.position].lines)
-
-
-def store_items(statement_id: int, lines: Sequence[Line]) -> None:
-    """Store those of a statement's lines that are not stored yet, each as an item or as a sighting of one."""
+def store_items(statement_id: int, lines: Sequence[StatementLine]) -> None:
+    """Store those of a statement's lines that are not stored yet, each as a new item or as a repeat of a stored one."""
     while not _try_storing(statement_id, lines):
         continue
 
@@ -181,8 +152,8 @@ def _progress(bank_account_id: int) -> int:
     )
 
 
-def _try_storing(statement_id: int, lines: Sequence[Line]) -> bool:
-    """Lines are compared outside the lock. Returns False if another import wrote meanwhile, which voids that."""
+def _try_storing(statement_id: int, lines: Sequence[StatementLine]) -> bool:
+    """Compare the lines outside the lock, then store them. Returns False if another import came between."""
     with snapshot():
         statement = get(Statement, statement_id)
         if statement.stored_lines == statement.lines:
@@ -216,13 +187,13 @@ def _common(statement: Statement) -> dict[str, Any]:
     }
 
 
-def _row(lines: Sequence[Line], position: int, common: dict[str, Any], overlap: Overlap) -> dict[str, Any]:
-    said = zip(Line.__slots__, _values(lines[position]), strict=True)
+def _row(lines: Sequence[StatementLine], position: int, common: dict[str, Any], overlap: Overlap) -> dict[str, Any]:
+    said = zip(StatementLine.__slots__, _values(lines[position]), strict=True)
     return dict(said, position=position, twin_id=overlap.twins.get(position), **common)
 
 
-def _store_known(statement: Statement, lines: Sequence[Line], overlap: Overlap) -> int:
-    """Note the sightings, and let details replace sums that nothing was made of yet. Returns how many lines that is."""
+def _store_known(statement: Statement, lines: Sequence[StatementLine], overlap: Overlap) -> int:
+    """Record the repeated lines, and let better lines replace unsettled items. Returns how many lines that is."""
     replaced = 0
     for item_id, positions in overlap.richer.items():
         item = get(StatementItem, item_id)
@@ -234,19 +205,29 @@ def _store_known(statement: Statement, lines: Sequence[Line], overlap: Overlap) 
             replaced += 1
         else:
             overlap.known += [(position, item_id) for position in positions]
-            if len(positions) > 1 and item.matching_result is not MatchingResult.SETTLED_BY_PAYMENT_ID:
+            if item_id in overlap.misread:
+                _report_misread(statement, item, lines[positions[0]])
+            elif len(positions) > 1 and item.matching_result is not MatchingResult.SETTLED_BY_PAYMENT_ID:
                 message = _("A sum of %(amount)s that is broken down here was settled as a whole before.")
                 statement.warnings = [*statement.warnings, message % {"amount": item.money}]
                 FAULTY.open(statement, warning=statement.warnings[-1])
     for batch in batches(overlap.known, _ROWS_AT_ONCE):
         seen = [{"position": p, "booking_date": lines[p].booking_date, "item_id": key} for p, key in batch]
-        insert_rows(Sighting, [row | {"statement_id": statement.id} for row in seen])
+        insert_rows(RepeatedItem, [row | {"statement_id": statement.id} for row in seen])
     if overlap.twins:
         message = _("Some items may be known from another file under another date. They are not settled unasked.")
         statement.warnings = list(dict.fromkeys([*statement.warnings, message]))
     known = len({position for position, _item_id in overlap.known})
     statement.known_lines += known
     return known + replaced
+
+
+def _report_misread(statement: Statement, item: StatementItem, line: StatementLine) -> None:
+    settles_the_same = (item.amount > 0, item.size) == (line.amount > 0, line.effective_amount or abs(line.amount))
+    if not settles_the_same or item.currency != line.currency:
+        MISREAD.open(item, read=Money(item.amount, item.currency), right=Money(line.amount, line.currency))
+        message = _("An earlier release misread a row of this file, and its item is settled. A task names the item.")
+        statement.warnings = list(dict.fromkeys([*statement.warnings, message]))
 
 
 def _is_replaceable(item: StatementItem) -> bool:
@@ -261,10 +242,10 @@ def _is_replaceable(item: StatementItem) -> bool:
 
 
 def _replace(item: StatementItem, row: dict[str, Any]) -> None:
-    """The item becomes the first of its details, so that whatever points at it stays true."""
+    """Give the item the values of a better line. It keeps its id, so that whatever points at it stays true."""
     payment_id = item.payment_id
     seen = {name: getattr(item, name) for name in ("statement_id", "position", "booking_date")}
-    db.session.add(Sighting(**seen, item_id=item.id))
+    db.session.add(RepeatedItem(**seen, item_id=item.id))
     for name, value in (
         dict.fromkeys(("payment_id", "matching_result", "reasons", "proposals", "comment")) | row
     ).items():

@@ -35,8 +35,10 @@ class Result(StrEnum):
     UNKNOWN = N_("Outcome unknown")
     EXCLUDED = N_("Entry excluded")
     DEACTIVATED = N_("Instrument deactivated")
+    TOKEN_UNKNOWN = N_("Not known to the provider")
     DECLINED = N_("Declined for now")
     NEEDS_BUYER = N_("Left to the buyer")
+    ANNOUNCED = N_("Debit announced")
     INVITED = N_("Invited")
     REFUND_SENT = N_("Refund submitted")
     REFUND_NOT_SENT = N_("Refund not sent")
@@ -44,7 +46,7 @@ class Result(StrEnum):
 
 
 UNDECIDED = (Result.SENDING, Result.UNKNOWN)
-ERRORS = (Result.TEMPORARY, Result.UNKNOWN, Result.REFUND_NOT_SENT, Result.REFUND_REFUSED)
+ERRORS = (Result.TEMPORARY, Result.TOKEN_UNKNOWN, Result.UNKNOWN, Result.REFUND_NOT_SENT, Result.REFUND_REFUSED)
 
 
 class Run(Record):
@@ -54,6 +56,7 @@ class Run(Record):
     status: Mapped[RunStatus] = mapped_column(default=RunStatus.RUNNING)
     owner: Mapped[str]  # the lock that its process holds
     started_by: Mapped[str]
+    scheduled: Mapped[bool | None]  # whether the gate's checks for schedules apply
     started_at: Mapped[datetime] = mapped_column(default=clock.now)
     finished_at: Mapped[datetime | None]
     skipped: Mapped[dict[str, Any] | None] = mapped_column()  # how many due entries, by reason
@@ -63,8 +66,11 @@ class Run(Record):
     entity: Mapped[BusinessEntity] = relationship(viewonly=True)
 
 
-class Line(Record):
-    """For a call, it is committed before the call goes out, with the request just as it is sent."""
+class RunLine(Record):
+    """One charge, refund or invitation of a run.
+
+    The line of a call is committed, with its request, before it is sent.
+    """
 
     __tablename__ = "run_lines"
     __table_args__ = (
@@ -97,15 +103,16 @@ class Line(Record):
         return Money(self.amount, self.currency)
 
 
-class Pursuit(Record):
+class RetryState(Record):
     """How far the runs have got with an entry that they could not collect."""
 
     __tablename__ = "pursuits"
 
     entry_id: Mapped[int] = mapped_column(ref("entries"), unique=True)
-    instrument_id: Mapped[int | None] = mapped_column(ref("instruments"))  # another one gets a fresh start
+    # the one that was declined; another starts afresh
+    instrument_id: Mapped[int | None] = mapped_column(ref("instruments"))
     declines: Mapped[int]
-    retry_on: Mapped[date | None]  # unset after a decline: this instrument is not tried again
+    retry_on: Mapped[date | None]  # if empty after a decline, the instrument is not tried again
     invited_at: Mapped[datetime | None]
 
 
@@ -120,10 +127,10 @@ class Tally:
 
 
 def tallies(run_ids: list[int]) -> dict[int, Tally]:
-    """As things stand now: a result that came later counts for the run that made the call."""
+    """Count and sum the results of these runs, by run id. A late result counts for the run that made the call."""
     found = {run_id: Tally(Counter(), {}) for run_id in run_ids}
-    groups = (Line.run_id, Line.result, Line.currency)
-    query = select(*groups, func.count(), func.sum(Line.amount)).where(Line.run_id.in_(run_ids))
+    groups = (RunLine.run_id, RunLine.result, RunLine.currency)
+    query = select(*groups, func.count(), func.sum(RunLine.amount)).where(RunLine.run_id.in_(run_ids))
     for run_id, result, currency, count, total in db.session.execute(query.group_by(*groups).order_by(*groups)):
         found[run_id].counts[result] += count
         found[run_id].sums.setdefault(result, []).append(Money(int(total), currency))

@@ -1,4 +1,4 @@
-"""The recovery job. It asks about all that is overdue, so a lost answer or webhook only delays."""
+"""The recovery job. It asks providers about everything overdue, so a lost answer or webhook only causes a delay."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,19 +8,21 @@ from typing import Any
 
 from sqlalchemy import Select, and_, func, or_, select, true
 
-from shared.collection.asking import note_asked, trace_of
 from shared.collection.inbox import process_waiting
+from shared.collection.lookups import note_asked, trace_of
+from shared.collection.lost_payments import tie_waiting_payments
+from shared.collection.missing_payments import note_lookups
+from shared.collection.polling import watch_checkouts, watch_results, watch_tokens
 from shared.collection.reports import apply_report
-from shared.collection.run.lanes import Answer, Call, Lane
-from shared.collection.run.records import UNDECIDED, Line, Run, RunStatus
+from shared.collection.run.call_queue import Answer, Call, CallQueue
+from shared.collection.run.records import UNDECIDED, Run, RunLine, RunStatus
 from shared.collection.run.running import as_owner
-from shared.collection.run.unknowns import Unknowns
-from shared.collection.watching import watch_checkouts, watch_results, watch_tokens
+from shared.collection.run.unknowns import UnknownOutcomes
 from shared.core import clock
 from shared.core.columns import among
 from shared.core.db import batches, db, get, release, transaction
 from shared.core.i18n import N_
-from shared.core.presence import is_held
+from shared.core.process_locks import is_held
 from shared.jobs import dispatch
 from shared.jobs.registry import job
 from shared.ledger.books import open_books
@@ -37,34 +39,38 @@ COLLECTED_EVERY = timedelta(days=30)
 
 @dataclass(frozen=True)
 class Recovered:
-    found: int  # calls without a result, when it began
+    found: int  # calls that had no result when recovery began
     unknown: int  # those that still have none
     unprocessed: int  # notifications that could not be booked
 
 
 def undecided_count() -> int:
-    return db.session.scalar(select(func.count()).where(among(Line.result, UNDECIDED))) or 0
+    return db.session.scalar(select(func.count()).where(among(RunLine.result, UNDECIDED))) or 0
 
 
 @job("recovery", N_("Recovery"), cron="*/10 * * * *", moves_money=True)
 def recover(*, at_once: bool = False) -> Recovered:
-    """`at_once` also asks about slow debits and refunds that were asked about a moment ago."""
+    """Finish what crashes, lost answers and lost webhooks have left open, and return the counts.
+
+    With `at_once`, providers are also asked about what they were asked about a moment ago.
+    """
     found = undecided_count()
     _note_interrupted_runs()
-    unprocessed = process_waiting()
+    unprocessed = process_waiting(at_once=at_once)
+    tie_waiting_payments()
     refunding = select(Refund.payment_id).where(Refund.status == RefundStatus.PENDING, Refund.provider_refund_id != "")
     charging = and_(Payment.status == PaymentStatus.PENDING, Payment.channel == Channel.RUN)
     slow = or_(and_(charging, Payment.provider_payment_id.is_not(None)), Payment.id.in_(refunding))
     _in_lanes(slow, true() if at_once else _not_asked_for(SLOW_RESULTS_EVERY, Payment.created_at), unknowns=True)
-    watch_checkouts()
+    watch_checkouts(at_once=at_once)
     watch_results()
-    watch_tokens()
+    watch_tokens(at_once=at_once)
     return Recovered(found, undecided_count(), unprocessed)
 
 
 @job("review", N_("Compare collected payments with the providers"), cron="40 3 * * *")
 def review(*, everything: bool = False) -> None:
-    """Finds the refunds and chargebacks whose webhook never came."""
+    """Ask providers about collected payments, to find the refunds and chargebacks whose webhook never came."""
     collected = Payment.status.in_((PaymentStatus.COLLECTED, PaymentStatus.REFUNDED, PaymentStatus.REVERSED))
     oldest = clock.now() - timedelta(db.session.scalar(select(func.max(BusinessEntity.chargeback_days))) or 0)
     due = true() if everything else _not_asked_for(COLLECTED_EVERY, Payment.collected_at)
@@ -78,12 +84,13 @@ def _not_asked_for(span: timedelta, otherwise: Any) -> Any:
 def _in_lanes(*conditions: Any, unknowns: bool = False) -> None:
     def ask(provider_id: int) -> None:
         provider = get(Provider, provider_id)
-        lane, can_look_up = Lane(provider), provider.gateway.can_look_up
+        lane, can_look_up = CallQueue(provider), provider.gateway.can_look_up
         if unknowns:
             with as_owner() as owner:
-                lane.drive(Unknowns(provider_id, owner))
+                lane.drive(UnknownOutcomes(provider_id, owner))
         if can_look_up:
-            lane.drive(_LookUps(provider_id, select(Payment).where(Payment.provider_id == provider_id, *conditions)))
+            ours = Payment.provider_id == provider_id, Payment.id > (provider.last_payment_of_old_account or 0)
+            lane.drive(_LookUps(provider_id, select(Payment).where(*ours, *conditions)))
 
     providers = [provider.id for provider in all_providers()]
     release()
@@ -104,10 +111,11 @@ class _LookUps:
     def book(self, answers: Sequence[Answer]) -> None:
         reports = {call.record_id: outcome.value for call, outcome in answers if isinstance(outcome, Done)}
         with open_books() as books:
-            books.payments(reports)
+            books.payments(call.record_id for call, _outcome in answers)
             for report in filter(None, reports.values()):
                 apply_report(self._provider_id, report)
-            note_asked(reports)
+            missing = note_lookups(self._provider_id, {call.record_id: outcome for call, outcome in answers})
+            note_asked([*reports, *missing])
 
 
 def _note_interrupted_runs() -> None:

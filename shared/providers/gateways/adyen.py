@@ -1,4 +1,4 @@
-"""Adyen's Checkout API, over plain HTTP. It has no look-up, so its signed webhooks are what we believe."""
+"""Adyen's Checkout API, over plain HTTP. It cannot look payments up, so we rely on its signed webhooks."""
 
 import base64
 import hashlib
@@ -10,6 +10,8 @@ from urllib.parse import quote
 
 from shared.core.i18n import N_
 from shared.providers.gateway import (
+    DEBIT_CREDITOR_ID,
+    NOTICE_DAYS,
     ChargeRequest,
     CheckoutRequest,
     CheckoutSession,
@@ -19,9 +21,9 @@ from shared.providers.gateway import (
     Forged,
     Method,
     NeverSent,
-    Notice,
     Option,
     Outcome,
+    PaymentLookup,
     PaymentReport,
     PaymentState,
     Pending,
@@ -30,10 +32,12 @@ from shared.providers.gateway import (
     RefundState,
     Report,
     Token,
-    Trace,
     Unknown,
+    WebhookEvent,
 )
 from shared.providers.gateways import adyen_terms as terms
+from shared.providers.gateways.adyen_account import AdyenAccount
+from shared.providers.gateways.adyen_codes import DISPUTE_EVENTS
 from shared.providers.wire import (
     NO_CHECKOUT_ID,
     UNREADABLE,
@@ -44,6 +48,7 @@ from shared.providers.wire import (
     not_chargeable,
     offered,
     origin,
+    refund_outcome,
 )
 
 _HEXADECIMAL = r"([0-9A-Fa-f]{2})+"
@@ -53,6 +58,9 @@ _REGIONS = {"en": "GB", "de": "DE", "fr": "FR", "nl": "NL", "it": "IT", "es": "E
 
 class AdyenGateway:
     title: ClassVar[str] = "Adyen"
+    method_labels: ClassVar[Mapping[str, str]] = {"ideal": "iDEAL", "eps": "EPS", "paypal": "PayPal"}
+    payout_sender: ClassVar[str] = r"(stichting )?adyen( n\.? ?v\.?| client .*| bank.*| b\.? ?v\.?)?"
+    payout_text: ClassVar[str] = r"^adyen$|\badyen n\.?v\b"
     options: ClassVar[tuple[Option, ...]] = (
         Option(
             "api_key",
@@ -62,12 +70,13 @@ class AdyenGateway:
             pattern=r"[!-~]+",
             hint=N_("From the API credential in the Customer Area, without spaces."),
         ),
-        Option("merchant_account", N_("Merchant account"), required=True),
+        Option("merchant_account", N_("Merchant account"), required=True, names_account=True),
         Option(
             "live_prefix",
             N_("Live URL prefix"),
             pattern=r"[0-9A-Za-z-]+",
             hint=N_("Such as 1797a841fbb37ca7-AcmeCompany. Leave it empty for a test account."),
+            names_account=True,
         ),
         Option(
             "methods",
@@ -94,6 +103,8 @@ class AdyenGateway:
             pattern=_HEXADECIMAL,
             hint=N_("The key of the webhook for recurring tokens, in hexadecimal digits, if it has one of its own."),
         ),
+        NOTICE_DAYS,
+        DEBIT_CREDITOR_ID,
     )
     events: ClassVar[tuple[str, ...]] = terms.EVENTS
     key_window: ClassVar[timedelta] = timedelta(days=7)
@@ -111,7 +122,12 @@ class AdyenGateway:
             else "https://checkout-test.adyen.com"
         )
         base = configuration.get("api_base") or real
-        self._api = JsonApi(f"{base}/v72", {"X-API-Key": configuration["api_key"]}, terms.refusal)
+        headers = {"X-API-Key": configuration["api_key"]}
+        self._api = JsonApi(f"{base}/v72", headers, terms.refusal, terms.is_configuration_error)
+        self.test_mode = not prefix
+
+    def account_access(self) -> AdyenAccount:
+        return AdyenAccount(self._api, self._configuration)
 
     def methods(self, currency: str) -> list[Method]:
         return (
@@ -149,8 +165,8 @@ class AdyenGateway:
 
         return self._api.attempt(create)
 
-    def close_checkout(self, trace: Trace) -> Outcome[PaymentReport]:
-        """No call ends a session, and none tells its state."""
+    def close_checkout(self, trace: PaymentLookup) -> Outcome[PaymentReport]:
+        """Report the checkout as still open, because Adyen has no call that ends a session or tells its state."""
         if trace.checkout_id is None:
             return NeverSent(NO_CHECKOUT_ID)
         return Done(PaymentReport(reference=trace.reference, state=PaymentState.OPEN))
@@ -184,16 +200,16 @@ class AdyenGateway:
         body = {**self._merchant, "amount": amount, "reference": request.reference}
 
         def create() -> Outcome[RefundReport]:
-            # Only a receipt: even a refund that cannot be made is refused later, by webhook.
+            # Adyen's answer is only a receipt. If the refund cannot be made, a webhook says so later.
             receipt = self._api.call("POST", path, body, key=request.key)["pspReference"]
             return Pending(
                 RefundReport(receipt, RefundState.PENDING, request.amount, request.currency, request.reference)
             )
 
-        return self._api.attempt(create)
+        return refund_outcome(self._api.attempt(create))
 
-    def look_up(self, trace: Trace) -> Outcome[PaymentReport | None]:
-        """Possible only with the value that a buyer's browser brings back from a checkout."""
+    def look_up(self, trace: PaymentLookup) -> Outcome[PaymentReport | None]:
+        """Ask for a session's result. That needs the value that a buyer's browser brings back from the checkout."""
         session_id, proof = trace.checkout_id, trace.returned.get("sessionResult")
         if not session_id or not proof:
             return Unknown(N_("Adyen cannot be asked about a payment. Its webhook or its Customer Area tells."))
@@ -216,10 +232,10 @@ class AdyenGateway:
             return Done(None)
 
         outcome = self._api.attempt(delete)
-        gone = isinstance(outcome, Declined) and outcome.failure.kind is FailureClass.INSTRUMENT
+        gone = isinstance(outcome, Declined) and outcome.failure.kind is FailureClass.NOT_FOUND
         return Done(None) if gone else outcome
 
-    def read_webhook(self, headers: Mapping[str, str], body: bytes, now: datetime) -> list[Notice]:
+    def read_webhook(self, headers: Mapping[str, str], body: bytes, now: datetime) -> list[WebhookEvent]:
         user, password, key = (self._configuration[name] for name in ("webhook_user", "webhook_password", "hmac_key"))
         if not (user and password and key):
             raise Forged("There is no user name, password and HMAC key to check it with.")
@@ -234,18 +250,18 @@ class AdyenGateway:
             _verify(body, self._configuration["token_hmac_key"] or key, headers.get("hmacsignature", ""))
             subject = (event.get("data") or {}).get("storedPaymentMethodId")
             event_id = f"{event['type']}:{event['eventId']}:{subject}" if event.get("eventId") else None
-            return [Notice(event_id, str(event["type"]), event)]
+            return [WebhookEvent(event_id, str(event["type"]), event)]
         except UNREADABLE as error:
             raise Forged("The body is not an event.") from error
 
-    def resolve(self, notice: Notice) -> Outcome[list[Report]]:
+    def resolve(self, notice: WebhookEvent) -> Outcome[list[Report]]:
         def read() -> Outcome[list[Report]]:
             event = notice.payload
             merchant = event.get("merchantAccountCode") or (event.get("data") or {}).get("merchantAccount")
-            if merchant != self._merchant["merchantAccount"] or notice.type not in terms.EVENTS:
+            if merchant != self._merchant["merchantAccount"]:
                 return Done([])
             if "eventCode" not in event:
-                return Done(terms.token_reports(event))
+                return Done(terms.token_reports(event) if notice.type in terms.EVENTS else [])
             return Done([report] if (report := terms.item_report(event)) else [])
 
         return self._api.attempt(read)
@@ -272,7 +288,7 @@ def _given(**fields: Any) -> Json:
     return {name: value for name, value in fields.items() if value}
 
 
-def _notice(item: Json, key: str) -> Notice:
+def _notice(item: Json, key: str) -> WebhookEvent:
     amount = item.get("amount") or {}
     signed = (
         *(item.get(name) for name in ("pspReference", "originalReference", "merchantAccountCode", "merchantReference")),
@@ -280,7 +296,19 @@ def _notice(item: Json, key: str) -> Notice:
     )
     text = ":".join("" if value is None else str(value) for value in signed)
     _verify(text.encode(), key, (item.get("additionalData") or {}).get("hmacSignature", ""))
-    return Notice(f"{item['eventCode']}:{item['pspReference']}:{item['success']}", str(item["eventCode"]), item)
+    return WebhookEvent(_event_id(item), str(item["eventCode"]), item)
+
+
+def _event_id(item: Json) -> str:
+    """Name an event so that its duplicates get the same name. Adyen gives events no id of their own."""
+    code, parts = item["eventCode"], [item["eventCode"], item["pspReference"], item["success"]]
+    if code == "CAPTURE":
+        # A capture that failed and was recovered is announced again under the same reference.
+        parts.append(item.get("eventDate"))
+    elif code in DISPUTE_EVENTS:
+        # One event can come once for each status, and under the payment's reference once for each of its disputes.
+        parts += [(item.get("additionalData") or {}).get("disputeStatus"), (item.get("amount") or {}).get("value")]
+    return ":".join(str(part) for part in parts if part is not None)
 
 
 def _verify(signed: bytes, key: str, signature: str) -> None:

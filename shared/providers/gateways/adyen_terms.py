@@ -2,11 +2,17 @@
 
 import re
 from dataclasses import replace
+from datetime import UTC, datetime
 
 from shared.core.i18n import N_
 from shared.providers.gateway import (
+    VOIDED,
+    CaptureReport,
     ChargebackReport,
     Declined,
+    DisputeKind,
+    DisputeReport,
+    DisputeStatus,
     Failure,
     FailureClass,
     Method,
@@ -20,7 +26,8 @@ from shared.providers.gateway import (
     Unknown,
     detailed,
 )
-from shared.providers.wire import ERROR, NEEDS_BUYER, Json, Units, end_of_month
+from shared.providers.gateways import adyen_codes as codes
+from shared.providers.wire import ERROR, NEEDS_BUYER, Json, Units, end_of_month, unknown_event, unknown_status
 
 # How Adyen counts MGA could not be confirmed, so that is refused.
 UNITS = Units({"ISK": 2, "CLP": 2, "IDR": 0, "CVE": 0}, frozenset({"MGA", "BIF", "CLF", "UYW", "UYI"}))
@@ -34,73 +41,9 @@ METHODS = (
 )
 TYPES = {"card": "scheme", "sepa_debit": "sepadirectdebit", "ideal": "ideal", "eps": "eps", "paypal": "paypal"}
 
-# A webhook gives the reason in words alone.
-_REFUSALS = {
-    FailureClass.INSTRUMENT: {
-        "5": "blocked card",
-        "6": "expired card",
-        "8": "invalid card number",
-        "25": "restricted card",
-        "26": "revocation of auth",
-        "50": "token revoked",
-    },
-    FailureClass.NO_RETRY: {
-        "10": "not supported",
-        "14": "acquirer fraud",
-        "20": "fraud",
-        "22": "fraud-cancelled",
-        "23": "transaction not permitted",
-        "24": "cvc declined",
-        "31": "issuer suspected fraud",
-        "46": "transaction blocked by adyen to prevent excessive retry fees",
-    },
-    FailureClass.AMOUNT: {"7": "invalid amount"},
-    FailureClass.COMMUNICATION: {"4": "acquirer error", "9": "issuer unavailable"},
-    FailureClass.AUTHENTICATION: {
-        "11": "3d not authenticated",
-        "38": "authentication required",
-        "42": "3ds authentication error",
-    },
-}
-_CLASSES = {name: kind for kind, reasons in _REFUSALS.items() for pair in reasons.items() for name in pair}
-_ERRORS = {
-    **dict.fromkeys(("800", "803"), FailureClass.INSTRUMENT),
-    **dict.fromkeys(("137", "138", "916"), FailureClass.AMOUNT),
-    **dict.fromkeys(("901", "905"), FailureClass.CONFIGURATION),
-}
-_ACTIONS_OF_THE_BUYER = ("RedirectShopper", "IdentifyShopper", "ChallengeShopper", "AuthenticationNotRequired")
+EVENTS = codes.FOLLOWED_EVENTS
 
-_REFUND_ENDINGS = {"REFUND_FAILED": RefundState.FAILED, "REFUNDED_REVERSED": RefundState.REVERSED}
-# The events of one dispute share its pspReference. Each has its place in the dispute, and who has the money then.
-_DISPUTE_STAGES = {
-    "CHARGEBACK": (1, False),
-    "CHARGEBACK_REVERSED": (2, True),
-    "SECOND_CHARGEBACK": (3, False),
-    "PREARBITRATION_WON": (4, True),
-    "PREARBITRATION_LOST": (4, False),
-    "SCHEME_ARBITRATION_WON": (5, True),
-    "SCHEME_ARBITRATION_LOST": (5, False),
-}
-# An authorisation counts as paid. After these, its money will not come, so it is taken back like a chargeback.
-_VOIDED = {
-    "CAPTURE_FAILED": N_("The capture failed at Adyen"),
-    "CANCELLATION": N_("The payment was canceled at Adyen"),
-    "TECHNICAL_CANCEL": N_("The payment was canceled at Adyen"),
-    "EXPIRE": N_("The authorisation expired at Adyen before it was captured"),
-}
-EVENTS = (
-    "AUTHORISATION",
-    "OFFER_CLOSED",
-    "CAPTURE",
-    *_VOIDED,
-    "REFUND",
-    "CANCEL_OR_REFUND",
-    *_REFUND_ENDINGS,
-    "NOTIFICATION_OF_CHARGEBACK",
-    *_DISPUTE_STAGES,
-    "RECURRING_CONTRACT",
-    *(f"recurring.token.{name}" for name in ("created", "updated", "alreadyExisting", "disabled")),
-)
+_SEPA_REASON = re.compile(r"\b([A-Z]{2}\d\d|DNOR|CNOR)\b")
 
 
 def to_adyen(amount: int, currency: str) -> Json | None:
@@ -113,43 +56,51 @@ def from_adyen(amount: Json) -> tuple[int, str]:
 
 
 def our_method(variant: str | None) -> str | None:
-    """Adyen names a card by its brand, of which there are hundreds."""
-    return next((ours for ours, theirs in TYPES.items() if theirs == variant), "card") if variant else None
+    """Name the method of an Adyen variant. Adyen names a card by its brand, of which there are hundreds."""
+    if not variant:
+        return None
+    return next((ours for start, ours in codes.VARIANTS.items() if variant.lower().startswith(start)), "card")
+
+
+def is_configuration_error(error: Json) -> bool:
+    """Tell whether an error is about our set-up. Adyen sends some with HTTP 500, although the request had no effect."""
+    return error.get("errorType") == "configuration" and bool(error.get("errorCode"))
 
 
 def refusal(status: int, error: Json) -> Declined | Unknown:
     code, message = str(error.get("errorCode") or ""), str(error.get("message") or detailed(ERROR, f"HTTP {status}"))
     if status == 409 or code in ("", "704"):
         return Unknown(message, in_progress=status == 409 or code == "704")
-    return Declined(Failure(_ERRORS.get(code.partition("_")[0], FailureClass.NO_RETRY), code, message))
+    return Declined(Failure(codes.ERRORS.get(code.partition("_")[0], FailureClass.NOT_SET_UP), code, message))
 
 
 def _failure(code: str | None, reason: str | None, extra: Json, vague: FailureClass = FailureClass.LATER) -> Failure:
-    kind = _CLASSES.get(code or (reason or "").lower(), vague)
+    kind = codes.REFUSALS.get(code or (reason or "").lower(), vague)
     if kind is FailureClass.LATER and str(extra.get("merchantAdviceCode"))[:2] in ("03", "21"):
         kind = FailureClass.NO_RETRY
     return Failure(kind, code or reason or "Refused", reason or N_("The provider refused"))
 
 
 def charge_report(answer: Json, asked: PaymentReport) -> PaymentReport:
-    """A decline is HTTP 200 too: only the result code tells."""
-    result, report = answer["resultCode"], replace(asked, id=answer.get("pspReference"))
-    if result == "Authorised":
-        amount, currency = from_adyen(answer["amount"]) if answer.get("amount") else (asked.amount, asked.currency)
-        return replace(report, state=PaymentState.PAID, amount=amount, currency=currency)
-    if result in _ACTIONS_OF_THE_BUYER:
-        failure = Failure(FailureClass.AUTHENTICATION, result, NEEDS_BUYER)
-    elif result in ("Refused", "Error", "Cancelled"):
+    """Read Adyen's answer to a charge. A decline is HTTP 200 too, so only the result code tells."""
+    result = answer["resultCode"]
+    report = replace(asked, id=answer.get("pspReference"), state=codes.RESULTS.get(result))
+    if report.state is None:
+        return replace(report, state=PaymentState.PROCESSING, needs_review=unknown_status(result))
+    if report.state is PaymentState.PAID and answer.get("amount"):
+        amount, currency = from_adyen(answer["amount"])
+        return replace(report, amount=amount, currency=currency)
+    if result in codes.NEEDS_THE_BUYER:
+        return replace(report, failure=Failure(FailureClass.AUTHENTICATION, result, NEEDS_BUYER))
+    if report.state is PaymentState.FAILED:
         vague = FailureClass.COMMUNICATION if result == "Error" else FailureClass.LATER
-        extra = answer.get("additionalData") or {}
-        failure = _failure(answer.get("refusalReasonCode"), answer.get("refusalReason") or result, extra, vague)
-    else:
-        return replace(report, state=PaymentState.PROCESSING)
-    return replace(report, state=PaymentState.FAILED, failure=failure)
+        reason, extra = answer.get("refusalReason") or result, answer.get("additionalData") or {}
+        return replace(report, failure=_failure(answer.get("refusalReasonCode"), reason, extra, vague))
+    return report
 
 
 def session_report(result: Json, asked: PaymentReport) -> PaymentReport:
-    """What the session was when the buyer left it. Adyen never updates this, so it cannot end a checkout."""
+    """Read the state of a session when the buyer left it. Adyen never updates that, so it cannot end a checkout."""
     if result["status"] not in ("completed", "paymentPending"):
         return asked
     payment = (result.get("payments") or [{}])[-1]
@@ -162,12 +113,14 @@ def session_report(result: Json, asked: PaymentReport) -> PaymentReport:
 
 
 def item_report(item: Json) -> PaymentReport | None:
-    """What one item of a standard webhook means. None for an event that does not concern us."""
+    """Read one item of a standard webhook. Returns None for an event that changes nothing for us."""
     code, succeeded, extra = item["eventCode"], item["success"] == "true", item.get("additionalData") or {}
-    if code not in EVENTS:
+    if code in codes.HARMLESS_EVENTS:
         return None
     reason = None if item.get("reason") in ("", "null") else item.get("reason")
     report = PaymentReport(reference=item.get("merchantReference") or None, id=item.get("originalReference") or None)
+    if code not in EVENTS:
+        return replace(report, id=report.id or item["pspReference"], needs_review=unknown_event(code))
     amount, currency = from_adyen(item["amount"])
     if code == "CANCEL_OR_REFUND":
         code = "CANCELLATION" if extra.get("modification.action") == "cancel" else "REFUND"
@@ -179,25 +132,82 @@ def item_report(item: Json) -> PaymentReport | None:
         return replace(
             report, state=PaymentState.REFUSED, failure=_failure(extra.get("refusalReasonCode"), reason, extra)
         )
-    if code == "REFUND" or code in _REFUND_ENDINGS:
-        # The `success` of an ending says that the event happened, not that the refund did.
-        state = _REFUND_ENDINGS.get(code, RefundState.REFUNDED if succeeded else RefundState.REJECTED)
+    if code == "REFUND" or code in codes.REFUND_ENDINGS:
+        # In a refund's failure or reversal, `success` says that this event happened, not that the refund was paid.
+        state = codes.REFUND_ENDINGS.get(code, RefundState.REFUNDED if succeeded else RefundState.REJECTED)
         refund = RefundReport(item["pspReference"], state, amount, currency, report.reference, reason)
         return replace(report, refunds=(refund,))
-    if code in _DISPUTE_STAGES:
-        stage, won = _DISPUTE_STAGES[code]
-        reason_code = str(extra.get("chargebackReasonCode") or "").strip() or None
-        dispute = ChargebackReport(item["pspReference"], amount, currency, won, stage, reason_code, reason)
-        return replace(report, chargebacks=(dispute,))
-    if code in _VOIDED and (succeeded or code == "CAPTURE_FAILED"):
-        why = detailed(_VOIDED[code], reason)
-        return replace(report, chargebacks=(ChargebackReport("voided", amount, currency, code=code, reason=why),))
+    if code in codes.DISPUTE_EVENTS:
+        return _with_dispute(report, item, reason)
+    if code in codes.VOIDING_EVENTS and (succeeded or code == "CAPTURE_FAILED"):
+        why = detailed(codes.VOIDING_EVENTS[code], reason)
+        voided = ChargebackReport(VOIDED, amount, currency, stage=_seconds(item), code=code, reason=why)
+        return replace(report, chargebacks=(voided,))
+    if code == "CAPTURE" and succeeded:
+        return replace(report, capture=CaptureReport(amount, currency, _seconds(item)))
     if code == "RECURRING_CONTRACT" and succeeded:
         return replace(report, token=_token(item))
-    if code == "NOTIFICATION_OF_CHARGEBACK":
-        return replace(report, remark=detailed(N_("A dispute was opened; no money has moved yet"), reason))
     refused = detailed(N_("The provider refused"), detailed(code, reason))
-    return replace(report, remark=None if succeeded else refused)
+    # The payment is booked as collected, and after a refused capture its money may never come.
+    return replace(report, remark=refused, needs_review=refused if code == "CAPTURE" else None)
+
+
+def _with_dispute(report: PaymentReport, item: Json, reason: str | None) -> PaymentReport:
+    """Add a dispute's event to a report.
+
+    Unless the account has the setting for `originalReference`, the later events carry the payment's reference in place
+    of the dispute's. They are passed on as they are, because only the books can tell the two apart.
+    """
+    event, extra, dispute_id = item["eventCode"], item.get("additionalData") or {}, item["pspReference"]
+    amount, currency = from_adyen(item["amount"])
+    named = (extra.get(f"{prefix}ReasonCode") for prefix in ("chargeback", "rfi", "nof"))
+    code = str(next(filter(None, named), "")).strip() or None
+    if event in codes.CHARGEBACK_EVENTS:
+        stage, won = codes.CHARGEBACK_EVENTS[event]
+        return_code = _return_code(item, code, reason)
+        chargeback = ChargebackReport(dispute_id, amount, currency, won, stage, code, reason, return_code)
+        report = replace(report, chargebacks=(chargeback,))
+    elif event == "NOTIFICATION_OF_CHARGEBACK":
+        report = replace(report, remark=detailed(N_("A dispute was opened; no money has moved yet"), reason))
+    if _return_code(item, code, reason):
+        return report  # a returned debit cannot be contested
+    kind = codes.DISPUTE_KINDS.get(event, DisputeKind.CHARGEBACK)
+    # Events of the same second are ranked by their usual order.
+    stage = _seconds(item) * len(codes.DISPUTE_EVENTS) + list(codes.DISPUTE_EVENTS).index(event)
+    deadline, status = _moment(extra.get("defensePeriodEndsAt")), _dispute_status(event, extra)
+    dispute = DisputeReport(dispute_id, kind, status, amount, currency, stage, code, reason, deadline)
+    return replace(report, disputes=(dispute,))
+
+
+def _dispute_status(event: str, extra: Json) -> DisputeStatus:
+    status = codes.DISPUTE_STATUSES.get(extra.get("disputeStatus") or "", codes.DISPUTE_EVENTS[event])
+    if status is DisputeStatus.NEEDS_RESPONSE and extra.get("autoDefended") == "true":
+        return DisputeStatus.UNDER_REVIEW
+    if status is DisputeStatus.NEEDS_RESPONSE and extra.get("defendable") == "false":
+        return DisputeStatus.LOST
+    return status
+
+
+def _return_code(item: Json, code: str | None, reason: str | None) -> str | None:
+    """Find the bank's reason code of a returned SEPA debit, which may stand in the reason's text alone."""
+    scheme = str((item.get("additionalData") or {}).get("chargebackSchemeCode"))
+    is_debit = _token_method(item.get("paymentMethod")) == "sepa_debit" or scheme.startswith("sepa")
+    found = _SEPA_REASON.search(f"{code} {reason}") if is_debit else None
+    return found[0] if found else None
+
+
+def _moment(text: object) -> datetime | None:
+    try:
+        moment = datetime.fromisoformat(str(text))
+    except ValueError:
+        return None
+    return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+
+
+def _seconds(item: Json) -> int:
+    """Give the time of an event as a number, by which events that arrive out of order are ranked."""
+    moment = _moment(item.get("eventDate"))
+    return int(moment.timestamp()) if moment else 1
 
 
 def token_reports(event: Json) -> list[Report]:
@@ -212,8 +222,9 @@ def token_reports(event: Json) -> list[Report]:
 
 
 def _token_method(variant: str | None) -> str | None:
-    """iDEAL cannot be charged again; what it leaves is a SEPA mandate."""
-    return "sepa_debit" if variant == "ideal" else our_method(variant)
+    """Name the method by which a token is charged. An iDEAL payment leaves a SEPA mandate."""
+    method = our_method(variant)
+    return "sepa_debit" if method == "ideal" else method
 
 
 def _token(item: Json) -> Token | None:
@@ -229,7 +240,8 @@ def _token(item: Json) -> Token | None:
         token=token,
         method=method,
         brand=item.get("paymentMethod") if method == "card" else None,
-        last_digits=extra.get("cardSummary"),
+        last_digits=extra.get("cardSummary") or str(extra.get("iban") or "")[-4:] or None,
         expires_on=end_of_month(int(month_and_year[2]), int(month_and_year[1])) if month_and_year else None,
         holder=extra.get("cardHolderName"),
+        provider_mandate=extra.get("sepadirectdebit.mandateId"),
     )

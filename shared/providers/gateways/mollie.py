@@ -1,4 +1,4 @@
-"""Mollie, over plain HTTP. Its webhooks only name a payment, so all that we believe comes from fetching it."""
+"""Mollie, over plain HTTP. Its webhooks only name a payment, so every report comes from fetching that payment."""
 
 import hashlib
 import hmac
@@ -13,6 +13,9 @@ from urllib.parse import parse_qs, quote, urlsplit
 
 from shared.core.i18n import N_
 from shared.providers.gateway import (
+    DEBIT_CREDITOR_ID,
+    NOTICE_DAYS,
+    OUR_FAULTS,
     ChargeRequest,
     CheckoutRequest,
     CheckoutSession,
@@ -21,9 +24,9 @@ from shared.providers.gateway import (
     Forged,
     Method,
     NeverSent,
-    Notice,
     Option,
     Outcome,
+    PaymentLookup,
     PaymentReport,
     PaymentState,
     Pending,
@@ -32,10 +35,14 @@ from shared.providers.gateway import (
     RefundState,
     Report,
     Token,
-    Trace,
+    WebhookEvent,
 )
 from shared.providers.gateways import mollie_terms as terms
+from shared.providers.gateways.mollie_account import MollieAccount
+from shared.providers.gateways.mollie_codes import REFUND_STATUSES
+from shared.providers.gateways.mollie_movements import movement_page
 from shared.providers.gateways.mollie_terms import REFERENCE
+from shared.providers.movements import CLOCK_MARGIN, MovementKind, MovementPage
 from shared.providers.wire import (
     NO_CHECKOUT_ID,
     Json,
@@ -46,6 +53,8 @@ from shared.providers.wire import (
     offered,
     one_line,
     origin,
+    refund_outcome,
+    unknown_status,
 )
 
 _ID = re.compile(r"[a-z]{2,12}_[A-Za-z0-9.]{1,64}")
@@ -55,6 +64,14 @@ _RECENT_RETURNS = 1000
 
 class MollieGateway:
     title: ClassVar[str] = "Mollie"
+    method_labels: ClassVar[Mapping[str, str]] = {
+        "ideal": "iDEAL",
+        "bancontact": "Bancontact",
+        "eps": "EPS",
+        "paypal": "PayPal",
+    }
+    payout_sender: ClassVar[str] = r"(stichting )?mollie( payments.*| b\.? ?v\.?)?"
+    payout_text: ClassVar[str] = r"^mollie$|\b(stichting mollie|mollie (b\.?v|payments))\b"
     options: ClassVar[tuple[Option, ...]] = (
         Option(
             "api_key",
@@ -77,6 +94,8 @@ class MollieGateway:
             secret=True,
             hint=N_("Only needed if you add a signed webhook in Mollie's dashboard."),
         ),
+        NOTICE_DAYS,
+        DEBIT_CREDITOR_ID,
     )
     events: ClassVar[tuple[str, ...]] = ()  # every payment names our address itself
     key_window: ClassVar[timedelta] = timedelta(hours=1)
@@ -89,6 +108,10 @@ class MollieGateway:
         base = configuration.get("api_base") or "https://api.mollie.com"
         headers = {"Authorization": f"Bearer {configuration['api_key']}"}
         self._api = JsonApi(f"{base}/v2", headers, terms.refusal)
+        self.test_mode = configuration["api_key"].startswith("test_")
+
+    def account_access(self) -> MollieAccount:
+        return MollieAccount(self._api, self.charge, self._configuration)
 
     def methods(self, currency: str) -> list[Method]:
         return offered(terms.METHODS, self._configuration["methods"], currency)
@@ -97,7 +120,8 @@ class MollieGateway:
         if base := self._configuration.get("api_base"):
             return [origin(base)]
         # For other methods than cards, Mollie sends the buyer straight on to a bank or wallet of its choosing.
-        return ["https://*.mollie.com"] if self._configuration["methods"] == ["card"] else ["https:"]
+        only_cards = self._configuration["methods"] == ["card"]
+        return ["https://*.mollie.com", "https://*.mollie.nl"] if only_cards else ["https:"]
 
     def embedded_form(self) -> None:
         return None
@@ -120,7 +144,7 @@ class MollieGateway:
 
         return self._api.attempt(create)
 
-    def close_checkout(self, trace: Trace) -> Outcome[PaymentReport]:
+    def close_checkout(self, trace: PaymentLookup) -> Outcome[PaymentReport]:
         if trace.checkout_id is None:
             return NeverSent(NO_CHECKOUT_ID)
         path = _path("payments", trace.checkout_id)
@@ -128,7 +152,8 @@ class MollieGateway:
         def close() -> Outcome[PaymentReport]:
             payment = self._api.call("GET", path)
             if payment["status"] == "open" and payment.get("isCancelable"):
-                # Refused if the buyer was quicker, and either way its state is what counts.
+                # Mollie refuses to cancel if the buyer has just paid. Either way, the state that is fetched next
+                # decides.
                 with suppress(Unsuccessful):
                     self._api.call("DELETE", path)
                 payment = self._api.call("GET", path)
@@ -172,20 +197,21 @@ class MollieGateway:
         outcome = self._api.attempt(lambda: answer(self._api.call("POST", path, body, key=request.key)))
         if isinstance(outcome, Declined) and outcome.failure.code == terms.DUPLICATE_REFUND:
             return self._api.attempt(find_twin)
-        return outcome
+        return refund_outcome(outcome)
 
-    def look_up(self, trace: Trace) -> Outcome[PaymentReport | None]:
+    def look_up(self, trace: PaymentLookup) -> Outcome[PaymentReport | None]:
         def find() -> Outcome[PaymentReport | None]:
             if payment_id := trace.payment_id or trace.checkout_id:
-                return Done(self._report(self._api.call("GET", _path("payments", payment_id))))
-            # Lists cannot be filtered, but they start with the newest. The margin allows for clocks that differ.
-            since = trace.started_at - timedelta(hours=1)
-            recent = takewhile(
-                lambda p: datetime.fromisoformat(p["createdAt"]) >= since, self._payments(trace.customer)
-            )
+                report = self._report(self._api.call("GET", _path("payments", payment_id)))
+                vanished = self._vanished_refunds(payment_id, report, trace.pending_refunds)
+                return Done(replace(report, refunds=(*vanished, *report.refunds)))
+            recent = self._payments(trace.customer, trace.started_at - CLOCK_MARGIN)
             return Done(next((self._report(p) for p in recent if terms.reference_of(p) == trace.reference), None))
 
         return self._api.attempt(find)
+
+    def list_movements(self, kind: MovementKind, cursor: str | None) -> Outcome[MovementPage]:
+        return self._api.attempt(lambda: Done(movement_page(self._api, kind, cursor)))
 
     def remove_token(self, token: Token) -> Outcome[None]:
         def revoke() -> Outcome[None]:
@@ -194,16 +220,16 @@ class MollieGateway:
 
         return self._api.attempt(revoke)
 
-    def read_webhook(self, headers: Mapping[str, str], body: bytes, now: datetime) -> list[Notice]:
+    def read_webhook(self, headers: Mapping[str, str], body: bytes, now: datetime) -> list[WebhookEvent]:
         if "x-mollie-signature" in headers:
             return [self._signed_event(headers["x-mollie-signature"], body)]
         # Anybody can send this, which is harmless: it only makes us ask Mollie.
         named = parse_qs(body[:200].decode("ascii", "replace")).get("id", [""])[0]
         if not _ID.fullmatch(named):
             raise Forged("The body names no payment.")
-        return [Notice(None, "payment.changed", {"id": named})]
+        return [WebhookEvent(None, "payment.changed", {"id": named})]
 
-    def resolve(self, notice: Notice) -> Outcome[list[Report]]:
+    def resolve(self, notice: WebhookEvent) -> Outcome[list[Report]]:
         def fetch() -> Outcome[list[Report]]:
             payment_id = self._payment_named(notice.payload)
             payment = self._unless_gone("GET", _path("payments", payment_id)) if payment_id else None
@@ -229,17 +255,32 @@ class MollieGateway:
         report = terms.payment_report(payment)
         if report.state is not PaymentState.PAID:
             return report
-        # It stays `paid` whatever goes back. A link appears once there is something in its list.
+        # A payment stays `paid` whatever goes back. It links to its refunds or chargebacks only once it has some.
         refunds, chargebacks = (
             list(self._list(_path("payments", payment["id"], name)))[::-1] if payment["_links"].get(name) else []
             for name in ("refunds", "chargebacks")
         )
+        unknown = next((refund["status"] for refund in refunds if refund["status"] not in REFUND_STATUSES), None)
         return replace(
             report,
+            needs_review=unknown and unknown_status(unknown),
             token=self._token(payment),
             refunds=tuple(map(terms.refund_report, refunds)),
             chargebacks=tuple(map(terms.chargeback_report, chargebacks)),
         )
+
+    def _vanished_refunds(
+        self, payment_id: str, report: PaymentReport, pending: tuple[RefundReport, ...]
+    ) -> Iterator[RefundReport]:
+        """Report the pending refunds that Mollie no longer lists. It may delete a refund that was canceled.
+
+        Each is asked for by its id, because a list that lags behind would not prove that it is gone.
+        """
+        listed = {refund.id for refund in report.refunds}
+        for refund in pending:
+            if refund.id not in listed:
+                found = self._unless_gone("GET", _path("payments", payment_id, "refunds", refund.id))
+                yield terms.refund_report(found) if found else terms.canceled(refund)
 
     def _token(self, payment: Json) -> Token | None:
         customer, mandate_id = payment.get("customerId"), payment.get("mandateId")
@@ -249,7 +290,7 @@ class MollieGateway:
             return terms.token(customer, mandate)
         return Token(customer, mandate_id, usable=False, ended=N_("The mandate was revoked at Mollie"))
 
-    def _signed_event(self, signature: str, body: bytes) -> Notice:
+    def _signed_event(self, signature: str, body: bytes) -> WebhookEvent:
         if not (secret := self._configuration["webhook_secret"]):
             raise Forged("There is no signing secret to check the signature with.")
         expected = f"sha256={hmac.new(secret.encode(), body, hashlib.sha256).hexdigest()}".encode()
@@ -259,7 +300,7 @@ class MollieGateway:
         event = json_object(body)
         if not all(isinstance(event.get(name), str) for name in ("id", "type", "entityId")):
             raise Forged("The body is not an event.")
-        return Notice(event["id"], event["type"], event)
+        return WebhookEvent(event["id"], event["type"], event)
 
     def _payment_named(self, event: Json) -> str | None:
         subject = str(event.get("entityId") or event["id"])
@@ -273,12 +314,17 @@ class MollieGateway:
         recent = islice(self._list(returns), _RECENT_RETURNS)
         return next((item["paymentId"] for item in recent if item["id"] == subject), None)
 
-    def _payments(self, customer: str | None) -> Iterator[Json]:
-        exists = customer and self._unless_gone("GET", _path("customers", customer))
-        return self._list(_path("customers", customer, "payments") if customer and exists else "payments")
+    def _payments(self, customer: str | None, since: datetime) -> Iterator[Json]:
+        """Return all of a customer's payments, whatever their time, because our clock may be wrong.
+
+        If the customer is not known, return the whole account's payments from `since` on.
+        """
+        if customer and self._unless_gone("GET", _path("customers", customer)):
+            return self._list(_path("customers", customer, "payments"))
+        return takewhile(lambda payment: datetime.fromisoformat(payment["createdAt"]) >= since, self._list("payments"))
 
     def _list(self, path: str) -> Iterator[Json]:
-        """Newest first. Only the cursor is taken from the next page's link, so the key goes to no other address."""
+        """List objects, newest first. Only the cursor of the next page's link is used, so our key goes nowhere else."""
         cursor: dict[str, Any] = {}
         while True:
             page = self._api.call("GET", path, limit=250, **cursor)
@@ -291,7 +337,13 @@ class MollieGateway:
         try:
             return self._api.call(method, path)
         except Unsuccessful as unsuccessful:
-            if unsuccessful.status in _GONE and isinstance(unsuccessful.outcome, Declined):
+            outcome = unsuccessful.outcome
+            # A key of the wrong mode gets a 404 too, for an object that still exists.
+            if (
+                unsuccessful.status in _GONE
+                and isinstance(outcome, Declined)
+                and outcome.failure.kind not in OUR_FAULTS
+            ):
                 return None
             raise
 

@@ -1,5 +1,6 @@
 """Mollie's amounts, codes and objects, in our terms."""
 
+from dataclasses import replace
 from datetime import date
 
 from shared.core.i18n import N_
@@ -18,7 +19,8 @@ from shared.providers.gateway import (
     Unknown,
     detailed,
 )
-from shared.providers.wire import Json, json_object
+from shared.providers.gateways import mollie_codes as codes
+from shared.providers.wire import Json, class_of_return, json_object, unknown_status
 
 REFERENCE = "tallyport_reference"
 DUPLICATE_REFUND = "duplicate_refund"
@@ -36,32 +38,6 @@ _CURRENCIES = frozenset(currency for method in METHODS for currency in method.cu
 _OUR_METHODS = {"creditcard": "card", "directdebit": "sepa_debit"}
 _LOCALES = "en_GB en_US de_DE de_AT de_CH fr_FR fr_BE nl_NL nl_BE it_IT es_ES"
 
-_CODES = {
-    FailureClass.INSTRUMENT: "card_expired inactive_card invalid_card_number invalid_card_type"
-    " AC01 AC04 AC06 AG01 MD01 MD07",
-    FailureClass.NO_RETRY: "possible_fraud invalid_cvv invalid_card_holder_name MD06",
-    FailureClass.COMMUNICATION: "authentication_unavailable_acs",
-    FailureClass.AUTHENTICATION: "authentication_required authentication_failed authentication_abandoned",
-}
-_CLASSES = {code: kind for kind, codes in _CODES.items() for code in codes.split()}
-_BY_FIELD = {
-    "amount": FailureClass.AMOUNT,
-    "mandateId": FailureClass.INSTRUMENT,
-    "customerId": FailureClass.INSTRUMENT,
-    "webhookUrl": FailureClass.CONFIGURATION,
-    "redirectUrl": FailureClass.CONFIGURATION,
-    "method": FailureClass.CONFIGURATION,
-}
-_STATES = {
-    "open": PaymentState.OPEN,
-    "pending": PaymentState.PROCESSING,
-    "authorized": PaymentState.PROCESSING,
-    "paid": PaymentState.PAID,
-    "failed": PaymentState.FAILED,
-    "canceled": PaymentState.EXPIRED,
-    "expired": PaymentState.EXPIRED,
-}
-_REFUND_STATES = {"refunded": RefundState.REFUNDED, "failed": RefundState.FAILED, "canceled": RefundState.CANCELED}
 _REFUND_ENDINGS = {
     RefundState.FAILED: N_("Mollie reports that the refund failed."),
     RefundState.CANCELED: N_("Mollie reports that the refund was canceled."),
@@ -69,7 +45,7 @@ _REFUND_ENDINGS = {
 
 
 def to_mollie(amount: int, currency: str) -> Json | None:
-    """None if Mollie does not take the currency."""
+    """Write an amount as Mollie wants it. Returns None if Mollie does not take the currency."""
     return {"currency": currency, "value": decimal_text(amount, currency)} if currency in _CURRENCIES else None
 
 
@@ -87,7 +63,7 @@ def locale_at_mollie(locale: str) -> str:
 
 
 def reference_of(item: Json) -> str | None:
-    """Metadata comes back as an object, or as the JSON text of one."""
+    """Find our reference in the metadata, which comes back as an object or as the JSON text of one."""
     metadata = item.get("metadata")
     metadata = json_object(metadata) if isinstance(metadata, str) else metadata
     reference = metadata.get(REFERENCE) if isinstance(metadata, dict) else None
@@ -95,21 +71,25 @@ def reference_of(item: Json) -> str | None:
 
 
 def refusal(status: int, error: Json) -> Declined | Unknown:
-    """Mollie's errors have no code, so the status, the field and at times the wording must tell."""
+    """Classify an error by its HTTP status, its field and at times its wording, since Mollie's errors have no code."""
     detail, field = str(error.get("detail") or error.get("title") or status), str(error.get("field") or "")
     if status == 409 and "duplicate refund" in detail.lower():
         return Declined(Failure(FailureClass.LATER, DUPLICATE_REFUND, detail))
     if status == 409 or "idempotency" in detail.lower():
         return Unknown(detail, in_progress=status == 409)
-    gone = status == 410 or (status == 422 and "mandate" in detail.lower())
-    kind = _BY_FIELD.get(field.partition(".")[0], FailureClass.INSTRUMENT if gone else FailureClass.NO_RETRY)
+    words, of_field = detail.lower(), codes.ERROR_FIELDS.get(field.partition(".")[0])
+    kind = next((kind for phrase, kind in codes.ERROR_WORDS.items() if phrase in words), of_field)
+    if kind in (None, FailureClass.NOT_FOUND) and status == 422 and "suitable mandate" in words:
+        kind = FailureClass.INSTRUMENT  # Mollie knows the customer, and they have no valid mandate
+    kind = kind or codes.ERROR_STATUSES.get(status, FailureClass.NOT_SET_UP)
     return Declined(Failure(kind, field or str(status), detail))
 
 
 def payment_report(payment: Json) -> PaymentReport:
-    state, details = _STATES[payment["status"]], payment.get("details") or {}
+    status, details = payment["status"], payment.get("details") or {}
+    state = codes.PAYMENT_STATUSES.get(status, PaymentState.PROCESSING)
     if payment.get("sequenceType") == "recurring":
-        # No buyer is involved, so it is neither waiting for one nor abandoned by one.
+        # A recurring payment has no buyer, so "open" means processing and "expired" means failed.
         state = {PaymentState.OPEN: PaymentState.PROCESSING, PaymentState.EXPIRED: PaymentState.FAILED}.get(
             state, state
         )
@@ -117,7 +97,7 @@ def payment_report(payment: Json) -> PaymentReport:
     if state is PaymentState.FAILED:
         code = details.get("failureReason") or details.get("bankReasonCode") or payment["status"]
         message = details.get("failureMessage") or details.get("bankReason") or detailed(N_("Declined"), code)
-        failure = Failure(_CLASSES.get(code, FailureClass.LATER), code, message)
+        failure = Failure(codes.FAILURE_REASONS.get(code) or class_of_return(code), code, message)
     amount, currency = _from_mollie(payment["amount"])
     return PaymentReport(
         reference=reference_of(payment),
@@ -127,6 +107,7 @@ def payment_report(payment: Json) -> PaymentReport:
         currency=currency,
         method=_OUR_METHODS.get(payment.get("method") or "", payment.get("method")),
         failure=failure,
+        needs_review=None if status in codes.PAYMENT_STATUSES else unknown_status(status),
     )
 
 
@@ -141,15 +122,20 @@ def token(customer: str, mandate: Json) -> Token:
         last_digits=account[-4:] if account else None,
         expires_on=date.fromisoformat(details["cardExpiryDate"]) if details.get("cardExpiryDate") else None,
         holder=details.get("cardHolder") or details.get("consumerName"),
+        provider_mandate=mandate.get("mandateReference"),
         usable=mandate["status"] == "valid",
         ended=N_("The mandate is invalid at Mollie") if mandate["status"] == "invalid" else None,
     )
 
 
 def refund_report(refund: Json) -> RefundReport:
-    state = _REFUND_STATES.get(refund["status"], RefundState.PENDING)
+    state = codes.REFUND_STATUSES.get(refund["status"], RefundState.PENDING)
     reason = _REFUND_ENDINGS.get(state) or refund.get("description") or None
     return RefundReport(refund["id"], state, *_from_mollie(refund["amount"]), reference_of(refund), reason)
+
+
+def canceled(refund: RefundReport) -> RefundReport:
+    return replace(refund, state=RefundState.CANCELED, reason=_REFUND_ENDINGS[RefundState.CANCELED])
 
 
 def chargeback_report(chargeback: Json) -> ChargebackReport:
@@ -161,4 +147,5 @@ def chargeback_report(chargeback: Json) -> ChargebackReport:
         stage=2 if won else 1,
         code=reason.get("code"),
         reason=reason.get("description"),
+        return_code=reason.get("code"),  # Mollie gives a reason for SEPA debits only
     )

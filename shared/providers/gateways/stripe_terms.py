@@ -1,10 +1,15 @@
 """Stripe's amounts, codes and objects, in our terms."""
 
+from dataclasses import replace
+from datetime import UTC, datetime
 from typing import Any
 
 from shared.core.money import exponent
 from shared.providers.gateway import (
     ChargebackReport,
+    DisputeKind,
+    DisputeReport,
+    DisputeStatus,
     Failure,
     FailureClass,
     PaymentReport,
@@ -13,7 +18,8 @@ from shared.providers.gateway import (
     RefundState,
     Token,
 )
-from shared.providers.wire import NEEDS_BUYER, Units, end_of_month, latin
+from shared.providers.gateways import stripe_codes as codes
+from shared.providers.wire import NEEDS_BUYER, Units, end_of_month, latin, unknown_event, unknown_status
 
 REFERENCE = "tallyport_reference"
 EMBEDDED = "tallyport_embedded"  # marks the intent of an embedded form, and names its method
@@ -21,41 +27,17 @@ EMBEDDED = "tallyport_embedded"  # marks the intent of an embedded form, and nam
 # Stripe's documentation contradicts itself on UGX, so that is refused.
 UNITS = Units({"ISK": 2, "MGA": 0}, frozenset({"UGX", "CLF", "UYW", "UYI", "IQD", "LYD"}))
 
-_EVENTS = {
-    "checkout.session": "completed async_payment_succeeded async_payment_failed expired",
-    "payment_intent": "succeeded processing payment_failed requires_action canceled",
-    "refund": "created updated failed",
-    "charge": "refunded refund.updated",
-    "charge.dispute": "created funds_withdrawn updated closed funds_reinstated",
-    "payment_method": "attached detached automatically_updated",
-    "mandate": "updated",
-}
-EVENTS = tuple(f"{subject}.{name}" for subject, names in _EVENTS.items() for name in names.split())
-
-_CODES = {
-    FailureClass.INSTRUMENT: "expired_card lost_card stolen_card pickup_card restricted_card invalid_account"
-    " incorrect_number invalid_number new_account_information_available revocation_of_authorization"
-    " revocation_of_all_authorizations stop_payment_order account_closed debit_not_authorized"
-    " bank_account_unusable payment_intent_mandate_invalid",
-    FailureClass.NO_RETRY: "fraudulent merchant_blacklist security_violation transaction_not_allowed not_permitted"
-    " card_not_supported duplicate_transaction",
-    FailureClass.AMOUNT: "amount_too_small amount_too_large invalid_amount invalid_charge_amount"
-    " currency_not_supported payment_method_currency_mismatch",
-    FailureClass.COMMUNICATION: "issuer_not_available processing_error reenter_transaction",
-    FailureClass.AUTHENTICATION: "authentication_required authentication_not_handled",
-}
-_CLASSES = {code: kind for kind, codes in _CODES.items() for code in codes.split()}
-_REFUND_STATES = {"succeeded": RefundState.REFUNDED, "failed": RefundState.FAILED, "canceled": RefundState.CANCELED}
+EVENTS = codes.FOLLOWED_EVENTS
 
 
 def to_stripe(amount: int, currency: str) -> int | None:
-    """None if Stripe cannot charge exactly this amount."""
+    """Convert an amount to Stripe's units. Returns None if Stripe cannot charge exactly this amount."""
     # With three decimals, the last must be 0.
     return None if exponent(currency) == 3 and amount % 10 else UNITS.to_wire(amount, currency)
 
 
 def descriptor(description: str, method: str | None) -> dict[str, str]:
-    """The text on the buyer's statement: up to 22 Latin characters with a letter among them, and 5 at least."""
+    """Return the parameter for the buyer's statement text: 5 to 22 Latin characters, including a letter."""
     text = latin(description, ".,-/#", 22)
     if len(text) < 5 or not any(character.isalpha() for character in text):
         text = f"{'Ref.' if text else 'Payment'} {text}"[:22].strip()
@@ -63,9 +45,10 @@ def descriptor(description: str, method: str | None) -> dict[str, str]:
     return {"statement_descriptor_suffix" if method in (None, "card") else "statement_descriptor": text}
 
 
-def failure(error: dict[str, Any]) -> Failure:
+def failure(error: dict[str, Any], default: FailureClass = FailureClass.LATER) -> Failure:
+    """Classify an error by its decline code, else by its code, else as `default`."""
     code = error.get("decline_code") or error.get("code") or "declined"
-    kind = _CLASSES.get(code, FailureClass.LATER)
+    kind = codes.FAILURES.get(code) or codes.FAILURES.get(error.get("code") or "", default)
     forbidden = error.get("advice_code") in ("do_not_try_again", "confirm_card_data")
     if kind is FailureClass.LATER and (forbidden or error.get("network_advice_code") in ("03", "21")):
         kind = FailureClass.NO_RETRY
@@ -73,25 +56,20 @@ def failure(error: dict[str, Any]) -> Failure:
 
 
 def id_of(value: Any) -> str | None:
-    """Stripe gives an id or, if it was expanded, the object."""
+    """Return the id in a field that holds either an id or, if it was expanded, the object."""
     return str(value["id"]) if isinstance(value, dict) else value
 
 
 def intent_report(intent: dict[str, Any], *, in_checkout: bool) -> PaymentReport:
-    """In a checkout that is still open, a refusal is not the end: the buyer can try again."""
+    """Report a PaymentIntent. While `in_checkout`, a refusal leaves it open, because the buyer can try again."""
     status, currency = intent["status"], intent["currency"].upper()
     if method := (intent.get("metadata") or {}).get(EMBEDDED):
         debit_bounced = method == "sepa_debit" and intent.get("last_payment_error") and intent.get("latest_charge")
         in_checkout = not debit_bounced
     refusal = failure(intent["last_payment_error"]) if intent.get("last_payment_error") else None
-    if status == "succeeded":
-        state = PaymentState.PAID
-    elif status in ("processing", "requires_capture"):
-        state = PaymentState.PROCESSING
-    elif status == "canceled":
-        state = PaymentState.EXPIRED
-    else:
-        state = PaymentState.OPEN if in_checkout else PaymentState.FAILED
+    state = codes.INTENT_STATUSES.get(status, PaymentState.PROCESSING)
+    if state is PaymentState.OPEN and not in_checkout:
+        state = PaymentState.FAILED
     if state is PaymentState.FAILED and refusal is None:
         refusal = Failure(FailureClass.AUTHENTICATION, status, NEEDS_BUYER)
     saved = intent.get("payment_method")
@@ -103,6 +81,7 @@ def intent_report(intent: dict[str, Any], *, in_checkout: bool) -> PaymentReport
         currency=currency,
         method=saved["type"] if isinstance(saved, dict) else None,
         failure=refusal,
+        needs_review=None if status in codes.INTENT_STATUSES else unknown_status(status),
         token=token(saved)
         if isinstance(saved, dict) and saved.get("customer") and intent.get("setup_future_usage")
         else None,
@@ -127,7 +106,7 @@ def refund_report(refund: dict[str, Any]) -> RefundReport:
     currency = refund["currency"].upper()
     return RefundReport(
         id=refund["id"],
-        state=_REFUND_STATES.get(refund["status"], RefundState.PENDING),
+        state=codes.REFUND_STATUSES.get(refund["status"], RefundState.PENDING),
         amount=UNITS.from_wire(refund["amount"], currency),
         currency=currency,
         reference=(refund.get("metadata") or {}).get(REFERENCE),
@@ -136,16 +115,74 @@ def refund_report(refund: dict[str, Any]) -> RefundReport:
 
 
 def chargeback_report(dispute: dict[str, Any]) -> ChargebackReport | None:
-    """None for an inquiry, which moves no money."""
-    if dispute["status"].startswith("warning_") or dispute["status"] == "prevented":
-        return None
-    currency, won = dispute["currency"].upper(), dispute["status"] == "won"
+    """Report the money that a dispute took. Returns None if it took none, as with an inquiry."""
+    status, currency = dispute["status"], dispute["currency"].upper()
+    # These are in the account's currency, so only their number and their signs are used.
+    moves = [line["amount"] for line in dispute.get("balance_transactions") or () if line["amount"]]
+    if codes.DISPUTE_STATUSES.get(status) in (None, DisputeStatus.CLOSED) or status.startswith("warning_"):
+        if not moves:
+            return None
+        won = sum(amount > 0 for amount in moves) >= sum(amount < 0 for amount in moves)
+    else:
+        won = status == "won"
     return ChargebackReport(
         id=dispute["id"],
         amount=UNITS.from_wire(dispute["amount"], currency),
         currency=currency,
         won=won,
-        stage=2 if won else 1,
+        stage=max(len(moves), 2 if won else 1),
         code=dispute.get("reason"),
-        reason=(dispute.get("reason") or "").replace("_", " ").capitalize() or None,
+        reason=_in_words(dispute.get("reason")),
     )
+
+
+def dispute_report(dispute: dict[str, Any]) -> DisputeReport:
+    currency, chargeback = dispute["currency"].upper(), chargeback_report(dispute)
+    status = codes.DISPUTE_STATUSES.get(dispute["status"], DisputeStatus.UNDER_REVIEW)
+    if status is DisputeStatus.CLOSED and chargeback and not chargeback.won:
+        status = DisputeStatus.LOST  # it was prevented by giving the money back
+    due_by = (dispute.get("evidence_details") or {}).get("due_by")
+    return DisputeReport(
+        id=dispute["id"],
+        kind=DisputeKind.CHARGEBACK if chargeback else DisputeKind.INQUIRY,
+        status=status,
+        amount=UNITS.from_wire(dispute["amount"], currency),
+        currency=currency,
+        code=dispute.get("reason"),
+        reason=_in_words(dispute.get("reason")),
+        respond_by=datetime.fromtimestamp(due_by, UTC) if due_by else None,
+    )
+
+
+def with_returns(report: PaymentReport, refunds: list[dict[str, Any]], disputes: list[dict[str, Any]]) -> PaymentReport:
+    """Add a payment's refunds and disputes to its report. Stripe lists them newest first."""
+    chargebacks = tuple(filter(None, map(chargeback_report, reversed(disputes))))
+    if report.method == "sepa_debit":
+        chargebacks = tuple(replace(one, return_code=codes.RETURN_CODES.get(one.code or "")) for one in chargebacks)
+    unknown = [refund["status"] for refund in refunds if refund["status"] not in codes.REFUND_STATUSES]
+    unknown += [dispute["status"] for dispute in disputes if dispute["status"] not in codes.DISPUTE_STATUSES]
+    return replace(
+        report,
+        refunds=tuple(map(refund_report, reversed(refunds))),
+        chargebacks=chargebacks,
+        disputes=tuple(map(dispute_report, reversed(disputes))),
+        needs_review=unknown_status(unknown[0]) if unknown else None,
+    )
+
+
+def with_event(report: PaymentReport, event_type: str, subject: dict[str, Any]) -> PaymentReport:
+    """Add to a payment's report what only the event itself says."""
+    report = replace(report, subject_id=subject.get("id"))
+    if event_type not in codes.KNOWN_EVENTS:
+        return replace(report, needs_review=report.needs_review or unknown_event(event_type))
+    if subject.get("object") != "radar.early_fraud_warning" or not (report.amount and report.currency):
+        return report
+    # A warning stops being actionable for good once the payment is refunded in full or disputed.
+    status, stage = (DisputeStatus.NEEDS_RESPONSE, 0) if subject.get("actionable") else (DisputeStatus.CLOSED, 1)
+    code, kind = subject.get("fraud_type"), DisputeKind.FRAUD_WARNING
+    warning = DisputeReport(subject["id"], kind, status, report.amount, report.currency, stage, code, _in_words(code))
+    return replace(report, disputes=(*report.disputes, warning))
+
+
+def _in_words(code: str | None) -> str | None:
+    return (code or "").replace("_", " ").capitalize() or None

@@ -1,4 +1,7 @@
-"""The bank's answers. Values are read by exact path, and only from the parts that its signature covers."""
+"""Reading the bank's answers.
+
+Each value is read by its exact path, so unsigned parts cannot stand in for signed ones.
+"""
 
 import re
 from dataclasses import dataclass
@@ -56,7 +59,7 @@ class Answer:
 
     @property
     def segment(self) -> str:
-        """The one value that no signature covers: only TLS protects it."""
+        """The order data in this answer. The bank's signature does not cover it, so only TLS protects it."""
         return one(self.root, "body/DataTransfer/OrderData").text or ""
 
     def transaction_key(self, recipient: KeyPair) -> bytes:
@@ -66,7 +69,7 @@ class Answer:
         return unwrap(decode(text(info, "TransactionKey")), recipient)
 
     def accepted(self) -> "Answer":
-        """Codes that start with 00, 01 or 03 are a success, a note or a warning."""
+        """Return the answer, or raise Refused. Codes that start with 00, 01 or 03 mean success, a note or a warning."""
         if self.technical_code >= "04":
             raise Refused(self.technical_code, technical=True, text=text(self.root, "header/mutable/ReportText")[:256])
         if self.business_code >= "04":
@@ -87,7 +90,7 @@ def unsigned_answer(content: bytes) -> Answer:
 
 def signed_answer(content: bytes, bank: Certificate) -> Answer:
     answer = _read(content, "ebicsResponse")
-    # Else a signed part could be moved aside, and an unsigned one be put where we read.
+    # Each part that we read must be marked as signed. Otherwise a forger could move it and put another in its place.
     relied_on = (optional(answer.root, path) for path in ("header", "body/ReturnCode", "body/*/DataEncryptionInfo"))
     marked = all(part.get("authenticate") == "true" for part in relied_on if part is not None)
     if not marked or not is_signed_by(answer.root, bank):

@@ -1,4 +1,7 @@
-"""The orders. No method repeats a request whose answer was lost: what to do then is the caller's decision."""
+"""The EBICS clients, with a method for each order type.
+
+No method repeats a request whose answer was lost. The caller decides what to do then.
+"""
 
 import secrets
 from collections.abc import Callable
@@ -23,7 +26,7 @@ _MAX_RESYNCHRONISATIONS = 3
 
 
 def supported_versions(post: Transport, host_id: str) -> list[str]:
-    """HEV: a check of address and host ID that needs no keys."""
+    """Ask which EBICS versions the bank speaks (HEV). This tests the address and host ID, and needs no keys."""
     root = parse(post(serialise(requests.versions(host_id))))
     if root.tag != f"{{{H000}}}ebicsHEVResponse":
         raise BadAnswer("It is not an EBICS answer.")
@@ -33,8 +36,8 @@ def supported_versions(post: Transport, host_id: str) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Newcomer:
-    """What a subscriber can do before it trusts the bank's keys. These answers are not signed."""
+class KeyExchangeClient:
+    """A client for exchanging keys, before we trust those of the bank. The bank does not sign these answers."""
 
     post: Transport
     now: Callable[[], datetime]
@@ -42,15 +45,15 @@ class Newcomer:
     keys: Keys
 
     def send_signature_key(self) -> None:
-        """INI."""
+        """Send the bank the certificate of the key with which we sign orders (INI)."""
         self._ask(requests.unsecured(self.subscriber, "INI", requests.ini_data(self.subscriber, self.keys)))
 
     def send_message_keys(self) -> None:
-        """HIA."""
+        """Send the bank the certificates of our authentication and encryption keys (HIA)."""
         self._ask(requests.unsecured(self.subscriber, "HIA", requests.hia_data(self.subscriber, self.keys)))
 
     def fetch_bank_keys(self) -> BankKeys:
-        """HPB. Do not use the result before a person has compared its hashes with the bank's."""
+        """Fetch the bank's keys (HPB). Do not use them before a person has compared their hashes with the bank's."""
         request = requests.bank_keys(self.subscriber, self.now())
         answer = self._ask(sign_message(request, self.keys.authentication.private_key))
         data = parse(encryption.decrypt(answer.segment, answer.transaction_key(self.keys.encryption)))
@@ -63,7 +66,7 @@ class Newcomer:
 
 @dataclass(frozen=True)
 class Upload:
-    """An upload that the bank has opened. Its segments are encrypted for the bank, so it can be stored."""
+    """An upload that the bank has opened. It is safe to store, because its segments are encrypted for the bank."""
 
     transaction_id: str
     order_id: str
@@ -78,7 +81,7 @@ class Download:
 
 @dataclass(frozen=True)
 class Client:
-    """A subscriber that is ready. The bank's signature is checked on every answer."""
+    """A client for a subscriber whom the bank has activated. It checks the bank's signature on every answer."""
 
     post: Transport
     now: Callable[[], datetime]
@@ -87,7 +90,7 @@ class Client:
     bank: BankKeys
 
     def open_upload(self, service: Service, content: bytes, flag: SignatureFlag = SignatureFlag.DISTRIBUTED) -> Upload:
-        """BTU. The bank has no order until `transfer` has sent the last segment."""
+        """Open the upload of a file (BTU). The bank has no order until `transfer` has sent the last segment."""
         return self._open_upload("BTU", requests.upload_parameters(service, flag), content)
 
     def transfer(self, upload: Upload, before_last: Callable[[], object] = lambda: None, first: int = 1) -> str:
@@ -112,29 +115,29 @@ class Client:
             number += 1
 
     def download(self, service: Service, period: Period | None = None) -> Download | None:
-        """BTD; None if there is no data. Store the content, then `acknowledge` it."""
+        """Download a service's file (BTD), or return None if there is none. Store the file, then `acknowledge` it."""
         return self._download("BTD", requests.download_parameters(service, period))
 
     def download_contract(self) -> Download | None:
-        """HTD."""
+        """Download the bank's list of accounts and services (HTD)."""
         return self._download("HTD", requests.download_parameters(None, None))
 
     def download_log(self, period: Period | None = None) -> Download | None:
-        """HAC."""
+        """Download the customer log (HAC), or return None if it has no entries to give."""
         return self._download("HAC", requests.download_parameters(None, period))
 
     def acknowledge(self, download: Download, taken: bool = True) -> None:
-        """Once data is taken, the bank no longer offers it."""
+        """Send the receipt for a download. If it says that the data was `taken`, the bank no longer offers the data."""
         request = requests.receipt(self.subscriber, download.transaction_id, taken)
         self._ask(request, download.transaction_id).accepted()
 
     def change_keys(self, new: Keys) -> None:
-        """HCS. The bank switches before it answers, so store the new keys first."""
+        """Replace our keys at the bank (HCS). The bank switches before it answers, so store the new keys first."""
         content = requests.hcs_data(self.subscriber, new)
         self.transfer(self._open_upload("HCS", requests.download_parameters(None, None), content))
 
     def suspend(self) -> None:
-        """SPR: a signature over one blank, and no data."""
+        """Have the bank block our keys (SPR). The request carries no data, only a signature over a single blank."""
         key, parameters = secrets.token_bytes(16), requests.download_parameters(None, None)
         signed = requests.signed_order(self.subscriber, self.keys.signature, self.bank, order_digest(b" "), key)
         self._initialise("SPR", parameters, (0, signed)).accepted()
@@ -176,7 +179,7 @@ class Client:
     def _ask(self, request: Element, transaction_id: str | None = None) -> Answer:
         sent = serialise(sign_message(request, self.keys.authentication.private_key))
         answer = signed_answer(self.post(sent), self.bank.authentication)
-        # A signature shows that the bank once said this. These show that it said it to this request.
+        # The signature proves only that the bank wrote the answer. These checks tie the answer to this request.
         failed = answer.technical_code >= "04" or answer.business_code >= "04"
         if transaction_id and (answer.transaction_id or not failed) and answer.transaction_id != transaction_id:
             raise BadAnswer("It belongs to another transaction.")

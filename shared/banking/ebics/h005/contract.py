@@ -1,4 +1,4 @@
-"""HTD: the accounts and services that the bank has set up for a subscriber."""
+"""Reading the bank's list of the accounts and services that it has set up for a subscriber (HTD)."""
 
 from dataclasses import dataclass
 
@@ -30,7 +30,7 @@ class Contract:
 
 
 def read_contract(content: bytes) -> Contract:
-    """Accounts without an IBAN are left out."""
+    """Read the bank's answer to HTD. Accounts without an IBAN are left out."""
     root = parse(content)
     partner = one(root, "PartnerInfo")
     descriptions = {_offer(info): text(info, "Description") for info in every(partner, "OrderInfo")}

@@ -23,7 +23,7 @@ HEV: Any = ElementMaker(namespace=H000, nsmap={None: H000})
 
 
 def parse(content: bytes) -> Element:
-    # Comments go, since they are not signed and could otherwise cut a signed text in two.
+    # Comments are removed, because they are not signed and could cut a signed text in two.
     parser = etree.XMLParser(resolve_entities=False, no_network=True, remove_comments=True)
     try:
         root = etree.fromstring(content, parser)
@@ -39,13 +39,19 @@ def serialise(root: Element) -> bytes:
 
 
 def canonical(element: Element) -> bytes:
-    """Inclusive C14N 1.0. lxml gets it wrong for an inner element, so this makes a document of it first."""
+    """Return an element in canonical form (inclusive C14N 1.0).
+
+    lxml gets that wrong for an inner element, so the element is first made a document of its own.
+    """
     alone = parse(etree.tostring(element, with_tail=False))
     return etree.tostring(alone, method="c14n", with_comments=False)
 
 
 def every(parent: Element, path: str) -> list[Element]:
-    """The elements at a path in the parent's own namespace, or in that of XML Signature after `ds:`."""
+    """Return all elements at a path.
+
+    Its steps are in the parent's namespace, or with `ds:` in that of XML Signature.
+    """
     return parent.findall(path, {"": etree.QName(parent).namespace or "", "ds": XMLDSIG})
 
 

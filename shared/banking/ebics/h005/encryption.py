@@ -1,4 +1,4 @@
-"""E002: data is compressed, encrypted with a key of its transaction, and cut into segments."""
+"""EBICS encryption (E002): data is compressed, encrypted with a key made for the transaction, and cut into segments."""
 
 import zlib
 

@@ -1,4 +1,4 @@
-"""How an exchange can fail. Only NotSent and Refused say what the bank did; after the others it is unknown."""
+"""The ways in which an exchange can fail. Only after NotSent and Refused do we know what the bank did."""
 
 
 class EbicsError(Exception):
@@ -26,7 +26,7 @@ class BadSignature(EbicsError):
 
 
 class Refused(EbicsError):
-    """The bank said no. `text` is its own wording, which it gives only for a technical code."""
+    """The bank refused the request. `text` is the bank's own wording, which it gives only for a technical code."""
 
     def __init__(self, code: str, *, technical: bool, text: str = "") -> None:
         super().__init__(f"{code} {text}".strip())

@@ -20,7 +20,7 @@ _VERSIONS = ("A006", "X002", "E002")
 
 @dataclass(frozen=True)
 class Certificate:
-    """Kept as the bytes that were exchanged, since every hash is over those."""
+    """An X.509 certificate, kept as the very bytes that were exchanged, because its hash is computed from them."""
 
     der: bytes
 
@@ -52,13 +52,13 @@ class Certificate:
 
     @property
     def key_digest(self) -> bytes:
-        """The hash of EBICS 2, over exponent and modulus, which some banks still use."""
+        """The key's hash as EBICS 2 computes it, from exponent and modulus. Some banks still publish this form."""
         numbers = self.public_key.public_numbers()
         return hashlib.sha256(f"{numbers.e:x} {numbers.n:x}".encode()).digest()
 
     @property
     def hash_rows(self) -> list[str]:
-        """The hash as a letter prints it."""
+        """The certificate's hash in four rows of eight bytes, as the initialisation letter prints it."""
         return [self.digest[start : start + 8].hex(" ").upper() for start in range(0, 32, 8)]
 
     def has_digest(self, digest: bytes) -> bool:
@@ -92,7 +92,7 @@ class Keys:
         return dict(zip(_VERSIONS, (self.signature, self.authentication, self.encryption), strict=True))
 
     def dump(self) -> bytes:
-        """With the private keys in the clear: encrypt this before storing it."""
+        """Serialise the keys. The result holds the private keys unencrypted, so encrypt it before storing it."""
         form = (serialization.Encoding.DER, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
         pairs = {
             version: [encode(pair.private_key.private_bytes(*form)), encode(pair.certificate.der)]
@@ -129,7 +129,7 @@ def _self_signed(version: str, name: str, now: datetime, lifetime: timedelta) ->
         encipher_only=False,
         decipher_only=False,
     )
-    # Valid since yesterday, for a bank whose clock is behind ours.
+    # The certificate is valid from yesterday, in case the bank's clock is behind ours.
     certificate = (
         x509.CertificateBuilder(subject, subject, key.public_key(), x509.random_serial_number())
         .not_valid_before(now - timedelta(days=1))

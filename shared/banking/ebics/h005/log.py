@@ -1,4 +1,4 @@
-"""HAC: the bank's log of what happened to each order of a customer."""
+"""Reading the customer log (HAC), in which the bank records what happened to each order."""
 
 from dataclasses import dataclass
 from enum import StrEnum, auto
@@ -9,11 +9,12 @@ from shared.banking.ebics.h005.documents import Element, every, parse, text
 class Verdict(StrEnum):
     RECEIVED = auto()
     AWAITING_SIGNATURES = auto()
-    FAULTED = auto()  # its signature did not do; unless signers are asked, it ends as rejected
+    # The upload's signature was wrong or not enough. Unless the order is passed on to signers, it ends as rejected.
+    FAULTED = auto()
     RELEASED = auto()
     REJECTED = auto()
     NOT_RECEIVED = auto()
-    DUPLICATE = auto()  # which says nothing about the upload that it repeats
+    DUPLICATE = auto()  # The bank had the file before. This says nothing about what became of that earlier upload.
 
 
 _VERDICTS = {
@@ -31,18 +32,22 @@ _PROGRESS = [None, Verdict.RECEIVED, Verdict.FAULTED, Verdict.AWAITING_SIGNATURE
 
 @dataclass(frozen=True)
 class Step:
-    """Any value may be empty."""
+    """One entry of the customer log. Banks may leave any of its values empty."""
 
     action: str
     code: str
     text: str
-    order_id: str  # of the payment order, also where the step is a signature's own order
+    order_id: str  # The id of the payment order, even if the step belongs to a signer's separate order.
     order_type: str
     data_digest: str
     timestamp: str
+    user_id: str = ""
 
     def after(self, before: Verdict | None) -> Verdict | None:
-        """What is known of the upload with this step. Steps that are read a second time take nothing back."""
+        """Return the verdict on an upload after this step, given the verdict `before` it.
+
+        A verdict never moves backwards, so reading a step twice does no harm.
+        """
         verdict = _BY_CODE.get(self.code) or _BY_LABEL.get(self.action) or _VERDICTS.get((self.action, self.code))
         # A signer's wrong signature (VEU_VERIFICATION) ends nothing: another may still sign.
         if self.code in ("DS0A", "DS0B", "DS19") and self.action in ("FILE_UPLOAD", "ES_VERIFICATION"):
@@ -64,7 +69,7 @@ def _step(entry: Element) -> Step:
 
     named = {text(pair, "SchmeNm/Prtry"): text(pair, "Id") for pair in every(entry, "StsRsnInf/Orgtr/Id/OrgId/Othr")}
     action = text(entry, "OrgnlPmtInfId")
-    # The upload and the end of a signature's own order say nothing about the payment that it refers to.
+    # A signature is a separate order at the bank. Only its VEU steps are about the payment order that it signs.
     refers = action.startswith("VEU_") and named.get("OrderIDRef")
     return Step(
         action=action,
@@ -74,4 +79,5 @@ def _step(entry: Element) -> Step:
         order_type="BTU" if refers else named.get("AdminOrderType", ""),
         data_digest=named.get("DataDigest", ""),
         timestamp=named.get("TimeStamp", ""),
+        user_id=named.get("UserID", ""),
     )

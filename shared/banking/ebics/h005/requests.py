@@ -1,4 +1,4 @@
-"""The requests, before they are signed, and the order data that carries keys and signatures."""
+"""Building EBICS requests, still unsigned, and the order data that carries our keys and signatures."""
 
 import secrets
 import zlib
@@ -70,7 +70,7 @@ def initialisation(
     parameters: Element,
     upload: tuple[int, Element] | None = None,
 ) -> Any:
-    """`upload` is the number of segments to come, and what `signed_order` made."""
+    """Build a transaction's first request. `upload` holds the number of segments and the result of `signed_order`."""
     digests = E.BankPubKeyDigests(
         _digest("Authentication", "X002", bank.authentication), _digest("Encryption", "E002", bank.encryption)
     )

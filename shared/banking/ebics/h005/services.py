@@ -14,7 +14,7 @@ _NOTATION = re.compile(
 
 @dataclass(frozen=True)
 class Service:
-    """Banks match every field, and an empty one is no wildcard."""
+    """The name of a service. Banks compare every field exactly, so an empty field is not a wildcard."""
 
     name: str
     scope: str
@@ -27,7 +27,7 @@ class Service:
 
     @classmethod
     def parse(cls, notation: str) -> Self:
-        """From the fields in order, with a dash for an empty one: EOP/CH/-/ZIP/camt.053/08."""
+        """Read a service from its fields in order, with a dash for an empty one: EOP/CH/-/ZIP/camt.053/08."""
         if not (found := _NOTATION.fullmatch("".join(notation.split()))):
             raise ValueError(f"{notation!r} is not a service.")
         return cls(*(part.strip("-") for part in found.groups("")))

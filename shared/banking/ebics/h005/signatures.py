@@ -1,4 +1,4 @@
-"""X002, which signs a message, and A006, which signs an order."""
+"""The two EBICS signatures: X002 signs a message, and A006 signs an order."""
 
 import hashlib
 from typing import cast
@@ -31,14 +31,14 @@ def sign_message(root: Element, key: rsa.RSAPrivateKey) -> Element:
             URI="#xpointer(//*[@authenticate='true'])",
         ),
     )
-    # It must be in place first: its canonical form includes the namespaces of the document around it.
+    # SignedInfo is inserted before it is signed, because its canonical form includes the document's namespaces.
     root.insert(1, signature := E.AuthSignature(signed_info))
     signature.append(DS.SignatureValue(encode(key.sign(canonical(signed_info), padding.PKCS1v15(), SHA256()))))
     return root
 
 
 def is_signed_by(root: Element, certificate: Certificate) -> bool:
-    """The algorithms are those of X002, whatever the message says they are."""
+    """Whether a message has a valid X002 signature by this key. The algorithms that the message names are ignored."""
     key = certificate.public_key
     try:
         signed_info = one(root, "AuthSignature/ds:SignedInfo")
@@ -51,10 +51,10 @@ def is_signed_by(root: Element, certificate: Certificate) -> bool:
 
 
 def order_digest(content: bytes) -> bytes:
-    """Line ends and the end-of-file mark do not count, so that the digest is the same on every system."""
+    """Hash an order's file without line ends and end-of-file marks, so that every system gets the same digest."""
     return hashlib.sha256(content.translate(None, b"\r\n\x1a")).digest()
 
 
 def sign_order(digest: bytes, key: rsa.RSAPrivateKey) -> bytes:
-    """A006 takes the digest as its message, and so hashes it once more."""
+    """Sign an order's digest by A006, which treats the digest as the message and so hashes it once more."""
     return key.sign(digest, A006_PADDING, SHA256())

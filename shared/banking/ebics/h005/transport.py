@@ -17,7 +17,10 @@ def _trust() -> ssl.SSLContext:
 
 
 def post(url: str, request: bytes) -> bytes:
-    """Each request has a connection of its own, so that a failure to connect means that nothing was sent."""
+    """Post a request to the bank and return its answer.
+
+    Each request opens a new connection, so that a failure to connect proves that nothing was sent.
+    """
     headers = {"Content-Type": "text/xml; charset=UTF-8", "Accept-Encoding": "identity"}
     secure = url.lower().startswith("https:")
     try:

@@ -1,0 +1,98 @@
+"""Disputes, inquiries and fraud warnings, with their reasons and deadlines."""
+
+from markupsafe import Markup
+from sqlalchemy import or_
+from sqlalchemy.orm import joinedload
+
+from backoffice import display
+from backoffice.filters import choice_filter, containing, id_filter, moment_filters, view_filter
+from backoffice.listing import Listing
+from backoffice.navigation import Section, add_to_menu
+from backoffice.panels import Column, Facts, table_panel
+from backoffice.records import RecordPage
+from backoffice.views.entries import of_accounts_like
+from backoffice.views.payments import PAYMENT
+from shared.collection.disputes import OPEN, Dispute, disputes_of
+from shared.core import clock
+from shared.core.i18n import N_, _
+from shared.ledger.payments import Payment
+from shared.providers.configuration import Provider
+from shared.providers.gateway import DisputeKind, DisputeStatus
+
+_TONES = {DisputeStatus.NEEDS_RESPONSE: "wait", DisputeStatus.UNDER_REVIEW: "busy", DisputeStatus.LOST: "bad"}
+
+
+def _status(dispute: Dispute) -> Markup:
+    badge = display.badge(dispute.status, _TONES.get(dispute.status))
+    too_late = (
+        dispute.status is DisputeStatus.NEEDS_RESPONSE and dispute.respond_by and dispute.respond_by < clock.now()
+    )
+    return badge + " " + display.badge(N_("Overdue")) if too_late else badge
+
+
+def _reason(dispute: Dispute) -> str | None:
+    return _(dispute.reason) if dispute.reason else dispute.reason_code
+
+
+_WHICH = Column(N_("Dispute"), lambda dispute: dispute, Dispute.id)
+_DETAILS = [
+    Column(N_("Reason"), _reason),
+    Column(
+        N_("Respond by"), lambda dispute: dispute.respond_by if dispute.status in OPEN else None, Dispute.respond_by
+    ),
+    Column(N_("Status"), _status, Dispute.status),
+    Column(N_("Amount"), lambda dispute: dispute.money, Dispute.amount, figure=True),
+]
+
+DISPUTES = Listing(
+    "disputes",
+    N_("Disputes"),
+    Dispute,
+    [_WHICH, Column(N_("Account"), lambda dispute: dispute.payment.account), *_DETAILS],
+    empty=N_("When a buyer's bank questions a payment or takes it back, that shows here with its deadline."),
+    filters=[
+        view_filter({"open": (N_("Open"), lambda: Dispute.status.in_(OPEN))}),
+        choice_filter("status", N_("Status"), Dispute.status, DisputeStatus),
+        choice_filter("kind", N_("Type"), Dispute.kind, DisputeKind),
+        *moment_filters(Dispute.created_at),
+        id_filter("payment", N_("Payment"), Dispute.payment_id),
+    ],
+    search=lambda text: or_(
+        containing(Dispute.external_id, Dispute.reason, Dispute.reason_code)(text),
+        Dispute.payment.has(of_accounts_like(Payment.account_id, text)),
+    ),
+    options=[joinedload(Dispute.payment).joinedload(Payment.account)],
+)
+add_to_menu(Section.COLLECTION, N_("Disputes"), DISPUTES.endpoint, 75)
+
+
+def _facts(dispute: Dispute) -> Facts:
+    payment = dispute.payment
+    return [
+        (_("Account"), payment.account),
+        (_("Payment"), payment),
+        (_("Description"), payment.description),
+        (_("Reason"), _reason(dispute)),
+        (_("Reason code"), dispute.reason_code),
+        (_("Respond by"), dispute.respond_by),
+        (_("Provider"), display.record_by_id(Provider, payment.provider_id)),
+        (_("Provider's id"), display.copyable(dispute.external_id)),
+    ]
+
+
+DISPUTE = RecordPage(
+    DISPUTES,
+    N_("Dispute"),
+    lambda dispute: f"{_(dispute.kind)} #{dispute.id}",
+    _facts,
+    status=_status,
+    figures=lambda dispute: [
+        (_("Amount"), dispute.money),
+        (_("Charged back"), dispute.payment.money(abs(dispute.payment.charged_back_amount))),
+    ],
+)
+
+
+@PAYMENT.panel(27)
+def _of_payment(payment: Payment) -> Markup:
+    return table_panel(_("Disputes"), [_WHICH, *_DETAILS], disputes_of(payment))

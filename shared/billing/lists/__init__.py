@@ -1,0 +1,1 @@
+"""Invoice lists as billing systems export them."""

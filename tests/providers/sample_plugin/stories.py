@@ -1,0 +1,45 @@
+"""Run by test_plugins.py, in a process in which this package and a broken one are installed."""
+
+import json
+
+from shared.core.db import transaction
+from shared.providers.registry import is_payout
+from tests.support.world import fresh
+
+
+def test_tinypay_is_set_up_on_the_screen_and_collects_by_link_and_by_run(world):
+    admin, tinypay = world.staff(), world.sandbox.tinypay
+    assert "TinyPay" in admin.get("/office/providers/new").text
+    assert "Tiny Wallet" in admin.get("/office/providers/new/tinypay").text
+    provider = world.provider("tinypay", methods=["card", "tiny_wallet"])
+    assert "The connection works" in admin.submit(f"/office/providers/{provider.id}/test").text
+    assert "offers no verification" in world.command("providers", "verify", "tinypay").stderr
+
+    invoice = world.invoice("25.00")
+    assert "Tiny Wallet <small>via TinyPay" in world.buyer.get(world.link(invoice)).text
+    world.pay(invoice, "tinypay.tiny_wallet")
+    second = world.invoice("10.00")
+    world.token(second.account, provider)
+    world.command("run", "payments")
+    assert (fresh(invoice).status, second.status, tinypay.balance()) == ("Paid", "Paid", 3500)
+    assert is_payout("TINYPAY LTD", "") and not is_payout(None, "tinypay")
+
+
+def test_tinypay_goes_on_beside_a_broken_plugin(world):
+    listed = json.loads(world.command("providers", "list", "--json").stdout)
+    assert listed["plugins"] == ["adyen", "mollie", "stripe", "tinypay"] and list(listed["broken_plugins"]) == [
+        "broken"
+    ]
+    tinypay, broken = world.provider("tinypay"), world.provider("stripe")
+    collected, stuck = world.invoice(customer="C-1"), world.invoice(customer="C-2")
+    world.token(collected.account, tinypay)
+    card = world.token(stuck.account, broken)
+    with transaction():
+        broken.kind = "broken"
+
+    for job in ("payments", "recovery"):
+        assert world.command("run", job).exit_code == 0
+    assert (fresh(collected).status, stuck.status, card.active) == ("Paid", "Open", True)
+    assert world.tasks() == ["provider_paused"]
+    assert "via TinyPay" in world.buyer.get(world.link(stuck)).text
+    assert "cannot be loaded" in world.staff().get(f"/office/providers/{broken.id}").text

@@ -1,0 +1,1 @@
+"""TinyPay, a made-up payment provider."""
