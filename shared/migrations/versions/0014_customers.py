@@ -1,0 +1,8 @@
+"""Notes on customers, and merged customers"""
+
+revision = "0014"
+down_revision = "0013"
+
+
+def upgrade() -> None:
+    pass

@@ -1,0 +1,8 @@
+"""Customer links, part payments and questions"""
+
+revision = "0017"
+down_revision = "0016"
+
+
+def upgrade() -> None:
+    pass

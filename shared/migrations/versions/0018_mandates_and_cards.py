@@ -1,0 +1,8 @@
+"""Mandates signed online, and cards that customers manage"""
+
+revision = "0018"
+down_revision = "0017"
+
+
+def upgrade() -> None:
+    pass

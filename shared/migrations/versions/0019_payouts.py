@@ -1,0 +1,8 @@
+"""Payouts and the balance lines of providers"""
+
+revision = "0019"
+down_revision = "0018"
+
+
+def upgrade() -> None:
+    pass

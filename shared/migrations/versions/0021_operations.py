@@ -1,0 +1,8 @@
+"""Worker heartbeats, backups and search indexes"""
+
+revision = "0021"
+down_revision = "0020"
+
+
+def upgrade() -> None:
+    pass
