@@ -213,3 +213,43 @@ def test_adyen_token_variant_is_charged_as_a_debit(method, variant):
         assert (first.method, first.brand, second.method) == ("sepa_debit", None, "sepa_debit")
         line.gateway.charge(line.charge_request(saved=(first.customer, first.token), method=first.method))
         assert adyen.calls[-1].status == 200
+
+
+def numbers(ranges):
+    bounds = [[int(bound) for bound in part.split("-")] for part in ranges.split()]
+    return {str(number) for part in bounds for number in range(part[0], part[-1] + 1)}
+
+
+# The generic codes on Adyen's page of error codes.
+ADYEN_ERRORS = {"000", "010"} | numbers(
+    "100-122 124-168 170-175 180-196 198-200 203 205 213 217 218 600-609 690-695 700-705 800-807 820 901-908 910 912"
+    " 916 918-924 926-931 950-967 1000-1002 2000"
+)
+ADYEN_ERRORS_LEFT = {"000"} | numbers(
+    "100 103-106 109-122 124-128 130-136 139 142-160 164 165 167 168 170-175 180-196 198-200 203 205 213 217"  # a field
+    " 600-609 690-695 1000-1002 2000"  # products that Tallyport does not use
+    " 700 702 801 802 804 806 807 902 904 906 908 910 912 918-923 926-930"  # the form of our request
+    " 950-967"  # the set-up of one method's acquirer
+    " 705"  # comes as HTTP 429
+)
+
+
+def test_adyen_error_codes():
+    assert ADYEN_ERRORS - adyen_codes.ERRORS.keys() - adyen_codes.UNCERTAIN_ERRORS == ADYEN_ERRORS_LEFT
+    for code in ADYEN_ERRORS_LEFT:
+        assert adyen_terms.refusal(422, {"errorCode": code}).failure.kind in OUR_FAULTS
+    for code in ("701", "703", "704", "903"):
+        assert isinstance(adyen_terms.refusal(422, {"errorCode": code}), Unknown)
+    for code, kind in {
+        "107": FailureClass.CONFIGURATION,
+        "140": FailureClass.NO_RETRY,
+        "803_3": FailureClass.NOT_FOUND,
+        "14_0490": FailureClass.AMOUNT,
+        "26_007": FailureClass.COMMUNICATION,
+    }.items():
+        assert adyen_terms.refusal(422, {"errorCode": code}).failure.kind is kind
+
+
+def test_adyen_error_code_inside_a_refusal_reason_is_no_decline_by_the_bank():
+    answer = {"resultCode": "Refused", "refusalReason": "803 PaymentDetail not found"}
+    assert adyen_terms.charge_report(answer, PaymentReport()).failure.kind is FailureClass.NOT_FOUND

@@ -49,15 +49,22 @@ _REFUSALS = {
 }
 REFUSALS = {name: kind for kind, reasons in _REFUSALS.items() for pair in reasons.items() for name in pair}
 
-# The `errorCode` of a request that Adyen did not accept, without its suffix: 905_1 is 905. Any other is NOT_SET_UP.
+# The `errorCode` of a request that Adyen did not accept. A code that is not listed is looked up without its suffix,
+# so 905_1 counts as 905. Any other code is NOT_SET_UP.
 ERRORS = by_code(
     {
-        FailureClass.NOT_FOUND: "800 803",
-        FailureClass.AMOUNT: "137 138 916",
-        FailureClass.CONFIGURATION: "010 901",
+        FailureClass.NOT_FOUND: "800 803 805",
+        # A charge sends only a token, so these are about the card or account that Adyen has stored for it.
+        FailureClass.NO_RETRY: "101 102 108 129 140 141 161 162 163 26_002",
+        FailureClass.AUTHENTICATION: "820 14_029",
+        FailureClass.AMOUNT: "137 138 166 916 14_0490",
+        FailureClass.COMMUNICATION: "218 26_005 26_007 26_020",
+        FailureClass.CONFIGURATION: "010 107 901 924 931 14_0430",
         FailureClass.NOT_SET_UP: "905 907",
     }
 )
+# After these codes the request may have taken effect, whatever the HTTP status.
+UNCERTAIN_ERRORS = frozenset(["701", "703", "704", "903"])
 
 # The `resultCode` of a charge. Any other counts as processing, and is shown to staff.
 NEEDS_THE_BUYER = ("RedirectShopper", "IdentifyShopper", "ChallengeShopper", "AuthenticationNotRequired")

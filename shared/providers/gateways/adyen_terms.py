@@ -69,13 +69,19 @@ def is_configuration_error(error: Json) -> bool:
 
 def refusal(status: int, error: Json) -> Declined | Unknown:
     code, message = str(error.get("errorCode") or ""), str(error.get("message") or detailed(ERROR, f"HTTP {status}"))
-    if status == 409 or code in ("", "704"):
+    if status == 409 or not code or code in codes.UNCERTAIN_ERRORS:
         return Unknown(message, in_progress=status == 409 or code == "704")
-    return Declined(Failure(codes.ERRORS.get(code.partition("_")[0], FailureClass.NOT_SET_UP), code, message))
+    return Declined(Failure(_class_of_error(code) or FailureClass.NOT_SET_UP, code, message))
+
+
+def _class_of_error(code: str) -> FailureClass | None:
+    return codes.ERRORS.get(code) or codes.ERRORS.get(code.partition("_")[0])
 
 
 def _failure(code: str | None, reason: str | None, extra: Json, vague: FailureClass = FailureClass.LATER) -> Failure:
-    kind = codes.REFUSALS.get(code or (reason or "").lower(), vague)
+    words = (reason or "").lower()
+    # Adyen also reports some errors as refusals, with the error code before the words: "803 PaymentDetail not found".
+    kind = _class_of_error(words.partition(" ")[0]) or codes.REFUSALS.get(code or words, vague)
     if kind is FailureClass.LATER and str(extra.get("merchantAdviceCode"))[:2] in ("03", "21"):
         kind = FailureClass.NO_RETRY
     return Failure(kind, code or reason or "Refused", reason or N_("The provider refused"))
