@@ -9,7 +9,7 @@ from markupsafe import Markup
 from backoffice import display
 from backoffice.panels import Column, table_panel
 from backoffice.views.invoice_changes import old_and_new
-from shared.billing.changes.comparing import Comparison
+from shared.billing.changes.differences import Comparison
 from shared.billing.collection_forecast import ForecastGroup, outlook
 from shared.billing.customers import CustomerQuestion
 from shared.billing.import_report import ImportReport

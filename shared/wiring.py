@@ -7,16 +7,16 @@ import shared
 from shared.banking.collection_checks import BankChecks
 from shared.banking.matching.outcomes import follow_payments
 from shared.banking.sepa.prenotifications import check_prenotification
-from shared.banking.sepa.status_sync import follow_books
+from shared.banking.sepa.status_sync import update_orders
 from shared.billing.balancing import write_balances
 from shared.billing.changes.task_closing import close_invoice_tasks
 from shared.billing.collection_facts import BillingFacts
-from shared.billing.credit_notes import explain_refunds
+from shared.billing.credit_notes import pay_credit_notes_by_refunds
 from shared.billing.invoices import follow_entries
 from shared.billing.linking import drop_revoked_links
 from shared.billing.mail_extras import attachments_of, letterhead_of
 from shared.billing.mailing import check_invoice_mail
-from shared.billing.same_money import ask_about_late_money, close_answered_questions
+from shared.billing.possible_duplicates import ask_about_late_money, close_answered_questions
 from shared.collection.billing_facts import use_billing
 from shared.collection.confirmations import check_confirmation, confirm_link_payments
 from shared.collection.gate.bank import use_bank
@@ -37,7 +37,7 @@ from shared.messaging.templates import MailKind
 
 # First, the rules that change the ledger further.
 ADJUSTERS: tuple[hooks.Adjuster, ...] = (
-    explain_refunds,  # a refund of an invoice pays that invoice's open credit note
+    pay_credit_notes_by_refunds,  # a refund of an invoice pays that invoice's open credit note
     ask_about_late_money,  # money that finds its invoice reported as paid may be that very money
     handle_late_money,  # money that arrives for a lowered entry is kept or refunded, as was chosen then
 )
@@ -55,7 +55,7 @@ FOLLOWERS: tuple[hooks.Follower, ...] = (
     follow_charges,  # notes the result of a payment run's charge, plans a retry, and queues the mail
     confirm_link_payments,  # queues the mail that confirms a payment by link
     follow_refunds,  # notes the result of a refund that a payment run submitted
-    follow_books,  # updates the lines and the status of SEPA orders
+    update_orders,  # updates the lines and the status of SEPA orders
     follow_payments,  # updates the status of statement items
 )
 

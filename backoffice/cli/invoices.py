@@ -18,7 +18,7 @@ from backoffice.cli.base import (
     table_options,
 )
 from shared.banking.invoice_import import store_and_match
-from shared.billing.changes.comparing import Comparison
+from shared.billing.changes.differences import Comparison
 from shared.billing.changes.wording import in_words
 from shared.billing.import_report import ImportReport
 from shared.billing.importing import InvoiceImporter

@@ -24,7 +24,7 @@ from backoffice.views.payments import PAYMENT
 from shared.access.users import Role
 from shared.billing.changes import missing
 from shared.billing.changes.applying import apply_pending
-from shared.billing.changes.comparing import Difference
+from shared.billing.changes.differences import Difference
 from shared.billing.changes.editing import edit_invoice
 from shared.billing.changes.pending import decline_pending, waiting_change
 from shared.billing.changes.wording import LABELS, shown
@@ -32,7 +32,7 @@ from shared.billing.corrections import decide_correction, replaced_by, waits_as_
 from shared.billing.finalising import cancel_invoices
 from shared.billing.import_history import InvoiceImport
 from shared.billing.invoices import Invoice, InvoiceStatus
-from shared.billing.same_money import answer_same_money
+from shared.billing.possible_duplicates import answer_same_money
 from shared.core.addresses import checked_email
 from shared.core.db import db, get
 from shared.core.errors import Conflict, Refusal

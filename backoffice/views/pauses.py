@@ -20,7 +20,7 @@ from backoffice.panels import Column, Facts, table_panel
 from backoffice.records import RecordPage
 from backoffice.resources.pauses import dump_catch_up
 from shared.access.users import Role
-from shared.collection.comparing import Verdict
+from shared.collection.provider_comparison import Verdict
 from shared.core import clock
 from shared.core.i18n import N_, _, lazy
 from shared.core.money import to_minor

@@ -19,9 +19,9 @@ from backoffice.views.statement_items import ITEM, item_amount, item_title, retu
 from shared.access.users import Role
 from shared.banking.matching import by_hand
 from shared.banking.matching.advice import MOST_BYTES, Advice, read_advice
+from shared.banking.matching.confirming import accept_same_money
 from shared.banking.matching.reasons import MatchReason, restored
 from shared.banking.matching.running import run_matching
-from shared.banking.matching.same_money import accept_same_money
 from shared.banking.statements.records import UNDECIDED_SQL, ItemStatus, StatementItem
 from shared.billing.invoices import Invoice
 from shared.core.db import db, get

@@ -52,7 +52,7 @@ def _cover_equal_refund(books: Books, note: Invoice) -> None:
                 reserve_credit(books, refund, credit)
 
 
-def explain_refunds(books: Books) -> None:
+def pay_credit_notes_by_refunds(books: Books) -> None:
     """Let the refund of an invoice pay that invoice's open credit note, so that the credit is not paid out twice."""
     for refund in [r for r in books.changed_refunds.values() if r.origin is RefundOrigin.PROVIDER and r.under_way]:
         reserve_credit_notes(books, refund)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import select
 
-from shared.billing.changes.comparing import Difference
+from shared.billing.changes.differences import Difference
 from shared.billing.former_values import lags
 from shared.billing.import_history import ListAge
 from shared.billing.invoices import InvoiceStatus

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from shared.billing.arrival_holds import Original
-from shared.billing.changes.comparing import Comparison
+from shared.billing.changes.differences import Comparison
 from shared.billing.changes.missing import MissingInvoice
 from shared.billing.changes.wording import conflict_of, for_json
 from shared.billing.customers import CustomerChange, CustomerQuestion

@@ -15,7 +15,7 @@ from sqlalchemy import select
 from shared.billing.accounts import change_customers
 from shared.billing.arrival_holds import mark_doubtful
 from shared.billing.changes.applying import apply_changes
-from shared.billing.changes.comparing import StatedFields, compare_all, known_by_number, statement_of
+from shared.billing.changes.differences import StatedFields, compare_all, known_by_number, statement_of
 from shared.billing.changes.list_agreement import note_agreement
 from shared.billing.changes.missing import find_missing, hold_missing, release_listed
 from shared.billing.changes.pending import hold_changes

@@ -9,7 +9,7 @@ from sqlalchemy import select
 
 from shared.billing.accounts import change_customers
 from shared.billing.arrival_holds import mark_doubtful, raise_arrival_tasks
-from shared.billing.changes.comparing import Comparison, compare_all, known_by_number, statement_of
+from shared.billing.changes.differences import Comparison, compare_all, known_by_number, statement_of
 from shared.billing.changes.pending import hold_changes
 from shared.billing.changes.wording import conflict_of
 from shared.billing.customer_numbers import find_real_numbers, give_real_numbers
@@ -20,7 +20,7 @@ from shared.billing.finalising import finalise_invoices, use_leftovers
 from shared.billing.invoices import Invoice, InvoiceStatus
 from shared.billing.linking import link_problem
 from shared.billing.mapping import NewInvoice, check_plan, entry_for
-from shared.billing.same_money import look_for_earlier_money
+from shared.billing.possible_duplicates import look_for_earlier_money
 from shared.collection.links import LinkMaker
 from shared.core import clock
 from shared.core.actors import current_actor

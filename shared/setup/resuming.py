@@ -16,9 +16,9 @@ from shared.banking.lost_orders import (
     orderable,
     unknown_orders,
 )
-from shared.collection.comparing import CannotAsk, Comparison, Finding, accept_unbooked, can_compare
 from shared.collection.inbox import process_waiting
 from shared.collection.lost_payments import WITHOUT_INVOICE, tie_waiting_payments
+from shared.collection.provider_comparison import CannotAsk, Finding, ProviderCheck, accept_unbooked, can_compare
 from shared.collection.run.attempts import KEY_MARGIN
 from shared.core import clock
 from shared.core.audit import Action, timeline
@@ -134,7 +134,7 @@ def _ask_provider(report: CatchUp, provider: Provider, dry_run: bool) -> None:
         report.unasked_providers[provider_id] = name
         return
     try:
-        for finding in Comparison(provider_id, dry_run=dry_run).in_full(report.complete_until):
+        for finding in ProviderCheck(provider_id, dry_run=dry_run).in_full(report.complete_until):
             report.findings.append(finding)
     except Refusal as failure:
         report.unasked_providers[provider_id] = name

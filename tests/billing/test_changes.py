@@ -6,7 +6,7 @@ from random import Random
 import pytest
 
 from shared.banking.sepa.orders import OrderLine
-from shared.billing.changes.comparing import Known, compare
+from shared.billing.changes.differences import Known, compare
 from shared.billing.changes.invoice_totals import InvoiceTotals
 from shared.billing.import_history import InvoiceImport
 from shared.billing.invoices import InvoiceStatus

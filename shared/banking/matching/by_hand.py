@@ -10,11 +10,11 @@ from sqlalchemy import delete, select, update
 from shared.banking.matching.booking import claims_discount
 from shared.banking.matching.by_id import FOUND_LATER, take_back, undo_ours
 from shared.banking.matching.configurations import Criterion, save_configuration
+from shared.banking.matching.confirming import unconfirm
 from shared.banking.matching.directory import is_free
 from shared.banking.matching.outcomes import is_untouched, new_payment, split_payments
 from shared.banking.matching.reasons import MatchReason, stored
 from shared.banking.matching.running import MatchingTally, run_matching
-from shared.banking.matching.same_money import unconfirm
 from shared.banking.statements.contents import is_iban
 from shared.banking.statements.records import ITEMS_LOCK, UNDECIDED, UNMATCHED, ItemShare, ItemStatus, StatementItem
 from shared.billing.shortfalls import review_shortfalls

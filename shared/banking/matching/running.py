@@ -14,6 +14,7 @@ from sqlalchemy import select
 from shared.banking.matching import by_id
 from shared.banking.matching.booking import Decision, book, decision_from
 from shared.banking.matching.configurations import rules_of
+from shared.banking.matching.confirming import UnconfirmedMoney, withhold_refunds
 from shared.banking.matching.deciding import decide, is_ignored_by, is_provider_payout
 from shared.banking.matching.directory import Directory
 from shared.banking.matching.evidence import Evidence
@@ -23,7 +24,6 @@ from shared.banking.matching.outcomes import Outcome
 from shared.banking.matching.outgoing import OutgoingMoney, reconsider_debits
 from shared.banking.matching.proposing import propose, propose_returned
 from shared.banking.matching.reasons import MatchReason, stored
-from shared.banking.matching.same_money import UnconfirmedMoney, withhold_refunds
 from shared.banking.matching.verdicts import Case, Verdict
 from shared.banking.statements.records import UNDECIDED_SQL, ItemStatus, Statement, StatementItem
 from shared.banking.statements.recovery import finish_storing

@@ -26,10 +26,10 @@ from shared.banking.sepa.orders import (
     locked_order,
 )
 from shared.banking.sepa.planning import LeftOut, Planned, Planner, due_entries, due_refunds
-from shared.collection.comparing import check_before_collecting
 from shared.collection.gate.preparing import prepare_collection
 from shared.collection.own_money import covered_by_own_money, settle_with_own_money
 from shared.collection.placeholders import letter_about
+from shared.collection.provider_comparison import check_before_collecting
 from shared.core.audit import Action
 from shared.core.db import batches, db, get, insert_rows, snapshot, transaction, update_rows
 from shared.core.i18n import N_

@@ -69,7 +69,7 @@ def _status_of_refund(refund: Refund, before: LineStatus) -> LineStatus:
     return LineStatus.CANCELED if refund.never_sent or refund.status is RefundStatus.CANCELED else LineStatus.REJECTED
 
 
-def follow_books(books: LedgerChanges) -> None:
+def update_orders(books: LedgerChanges) -> None:
     payments = {
         key: payment
         for key, payment in books.changed_payments.items()

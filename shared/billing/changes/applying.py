@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import Any
 
 from shared.billing.changes.amounts import add_entry_to, by_due_date, lower_invoice, raise_invoice
-from shared.billing.changes.comparing import PLAIN_FIELDS, Comparison, StatedFields, compare, known_by_id
+from shared.billing.changes.differences import PLAIN_FIELDS, Comparison, StatedFields, compare, known_by_id
 from shared.billing.changes.invoice_totals import invoice_totals
 from shared.billing.changes.pending import drop_pending, forget_fields, hold_changes, pending_statement
 from shared.billing.changes.plans import Schedule, plan_for, schedule_of, with_stated_plan
@@ -16,8 +16,8 @@ from shared.billing.former_values import with_former
 from shared.billing.import_history import ListAge
 from shared.billing.invoices import INSTALLMENT, Installment, Invoice, InvoiceStatus, locked_invoices
 from shared.billing.linking import set_links
+from shared.billing.possible_duplicates import book_paid_elsewhere
 from shared.billing.reported_money import take_back_reported
-from shared.billing.same_money import book_paid_elsewhere
 from shared.billing.terms import TaxLine
 from shared.collection.links import revoke_links
 from shared.core.audit import Action

@@ -5,7 +5,7 @@ from typing import Any
 
 from shared.billing.accounts import save_account
 from shared.billing.changes.applying import change_invoice
-from shared.billing.changes.comparing import StatedFields
+from shared.billing.changes.differences import StatedFields
 from shared.billing.invoices import Invoice
 from shared.core.db import get, transaction
 from shared.ledger.entities import FreedMoney

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from shared.billing.changes.comparing import RETURNS_SEEN, Comparison
+from shared.billing.changes.differences import RETURNS_SEEN, Comparison
 from shared.billing.changes.invoice_totals import invoice_totals, returned_money
 from shared.billing.changes.pending import drop_pending
 from shared.billing.file_contents import InvoiceFile

@@ -8,7 +8,7 @@ from sqlalchemy import exists, func, select
 from shared.billing.changes.pending import drop_pending
 from shared.billing.import_history import InvoiceImport
 from shared.billing.invoices import Invoice, InvoiceStatus, locked_invoices
-from shared.billing.same_money import book_paid_elsewhere
+from shared.billing.possible_duplicates import book_paid_elsewhere
 from shared.core.db import batches, db, transaction
 from shared.core.i18n import N_
 from shared.core.tasks import Task, TaskKind

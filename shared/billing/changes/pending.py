@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from datetime import date
 from typing import Any
 
-from shared.billing.changes.comparing import BEARING, Comparison, compare, known_by_id
+from shared.billing.changes.differences import BEARING, Comparison, compare, known_by_id
 from shared.billing.changes.invoice_totals import invoice_totals
 from shared.billing.former_values import plain, with_former
 from shared.billing.import_history import ListAge

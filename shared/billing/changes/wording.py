@@ -4,7 +4,7 @@ from collections.abc import Callable
 from datetime import date
 from typing import Any
 
-from shared.billing.changes.comparing import Comparison, Difference
+from shared.billing.changes.differences import Comparison, Difference
 from shared.billing.invoices import InvoiceStatus
 from shared.core.i18n import N_, _
 from shared.core.money import Money, decimal_text

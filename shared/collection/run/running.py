@@ -9,9 +9,9 @@ from functools import partial
 
 from sqlalchemy import case, delete, func, select
 
-from shared.collection.comparing import check_before_collecting
 from shared.collection.gate.preparing import prepare_collection
 from shared.collection.own_money import settle_with_own_money
+from shared.collection.provider_comparison import check_before_collecting
 from shared.collection.run.call_queue import CallQueue
 from shared.collection.run.charging import Charges
 from shared.collection.run.eligibility import Skip, decide, decisions, due_conditions, pursued

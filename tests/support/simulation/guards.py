@@ -33,7 +33,9 @@ class Guard:
 
 _GATE = "collection.gate.checking"
 _OVERCHARGED = ("more than the invoice owes", "more than the customer owes")
-_NO_LOST_REFUNDS = {f"collection.{name}.is_lost_refund": _returning(False) for name in ("comparing", "lost_payments")}
+_NO_LOST_REFUNDS = {
+    f"collection.{name}.is_lost_refund": _returning(False) for name in ("provider_comparison", "lost_payments")
+}
 
 GUARDS = {
     "held invoice": Guard({f"{_GATE}._own_holds": _NONE_FOUND}, "mollie,holds", ("held",)),
@@ -81,7 +83,7 @@ GUARDS = {
         {"core.pause.clock_has_jumped": _returning(False)}, "mollie,clocks", ("not due",), first_seed=1
     ),
     "pause for an unknown payment": Guard(
-        {"collection.comparing.Comparison.since_last_time": _NOTHING}, "mollie,snapshots", _OVERCHARGED
+        {"collection.provider_comparison.ProviderCheck.since_last_time": _NOTHING}, "mollie,snapshots", _OVERCHARGED
     ),
     "pause for an unknown payment in a webhook": Guard(
         {"collection.lost_payments.is_lost_payment": _returning(False)}, "adyen,restores", ("the books differ",)
@@ -126,7 +128,7 @@ GUARDS = {
         {"billing.importing.hold_missing": _NOTHING}, "mollie,changes", _OVERCHARGED, first_seed=7
     ),
     "same money": Guard(
-        {"banking.matching.same_money.UnconfirmedMoney._find": _returning(([], False))},
+        {"banking.matching.confirming.UnconfirmedMoney._find": _returning(([], False))},
         "mollie,transfers,paid elsewhere",
         ("booked twice",),
         first_seed=7,

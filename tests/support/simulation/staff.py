@@ -3,12 +3,12 @@
 from datetime import timedelta
 
 from shared.banking.matching.by_hand import book_item_as_return, put_item_on_account, settle_item
-from shared.banking.matching.same_money import accept_same_money
+from shared.banking.matching.confirming import accept_same_money
 from shared.banking.statements.records import StatementItem
 from shared.billing.changes.applying import apply_pending
 from shared.billing.hold_operations import hold_customers, hold_invoices, release_invoices
 from shared.billing.invoices import Invoice, InvoiceStatus
-from shared.billing.same_money import answer_same_money
+from shared.billing.possible_duplicates import answer_same_money
 from shared.collection.gate.old_entries import confirm_old_entries
 from shared.collection.run.unknowns import record_charge, record_refund
 from shared.ledger.accounts import Account

@@ -105,7 +105,7 @@ def check_before_collecting() -> list[int]:
     silent = []
     for provider_id in [provider.id for provider in all_providers() if provider.active and can_compare(provider)]:
         try:
-            Comparison(provider_id).since_last_time()
+            ProviderCheck(provider_id).since_last_time()
         except CannotAsk as failure:
             # A key that may not read lists must not stop all collection. If it is wrong, the charges fail as well.
             if not failure.for_good:
@@ -115,7 +115,7 @@ def check_before_collecting() -> list[int]:
     return silent
 
 
-class Comparison:
+class ProviderCheck:
     """One comparison of the books with a provider's lists.
 
     What it finds is booked, unless it is a dry run. The provider must be one for which `can_compare` is true.

@@ -2,7 +2,7 @@
 
 That happens when a transfer came before the list that reports it, or when a list counts a payment that was still
 under way. Until a person answers, the money is neither refunded nor used for other invoices. Bank items that
-arrive after the report are handled in shared/banking/matching/same_money.py.
+arrive after the report are handled in shared/banking/matching/confirming.py.
 """
 
 from collections.abc import Sequence
