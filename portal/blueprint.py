@@ -34,6 +34,7 @@ def _trouble(error: HTTPException) -> ResponseReturnValue:
     return _apology("trouble_heading", "too_many" if error.code == 429 else "trouble_text", error.code or 500)
 
 
+@portal.route("/account/<path:_rest>", methods=["GET", "POST"])
 @portal.route("/pay/<path:_rest>", methods=["GET", "POST"])
 def cut_link(_rest: str) -> Response:
     """Answer a link that a mail program has cut short with the page for any bad link."""

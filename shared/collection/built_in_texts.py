@@ -3,6 +3,7 @@
 A text may use simple Markdown, [company], and the placeholders that it has here.
 """
 
+from shared.collection.account_texts import ACCOUNT_TEXTS
 from shared.core.i18n import N_
 
 TEXT_GROUPS: dict[str, dict[str, str]] = {
@@ -92,6 +93,7 @@ TEXT_GROUPS: dict[str, dict[str, str]] = {
         "changed": "This page has changed since you opened it. Please check it again.",
         "too_many": "There have been too many attempts. Please try again later.",
     },
+    **ACCOUNT_TEXTS,
     N_("Receipt"): {
         "view_receipt": "View the receipt",
         "receipt": "Receipt",

@@ -27,6 +27,7 @@ class Checkout(Record):
     return_token: Mapped[str] = mapped_column(unique=True)  # the provider gets this in place of the link
     request: Mapped[dict[str, Any]] = mapped_column()  # as first sent, so that a repeat is the same request
     consent: Mapped[dict[str, Any] | None] = mapped_column()  # set if the token is to be saved
+    part: Mapped[int | None]  # the amount, if the buyer chose to pay less than their selection
     provider_checkout_id: Mapped[str | None] = mapped_column(index=True)
     refused_ids: Mapped[list[Any] | None] = mapped_column()  # the provider's ids of the attempts that failed
     url: Mapped[str | None]

@@ -30,6 +30,7 @@ from shared.ledger.entities import BusinessEntity
 from shared.ledger.entries import Entry, EntryType, was_revoked
 
 MAX_ENTRIES = 100
+_PURPOSE = "payment links"
 _prepared = lru_cache(maxsize=16)(AESSIV)
 
 REVOKED = Action("entry.links_revoked", N_("Payment links revoked"))
@@ -88,7 +89,7 @@ def make_link(entries: Sequence[Entry]) -> str:
 
 def read_link(link_id: str, tenant: str) -> tuple[date | None, dict[int, int]]:
     """Decrypt a link into its last valid day and its link versions by entry id. The caller must check both."""
-    last_day, *numbers = _decrypted(link_id, tenant)
+    last_day, *numbers = decrypt_numbers(link_id, tenant)
     return date.fromordinal(last_day) if last_day else None, dict(zip(numbers[::2], numbers[1::2], strict=True))
 
 
@@ -136,20 +137,26 @@ def revoke_links(entry_ids: Sequence[int], reason: str | None = None) -> None:
             books.touch_entry(entry)
 
 
-def _decrypted(link_id: str, tenant: str) -> list[int]:
+def encrypt_numbers(numbers: Iterable[int], tenant: str, purpose: str) -> str:
+    """Make an id in the format of a payment link. Only `decrypt_numbers` with the same tenant and purpose reads it."""
+    key_id = keyring().current_id
+    return _encoded(_varints([key_id]) + _cipher(key_id, purpose).encrypt(_varints(numbers), [tenant.encode()]))
+
+
+def decrypt_numbers(link_id: str, tenant: str, purpose: str = _PURPOSE) -> list[int]:
     try:
         raw = base64.urlsafe_b64decode(link_id + "==")
         key_id = next(_numbers(raw[:4]))
         # Base64 has spare bits and skips stray characters, so accept only the exact spelling that we would produce.
         if _encoded(raw) != link_id:
             raise BadLink
-        return list(_numbers(_cipher(key_id).decrypt(raw[len(_varints([key_id])) :], [tenant.encode()])))
+        return list(_numbers(_cipher(key_id, purpose).decrypt(raw[len(_varints([key_id])) :], [tenant.encode()])))
     except (binascii.Error, ValueError, StopIteration, InvalidTag, UnknownKey):
         raise BadLink from None
 
 
-def _cipher(key_id: int) -> AESSIV:
-    return _prepared(keyring().derive(key_id, "payment links", 64))
+def _cipher(key_id: int, purpose: str = _PURPOSE) -> AESSIV:
+    return _prepared(keyring().derive(key_id, purpose, 64))
 
 
 def _encoded(raw: bytes) -> str:

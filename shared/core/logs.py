@@ -11,8 +11,8 @@ from shared.core.outages import outage_behind
 
 _HIDDEN = (
     (re.compile(r"/pay/(back/)?[\w%=-]{16,}"), r"/pay/\1…"),
-    (re.compile(r"/(reset|first-start)/[\w.%-]{16,}"), r"/\1/…"),
-    (re.compile(r"(/(?:pay|office|api)\b[^\s?\"]*)\?[^\s\"]+"), r"\1?…"),
+    (re.compile(r"/(account|reset|first-start)/[\w.%-]{16,}"), r"/\1/…"),
+    (re.compile(r"(/(?:pay|account|office|api)\b[^\s?\"]*)\?[^\s\"]+"), r"\1?…"),
     (re.compile(r"\b(sk|rk|whsec|live|test|tp)_[A-Za-z0-9_-]{16,}"), r"\1_…"),
     (re.compile(r"(://[^\s:/@]*):[^\s@]+@"), r"\1:…@"),
     (re.compile(r"\b(?!TP)([A-Z]{2}\d{2})(?: ?[A-Z0-9]){7,26}((?: ?[A-Z0-9]){4})\b"), r"\1…\2"),

@@ -46,6 +46,7 @@ class Account(Record):
     debtor_number: Mapped[str | None]  # in the accountant's books; unset: the customer number
     number_generated: Mapped[bool | None]  # the billing system gave no number, so Tallyport made one
     former_values: Mapped[dict[str, Any] | None] = mapped_column()  # see shared/billing/former_values.py
+    link_version: Mapped[int | None]  # part of every link to the customer's page; changing it revokes them
     # Defaults for its invoices. The instrument has no foreign key because instruments point back at accounts.
     payment_method: Mapped[PaymentMethod | None]
     provider_id: Mapped[int | None] = mapped_column(ref("providers"))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import date
 from enum import StrEnum
 
-from sqlalchemy import Index, select
+from sqlalchemy import Index, false, select
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from shared.core import clock
@@ -41,6 +41,8 @@ class BusinessEntity(Record):
     apply_leftovers: Mapped[bool] = mapped_column(default=False)
     chargeback_days: Mapped[int] = mapped_column(default=400)
     link_days: Mapped[int | None]  # unset: links do not expire
+    part_payments: Mapped[bool] = mapped_column(default=False, server_default=false())  # buyers may pay a part
+    part_minimum: Mapped[int | None]  # the smallest part, in minor units of the entity's currency
     vat_id: Mapped[str | None]
     payment_days: Mapped[int] = mapped_column(default=14, server_default="14")  # for invoices without a due date
     reference_pattern: Mapped[str | None]  # unset: the payment reference is the invoice number

@@ -25,6 +25,7 @@ ADDED = Action("setup.added", N_("Added"))
 CHANGED = Action("setup.changed", N_("Changed: %(fields)s"))
 
 Check = Callable[[Any], Any]
+_AMOUNTS = ("write_off_up_to", "part_minimum")
 
 
 def _text(check: Callable[[str], Any] = str.strip) -> Check:
@@ -102,6 +103,8 @@ ENTITY_FIELDS: dict[str, Check] = {
     "apply_leftovers": _switch,
     "chargeback_days": _days,
     "link_days": _days,
+    "part_payments": _switch,
+    "part_minimum": _size,
     "vat_id": _text(addresses.checked_vat_id),
     "payment_days": _payment_days,
     "reference_pattern": _text(checked_reference_pattern),
@@ -127,14 +130,15 @@ def save_entity(slug: str, values: Mapping[str, Any]) -> BusinessEntity:
     with transaction():
         exclusively("setup")
         entity = db.session.scalar(select(BusinessEntity).filter_by(slug=slug)) or BusinessEntity(slug=slug)
-        changed = _assign(entity, ENTITY_FIELDS, {name: values[name] for name in values if name != "write_off_up_to"})
+        changed = _assign(entity, ENTITY_FIELDS, {name: values[name] for name in values if name not in _AMOUNTS})
         for name in ("company", "country"):
             if not getattr(entity, name):
                 raise Refusal(_("The business entity “%(slug)s” needs “%(name)s”.", slug=slug, name=name))
         entity.currency = entity.currency or "EUR"
-        if values.get("write_off_up_to") is not None:  # an amount can be read only once the currency is known
-            limit = to_minor(str(values["write_off_up_to"]), entity.currency)
-            changed += _assign(entity, ENTITY_FIELDS, {"write_off_up_to": limit})
+        for name in _AMOUNTS:  # an amount can be read only once the currency is known
+            if name in values:
+                size = None if values[name] is None else to_minor(str(values[name]), entity.currency)
+                changed += _assign(entity, ENTITY_FIELDS, {name: size})
         entity.locale = entity.locale or "en"
         entity.timezone = entity.timezone or _usual_timezone(entity.country)
         _record(entity, changed)

@@ -10,6 +10,7 @@ from shared.banking.statements.records import StatementItem
 from shared.billing.balances import Balance
 from shared.billing.invoices import Invoice
 from shared.collection.checkouts import Checkout
+from shared.collection.customer_links import revoke_customer_links
 from shared.collection.disputes import Dispute
 from shared.collection.inbox import Notification
 from shared.collection.run.records import RunLine
@@ -142,6 +143,7 @@ def anonymise(account_id: int, reason: str) -> None:
         db.session.execute(unsent.values(status=MailStatus.CANCELED))
         db.session.execute(delete(KnownIban).filter_by(account_id=account_id))
         db.session.execute(update(Invoice).filter_by(account_id=account_id).values(link_id=None))
+        revoke_customer_links(account_id)
         lift_account_holds([account_id])
         lift_entry_holds(db.session.scalars(select(Entry.id).filter_by(account_id=account_id)).all())
         holdings = _holdings(account_id)
