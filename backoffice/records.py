@@ -1,11 +1,18 @@
-"""Record pages. Any module can add panels and actions to a page; tasks and the timeline come by themselves."""
+"""Record pages. Tasks and the audit trail come by themselves, and any module can add to a page:
+
+@ACCOUNT.action("name", N_("Label"))    # a button
+@ACCOUNT.panel(40)                      # a card; `place` puts it at the side, or folds it away
+@ACCOUNT.events                         # returns Events for the timeline
+@ACCOUNT.next_step(40)                  # returns a NextStep, which says what happens next
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from datetime import datetime
+from enum import Enum, auto
 from typing import Any, TypeVar
 
-from flask import flash, redirect, render_template, url_for
+from flask import flash, redirect, render_template, request, url_for
 from flask.typing import ResponseReturnValue
 from markupsafe import Markup
 
@@ -23,6 +30,26 @@ from shared.core.tasks import open_tasks
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+SHOWN_EVENTS = 12
+
+
+class Place(Enum):
+    MAIN = auto()
+    SIDE = auto()
+    FOLDED = auto()  # for those who look for it; it is drawn only once they ask
+
+
+@dataclass(frozen=True)
+class NextStep:
+    """A whole, translated sentence on what happens next and when, or why nothing does.
+
+    `tone` is good, busy, wait or bad. `link` leads to the remedy.
+    """
+
+    text: str
+    tone: str = "busy"
+    link: Markup | None = None
+
 
 @dataclass(frozen=True)
 class _Action:
@@ -36,11 +63,15 @@ class _Action:
 
 
 @dataclass(frozen=True)
-class _Event:
+class Event:
+    """A line of the timeline. `story` is translated, and may be Markup. `kind` is event, mail, note or money."""
+
     at: datetime
     story: str
     reason: str | None = None
     actor: str | None = None
+    kind: str = "event"
+    delete_url: str | None = None
 
 
 @dataclass
@@ -58,7 +89,13 @@ class RecordPage:
     # Also for the timeline: events of the records that it consists of, each with that record's name if there are
     # several.
     part_events: Callable[[Any], Iterable[tuple[str | None, AuditEvent]]] = lambda record: ()
-    _panels: list[tuple[int, Callable[[Any], Markup | None]]] = field(default_factory=list, init=False)
+    subtitle: Callable[[Any], Iterable[Any]] = lambda record: ()
+    shown_actions: int = 3  # the others are under More
+    moved_to: Callable[[Any], int | None] = lambda record: None  # the id of the record that has taken its place
+    note_endpoint: str | None = field(default=None, init=False)  # takes the note that is written above the timeline
+    _panels: list[tuple[int, Place, Callable[[Any], Markup | None]]] = field(default_factory=list, init=False)
+    _event_sources: list[Callable[[Any], Iterable[Event]]] = field(default_factory=list, init=False)
+    _next_steps: list[tuple[int, Callable[[Any], Any]]] = field(default_factory=list, init=False)
     _actions: list[_Action] = field(default_factory=list, init=False)
 
     def __post_init__(self) -> None:
@@ -80,13 +117,28 @@ class RecordPage:
         title = self.title(record)
         return f"{_(self.kind)} {title}" if title.startswith("#") else title
 
-    def panel(self, order: int = 50) -> Callable[[F], F]:
+    def panel(self, order: int = 50, place: Place = Place.MAIN) -> Callable[[F], F]:
         """Add what draw(record) returns to the page."""
 
         def register(draw: F) -> F:
-            self._panels.append((order, draw))
+            self._panels.append((order, place, draw))
             self._panels.sort(key=lambda panel: panel[0])
             return draw
+
+        return register
+
+    def events(self, source: F) -> F:
+        """Add the Events that source(record) returns to the timeline."""
+        self._event_sources.append(source)
+        return source
+
+    def next_step(self, order: int = 50) -> Callable[[F], F]:
+        """Put what tell(record) returns at the top of the page: a NextStep, a list of them, or None."""
+
+        def register(tell: F) -> F:
+            self._next_steps.append((order, tell))
+            self._next_steps.sort(key=lambda step: step[0])
+            return tell
 
         return register
 
@@ -113,7 +165,7 @@ class RecordPage:
         def register(act: F) -> F:
             def view(record_id: int) -> ResponseReturnValue:
                 record = get(self.listing.model, record_id)
-                if not when(record):
+                if self.moved_to(record) or not when(record):
                     raise Conflict(_("This is no longer possible. The record has changed meanwhile."))
                 if form is None:
                     return self._done(record_id, act(record))
@@ -144,26 +196,42 @@ class RecordPage:
             flash(result, "success")
         return redirect(self.url(record_id), 303) if result is None or type(result) is str else result
 
-    def _timeline(self, record: Any) -> list[_Event]:
+    def _timeline(self, record: Any) -> list[Event]:
         audited = sorted([*((None, e) for e in timeline(record)), *self.part_events(record)], key=lambda p: -p[1].id)
         events = [
-            _Event(e.at, f"{of}: {e.story}" if of else e.story, e.reason, display.actor(e.actor)) for of, e in audited
+            Event(e.at, f"{of}: {e.story}" if of else e.story, e.reason, display.actor(e.actor)) for of, e in audited
         ]
-        own = [_Event(at, story) for at, story in self.milestones(record) if at][::-1]
+        own = [Event(at, story) for at, story in self.milestones(record) if at][::-1]
+        own += [event for source in self._event_sources for event in source(record)]
         return sorted(events + own, key=lambda event: event.at, reverse=True) if own else events
 
-    def _page(self, record_id: int) -> str:
+    def _steps(self, record: Any) -> list[NextStep]:
+        told = (tell(record) for _order, tell in self._next_steps)
+        return [step for steps in told if steps for step in ([steps] if isinstance(steps, NextStep) else steps)]
+
+    def _drawn(self, record: Any, place: Place) -> list[Markup]:
+        return [panel for _order, where, draw in self._panels if where is place and (panel := draw(record))]
+
+    def _page(self, record_id: int) -> ResponseReturnValue:
         record = get(self.listing.model, record_id)
+        if successor := self.moved_to(record):
+            return redirect(self.url(successor))
         actions = [action for action in self._actions if may(action.role) and action.when(record)]
         return render_template(
             "office/record.html",
             page=self,
             record=record,
+            subtitle=[part for part in self.subtitle(record) if part],
             facts=[(label, value) for label, value in self.facts(record) if value is not None and value != ""],
             figures=list(self.figures(record)),
+            steps=self._steps(record),
             actions=sorted(actions, key=lambda action: (not action.primary, action.order)),
-            panels=filter(None, (draw(record) for _order, draw in self._panels)),
+            panels=self._drawn(record, Place.MAIN),
+            side_panels=self._drawn(record, Place.SIDE),
+            has_folded=any(place is Place.FOLDED for _order, place, _draw in self._panels),
+            folded_panels=self._drawn(record, Place.FOLDED) if "details" in request.args else None,
             tasks=open_tasks(record),
             may_dismiss=may(Role.CLERK),
             events=self._timeline(record),
+            shown_events=SHOWN_EVENTS,
         )

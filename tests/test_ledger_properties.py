@@ -28,6 +28,7 @@ from shared.ledger.opening import NewEntry
 from shared.ledger.payments import GIVEN_UP, MOVED, Channel, EntryItem, Payment, PaymentStatus
 from shared.ledger.refunds import Chargeback, Refund, RefundOrigin, RefundStatus
 from shared.setup.entities import save_entity
+from tests.support.customers import assert_statements_end_with_what_is_owed
 from tests.support.world import rows
 
 _first, _dash, _last = os.environ.get("SEEDS", "0-5").partition("-")
@@ -212,7 +213,9 @@ def assert_no_money_is_lost():
 def test_check_holds_after_every_random_operation(world, seed):
     save_entity("acme", {"apply_leftovers": seed % 2 == 1})
     clerk, done, frozen = Clerk(seed), set(), {}
-    for _ in range(150):
+    for step in range(150):
+        if step % 10 == 9:
+            assert_statements_end_with_what_is_owed()
         world.clock.advance(days=10)
         if name := clerk.step():
             done.add(name)

@@ -13,7 +13,7 @@ from backoffice.forms import AmountField, Form
 from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts
-from backoffice.records import RecordPage
+from backoffice.records import Place, RecordPage
 from backoffice.views.accounts import ACCOUNT
 from backoffice.views.entries import of_accounts_like
 from backoffice.views.invoices import INVOICE
@@ -125,11 +125,11 @@ def settle_open_credit(balance: Balance, form: CreditForm) -> None:
     settle_credit(balance.id, form.credit.data)
 
 
-@INVOICE.panel(40)
+@INVOICE.panel(40, Place.FOLDED)
 def _of_invoice(invoice: Invoice) -> Markup:
     return BALANCES.panel(_("Balances"), Balance.invoice_id == invoice.id, without=["Account", "Invoice"])
 
 
-@ACCOUNT.panel(40)
+@ACCOUNT.panel(40, Place.FOLDED)
 def _of_account(account: Account) -> Markup:
     return BALANCES.panel(_("Balances"), Balance.account_id == account.id, without=["Account"], account=account.id)

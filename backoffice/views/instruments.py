@@ -21,7 +21,7 @@ from backoffice.forms import Form, choices, form_page
 from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts, facts_panel
-from backoffice.records import RecordPage
+from backoffice.records import Place, RecordPage
 from backoffice.uploads import TableUpload
 from backoffice.views.accounts import ACCOUNT
 from backoffice.views.entries import of_accounts_like
@@ -165,7 +165,7 @@ def _payments(instrument: Instrument) -> Markup:
     )
 
 
-@ACCOUNT.panel(35)
+@ACCOUNT.panel(35, Place.FOLDED)
 def _instruments_of_account(account: Account) -> Markup:
     own = Instrument.account_id == account.id
     return INSTRUMENTS.panel(_("Mandates and cards"), own, without=["Account"], account=account.id)

@@ -15,7 +15,7 @@ from backoffice.forms import Form
 from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts, text_panel
-from backoffice.records import RecordPage
+from backoffice.records import Place, RecordPage
 from backoffice.views.accounts import ACCOUNT
 from shared.access.users import Role
 from shared.collection.placeholders import sample_values
@@ -127,7 +127,7 @@ def cancel(mail: Mail) -> None:
     cancel_mails([mail.id])
 
 
-@ACCOUNT.panel(70)
+@ACCOUNT.panel(70, Place.FOLDED)
 def _mails_of_account(account: Account) -> Markup:
     return MAILS.panel(_("Mails"), Mail.account_id == account.id, without=["To"], account=account.id)
 

@@ -9,7 +9,7 @@ from backoffice.filters import Filter, choice_filter, containing, date_filters, 
 from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts, table_panel
-from backoffice.records import RecordPage
+from backoffice.records import Place, RecordPage
 from backoffice.views.accounts import ACCOUNT
 from backoffice.views.entries import ENTRY, of_accounts_like
 from backoffice.views.invoices import INVOICE
@@ -155,12 +155,12 @@ def _payments_of_entry(entry: Entry) -> Markup:
     return table_panel(_("Payments"), _BY_PAYMENT, entry.items, empty=_("No payment yet."))
 
 
-@INVOICE.panel(30)
+@INVOICE.panel(30, Place.FOLDED)
 def _payments_of_invoice(invoice: Invoice) -> Markup:
     items: list[EntryItem] = [item for entry in invoice.entries for item in entry.items]
     return table_panel(_("Payments"), _BY_PAYMENT, items)
 
 
-@ACCOUNT.panel(30)
+@ACCOUNT.panel(30, Place.FOLDED)
 def _payments_of_account(account: Account) -> Markup:
     return PAYMENTS.panel(_("Payments"), Payment.account_id == account.id, without=["Account"], account=account.id)

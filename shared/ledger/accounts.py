@@ -6,13 +6,13 @@ from datetime import datetime
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any
 
-from sqlalchemy import UniqueConstraint, select
+from sqlalchemy import Index, UniqueConstraint, select
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from shared.core import clock
 from shared.core.audit import Action
-from shared.core.columns import ref
-from shared.core.db import Record, batches, db, exclusively, insert_rows
+from shared.core.columns import only, ref
+from shared.core.db import Record, batches, db, exclusively, get, insert_rows
 from shared.core.errors import NotFound
 from shared.core.i18n import N_, _
 
@@ -32,6 +32,7 @@ class Account(Record):
     """A customer or supplier. Locking its row also locks all of its entries and payments."""
 
     __tablename__ = "accounts"
+    __table_args__ = (Index(None, "merged_into_id", **only("merged_into_id IS NOT NULL")),)
 
     number: Mapped[str] = mapped_column(unique=True)
     name: Mapped[str] = mapped_column(index=True)
@@ -53,6 +54,9 @@ class Account(Record):
     instrument_id: Mapped[int | None]
     bank_account_id: Mapped[int | None] = mapped_column(ref("bank_accounts"))
     custom_fields: Mapped[dict[str, Any] | None] = mapped_column()
+    # Set once it was merged into another account. It is then empty, and only keeps its number leading there.
+    merged_into_id: Mapped[int | None]
+    merged_at: Mapped[datetime | None]
     created_at: Mapped[datetime] = mapped_column(default=clock.now)
     updated_at: Mapped[datetime] = mapped_column(default=clock.now, onupdate=clock.now)
 
@@ -87,6 +91,18 @@ class Customer:
 
 
 CUSTOMER_DETAILS = tuple(field.name for field in fields(Customer) if field.name != "number")
+
+
+def current_account(account_id: int) -> Account:
+    """The account with this id or, if that was merged, the account that has its records now."""
+    account = get(Account, account_id)
+    return get(Account, account.merged_into_id) if account.merged_into_id else account
+
+
+def locked_account(account_id: int) -> Account:
+    """Like `current_account`, but read afresh and held until the commit."""
+    account = get(Account, account_id, lock=True)
+    return locked_account(account.merged_into_id) if account.merged_into_id else account
 
 
 def find_account(number: str) -> Account:

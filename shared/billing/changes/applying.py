@@ -165,7 +165,12 @@ def _note(invoice: Invoice, found: Comparison, age: ListAge | None, reason: str)
             continue
         invoice.former_values = with_former(invoice.former_values, name, old, age)
         if name in _AUDITED_VALUES:
-            values = {"old": shown(name, old, invoice.currency), "new": shown(name, new, invoice.currency)}
+            values: dict[str, Any] = {"old": shown(name, old, invoice.currency)}
+            values["new"] = shown(name, new, invoice.currency)
+            if name == "amount" and invoice.status is not InvoiceStatus.DRAFT and not found.obstacle:
+                # For the statement of account: by how much the change raises or lowers what is owed.
+                by = new - old if abs(new) > abs(old) else -found.lower_by if old > 0 else found.lower_by
+                values |= {"before": old, "by": by}
             CHANGED.record(invoice, reason, cause=LABELS[name], **values)
         else:
             DETAIL_CHANGED.record(invoice, reason, cause=LABELS[name])

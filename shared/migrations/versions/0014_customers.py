@@ -1,8 +1,44 @@
 """Notes on customers, and merged customers"""
 
+import sqlalchemy as sa
+from alembic import op
+
 revision = "0014"
 down_revision = "0013"
 
+INTEGER = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
+
 
 def upgrade() -> None:
-    pass
+    _add_notes()
+    # This has no foreign key, which SQLite could add only by copying the table.
+    op.add_column("accounts", sa.Column("merged_into_id", INTEGER, nullable=True))
+    op.add_column("accounts", sa.Column("merged_at", sa.DateTime(), nullable=True))
+    _index_where_set("accounts", "merged_into_id")
+
+
+def _refers(table: str, column: str, target: str) -> sa.ForeignKeyConstraint:
+    name = op.f(f"fk_{table}_{column}")
+    return sa.ForeignKeyConstraint([column], [f"{target}.id"], name=name, initially="DEFERRED", deferrable=True)
+
+
+def _index_where_set(table: str, column: str) -> None:
+    is_set = sa.text(f"{column} IS NOT NULL")
+    op.create_index(op.f(f"ix_{table}_{column}"), table, [column], sqlite_where=is_set, postgresql_where=is_set)
+
+
+def _add_notes() -> None:
+    op.create_table(
+        "notes",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("account_id", INTEGER, nullable=False),
+        sa.Column("invoice_id", INTEGER, nullable=True),
+        sa.Column("text", sa.Text(), nullable=False),
+        sa.Column("created_by", sa.Text(), nullable=False),
+        sa.Column("created_at", sa.DateTime(), nullable=False),
+        _refers("notes", "account_id", "accounts"),
+        _refers("notes", "invoice_id", "invoices"),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_notes")),
+    )
+    op.create_index(op.f("ix_notes_account_id"), "notes", ["account_id"])
+    _index_where_set("notes", "invoice_id")
