@@ -1,8 +1,10 @@
 """Setting an access up, and its keys through the years."""
 
 import json
+from io import BytesIO
 
 import pytest
+from pypdf import PdfReader
 
 from sandbox.simulators.base import Fault
 from shared.banking.ebics import initialising, presets
@@ -30,8 +32,9 @@ def agreed(bank, access):
 def test_nothing_is_exchanged_before_the_hashes_are_confirmed(world, bank):
     access = new_access(world, name="Bank Śląski")
     initialising.send_keys(access.id)
-    letter = letter_pdf(fresh(access))
-    assert all(row.encode() in letter for pair in access.keys.by_version.values() for row in pair.certificate.hash_rows)
+    letter = "".join(page.extract_text() for page in PdfReader(BytesIO(letter_pdf(fresh(access)))).pages)
+    assert "Bank Śląski" in letter
+    assert all(row in letter for pair in access.keys.by_version.values() for row in pair.certificate.hash_rows)
     with pytest.raises(Refusal, match=r"activated the user.*091004"):
         initialising.fetch_bank_keys(access.id)
     world.clock.advance(days=5)

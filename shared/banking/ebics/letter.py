@@ -2,7 +2,6 @@
 
 import io
 
-from anyascii import anyascii
 from reportlab.lib.pagesizes import A4
 from reportlab.pdfgen.canvas import Canvas
 
@@ -10,6 +9,7 @@ from shared.banking.ebics.accesses import BankAccess
 from shared.banking.ebics.h005.keys import Certificate
 from shared.core.errors import Conflict
 from shared.core.i18n import _
+from shared.documents.fonts import DRAWING, Face, draw
 
 _MARGIN = 60
 
@@ -31,39 +31,37 @@ def letter_pdf(access: BankAccess) -> bytes:
         "X002": ("HIA", _("Certificate for authentication")),
         "E002": ("HIA", _("Certificate for encryption")),
     }
-    canvas = Canvas(out := io.BytesIO(), A4, pageCompression=0)
-    canvas.setTitle(_("EBICS initialisation letter"))
-    for version, pair in access.keys.by_version.items():
-        order_type, use = uses[version]
-        _page(canvas, order_type, facts | {_("Version"): version}, use, pair.certificate)
-    canvas.save()
+    with DRAWING:
+        canvas = Canvas(out := io.BytesIO(), A4, initialFontName=Face.REGULAR.font)
+        canvas.setTitle(_("EBICS initialisation letter"))
+        for version, pair in access.keys.by_version.items():
+            order_type, use = uses[version]
+            _page(canvas, order_type, facts | {_("Version"): version}, use, pair.certificate)
+        canvas.save()
     return out.getvalue()
 
 
 def _page(canvas: Canvas, order_type: str, facts: dict[str, str], use: str, certificate: Certificate) -> None:
     height = A4[1] - _MARGIN
 
-    def write(text: str, font: str = "Helvetica", size: float = 10, down: float = 15, right: float = 0) -> None:
+    def write(text: str, face: Face = Face.REGULAR, size: float = 10, down: float = 15, right: float = 0) -> None:
         nonlocal height
         height -= down
-        # The standard fonts of PDF know Western European letters only.
-        printable = "".join(letter if letter.encode("cp1252", "ignore") else anyascii(letter) for letter in text)
-        canvas.setFont(font, size)
-        canvas.drawString(_MARGIN + right, height, printable)
+        draw(canvas, _MARGIN + right, height, text, face, size)
 
-    write(f"{_('EBICS initialisation letter')} ({order_type})", "Helvetica-Bold", 16)
+    write(f"{_('EBICS initialisation letter')} ({order_type})", Face.BOLD, 16)
     height -= 14
     for label, text in facts.items():
         write(label)
-        write(text, "Helvetica-Bold", down=0, right=110)
-    write(use, "Helvetica-Bold", 11, 34)
+        write(text, Face.BOLD, down=0, right=110)
+    write(use, Face.BOLD, 11, 34)
     height -= 4
     for line in certificate.pem.splitlines():
-        write(line, "Courier", 9, 11)
-    write(_("Hash of the certificate (SHA-256)"), "Helvetica-Bold", 11, 30)
+        write(line, Face.MONO, 9, 11)
+    write(_("Hash of the certificate (SHA-256)"), Face.BOLD, 11, 30)
     height -= 4
     for row in certificate.hash_rows:
-        write(row, "Courier-Bold", 12)
+        write(row, Face.MONO_BOLD, 12)
     write(_("I confirm that the public key above is mine."), down=36)
     height -= 60
     for right, label in ((0, _("Place and date")), (250, _("Name and signature"))):
