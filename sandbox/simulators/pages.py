@@ -3,6 +3,8 @@
 from flask import render_template_string
 
 CHECKOUT_BUTTONS = {"pay": "Pay", "decline": "Be declined", "leave": "Walk away"}
+SETUP_BUTTONS = CHECKOUT_BUTTONS | {"pay": "Save the card"}
+CHALLENGE_BUTTONS = {"pay": "Confirm", "decline": "Fail the check"}
 
 _PAGE = """<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <title>{{ title }}</title><link rel="icon" href="data:,">

@@ -249,6 +249,7 @@ class CheckoutRequest:
     buyer_email: str | None = None
     customer: str | None = None  # the provider's id for this buyer, if we know one
     save_token: bool = False
+    saved_card: str | None = None  # the token to pay with; set only for a gateway that can (shared/providers/cards.py)
 
 
 @dataclass(frozen=True)

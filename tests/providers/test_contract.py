@@ -6,6 +6,7 @@ from datetime import timedelta
 import pytest
 
 from sandbox.simulators.base import Fault
+from shared.providers.cards import ConfirmsCards, PaysWithCards, SavesCards, card_access
 from shared.providers.gateway import (
     Declined,
     Done,
@@ -72,6 +73,44 @@ def test_saved_token_can_be_charged_until_it_is_removed(line):
     gone = FailureClass.NOT_FOUND if line.kind == "adyen" else FailureClass.INSTRUMENT
     assert line.gateway.charge(line.charge_request(500, saved)).failure.kind is gone
     assert line.simulator.balance() == 1500
+
+
+def ability(line, protocol):
+    if not isinstance(cards := card_access(line.gateway), protocol):
+        pytest.skip(f"The gateway does not have the optional ability {protocol.__name__}.")
+    return cards
+
+
+def test_card_is_saved_without_moving_money(line):
+    cards, request = ability(line, SavesCards), line.checkout_request(0)
+    first = cards.start_card_setup(request)
+    assert cards.start_card_setup(request) == first
+    line.simulator.pay(first.value.url)
+    report = next(r for r in line.news() if getattr(r, "reference", None) == request.reference)
+    assert (report.state, report.amount, report.token.method) == (PaymentState.PAID, 0, "card")
+    if line.gateway.can_look_up:
+        assert line.gateway.look_up(line.trace(request, checkout_id=first.value.id)).value.token == report.token
+    assert line.simulator.books == []
+    assert isinstance(line.gateway.charge(line.charge_request(500, (report.token.customer, report.token.token))), Done)
+
+
+@pytest.mark.parametrize("decline", [None, "authentication_required"])
+def test_saved_card_is_charged_once_and_only_when_the_buyer_confirms(line, decline):
+    cards, (customer, token) = ability(line, PaysWithCards), line.simulator.saved_token(decline=decline)
+    request = line.checkout_request(700, customer=customer, saved_card=token)
+    session = cards.start_card_checkout(request).value
+    assert cards.start_card_checkout(request).value == session and line.simulator.books == []
+    if (url := session.url) is None:
+        assert isinstance(cards, ConfirmsCards)
+        trace = line.trace(request, checkout_id=session.id)
+        first = cards.confirm_card_checkout(trace, request.return_url)
+        assert cards.confirm_card_checkout(trace, request.return_url) == first
+        url = first.value.challenge_url
+        assert (first.value.report.state, bool(url)) == (("open", True) if decline else ("paid", False))
+    if url:
+        assert line.simulator.books == [] and line.simulator.pay(url).startswith(request.return_url)
+    report = line.last_news()
+    assert (report.reference, report.state, line.simulator.balance()) == (request.reference, PaymentState.PAID, 700)
 
 
 def test_token_is_not_called_removed_while_the_provider_is_down(line):

@@ -55,8 +55,9 @@ def test_installed_plugin_collects_and_passes_the_contract(tmp_path):
         "--basetemp",
         tmp_path / "tests",
     ]
-    output = python("-m", "pytest", "-q", *tests, PYTHONPATH=str(tmp_path / "site"), TEST_DATABASE="sqlite")
+    output = python("-m", "pytest", "-q", "-rs", *tests, PYTHONPATH=str(tmp_path / "site"), TEST_DATABASE="sqlite")
     assert int(re.search(r"(\d+) passed", output)[1]) > 30
+    assert "optional ability SavesCards" in output and "optional ability PaysWithCards" in output
 
 
 def test_titles_labels_and_the_payment_page_need_no_sdk():

@@ -112,6 +112,13 @@ def do_everything(line):
     simulator.win_dispute(simulator.charge_back(payment_id, 200))
     gateway.remove_token(Token(debit.customer, debit.token))
     gateway.charge(line.charge_request(saved=(debit.customer, debit.token)))
+    cards, setup = gateway.card_access(), line.checkout_request(0)
+    simulator.pay(cards.start_card_setup(setup).value.url)
+    for decline in (None, "authentication_required", "expired_card"):
+        customer, token = simulator.saved_token(decline=decline)
+        request = line.checkout_request(customer=customer, saved_card=token)
+        if not (session := cards.start_card_checkout(request).value).url:
+            cards.confirm_card_checkout(line.trace(request, checkout_id=session.id), request.return_url)
     if line.kind == "stripe":
         embedded, request = line.connect(checkout="embedded"), line.checkout_request(save_token=True, customer="cus_0")
         embedded.close_checkout(line.trace(request, checkout_id=embedded.start_checkout(request).value.id))

@@ -118,7 +118,8 @@ class AdyenAccount:
             reason = REFUSALS.get(refusal, "Refused")
             self.event("AUTHORISATION", payment, success=False, reason=reason, extra=extra)
             return
-        self.book("payment", payment, payment.value)
+        if payment.value:
+            self.book("payment", payment, payment.value)
         if payment.method == "scheme":
             extra |= {"cardSummary": "1111", "expiryDate": f"03/{self.now().year + 3}"}
         token = None

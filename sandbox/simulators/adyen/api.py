@@ -22,7 +22,8 @@ def _takes(given: Object, required: str, optional: str = "") -> None:
             raise AdyenError(422, "702", f"Field '{name}' may not exceed {length} characters.")
     if given.get("merchantAccount", MERCHANT) != MERCHANT:
         raise AdyenError(403, "901", "Invalid Merchant Account", "security")
-    if "amount" in given and (type(given["amount"].get("value")) is not int or given["amount"]["value"] < 1):
+    least = 0 if given.get("storePaymentMethodMode") == "enabled" else 1
+    if "amount" in given and (type(given["amount"].get("value")) is not int or given["amount"]["value"] < least):
         raise AdyenError(422, "137", "Invalid amount specified")
     if not re.fullmatch(r"[A-Za-z0-9 .,'_?+*/-]*", given.get("shopperStatement", "")):
         raise AdyenError(422, "702", "Field 'shopperStatement' is not valid.")
@@ -51,6 +52,7 @@ class AdyenApi:
 
     def create_session(self, given: Object) -> Object:
         optional = "mode allowedPaymentMethods shopperLocale shopperEmail shopperStatement themeId"
+        optional += " shopperReference recurringProcessingModel"
         saving = " storePaymentMethodMode shopperReference recurringProcessingModel"
         _takes(given, _OF_A_PAYMENT + (saving if "storePaymentMethodMode" in given else ""), optional)
         session_id, expires_at = f"CS{new_reference()}", self.account.now() + timedelta(hours=1)

@@ -15,7 +15,7 @@ from sandbox.simulators.adyen.account import MERCHANT, AdyenAccount, AdyenError,
 from sandbox.simulators.adyen.api import AdyenApi
 from sandbox.simulators.base import Fault, Post, Webhook, new_id
 from sandbox.simulators.keys import Answer, Keys
-from sandbox.simulators.pages import CHECKOUT_BUTTONS, choice_page
+from sandbox.simulators.pages import CHECKOUT_BUTTONS, SETUP_BUTTONS, choice_page
 from sandbox.simulators.provider import ProviderSimulator
 
 # The declines that all simulators understand, as Adyen's refusal codes.
@@ -236,4 +236,6 @@ class AdyenSimulator(ProviderSimulator):
         amount = session["amount"]
         lines = [session.get("shopperStatement", ""), f"{amount['value']} minor units of {amount['currency']}"]
         tried = any(payment.request is session for payment in self.account.payments.values())
-        return choice_page("Adyen", lines + (["Your payment was refused."] if tried else []), CHECKOUT_BUTTONS)
+        lines += ["Your saved card is selected."] if session.get("recurringProcessingModel") == "CardOnFile" else []
+        lines += ["Your payment was refused."] if tried else []
+        return choice_page("Adyen", lines, CHECKOUT_BUTTONS if amount["value"] else SETUP_BUTTONS)

@@ -123,7 +123,8 @@ class MollieAccount:
         if payment["sequenceType"] == "first":
             customer = self.objects[payment["customerId"]]
             payment["mandateId"] = self.new_mandate(customer, payment["method"], self.mandate_status)["id"]
-        self.book("payment", payment, minor(payment["amount"]))
+        if minor(payment["amount"]):
+            self.book("payment", payment, minor(payment["amount"]))
         self._restate(payment)
         self.end(payment, "paid")
 

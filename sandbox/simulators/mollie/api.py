@@ -52,11 +52,11 @@ class MollieApi:
     def create_payment(self, given: Object) -> Object:
         account, sequence = self.account, given.get("sequenceType", "oneoff")
         _takes(given, "amount description" + ("" if sequence == "recurring" else " redirectUrl"), _OF_A_PAYMENT)
-        if sequence != "oneoff":
+        if sequence != "oneoff" or "customerId" in given:
             account.find("customer", given.get("customerId"), "customerId")
         mandate = self._usable_mandate(given) if sequence == "recurring" else None
         method = mandate["method"] if mandate else given.get("method", "creditcard")
-        self._check_amount(given["amount"], method)
+        self._check_amount(given["amount"], method, sequence)
         fields = given | {"description": given["description"][:255], "method": method, "sequenceType": sequence}
         links = {"dashboard": link(account.url(), "text/html")}
         payment = account.make("payment", "tr", "payments", links, **fields, profileId="pfl_sandbox", status="open")
@@ -79,13 +79,14 @@ class MollieApi:
             raise MollieError(422, "The amount is higher than the maximum.", "amount")
         return mandate
 
-    def _check_amount(self, amount: Object, method: str) -> None:
+    def _check_amount(self, amount: Object, method: str, sequence: str) -> None:
         size, in_euros = minor(amount), amount["currency"] == "EUR"
         if method not in (*_MINUTES_OPEN, "directdebit"):
             raise MollieError(422, "The payment method is not enabled in your website profile.", "method")
         if not in_euros and method not in ("creditcard", "paypal"):
             raise MollieError(422, "The payment method does not support the currency.", "amount.currency")
-        if size < 1 or (in_euros and size > _MOST_EURO_CENTS.get(method, size)):
+        least = 0 if sequence == "first" and method in ("creditcard", "paypal") else 1
+        if size < least or (in_euros and size > _MOST_EURO_CENTS.get(method, size)):
             raise MollieError(422, "The amount is outside the limits of the payment method.", "amount")
 
     def cancel_payment(self, given: Object, payment_id: str) -> Object:

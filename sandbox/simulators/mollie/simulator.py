@@ -12,7 +12,7 @@ from sandbox.simulators.base import Fault, Post, Webhook, new_id
 from sandbox.simulators.keys import Answer, Keys
 from sandbox.simulators.mollie.account import MollieAccount, MollieError, Object, minor, money
 from sandbox.simulators.mollie.api import MollieApi
-from sandbox.simulators.pages import CHECKOUT_BUTTONS, choice_page
+from sandbox.simulators.pages import CHECKOUT_BUTTONS, SETUP_BUTTONS, choice_page
 from sandbox.simulators.provider import ProviderSimulator
 
 # The declines that all simulators understand, in Mollie's words for cards and for direct debits.
@@ -171,4 +171,6 @@ class MollieSimulator(ProviderSimulator):
         if request.method == "POST":
             return redirect(self.pay(payment_id, None if request.form.get("do") == "pay" else "generic_decline"), 303)
         lines = [payment["description"], f"{payment['amount']['value']} {payment['amount']['currency']}"]
-        return choice_page("Mollie", lines, CHECKOUT_BUTTONS)
+        if payment["sequenceType"] == "oneoff" and payment.get("customerId"):
+            lines.append("Your saved card is selected.")
+        return choice_page("Mollie", lines, CHECKOUT_BUTTONS if minor(payment["amount"]) else SETUP_BUTTONS)

@@ -126,9 +126,10 @@ class StripeAccount:
         self.attempt(intent, self.new_payment_method(intent["payment_method_types"][0]), decline)
 
     def cancel(self, intent: Object) -> None:
-        if intent["status"] != "requires_payment_method":
+        if intent["status"] not in ("requires_payment_method", "requires_confirmation", "requires_action"):
             raise StripeError(400, "This PaymentIntent cannot be canceled.", code="payment_intent_unexpected_state")
         intent["status"] = "canceled"
+        intent.pop("next_action", None)
         self.event("payment_intent.canceled", intent)
 
     def attempt(self, intent: Object, payment_method: Object, decline: str | None) -> None:

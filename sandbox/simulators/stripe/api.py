@@ -6,6 +6,7 @@ from typing import Any
 from urllib.parse import parse_qsl
 
 from sandbox.simulators.stripe.account import Object, StripeAccount, StripeError, public
+from sandbox.simulators.stripe.cards import StripeCards
 from sandbox.simulators.stripe.settings import StripeSettings
 
 Handler = Callable[..., Object]
@@ -13,6 +14,7 @@ Handler = Callable[..., Object]
 _KINDS = {
     "checkout/sessions": "checkout.session",
     "payment_intents": "payment_intent",
+    "setup_intents": "setup_intent",
     "customers": "customer",
     "refunds": "refund",
     "disputes": "dispute",
@@ -70,12 +72,14 @@ class StripeApi:
         self.account = account
         self.page_url = page_url
         self.settings = StripeSettings(account)
+        self.cards = StripeCards(account, page_url)
         kinds = "|".join(_KINDS)
         self.routes: list[tuple[str, Handler]] = [
             ("POST checkout/sessions", self.create_session),
             (r"POST checkout/sessions/(\w+)/expire", self.expire_session),
             ("POST payment_intents", self.create_intent),
             (r"POST payment_intents/(\w+)/cancel", self.cancel_intent),
+            (r"POST payment_intents/(\w+)/confirm", self.confirm_intent),
             ("POST customers", self.create_customer),
             ("POST refunds", self.create_refund),
             (r"POST payment_methods/(\w+)/detach", self.detach),
@@ -92,6 +96,10 @@ class StripeApi:
         raise StripeError(404, f"Unrecognized request URL ({method}: /v1/{path}).")
 
     def create_session(self, given: Object) -> Object:
+        if given.get("mode") == "setup":
+            named = "allowed_payment_method_types client_reference_id metadata cancel_url locale"
+            _takes(given, "mode currency customer success_url", named)
+            return self.cards.create_setup_session(given, _methods(given))
         optional = "allowed_payment_method_types client_reference_id metadata payment_intent_data cancel_url locale"
         _takes(given, "mode line_items success_url", f"{optional} customer customer_email")
         if "customer" in given:
@@ -138,14 +146,22 @@ class StripeApi:
         self.account.cancel(intent := self.account.find("payment_intent", intent_id))
         return intent
 
+    def confirm_intent(self, given: Object, intent_id: str) -> Object:
+        _takes(given, "return_url")
+        return self.cards.confirm(given, intent_id)
+
     def create_intent(self, given: Object) -> Object:
         if "confirm" in given:
             return self._charge(given)
-        _takes(given, "amount currency", f"{_OF_AN_INTENT} allowed_payment_method_types customer setup_future_usage")
+        optional = "allowed_payment_method_types customer payment_method setup_future_usage"
+        _takes(given, "amount currency", f"{_OF_AN_INTENT} {optional}")
         _check_intent(given, _methods(given), given["currency"])
         if "customer" in given:
             self.account.find("customer", given["customer"], "customer")
-        return self.account.new_intent(int(given["amount"]), given["currency"], _methods(given), given)
+        intent = self.account.new_intent(int(given["amount"]), given["currency"], _methods(given), given)
+        if "payment_method" in given:
+            self.cards.attach(intent)
+        return intent
 
     def _charge(self, given: Object) -> Object:
         _takes(given, "amount currency customer payment_method confirm off_session", _OF_AN_INTENT)

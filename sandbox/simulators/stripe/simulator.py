@@ -12,7 +12,7 @@ from flask.typing import ResponseReturnValue
 
 from sandbox.simulators.base import Fault, Post, Webhook, new_id
 from sandbox.simulators.keys import Answer, Keys
-from sandbox.simulators.pages import CHECKOUT_BUTTONS, choice_page
+from sandbox.simulators.pages import CHALLENGE_BUTTONS, CHECKOUT_BUTTONS, SETUP_BUTTONS, choice_page
 from sandbox.simulators.provider import ProviderSimulator
 from sandbox.simulators.stripe.account import StripeAccount, StripeError, in_stripe_units
 from sandbox.simulators.stripe.api import StripeApi, parse_form
@@ -58,8 +58,12 @@ class StripeSimulator(ProviderSimulator):
 
     def pay(self, checkout_url: str, decline: str | None = None) -> str:
         with self.lock:
-            session = self.account.find("checkout.session", checkout_url.rpartition("/")[2])
-            self.account.pay_session(session, decline)
+            if (named := checkout_url.rpartition("/")[2]).startswith("pi_"):
+                return self.api.cards.answer_challenge(self.account.find("payment_intent", named), decline)
+            session = self.account.find("checkout.session", named)
+            (self.api.cards.complete_setup if session["mode"] == "setup" else self.account.pay_session)(
+                session, decline
+            )
             return checkout_url if decline else str(session["success_url"])
 
     def expire(self, checkout_url: str) -> None:
@@ -172,6 +176,10 @@ class StripeSimulator(ProviderSimulator):
 
     def _checkout(self, session_id: str) -> ResponseReturnValue:
         session = self.account.objects.get(session_id)
+        if session and session.get("status") == "requires_action":
+            if request.method == "POST":
+                return redirect(self.pay(session_id, None if request.form.get("do") == "pay" else "failed"), 303)
+            return choice_page("3-D Secure", ["Your bank asks you to confirm this payment."], CHALLENGE_BUTTONS)
         if session is None or session.get("status") != "open":
             return choice_page("Stripe", ["This checkout is complete or has expired."], {}), 410
         if request.form.get("do") == "leave":
@@ -180,6 +188,8 @@ class StripeSimulator(ProviderSimulator):
             return redirect(
                 self.pay(session["url"], None if request.form.get("do") == "pay" else "generic_decline"), 303
             )
+        if session["mode"] == "setup":
+            return choice_page("Stripe", ["Save a card. Nothing is charged."], SETUP_BUTTONS)
         lines = [
             session["_intent"].get("description", ""),
             f"{session['amount_total']} minor units of {session['currency'].upper()}",

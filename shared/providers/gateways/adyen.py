@@ -37,6 +37,7 @@ from shared.providers.gateway import (
 )
 from shared.providers.gateways import adyen_terms as terms
 from shared.providers.gateways.adyen_account import AdyenAccount
+from shared.providers.gateways.adyen_cards import AdyenCards
 from shared.providers.gateways.adyen_codes import DISPUTE_EVENTS
 from shared.providers.wire import (
     NO_CHECKOUT_ID,
@@ -129,6 +130,9 @@ class AdyenGateway:
     def account_access(self) -> AdyenAccount:
         return AdyenAccount(self._api, self._configuration)
 
+    def card_access(self) -> AdyenCards:
+        return AdyenCards(self.start_checkout)
+
     def methods(self, currency: str) -> list[Method]:
         return (
             [] if currency in terms.UNITS.refused else offered(terms.METHODS, self._configuration["methods"], currency)
@@ -158,6 +162,8 @@ class AdyenGateway:
                 "storePaymentMethodMode": "enabled",
                 "recurringProcessingModel": _UNSCHEDULED,
             }
+        elif request.saved_card:
+            body |= {"shopperReference": request.customer, "recurringProcessingModel": "CardOnFile"}
 
         def create() -> Outcome[CheckoutSession]:
             session = self._api.call("POST", "sessions", body, key=request.reference)

@@ -39,6 +39,7 @@ from shared.providers.gateway import (
 )
 from shared.providers.gateways import mollie_terms as terms
 from shared.providers.gateways.mollie_account import MollieAccount
+from shared.providers.gateways.mollie_cards import MollieCards
 from shared.providers.gateways.mollie_codes import REFUND_STATUSES
 from shared.providers.gateways.mollie_movements import movement_page
 from shared.providers.gateways.mollie_terms import REFERENCE
@@ -113,6 +114,9 @@ class MollieGateway:
     def account_access(self) -> MollieAccount:
         return MollieAccount(self._api, self.charge, self._configuration)
 
+    def card_access(self) -> MollieCards:
+        return MollieCards(self.start_checkout)
+
     def methods(self, currency: str) -> list[Method]:
         return offered(terms.METHODS, self._configuration["methods"], currency)
 
@@ -133,6 +137,7 @@ class MollieGateway:
             "method": terms.method_at_mollie(request.method),
             "locale": terms.locale_at_mollie(request.locale),
             "cancelUrl": request.cancel_url,
+            **({"customerId": request.customer} if request.saved_card else {}),
         }
 
         def create() -> Outcome[CheckoutSession]:

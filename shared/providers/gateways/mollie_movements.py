@@ -24,14 +24,15 @@ def movement_page(api: JsonApi, kind: MovementKind, cursor: str | None) -> Movem
 def _movement(item: Json) -> Movement:
     status, currency = item.get("status"), item["amount"]["currency"]
     awaits_buyer = status == "open" and item.get("sequenceType") != "recurring"
+    amount = abs(to_minor(item["amount"]["value"], currency))  # 0 for a payment that only saves a card
     return Movement(
         id=item["id"],
         payment_id=item.get("paymentId") or item["id"],
         created_at=datetime.fromisoformat(item["createdAt"]),
-        amount=abs(to_minor(item["amount"]["value"], currency)),
+        amount=amount,
         currency=currency,
         reference=reference_of(item),
-        moves_money=not awaits_buyer and status not in ("failed", "canceled", "expired"),
+        moves_money=amount > 0 and not awaits_buyer and status not in ("failed", "canceled", "expired"),
         description=item.get("description"),
         customer=item.get("customerId"),
     )

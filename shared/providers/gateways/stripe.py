@@ -45,6 +45,7 @@ from shared.providers.gateway import (
 from shared.providers.gateways import stripe_codes as codes
 from shared.providers.gateways import stripe_terms as terms
 from shared.providers.gateways.stripe_account import StripeAccount
+from shared.providers.gateways.stripe_cards import StripeCards, setup_report
 from shared.providers.gateways.stripe_movements import movement_page
 from shared.providers.gateways.stripe_terms import EMBEDDED, REFERENCE
 from shared.providers.movements import CLOCK_MARGIN, MovementKind, MovementPage
@@ -84,7 +85,6 @@ _METHODS = (
     Method("sepa_debit", True, ("EUR",), _MINIMUMS),
     Method("alipay", False, ("AUD", "CAD", "CNY", "EUR", "GBP", "HKD", "JPY", "MYR", "NZD", "SGD", "USD"), _MINIMUMS),
 )
-_LANGUAGES = ("en", "de", "fr", "nl", "it", "es")
 _SCRIPT_HOSTS = ["https://js.stripe.com", "https://*.js.stripe.com"]
 _ELEMENTS_POLICY = {
     "script-src": _SCRIPT_HOSTS,
@@ -153,6 +153,9 @@ class StripeGateway:
     def account_access(self) -> StripeAccount:
         return StripeAccount(self._api, _answer, self.charge, self._configuration, self.events)
 
+    def card_access(self) -> StripeCards:
+        return StripeCards(lambda: self._api, _answer, self._customer)
+
     def methods(self, currency: str) -> list[Method]:
         refused = currency in terms.UNITS.refused
         return [] if refused else offered(_METHODS, self._configuration["methods"], currency)
@@ -174,7 +177,7 @@ class StripeGateway:
         if (amount := terms.to_stripe(request.amount, request.currency)) is None:
             return not_chargeable(request.amount, request.currency)
         start = self._embedded if self._configuration["checkout"] == "embedded" else self._hosted
-        intent = _described(request) | ({"setup_future_usage": "off_session"} if request.save_token else {})
+        intent = terms.described(request) | ({"setup_future_usage": "off_session"} if request.save_token else {})
         return _answer(lambda: Done(start(request, amount, intent)))
 
     def close_checkout(self, trace: PaymentLookup) -> Outcome[PaymentReport]:
@@ -193,7 +196,7 @@ class StripeGateway:
     def charge(self, request: ChargeRequest) -> Outcome[PaymentReport]:
         if (amount := terms.to_stripe(request.amount, request.currency)) is None:
             return not_chargeable(request.amount, request.currency)
-        parameters = _described(request) | {
+        parameters = terms.described(request) | {
             "amount": amount,
             "currency": request.currency.lower(),
             "customer": request.customer,
@@ -316,7 +319,7 @@ class StripeGateway:
             "payment_intent_data": intent,
             "success_url": request.return_url,
             "cancel_url": request.cancel_url,
-            "locale": language if (language := request.locale.partition("_")[0]) in _LANGUAGES else "auto",
+            "locale": terms.locale_at_stripe(request.locale),
         }
         if request.save_token:
             parameters["customer"] = self._customer(request)
@@ -364,6 +367,8 @@ class StripeGateway:
         if _is_intent(checkout_id):
             return self._intent_report(checkout_id, in_checkout=False)
         session = self._api.checkout.sessions.retrieve(checkout_id).to_dict()
+        if session.get("mode") == "setup":
+            return setup_report(self._api, session)
         report = PaymentReport(reference=session.get("client_reference_id"), state=PaymentState.OPEN)
         if intent_id := terms.id_of(session.get("payment_intent")):
             report = self._intent_report(intent_id, in_checkout=session["status"] != "complete")
@@ -410,15 +415,6 @@ class StripeGateway:
 def _is_intent(checkout_id: str) -> bool:
     """Tell whether a checkout id is a PaymentIntent's, as it is for an embedded form, which has no session."""
     return checkout_id.startswith("pi_")
-
-
-def _described(request: CheckoutRequest | ChargeRequest) -> Json:
-    description = one_line(request.description, 1000) or request.reference
-    return {
-        "description": description,
-        "metadata": {REFERENCE: request.reference},
-        **terms.descriptor(description, request.method),
-    }
 
 
 def _answer(call: Callable[[], Outcome[T]]) -> Outcome[T]:

@@ -7,6 +7,8 @@ from typing import Any
 from shared.core.money import exponent
 from shared.providers.gateway import (
     ChargebackReport,
+    ChargeRequest,
+    CheckoutRequest,
     DisputeKind,
     DisputeReport,
     DisputeStatus,
@@ -19,10 +21,12 @@ from shared.providers.gateway import (
     Token,
 )
 from shared.providers.gateways import stripe_codes as codes
-from shared.providers.wire import NEEDS_BUYER, Units, end_of_month, latin, unknown_event, unknown_status
+from shared.providers.wire import NEEDS_BUYER, Units, end_of_month, latin, one_line, unknown_event, unknown_status
 
 REFERENCE = "tallyport_reference"
 EMBEDDED = "tallyport_embedded"  # marks the intent of an embedded form, and names its method
+SAVED_CARD = "tallyport_saved_card"  # marks the intent of a buyer who pays with a saved card
+_LANGUAGES = ("en", "de", "fr", "nl", "it", "es")
 
 # Stripe's documentation contradicts itself on UGX, so that is refused.
 UNITS = Units({"ISK": 2, "MGA": 0}, frozenset({"UGX", "CLF", "UYW", "UYI", "IQD", "LYD"}))
@@ -43,6 +47,19 @@ def descriptor(description: str, method: str | None) -> dict[str, str]:
         text = f"{'Ref.' if text else 'Payment'} {text}"[:22].strip()
     # A card takes only a suffix to the account's own descriptor; other methods ignore one.
     return {"statement_descriptor_suffix" if method in (None, "card") else "statement_descriptor": text}
+
+
+def described(request: CheckoutRequest | ChargeRequest) -> dict[str, Any]:
+    description = one_line(request.description, 1000) or request.reference
+    return {
+        "description": description,
+        "metadata": {REFERENCE: request.reference},
+        **descriptor(description, request.method),
+    }
+
+
+def locale_at_stripe(locale: str) -> str:
+    return language if (language := locale.partition("_")[0]) in _LANGUAGES else "auto"
 
 
 def failure(error: dict[str, Any], default: FailureClass = FailureClass.LATER) -> Failure:
@@ -66,6 +83,8 @@ def intent_report(intent: dict[str, Any], *, in_checkout: bool) -> PaymentReport
     if method := (intent.get("metadata") or {}).get(EMBEDDED):
         debit_bounced = method == "sepa_debit" and intent.get("last_payment_error") and intent.get("latest_charge")
         in_checkout = not debit_bounced
+    elif SAVED_CARD in (intent.get("metadata") or {}):
+        in_checkout = status != "requires_payment_method"  # a decline takes the card off the intent
     refusal = failure(intent["last_payment_error"]) if intent.get("last_payment_error") else None
     state = codes.INTENT_STATUSES.get(status, PaymentState.PROCESSING)
     if state is PaymentState.OPEN and not in_checkout:
