@@ -7,7 +7,7 @@ from flask_wtf import CSRFProtect
 from backoffice import api, display, login, resources, views
 from backoffice.api import app as api_app
 from backoffice.blueprint import office
-from backoffice.navigation import menu
+from backoffice.navigation import MOST_COUNTED, menu
 from backoffice.public_routes import door
 from shared.core.discovery import import_all
 from shared.core.i18n import N_, OFFICE_LANGUAGES, _, current_locale, ngettext
@@ -23,6 +23,7 @@ def init_app(app: Flask) -> None:
         csrf.exempt(app.blueprints[without_cookies])
     app.jinja_env.add_extension("jinja2.ext.i18n")
     app.jinja_env.globals.update(_=_, N_=N_, ngettext=ngettext, show=display, menu=menu, current_locale=current_locale)
+    app.jinja_env.globals["MOST_COUNTED"] = MOST_COUNTED
     app.register_blueprint(office)  # before the login, so that its templates win
     app.register_blueprint(door)
     login.init_app(app)

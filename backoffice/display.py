@@ -14,7 +14,7 @@ from stdnum import iban as ibans
 
 from shared.core import clock
 from shared.core.db import Record, db
-from shared.core.i18n import N_, _, current_locale
+from shared.core.i18n import N_, _, current_locale, ngettext
 from shared.core.money import Money, format_money
 from shared.core.stored_texts import format_day
 from shared.jobs.registry import JOBS
@@ -57,6 +57,22 @@ def iban(number: str | None) -> str | None:
 def badge(word: str, tone: str | None = None) -> Markup:
     """A status as a word with colour. `word` is in English; `tone` is good, busy, wait, bad or plain."""
     return Markup('<span class="badge {}">{}</span>').format(tone or _TONE_OF.get(word, "plain"), _(word))
+
+
+def two_lines(main: Any, small: Any) -> Markup:
+    """A cell with a second, smaller line."""
+    second = Markup("<br><small>{}</small>").format(value(small)) if small else ""
+    return Markup("{}{}").format(value(main), second)
+
+
+def late(content: Any) -> Markup:
+    return Markup('<span class="late">{}</span>').format(value(content))
+
+
+def days_overdue(days: int | None) -> Markup:
+    if not days or days < 0:
+        return Markup()
+    return late(ngettext("%(count)s day", "%(count)s days", days, count=number(days)))
 
 
 def breakable(content: object) -> Markup:

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from flask import abort, flash, redirect, render_template, request, url_for
 from flask.typing import ResponseReturnValue
 from markupsafe import Markup
-from sqlalchemy import Select, select
+from sqlalchemy import Select, func, select
 
 from backoffice import bulk, display, selection
 from backoffice.background import recent_work
@@ -19,7 +19,9 @@ from backoffice.exporting import Download, table_writer, zip_writer
 from backoffice.filters import Filter
 from backoffice.forms import Form, form_page
 from backoffice.navigation import show_under
+from backoffice.paging import Sorting, ids_of_page
 from backoffice.panels import Column, Facts, table_panel
+from backoffice.totals import AT_ONCE, Sums, Totals, add_up, kept_totals
 from shared.access.users import Role
 from shared.core.db import Record, db
 from shared.core.errors import Refusal
@@ -56,6 +58,10 @@ class Listing:
     notice: Callable[[], str | None] = lambda: None
     figures: Callable[[list[int]], Facts] = lambda ids: ()  # of a selection, for those who confirm it
     usually: Sequence[Any] = ()  # conditions that hold while no filter is chosen
+    totals: Sums | None = None  # of all rows that the filters let through; see backoffice.totals.summed
+    views: Sequence[tuple[str, Mapping[str, str]]] = ()  # the usual questions, each a label and its filters
+    sorted_by: str = ""  # the `sort` parameter that holds until the user chooses one, such as "-2"
+    joined: Callable[[Select[Any]], Select[Any]] = lambda query: query  # joins what filters and sorts refer to
     buttons: list[tuple[str, str]] = field(default_factory=list, init=False)
     bulk_actions: list[tuple[str, str, Role]] = field(default_factory=list, init=False)
 
@@ -158,14 +164,14 @@ class Listing:
         """
         query = select(self.model).where(*conditions).options(*self.options).order_by(self.model.id.desc())
         rows = db.session.scalars(query.limit(PANEL_SIZE + 1) if more else query).all()
-        columns = [column for column in self.columns if column.label not in without]
+        columns = [column for column in self.columns if column.label not in without and not column.download_only]
         cut = bool(more) and len(rows) > PANEL_SIZE
         return table_panel(
             title, columns, rows[:-1] if cut else rows, empty=empty, more=self.url(**more) if cut else None
         )
 
     def filtered(self, chosen: Mapping[str, str]) -> Select[Any]:
-        query: Select[Any] = select(self.model).where(*(() if chosen else self.usually))
+        query: Select[Any] = self.joined(select(self.model)).where(*(() if chosen else self.usually))
         try:
             query = query.where(*(f.condition(chosen[f.name]) for f in self.filters if f.name in chosen))
         except (ValueError, OverflowError):
@@ -173,26 +179,43 @@ class Listing:
         text = chosen.get("q", "").strip()
         return query.where(self.search(text)) if text and self.search else query
 
-    def _order(self) -> list[Any]:
-        if (chosen := re.fullmatch(r"(-?)([0-9]{1,2})", request.args.get("sort", ""))) and int(chosen[2]) < len(
-            self.columns
-        ):
-            keys = [key for key in (self.columns[int(chosen[2])].sort, self.model.id) if key is not None]
-            return [key.desc() for key in keys] if chosen[1] else keys
+    def _sort(self) -> str:
+        """The place of the column that the list is sorted by, with a minus if the largest come first."""
+        chosen = re.fullmatch(r"-?([0-9]{1,2})", request.args.get("sort", ""))
+        return chosen[0] if chosen and int(chosen[1]) < len(self.columns) else self.sorted_by
+
+    def _ordered(self, ids: Select[Any]) -> list[Select[Any]]:
+        if sort := self._sort():
+            by = self.columns[abs(int(sort))].sort
+            sorting = by if isinstance(by, Sorting) else Sorting(() if by is None else (by,))
+            return sorting.parts(ids, self.model.id, descending=sort.startswith("-"))
         if self.order:
-            return [*self.order, self.model.id]
+            return [ids.order_by(*self.order, self.model.id)]
         by_filter = [f.sort for f in self.filters if f.sort is not None and request.args.get(f.name)]
-        return [key.desc() for key in (*by_filter[:1], self.model.id)]
+        return Sorting(by_filter[:1]).parts(ids, self.model.id, descending=True)
 
     def _rows(self, page: int) -> list[Any]:
         """The records of one page. Their ids are chosen first, so that only these rows are joined and loaded."""
-        query = self.filtered(self._narrowing()).with_only_columns(self.model.id).order_by(*self._order())
-        # One row more tells whether there is a next page; counting a million rows would not be worth the wait.
-        ids = db.session.scalars(query.offset((page - 1) * PAGE_SIZE).limit(PAGE_SIZE + 1)).all()
+        parts = self._ordered(self.filtered(self._narrowing()).with_only_columns(self.model.id))
+        ids = ids_of_page(parts, (page - 1) * PAGE_SIZE, PAGE_SIZE + 1)  # one more tells whether a next page follows
         loaded = db.session.scalars(select(self.model).where(self.model.id.in_(ids)).options(*self.options))
         return sorted(loaded, key=lambda row: ids.index(row.id))
 
+    def _totals(self, all_rows: list[Any] | None = None) -> Totals | None:
+        """The count and sums for the filters, or None if the page should not wait for them."""
+        key = (self.name, display.today(), *self._narrowing().items())
+        if all_rows is not None:
+            known = self.joined(select(self.model)).where(self.model.id.in_(row.id for row in all_rows))
+            return add_up(key, known, self.totals, len(all_rows))
+        if kept := kept_totals(key):
+            return kept
+        if "totals" in request.args or (db.session.scalar(select(func.max(self.model.id))) or 0) <= AT_ONCE:
+            return add_up(key, self.filtered(self._narrowing()), self.totals)
+        return None
+
     def _page(self) -> str:
+        if request.args.get("totals") == "only":
+            return render_template("office/totals.html", totals=self._totals())
         page = min(max(request.args.get("page", 1, type=int), 1), 10**9)
         rows = self._rows(page)
         return render_template(
@@ -202,6 +225,9 @@ class Listing:
             page=page,
             first=(page - 1) * PAGE_SIZE + 1,
             has_next=len(rows) > PAGE_SIZE,
+            sort=self._sort(),
+            totals=self._totals(rows if page == 1 and len(rows) <= PAGE_SIZE else None) if rows else None,
+            views=[(label, self.url(**chosen), chosen == self._narrowing()) for label, chosen in self.views],
             narrowed=bool(self._narrowing()),
             works=recent_work(self._began_here(), Work.finished_at.is_(None) | has_a_file()),
             buttons=[(label, url_for(endpoint)) for label, endpoint in self.buttons if may_open(endpoint)],

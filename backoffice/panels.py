@@ -7,6 +7,8 @@ from typing import Any
 from flask import render_template
 from markupsafe import Markup
 
+from backoffice.paging import Sorting as Sorting
+
 Facts = Iterable[tuple[str, Any]]
 
 
@@ -14,13 +16,17 @@ Facts = Iterable[tuple[str, Any]]
 class Column:
     """A column of a table.
 
-    `cell` may return a text, Markup, Money, a date, an enum or a record; `sort` orders by it.
+    `cell` may return a text, Markup, Money, a date, an enum or a record. `sort` is an SQL expression or a Sorting.
     """
 
     label: str
     cell: Callable[[Any], Any]
     sort: Any = None
     figure: bool = False
+    plain: Callable[[Any], Any] | None = None  # the value for downloads, where the cell dresses it up
+    key: bool = False  # the amount that leads a row on a phone; by default the last figure
+    wide_only: bool = False  # left out on a phone
+    download_only: bool = False
 
 
 def table_panel(
@@ -42,6 +48,11 @@ def facts_panel(title: str, facts: Facts) -> Markup:
 
 def notice_panel(text: Any) -> Markup:
     return Markup('<p class="notice">{}</p>').format(text) if text else Markup()
+
+
+def next_panel(text: Any, tone: str = "info") -> Markup:
+    """Draw the sentence on what happens next. `tone` is info, good, wait or bad."""
+    return Markup('<p class="next {}">{}</p>').format(tone, text) if text else Markup()
 
 
 def text_panel(title: str, text: str | None) -> Markup:

@@ -39,6 +39,21 @@ document.addEventListener("submit", (event) => {
 
 if (document.querySelector("[data-reload]")) setTimeout(() => location.reload(), 1500);
 
-// The settings are at the menu's end, below the edge of a small screen.
-const side = document.querySelector(".side");
-if (side?.querySelector("details [aria-current]")) side.scrollTop = side.scrollHeight;
+// The totals of a long list take a moment, so its page does not wait for them. If they fail, their link stays.
+for (const place of document.querySelectorAll("[data-load]")) {
+  place.ariaBusy = true;
+  fetch(place.dataset.load, { redirect: "error" })
+    .then(async (answer) => { if (answer.ok) place.innerHTML = await answer.text(); })
+    .catch(() => {})
+    .finally(() => { place.ariaBusy = false; });
+}
+
+const phone = matchMedia("(max-width: 48rem)");
+function foldFilters() {
+  for (const filters of document.querySelectorAll(".filtering")) filters.open = !(phone.matches && "folds" in filters.dataset);
+}
+phone.addEventListener("change", foldFilters);
+foldFilters();
+
+const tab = document.querySelector(".tabs [aria-current]");
+if (tab) tab.parentElement.scrollLeft = tab.offsetLeft - (tab.parentElement.clientWidth - tab.clientWidth) / 2;

@@ -47,7 +47,7 @@ ACCOUNTS = Listing(
     ],
     search=containing(Account.number, Account.name, Account.email),
 )
-add_to_menu(Section.RECEIVABLES, N_("Accounts"), ACCOUNTS.endpoint, 40)
+add_to_menu(Section.CUSTOMERS, N_("Customers"), ACCOUNTS.endpoint, 0)
 
 
 def _facts(account: Account) -> Facts:

@@ -9,7 +9,7 @@ from sqlalchemy import literal, or_, select, union_all
 from backoffice import display
 from backoffice.filters import Filter, containing, moment_filters
 from backoffice.listing import Listing
-from backoffice.navigation import Section, add_to_menu
+from backoffice.navigation import Group, Section, add_to_menu
 from backoffice.panels import Column
 from shared.access.users import Role
 from shared.billing.invoices import Invoice
@@ -89,4 +89,11 @@ AUDIT_LOG = Listing(
     search=_search,
     role=Role.APPROVER,
 )
-add_to_menu(Section.SETTINGS, N_("Audit log"), AUDIT_LOG.endpoint, 90)
+add_to_menu(
+    Section.SETTINGS,
+    N_("Audit log"),
+    AUDIT_LOG.endpoint,
+    90,
+    group=Group.OPERATION,
+    about=N_("Who changed what, and when."),
+)

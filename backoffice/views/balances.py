@@ -55,7 +55,7 @@ BALANCES = Listing(
     ),
     options=[joinedload(Balance.account), joinedload(Balance.invoice)],
 )
-add_to_menu(Section.RECEIVABLES, N_("Balances"), BALANCES.endpoint, 50)
+add_to_menu(Section.PAYMENTS, N_("Balances"), BALANCES.endpoint, 80, minor=True)
 
 
 def _facts(balance: Balance) -> Facts:

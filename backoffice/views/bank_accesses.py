@@ -70,7 +70,7 @@ ACCESSES = Listing(
     search=containing(BankAccess.name, BankAccess.user_id, BankAccess.partner_id, BankAccess.host_id),
 )
 ACCESSES.button(N_("Add a bank access"), "office.new_bank_access")
-add_to_menu(Section.BANK, N_("Bank accesses"), ACCESSES.endpoint, 60)
+add_to_menu(Section.BANK, N_("Bank accesses"), ACCESSES.endpoint, 60, minor=True)
 
 
 def _facts(access: BankAccess) -> Facts:

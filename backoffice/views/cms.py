@@ -12,7 +12,7 @@ from backoffice.blueprint import office, requires
 from backoffice.filters import active_filter, containing
 from backoffice.forms import Form, form_page
 from backoffice.listing import Listing
-from backoffice.navigation import Section, add_to_menu
+from backoffice.navigation import Group, Section, add_to_menu
 from backoffice.panels import Column
 from backoffice.records import RecordPage
 from backoffice.views.payment_page import locale_name
@@ -71,7 +71,14 @@ CMS_PAGES = Listing(
     options=[joinedload(CmsPage.entity)],
 )
 CMS_PAGES.button(N_("Add a page"), "office.new_cms_page")
-add_to_menu(Section.SETTINGS, N_("CMS pages"), CMS_PAGES.endpoint, 13)
+add_to_menu(
+    Section.SETTINGS,
+    N_("CMS pages"),
+    CMS_PAGES.endpoint,
+    13,
+    group=Group.GETTING_PAID,
+    about=N_("Imprint, privacy notice and terms on the payment page."),
+)
 CMS_PAGE = RecordPage(
     CMS_PAGES,
     N_("CMS page"),

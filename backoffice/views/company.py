@@ -17,7 +17,7 @@ from backoffice.blueprint import office, requires
 from backoffice.filters import active_filter, containing
 from backoffice.forms import AmountField, Form, form_page
 from backoffice.listing import Listing
-from backoffice.navigation import Section, add_to_menu
+from backoffice.navigation import Group, Section, add_to_menu
 from backoffice.panels import Column, Facts
 from backoffice.records import RecordPage
 from shared.access.users import Role
@@ -174,7 +174,14 @@ ENTITIES = Listing(
 )
 ENTITIES.button(N_("Add a company"), "office.new_entity")
 ENTITIES.button(N_("Bank accounts"), "office.bank_accounts")
-add_to_menu(Section.SETTINGS, N_("Company"), ENTITIES.endpoint, 0)
+add_to_menu(
+    Section.SETTINGS,
+    N_("Company"),
+    ENTITIES.endpoint,
+    0,
+    group=Group.COMPANY,
+    about=N_("Name, address, bank accounts and payment terms."),
+)
 ENTITY = RecordPage(
     ENTITIES, N_("Business entity"), lambda entity: entity.company, lambda entity: _facts_of(_filled_form(entity))
 )

@@ -16,7 +16,7 @@ from backoffice.bulk import each
 from backoffice.filters import Filter, active_filter, choice_filter, containing, id_filter, moment_filters, view_filter
 from backoffice.forms import Form, choices, form_page
 from backoffice.listing import Listing
-from backoffice.navigation import Section, add_to_menu
+from backoffice.navigation import Group, Section, add_to_menu
 from backoffice.panels import Column, Facts, text_panel
 from backoffice.records import RecordPage
 from shared.access.tokens import ApiToken, add_token, revoke_token
@@ -54,7 +54,14 @@ TOKENS = Listing(
     role=Role.ADMIN,
 )
 TOKENS.button(N_("Add a token"), "office.new_token")
-add_to_menu(Section.SETTINGS, N_("API tokens"), TOKENS.endpoint, 60)
+add_to_menu(
+    Section.SETTINGS,
+    N_("API tokens"),
+    TOKENS.endpoint,
+    60,
+    group=Group.CONNECTIONS,
+    about=N_("Let your billing system send invoices and read payments."),
+)
 TOKEN = RecordPage(
     TOKENS,
     N_("API token"),
@@ -125,7 +132,14 @@ ENDPOINTS = Listing(
 )
 ENDPOINTS.button(N_("Add a webhook"), "office.new_webhook")
 ENDPOINTS.button(N_("Delivery log"), "office.deliveries")
-add_to_menu(Section.SETTINGS, N_("Webhooks"), ENDPOINTS.endpoint, 61)
+add_to_menu(
+    Section.SETTINGS,
+    N_("Webhooks"),
+    ENDPOINTS.endpoint,
+    61,
+    group=Group.CONNECTIONS,
+    about=N_("Tell other systems when something is paid or changes."),
+)
 ENDPOINT = RecordPage(
     ENDPOINTS,
     N_("Webhook"),

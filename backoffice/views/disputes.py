@@ -1,7 +1,7 @@
 """Disputes, inquiries and fraud warnings, with their reasons and deadlines."""
 
 from markupsafe import Markup
-from sqlalchemy import or_
+from sqlalchemy import or_, select
 from sqlalchemy.orm import joinedload
 
 from backoffice import display
@@ -63,7 +63,13 @@ DISPUTES = Listing(
     ),
     options=[joinedload(Dispute.payment).joinedload(Payment.account)],
 )
-add_to_menu(Section.COLLECTION, N_("Disputes"), DISPUTES.endpoint, 75)
+add_to_menu(
+    Section.PAYMENTS,
+    N_("Disputes"),
+    DISPUTES.endpoint,
+    30,
+    waiting=lambda: select(Dispute.id).where(Dispute.status == DisputeStatus.NEEDS_RESPONSE),
+)
 
 
 def _facts(dispute: Dispute) -> Facts:

@@ -97,7 +97,7 @@ ENTRIES = Listing(
     search=number_first(Entry.statement_no, of_customer_or(Entry.account_id, Entry.statement_no, Entry.title)),
     options=[joinedload(Entry.account), selectinload(Entry.entity)],
 )
-add_to_menu(Section.RECEIVABLES, N_("Entries"), ENTRIES.endpoint, 20)
+add_to_menu(Section.INVOICES, N_("Entries"), ENTRIES.endpoint, 80, minor=True)
 
 
 def _facts(entry: Entry) -> Facts:

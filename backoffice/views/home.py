@@ -19,7 +19,7 @@ from shared.jobs.sums import latest_overview
 
 TASKS_SHOWN = 5
 
-add_to_menu(Section.TODAY, N_("Home"), "office.home", 0)
+add_to_menu(Section.TODAY, N_("Today"), "office.home", 0)
 
 
 def _oldest_of_each_kind() -> list[tuple[Task, int]]:

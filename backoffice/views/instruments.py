@@ -88,7 +88,7 @@ INSTRUMENTS = Listing(
     options=[joinedload(Instrument.account)],
 )
 INSTRUMENTS.button(N_("Add a mandate"), "office.new_mandate")
-add_to_menu(Section.COLLECTION, N_("Mandates and cards"), INSTRUMENTS.endpoint, 30)
+add_to_menu(Section.CUSTOMERS, N_("Mandates and cards"), INSTRUMENTS.endpoint, 30)
 
 
 def _facts(instrument: Instrument) -> Facts:

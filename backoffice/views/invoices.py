@@ -76,7 +76,7 @@ INVOICES = Listing(
     search=number_first(Invoice.number, of_customer_or(Invoice.account_id, Invoice.number)),
     options=[joinedload(Invoice.account), selectinload(Invoice.entries)],
 )
-add_to_menu(Section.RECEIVABLES, N_("Invoices"), INVOICES.endpoint, 10)
+add_to_menu(Section.INVOICES, N_("Invoices"), INVOICES.endpoint, 0)
 
 
 def _facts(invoice: Invoice) -> Facts:

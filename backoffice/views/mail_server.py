@@ -12,7 +12,7 @@ from backoffice import display, health
 from backoffice.background import watch
 from backoffice.blueprint import office, requires
 from backoffice.forms import Form, form_page
-from backoffice.navigation import Section, add_to_menu, show_under
+from backoffice.navigation import Group, Section, add_to_menu, show_under
 from backoffice.panels import Facts, facts_panel
 from backoffice.views.mails import MAILS, AddressForm, why_mails_wait
 from shared.access.users import Role
@@ -46,7 +46,14 @@ _SECRET_HINT = N_("It is stored encrypted and never shown again. Leave it empty 
 _ONE_SENDER = N_("Send every mail from this address")
 _ONE_SENDER_HINT = N_("Replies still go to the company's address. Choose this if the server refuses other senders.")
 
-add_to_menu(Section.SETTINGS, N_("Mail server"), "office.mail_server", 55)
+add_to_menu(
+    Section.SETTINGS,
+    N_("Mail server"),
+    "office.mail_server",
+    55,
+    group=Group.MESSAGES,
+    about=N_("The mailbox from which your mails are sent."),
+)
 show_under("office.mail_server", "office.test_mail")
 display.KINDS[MailSettings.__tablename__] = N_("Mail server")
 display.PAGES[MailSettings.__tablename__] = ("office.mail_server", MailSettings, lambda stored: stored.host)

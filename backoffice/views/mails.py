@@ -13,7 +13,7 @@ from backoffice.bulk import each
 from backoffice.filters import choice_filter, containing, id_filter, moment_filters
 from backoffice.forms import Form
 from backoffice.listing import Listing
-from backoffice.navigation import Section, add_to_menu
+from backoffice.navigation import Group, Section, add_to_menu
 from backoffice.panels import Column, Facts, text_panel
 from backoffice.records import Place, RecordPage
 from backoffice.views.accounts import ACCOUNT
@@ -69,7 +69,15 @@ MAILS = Listing(
 )
 MAILS.button(N_("Templates"), "office.mail_templates")
 MAILS.button(N_("Send a test mail"), "office.test_mail")
-add_to_menu(Section.COLLECTION, N_("Outbox"), MAILS.endpoint, 70)
+add_to_menu(Section.REMINDERS, N_("Outbox"), MAILS.endpoint, 70)
+add_to_menu(
+    Section.SETTINGS,
+    N_("Mail templates"),
+    "office.mail_templates",
+    50,
+    group=Group.MESSAGES,
+    about=N_("The wording of the mails to your customers, in each language."),
+)
 
 
 def _facts(mail: Mail) -> Facts:

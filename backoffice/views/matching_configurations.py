@@ -14,7 +14,7 @@ from backoffice.blueprint import office, requires
 from backoffice.filters import active_filter, choice_filter
 from backoffice.forms import AmountField, Form, choices, form_page
 from backoffice.listing import Listing
-from backoffice.navigation import Section, add_to_menu
+from backoffice.navigation import Group, Section, add_to_menu
 from backoffice.panels import Column, Facts
 from backoffice.records import RecordPage
 from shared.access.users import Role
@@ -103,7 +103,14 @@ CONFIGURATIONS = Listing(
     options=[joinedload(MatchingConfiguration.entity)],
 )
 CONFIGURATIONS.button(N_("Add a configuration"), "office.new_matching_configuration")
-add_to_menu(Section.SETTINGS, N_("Matching"), CONFIGURATIONS.endpoint, 40)
+add_to_menu(
+    Section.SETTINGS,
+    N_("Matching"),
+    CONFIGURATIONS.endpoint,
+    40,
+    group=Group.BOOKS,
+    about=N_("The rules by which transfers find their invoices."),
+)
 
 
 @office.before_request

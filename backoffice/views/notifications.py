@@ -47,7 +47,7 @@ NOTIFICATIONS = Listing(
     search=containing(Notification.type, Notification.event_id, Notification.awaits, Notification.message),
     options=[joinedload(Notification.provider), joinedload(Notification.payment), defer(Notification.payload)],
 )
-add_to_menu(Section.COLLECTION, N_("Notifications"), NOTIFICATIONS.endpoint, 80)
+add_to_menu(Section.PAYMENTS, N_("Notifications"), NOTIFICATIONS.endpoint, 90, minor=True)
 
 
 def _facts(notification: Notification) -> Facts:

@@ -101,7 +101,13 @@ ORDERS = Listing(
 )
 ORDERS.button(N_("New direct debit"), "office.new_direct_debit")
 ORDERS.button(N_("New credit transfer"), "office.new_credit_transfer")
-add_to_menu(Section.BANK, N_("SEPA orders"), ORDERS.endpoint, 30)
+add_to_menu(
+    Section.BANK,
+    N_("SEPA orders"),
+    ORDERS.endpoint,
+    30,
+    waiting=lambda: select(Order.id).where(Order.status == OrderStatus.CREATED),
+)
 
 
 def _line_status(line: OrderLine) -> Markup:

@@ -15,7 +15,7 @@ from backoffice.blueprint import may, office, requires
 from backoffice.filters import moment_filters
 from backoffice.forms import Form, form_page
 from backoffice.listing import Listing
-from backoffice.navigation import Section, add_to_menu, show_under
+from backoffice.navigation import Group, Section, add_to_menu, show_under
 from backoffice.panels import Column, Facts, table_panel
 from backoffice.records import RecordPage
 from backoffice.resources.pauses import dump_catch_up
@@ -46,7 +46,14 @@ PAUSES = Listing(
     empty=N_("A pause stops all charges, refunds, orders, customer mail and webhooks."),
     filters=moment_filters(Pause.started_at),
 )
-add_to_menu(Section.SETTINGS, N_("Pauses"), PAUSES.endpoint, 21)
+add_to_menu(
+    Section.SETTINGS,
+    N_("Pauses"),
+    PAUSES.endpoint,
+    21,
+    group=Group.OPERATION,
+    about=N_("Stop all collecting and sending, and resume it."),
+)
 show_under(PAUSES.endpoint, "office.resume")
 PAUSES.button(N_("Pause Tallyport"), "office.pause")
 

@@ -10,7 +10,7 @@ from wtforms import BooleanField, ColorField
 from backoffice import display
 from backoffice.blueprint import may_open, office, require_a_company, requires
 from backoffice.forms import Form
-from backoffice.navigation import Section, add_to_menu
+from backoffice.navigation import Group, Section, add_to_menu
 from backoffice.views.company import ENTITY
 from portal.preview import SCENES, preview
 from shared.access.users import Role
@@ -23,7 +23,14 @@ from shared.core.errors import Refusal
 from shared.core.i18n import N_, PORTAL_LANGUAGES, _, current_locale, lazy
 from shared.ledger.entities import BusinessEntity, all_entities
 
-add_to_menu(Section.SETTINGS, N_("Payment page"), "office.payment_page", 12)
+add_to_menu(
+    Section.SETTINGS,
+    N_("Payment page"),
+    "office.payment_page",
+    12,
+    group=Group.GETTING_PAID,
+    about=N_("The logo, colours and texts that your customers see."),
+)
 
 
 class BrandingForm(Form):

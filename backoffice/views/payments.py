@@ -77,7 +77,7 @@ PAYMENTS = Listing(
         or_(Payment.status != PaymentStatus.CANCELED, Payment.channel != Channel.STATEMENT, Payment.initial_amount < 0)
     ],
 )
-add_to_menu(Section.RECEIVABLES, N_("Payments"), PAYMENTS.endpoint, 30)
+add_to_menu(Section.PAYMENTS, N_("Payments"), PAYMENTS.endpoint, 0)
 
 
 def _facts(payment: Payment) -> Facts:

@@ -16,7 +16,7 @@ from backoffice.filters import active_filter, containing
 from backoffice.forms import Form, form_page
 from backoffice.health import HealthRow, connections
 from backoffice.listing import Listing
-from backoffice.navigation import Section, add_to_menu
+from backoffice.navigation import Group, Section, add_to_menu
 from backoffice.panels import Column, Facts, notice_panel, table_panel
 from backoffice.records import RecordPage
 from shared.access.users import Role
@@ -142,7 +142,14 @@ PROVIDERS = Listing(
     search=containing(Provider.name, Provider.kind),
 )
 PROVIDERS.button(N_("Add a provider"), "office.choose_provider")
-add_to_menu(Section.SETTINGS, N_("Providers"), PROVIDERS.endpoint, 10)
+add_to_menu(
+    Section.SETTINGS,
+    N_("Providers"),
+    PROVIDERS.endpoint,
+    10,
+    group=Group.GETTING_PAID,
+    about=N_("Stripe, Mollie or Adyen, for cards and online payments."),
+)
 
 
 def _facts(provider: Provider) -> Facts:

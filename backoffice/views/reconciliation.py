@@ -38,7 +38,13 @@ PAGE_SIZE = 20
 _MOST_FOUND = 25
 _OPEN = (UNDECIDED_SQL, StatementItem.status == ItemStatus.OPEN)
 
-add_to_menu(Section.BANK, N_("Reconciliation"), "office.reconciliation", 0)
+add_to_menu(
+    Section.BANK,
+    N_("Reconciliation"),
+    "office.reconciliation",
+    0,
+    waiting=lambda: select(StatementItem.id).where(*_OPEN),
+)
 
 
 @dataclass(frozen=True)

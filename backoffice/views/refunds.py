@@ -70,7 +70,13 @@ REFUNDS = Listing(
     options=[joinedload(Refund.payment).joinedload(Payment.account)],
     figures=_totals,
 )
-add_to_menu(Section.COLLECTION, N_("Refunds"), REFUNDS.endpoint, 20)
+add_to_menu(
+    Section.PAYMENTS,
+    N_("Refunds"),
+    REFUNDS.endpoint,
+    20,
+    waiting=lambda: select(Refund.id).where(Refund.status == RefundStatus.PREPARED),
+)
 
 
 def _iban_for_refunds(payment: Payment) -> str | None:

@@ -88,7 +88,7 @@ RUNS = Listing(
 )
 RUNS.button(N_("Preview a run"), "office.run_preview")
 RUNS.button(N_("Retries"), "office.retries")
-add_to_menu(Section.COLLECTION, N_("Payment runs"), RUNS.endpoint, 10)
+add_to_menu(Section.PAYMENTS, N_("Payment runs"), RUNS.endpoint, 10)
 
 LINES = Listing(
     "run-lines",

@@ -16,7 +16,7 @@ from backoffice.blueprint import office
 from backoffice.filters import view_filter
 from backoffice.forms import Form
 from backoffice.listing import Listing
-from backoffice.navigation import Section, add_to_menu
+from backoffice.navigation import Group, Section, add_to_menu
 from backoffice.panels import Column, Facts
 from backoffice.records import RecordPage
 from shared.access.users import Role
@@ -84,7 +84,14 @@ SCHEDULES = Listing(
         n for n, job in JOBS.items() if text.casefold() in _(job.title).casefold()
     ),
 )
-add_to_menu(Section.SETTINGS, N_("Schedules"), SCHEDULES.endpoint, 20)
+add_to_menu(
+    Section.SETTINGS,
+    N_("Schedules"),
+    SCHEDULES.endpoint,
+    20,
+    group=Group.OPERATION,
+    about=N_("What runs by itself, when, and how it went."),
+)
 
 
 @office.before_request

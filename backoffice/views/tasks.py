@@ -2,6 +2,7 @@
 
 from flask.typing import ResponseReturnValue
 from markupsafe import Markup
+from sqlalchemy import select
 
 from backoffice import display
 from backoffice.blueprint import back, office, requires
@@ -48,7 +49,13 @@ TASKS = Listing(
         *moment_filters(Task.opened_at),
     ],
 )
-add_to_menu(Section.TODAY, N_("Tasks"), TASKS.endpoint, 10)
+add_to_menu(
+    Section.TODAY,
+    N_("Tasks"),
+    TASKS.endpoint,
+    10,
+    waiting=lambda: select(Task.record_id).where(Task.closed_at.is_(None)),
+)
 
 
 @office.post("/tasks/<int:task_id>/dismiss")

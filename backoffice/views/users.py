@@ -15,7 +15,7 @@ from backoffice.filters import active_filter, choice_filter, containing
 from backoffice.forms import Form, form_page
 from backoffice.listing import Listing
 from backoffice.login import reset_url
-from backoffice.navigation import Section, add_to_menu
+from backoffice.navigation import Group, Section, add_to_menu
 from backoffice.panels import Column, table_panel
 from backoffice.records import RecordPage
 from shared.access import management
@@ -57,7 +57,14 @@ USERS = Listing(
 )
 USERS.button(N_("Add a user"), "office.new_user")
 USERS.button(N_("Login rules"), "office.login_rules")
-add_to_menu(Section.SETTINGS, N_("Users"), USERS.endpoint, 80)
+add_to_menu(
+    Section.SETTINGS,
+    N_("Users"),
+    USERS.endpoint,
+    80,
+    group=Group.COMPANY,
+    about=N_("Who may log in, and what each may do."),
+)
 
 USER = RecordPage(
     USERS,

@@ -8,7 +8,7 @@ from datetime import datetime
 from typing import TypeVar
 from zoneinfo import ZoneInfo
 
-from sqlalchemy import UniqueConstraint, select
+from sqlalchemy import Index, UniqueConstraint, select
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from shared.core import clock
@@ -43,7 +43,7 @@ RESPOND = TaskKind(
 
 class Dispute(Record):
     __tablename__ = "disputes"
-    __table_args__ = (UniqueConstraint("payment_id", "external_id"),)
+    __table_args__ = (UniqueConstraint("payment_id", "external_id"), Index(None, "status"))
 
     payment_id: Mapped[int] = mapped_column(ref("payments"))
     external_id: Mapped[str]  # the provider's id of the dispute, which is also that of its chargeback

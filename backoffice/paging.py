@@ -1,0 +1,49 @@
+"""Choosing the rows of one page of a list, in an order that an index can serve."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy import Select
+
+from backoffice.counting import count_of
+from shared.core.db import db
+
+
+@dataclass(frozen=True)
+class Sorting:
+    """A column's order, where one key of the list's own table is not enough.
+
+    `join` is the relationship that leads to the keys, and `where` names the rows that have them. If these two drop
+    rows, `rest` is the condition for those: they come last, or first with `rest_first`, and the other way round when
+    the order is reversed. An outer join would do the same, but has to sort the whole table.
+    """
+
+    keys: Sequence[Any]
+    join: Any = None
+    rest: Any = None
+    where: Any = None
+    rest_first: bool = False
+
+    def parts(self, ids: Select[Any], id_column: Any, descending: bool) -> list[Select[Any]]:
+        """Queries whose rows, one query after the other, are those of `ids` in this order."""
+
+        def ordered(query: Select[Any], *keys: Any) -> Select[Any]:
+            return query.order_by(*(key.desc() if descending else key for key in (*keys, id_column)))
+
+        keyed = ids if self.join is None else ids.join(self.join)
+        parts = [ordered(keyed if self.where is None else keyed.where(self.where), *self.keys)]
+        if self.rest is not None:
+            parts.append(ordered(ids.where(self.rest)))
+        return parts[::-1] if descending != self.rest_first else parts
+
+
+def ids_of_page(parts: Sequence[Select[Any]], skip: int, size: int) -> list[int]:
+    ids: list[int] = []
+    for part in parts:
+        found = db.session.scalars(part.offset(skip).limit(size - len(ids))).all()
+        ids += found
+        if len(ids) == size or part is parts[-1]:
+            break
+        skip = 0 if found or not skip else skip - count_of(part.order_by(None))
+    return ids

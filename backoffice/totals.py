@@ -1,0 +1,70 @@
+"""The count and the sums of all rows that a list's filters let through.
+
+They have to read every such row. So a long list shows its page first and asks for them afterwards, and the totals of
+very many rows are kept for a while.
+"""
+
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Any
+
+from flask import current_app
+from sqlalchemy import Select, func
+
+from shared.core import clock
+from shared.core.db import db
+from shared.core.money import Money
+
+Sums = Callable[[Select[Any]], Iterable[tuple[str, Money]]]
+
+AT_ONCE = 5000  # a table with more rows than this is not added up while its page waits
+KEPT_FROM = 20_000
+FRESH_FOR = timedelta(minutes=2)
+_MOST_KEPT = 200
+
+
+@dataclass(frozen=True)
+class Totals:
+    count: int
+    sums: dict[str, list[Money]]  # by label, one amount for each currency
+    as_of: datetime | None = None  # set if they are kept
+
+
+def summed(currency: Any, *amounts: tuple[str, Any]) -> Sums:
+    """Sums for `Listing.totals`: each labelled SQL expression, added up for each currency."""
+
+    def add_up(query: Select[Any]) -> Iterable[tuple[str, Money]]:
+        sums = query.with_only_columns(currency, *(func.sum(amount) for _label, amount in amounts))
+        for code, *values in db.session.execute(sums.group_by(currency).order_by(currency)):
+            for (label, _amount), value in zip(amounts, values, strict=True):
+                yield label, Money(int(value or 0), code)
+
+    return add_up
+
+
+def _kept() -> dict[Hashable, Totals]:
+    kept: dict[Hashable, Totals] = current_app.extensions.setdefault("tallyport.totals", {})
+    return kept
+
+
+def kept_totals(key: Hashable) -> Totals | None:
+    found = _kept().get(key)
+    return found if found and found.as_of and timedelta() <= clock.now() - found.as_of < FRESH_FOR else None
+
+
+def add_up(key: Hashable, query: Select[Any], sums: Sums | None, count: int | None = None) -> Totals:
+    """Count and add up the rows. A sum of nothing is left out, unless there is no other."""
+    if count is None:
+        count = db.session.scalar(query.with_only_columns(func.count(), maintain_column_froms=True)) or 0
+    found = list(sums(query)) if sums else []
+    by_label: dict[str, list[Money]] = {label: [] for label, _amount in found}
+    for label, amount in [pair for pair in found if pair[1].minor] or found[:1]:
+        by_label[label].append(amount)
+    by_label = {label: amounts for label, amounts in by_label.items() if amounts}
+    if count < KEPT_FROM:
+        return Totals(count, by_label)
+    if len(_kept()) >= _MOST_KEPT:
+        _kept().clear()
+    totals = _kept()[key] = Totals(count, by_label, clock.now())
+    return totals
