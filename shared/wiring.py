@@ -5,6 +5,7 @@ For example, a payment is collected: the ledger balances its entry, and `follow_
 
 import shared
 from shared.banking.collection_checks import BankChecks
+from shared.banking.matching.collective import use_collective_references
 from shared.banking.matching.outcomes import follow_payments
 from shared.banking.sepa.prenotifications import check_prenotification
 from shared.banking.sepa.status_sync import update_orders
@@ -28,6 +29,8 @@ from shared.collection.run.results import follow_charges, follow_refunds
 from shared.core import audit
 from shared.core.discovery import import_all
 from shared.core.last_use import note_first_connection
+from shared.dunning.charge_review import adjust_charges
+from shared.dunning.references import lines_behind
 from shared.ledger import hooks
 from shared.ledger.follow_up import handle_late_money, update_tasks
 from shared.messaging.endpoints import queue_deliveries
@@ -40,6 +43,7 @@ ADJUSTERS: tuple[hooks.Adjuster, ...] = (
     pay_credit_notes_by_refunds,  # a refund of an invoice pays that invoice's open credit note
     ask_about_late_money,  # money that finds its invoice reported as paid may be that very money
     handle_late_money,  # money that arrives for a lowered entry is kept or refunded, as was chosen then
+    adjust_charges,  # fees and interest fall when their invoice is canceled, lowered or found to be paid earlier
 )
 
 # Then everything that must be kept in step with the ledger. None of these changes an amount or a status in it.
@@ -84,4 +88,5 @@ def connect() -> None:
     use_checks(MAIL_CHECKS)
     use_extras(letterhead_of, attachments_of)  # what a mail is given at the moment it is sent
     use_bank(BankChecks())  # lets the gate see the bank's items, which live in a layer above it
+    use_collective_references(lines_behind)  # lets matching see what a reminder's reference stands for
     use_billing(BillingFacts())  # lets collection see the invoices, which also live above it

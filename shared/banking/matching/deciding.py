@@ -85,9 +85,27 @@ def _drop_stray_digits(evidence: Evidence) -> None:
 def _apply(case: Case, rule: Rule) -> Verdict | None:
     tolerance = rule.tolerance(case.evidence.item.currency)
     if rule.criterion in NUMBERED:
-        return _by_number(case, rule.criterion, tolerance)
+        return _by_reminder(case.evidence) or _by_number(case, rule.criterion, tolerance)
     # The amount alone only ever makes a proposal.
     return None if rule.criterion is Criterion.AMOUNT else by_payer(case, rule.criterion, tolerance)
+
+
+def _by_reminder(evidence: Evidence) -> Verdict | None:
+    """Settle what a reminder's reference lists, invoices before charges, unless it is unclear which invoice is paid."""
+    lines = [line for line in evidence.listed if line.unpaid]
+    invoices = [line.unpaid for line in lines if not line.is_charge]
+    if not lines or (len(invoices) > 1 and evidence.size < sum(invoices)):
+        return None
+    left, sizes = evidence.size, {}
+    for line in lines:
+        if size := min(left, line.unpaid):
+            sizes[line.debt], left = size, left - size
+    is_exact = evidence.size in (sum(invoices), sum(line.unpaid for line in lines))
+    amount = MatchReason.AMOUNT if is_exact else MatchReason.MORE if left else MatchReason.PART
+    account_id = lines[0].debt.account_id
+    return Verdict(
+        [MatchReason.REFERENCE, *evidence.signs_of(account_id), amount], account_id, list(sizes), sizes=sizes
+    )
 
 
 def _by_number(case: Case, kind: Criterion, tolerance: int) -> Verdict | None:

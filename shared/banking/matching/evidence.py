@@ -5,6 +5,7 @@ from functools import cached_property
 from itertools import accumulate, combinations
 from typing import Any
 
+from shared.banking.matching.collective import listed_by
 from shared.banking.matching.configurations import Criterion
 from shared.banking.matching.directory import Debt, Directory
 from shared.banking.matching.names import NameSimilarity, likeness, stands_in
@@ -33,7 +34,10 @@ class Evidence:
         self.text = Text(text, directory.numbers, announced=extract is not None, day=item.booking_date)
         self.mentions = self._of_debts(self.text)
         self.customers = [m for m in self.text.mentions if m.known.kind is Criterion.ACCOUNT_NO]
-        if extract is None:
+        self.listed = [line for line in listed_by(text, directory) if self.fits(line.debt)]
+        if self.listed:
+            self._read_collective_reference()
+        elif extract is None:
             if item.creditor_reference or not any(m.clarity is Confidence.CLEAR for m in self.mentions):
                 self._read_references()
             if not self.mentions and (item.end_to_end_id or item.note):
@@ -63,6 +67,14 @@ class Evidence:
         if not any(m.known.owner is mention.known.owner and m.clarity >= mention.clarity for m in self.mentions):
             mention.first = mention.last = max([len(self.text.runs), *(m.last for m in self.mentions)]) + 1
             self.mentions.append(mention)
+
+    def _read_collective_reference(self) -> None:
+        """Take a reminder's reference for the debts that it lists, unless the payer names some of them."""
+        debts = [line.debt for line in self.listed]
+        self.mentions = [m for m in self.mentions if m.known.owner in debts and m.clarity is Confidence.CLEAR]
+        self.customers = []  # the reference's groups of digits may look like customer numbers
+        for debt in () if self.mentions else debts:
+            self._add(Mention(KnownNumber(Criterion.STATEMENT_NO, debt.number or "", debt), 0, 0, Confidence.CLEAR))
 
     def _read_references(self) -> None:
         """Look for our numbers inside structured references, and in a variable symbol in the end-to-end id."""

@@ -1,0 +1,58 @@
+"""Collective references, each of which stands for all that one reminder asks for.
+
+Reminders lie in a layer above banking, so `shared/wiring.py` says how a reference is looked up.
+"""
+
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+from shared.banking.matching.directory import Debt, Directory
+
+# Fourteen digits, in an RF reference, padded to a Swiss QR reference, or alone because a bank dropped the frame.
+_REFERENCE = re.compile(r"(?:RF\d\d|(?<!\d)0*)(9\d{13})", re.IGNORECASE)
+
+
+class Asked(NamedTuple):
+    """One line of a reminder."""
+
+    account_id: int
+    entry_id: int
+    number: str | None
+    amount: int
+    is_charge: bool
+
+
+class Listed(NamedTuple):
+    debt: Debt
+    amount: int  # what the reminder asked for it
+    is_charge: bool
+
+    @property
+    def unpaid(self) -> int:
+        return min(self.amount, self.debt.unpaid)
+
+
+LookUp = Callable[[int, str], list[Asked]]  # takes the business entity's id and the fourteen digits
+
+_look_ups: list[LookUp] = []
+
+
+def use_collective_references(look_up: LookUp) -> None:
+    _look_ups[:] = [look_up]
+
+
+def listed_by(text: str, directory: Directory) -> list[Listed]:
+    """The debts behind the collective reference in a text, invoices before charges. Two references count as none."""
+    digits = set(_REFERENCE.findall(text.replace(" ", "")))
+    known = [lines for each in digits for look_up in _look_ups if (lines := look_up(directory.entity_id, each))]
+    if len(known) != 1:
+        return []
+    debts = directory.debts.get(known[0][0].account_id, ())
+    by_entry = {entry_id: debt for debt in debts for entry_id in debt.parts}
+    by_number = {debt.number: debt for debt in debts if debt.number and debt.sign > 0}  # for a replaced entry
+    found: dict[Debt, Listed] = {}
+    for line in sorted(known[0], key=lambda line: line.is_charge):
+        if debt := by_entry.get(line.entry_id) or by_number.get(line.number or ""):
+            found[debt] = Listed(debt, line.amount + (found[debt].amount if debt in found else 0), line.is_charge)
+    return list(found.values())
