@@ -85,6 +85,8 @@ class ItemStatus(StrEnum):
 
 
 UNDECIDED = (ItemStatus.NEW, ItemStatus.OPEN)
+# The few items that the journal posts by themselves, and not through a payment: bank charges and providers' payouts.
+FOR_THE_JOURNAL = "effective_amount IS NOT NULL OR charges IS NOT NULL OR reasons = 'PROVIDER_PAYOUT'"
 
 
 class StatementItem(Record):
@@ -96,6 +98,7 @@ class StatementItem(Record):
         UniqueConstraint("statement_id", "position"),
         Index(None, "booking_date", "bank_account_id"),
         Index("ix_statement_items_undecided", "id", **only_among("status", UNDECIDED)),
+        Index("ix_statement_items_for_the_journal", "updated_at", **only(FOR_THE_JOURNAL)),
         Index(None, "end_to_end_id", **only("end_to_end_id IS NOT NULL")),
         Index(None, "twin_id", **only("twin_id IS NOT NULL")),
         Index(None, "payment_id", **only("payment_id IS NOT NULL")),

@@ -1,0 +1,1 @@
+"""The journal, open items as of any day, and the hand-over to the accountant."""

@@ -1,0 +1,45 @@
+"""Reading the ledger by the batch, as plain rows."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from datetime import date, datetime
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from sqlalchemy import select
+
+from shared.core.audit import Action, AuditEvent
+from shared.core.db import Record, batches, db
+from shared.ledger.entities import BusinessEntity
+
+
+def rows_for(query: Any, column: Any, keys: Iterable[Any]) -> list[Any]:
+    """The rows of `query` whose `column` is among the keys."""
+    run, wanted = db.session.connection().execute, sorted(set(keys) - {None})
+    return [row for batch in batches(wanted, 2000) for row in run(query.where(column.in_(batch)))]
+
+
+def grouped(query: Any, column: Any, keys: Iterable[Any]) -> defaultdict[int, list[Any]]:
+    """The same rows by their value of `column`, which the query must select."""
+    groups = defaultdict(list)
+    for row in rows_for(query, column, keys):
+        groups[getattr(row, column.key)].append(row)
+    return groups
+
+
+def events_of(model: type[Record], ids: Iterable[int], *actions: Action) -> defaultdict[int, list[Any]]:
+    """These kinds of audit event by the id of their record, the oldest first."""
+    query = select(AuditEvent.record_id, AuditEvent.id, AuditEvent.at, AuditEvent.action, AuditEvent.details)
+    query = query.where(AuditEvent.record_type == model.__tablename__, AuditEvent.action.in_([a.name for a in actions]))
+    return grouped(query.order_by(AuditEvent.record_id, AuditEvent.id), AuditEvent.record_id, ids)
+
+
+class Calendar:
+    """Tells the day on which something happened, in the time zone of its business entity."""
+
+    def __init__(self) -> None:
+        zones = db.session.execute(select(BusinessEntity.id, BusinessEntity.timezone))
+        self._zones = {key: ZoneInfo(name) for key, name in zones}
+
+    def day(self, entity_id: int, moment: datetime) -> date:
+        return moment.astimezone(self._zones[entity_id]).date()
