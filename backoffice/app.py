@@ -7,6 +7,7 @@ from flask_wtf import CSRFProtect
 from backoffice import api, display, login, resources, views
 from backoffice.api import app as api_app
 from backoffice.blueprint import office
+from backoffice.monitoring import monitoring
 from backoffice.navigation import MOST_COUNTED, menu
 from backoffice.public_routes import door
 from shared.core.discovery import import_all
@@ -26,6 +27,7 @@ def init_app(app: Flask) -> None:
     app.jinja_env.globals["MOST_COUNTED"] = MOST_COUNTED
     app.register_blueprint(office)  # before the login, so that its templates win
     app.register_blueprint(door)
+    app.register_blueprint(monitoring)
     login.init_app(app)
 
 

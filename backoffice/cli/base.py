@@ -2,6 +2,8 @@
 
 import getpass
 import json
+import logging
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import wraps
@@ -13,6 +15,7 @@ import click
 from backoffice.cli.loading import Needs as Needs
 from backoffice.cli.loading import json_option as json_option
 from backoffice.cli.loading import tallyport as tallyport
+from shared.core import call_log
 from shared.core.actors import Actor, acting_as
 from shared.core.errors import Refusal
 from shared.core.outages import outage_behind
@@ -53,6 +56,7 @@ def in_app(*, installed: bool = True, needs: Needs = Needs.WEB) -> Callable[[F],
                 with (
                     context.obj(installed=installed, needs=needs).app_context(),
                     acting_as(Actor("command", _system_user())),
+                    _provider_calls(context.command.name),
                 ):
                     command(**arguments)
             except BrokenPipeError:
@@ -71,6 +75,17 @@ def in_app(*, installed: bool = True, needs: Needs = Needs.WEB) -> Callable[[F],
         return cast(F, run)
 
     return decorate
+
+
+@contextmanager
+def _provider_calls(command: str | None) -> Iterator[None]:
+    """Count a command's calls to providers for the metrics, and keep their log lines off a person's terminal."""
+    if sys.stderr.isatty() and command not in ("serve", "worker"):
+        call_log.log.setLevel(logging.WARNING)
+    try:
+        yield
+    finally:
+        call_log.store_totals()
 
 
 def _system_user() -> str:

@@ -12,6 +12,7 @@ COMMANDS: dict[str, tuple[str | None, str]] = {
     "apply": ("installation", "Make or update entities, bank accounts and providers."),
     "backup": ("operations", "Write database and keys into one file."),
     "check": ("books", "Recompute every amount and status."),
+    "doctor": ("doctor", "Say what is wrong with this installation."),
     "export": ("books", "Export invoices, payments and other records."),
     "import": (None, "Read a file into the books."),
     "init": ("installation", "Make keys and database, or upgrade them."),

@@ -13,6 +13,7 @@ from shared.core.errors import Refusal
 from shared.core.installation import install
 from shared.core.rotation import rotate_keys
 from shared.core.settings import Settings, settings
+from shared.jobs.heartbeats import Source, beat
 from shared.jobs.schedules import pause_after_restore
 from shared.ledger.check import check_books
 
@@ -23,6 +24,7 @@ from shared.ledger.check import check_books
 def backup(file: Path) -> None:
     """Write database and keys into one file, while Tallyport keeps running."""
     backups.back_up(file)
+    beat(Source.BACKUP)
     emit({"file": file}, f"Wrote {file}. It holds the keys: keep it as safe as the server.")
 
 

@@ -89,6 +89,10 @@ class NewUserForm(Form):
 class ProfileForm(Form):
     name = StringField(lazy("Name"))
     locale = SelectField(lazy("Language"), choices=[("", lazy("As the browser")), ("en", "English"), ("de", "Deutsch")])
+    daily_mail = BooleanField(
+        lazy("Mail me what needs me"),
+        description=lazy("One mail each working day, and none if nothing waits. It needs a mail server."),
+    )
 
 
 class RulesForm(Form):
@@ -171,7 +175,7 @@ _WORK = [
 def profile() -> ResponseReturnValue:
     form = ProfileForm(obj=current_user)
     if form.validate_on_submit():
-        management.change_profile(current_user.id, form.name.data, form.locale.data)
+        management.change_profile(current_user.id, form.name.data, form.locale.data, form.daily_mail.data)
         return redirect(url_for("office.profile"), 303)
     works = table_panel(_("Your background work"), _WORK, recent_work())
     return render_template("office/profile.html", works=works, form=form, title=_("Your profile"), submit=_("Save"))

@@ -50,6 +50,8 @@ def demo(create_app: Callable[..., Flask], port: int) -> None:
         with create_app(settings, installed=False).app_context():
             install()
         app, stage = create_app(settings), Stage(sandbox)
+        for talkative in ("werkzeug", "shared"):
+            logging.getLogger(talkative).setLevel(logging.WARNING)
         click.echo("Filling the sample company …", err=True)
         import_all(chapters)
         with app.app_context(), clock.using(stage.now), acting_as(Actor("system", "demo")):
@@ -57,7 +59,6 @@ def demo(create_app: Callable[..., Flask], port: int) -> None:
         with app.app_context():
             accept_place_and_time()  # the story has left the clock in the past
         sandbox.keep_delivering()
-        logging.getLogger("werkzeug").setLevel(logging.WARNING)
         server = make_server("127.0.0.1", port, app, threaded=True, fd=listener.fileno())
         lines = {"Back office": f"{settings.base_url}/office/", **stage.announcements, "TALLYPORT_HOME": home}
         if settings.base_url != Settings.base_url:

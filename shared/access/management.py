@@ -18,10 +18,12 @@ SECOND_FACTOR_SET = Action("user.second_factor_set", N_("Authenticator app set u
 SECOND_FACTOR_REMOVED = Action("user.second_factor_removed", N_("Authenticator app removed"))
 
 
-def change_profile(user_id: int, name: str | None, locale: str | None) -> None:
+def change_profile(user_id: int, name: str | None, locale: str | None, daily_mail: bool | None = None) -> None:
     with transaction():
         user = get(User, user_id, lock=True)
         user.name, user.locale = name or None, locale or None
+        if daily_mail is not None:
+            user.daily_mail = daily_mail
 
 
 def change_role(user_id: int, role: Role) -> None:

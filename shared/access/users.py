@@ -7,7 +7,7 @@ from enum import StrEnum
 from typing import Any
 
 from flask_security import UserMixin, hash_password
-from sqlalchemy import func, select
+from sqlalchemy import false, func, select
 from sqlalchemy.orm import Mapped, mapped_column
 
 from shared.core import clock
@@ -57,6 +57,8 @@ class User(Record, UserMixin):
     tf_totp_secret: Mapped[str | None]  # encrypted by Flask-Security
     totp_counter: Mapped[int | None]  # of the last code that was accepted, so that none works twice
     last_login_at: Mapped[datetime | None]  # type: ignore[assignment]
+    daily_mail: Mapped[bool] = mapped_column(default=False, server_default=false())  # of what needs them
+    daily_mail_at: Mapped[datetime | None]  # when the last one was written
     created_at: Mapped[datetime] = mapped_column(default=clock.now)
 
     @property

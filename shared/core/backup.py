@@ -22,6 +22,7 @@ from shared.core.keys import KEY_FILE, Keyring, keyring, write_private
 from shared.core.settings import settings
 
 FORMAT = 1
+SCRATCH_PREFIX = ".partial-"  # of the folder beside the target in which a backup is put together
 _MANIFEST, _DATABASE = "manifest.json", "database"
 
 
@@ -37,7 +38,7 @@ def back_up(target: Path) -> None:
         "made_at": clock.now().isoformat(),
     }
     left_out = [name for name, table in db.metadata.tables.items() if table.info.get("left_out_of_backups")]
-    with tempfile.TemporaryDirectory(dir=target.parent, prefix=".tallyport-") as scratch:
+    with tempfile.TemporaryDirectory(dir=target.parent, prefix=f"{SCRATCH_PREFIX}{target.stem[:60]}-") as scratch:
         dump, partial = Path(scratch, _DATABASE), Path(scratch, "backup.zip")
         if on_sqlite():
             with closing(sqlite3.connect(database_file())) as source, closing(sqlite3.connect(dump)) as copy:

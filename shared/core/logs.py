@@ -48,6 +48,7 @@ def configure_logging() -> None:
     """Log to standard error, unless the host program has set logging up itself."""
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter(as_json=os.environ.get("TALLYPORT_LOG_FORMAT") == "json"))
-    logging.basicConfig(level=logging.INFO, handlers=[handler])
+    quiet = os.environ.get("TALLYPORT_LOG_LEVEL", "").lower() == "warning"
+    logging.basicConfig(level=logging.WARNING if quiet else logging.INFO, handlers=[handler])
     for talkative in ("alembic", "apscheduler", "httpx"):
         logging.getLogger(talkative).setLevel(logging.WARNING)

@@ -25,18 +25,23 @@ class Settings:
     broker_url: str | None = None
     proxies: int = 0  # how many reverse proxies stand in front, and may say who the client is
     private_webhooks: bool = False  # whether outgoing webhooks may go to private addresses
+    backup_folder: Path | None = None
+    backups_kept: int = 14
 
     @classmethod
     def from_environment(cls, environ: Mapping[str, str] = os.environ) -> Self:
         home = Path(environ.get("TALLYPORT_HOME") or "instance").expanduser().resolve()
+        backups = environ.get("TALLYPORT_BACKUP_DIR")
         return cls(
             home=home,
             database_url=_with_driver(environ.get("TALLYPORT_DATABASE_URL") or f"sqlite:///{home / 'tallyport.db'}"),
             base_url=_checked_address(environ.get("TALLYPORT_BASE_URL") or cls.base_url),
             smtp_url=environ.get("TALLYPORT_SMTP_URL") or None,
             broker_url=environ.get("TALLYPORT_BROKER_URL") or None,
-            proxies=_checked_count(environ.get("TALLYPORT_PROXIES") or "0"),
+            proxies=_checked_count(environ, "TALLYPORT_PROXIES", cls.proxies),
             private_webhooks=environ.get("TALLYPORT_PRIVATE_WEBHOOKS", "").lower() in ("1", "true", "yes"),
+            backup_folder=Path(backups).expanduser().resolve() if backups else None,
+            backups_kept=_checked_count(environ, "TALLYPORT_BACKUP_KEEP", cls.backups_kept, least=1),
         )
 
     @property
@@ -57,9 +62,10 @@ def _with_driver(url: str) -> str:
     return url
 
 
-def _checked_count(text: str) -> int:
-    if not text.isdecimal():
-        raise Refusal(f"TALLYPORT_PROXIES must be a number such as 1, not {text!r}.")
+def _checked_count(environ: Mapping[str, str], name: str, default: int, least: int = 0) -> int:
+    text = environ.get(name) or str(default)
+    if not text.isdecimal() or int(text) < least:
+        raise Refusal(f"{name} must be a number such as {default or 1}, not {text!r}.")
     return int(text)
 
 

@@ -18,6 +18,7 @@ class Job:
     moves_money: bool
     is_wanted: Callable[[], bool] | None
     runs_while_paused: bool = True
+    is_offered: Callable[[], bool] | None = None
 
 
 JOBS: dict[str, Job] = {}
@@ -33,18 +34,20 @@ def job(
     moves_money: bool = False,
     is_wanted: Callable[[], bool] | None = None,
     runs_while_paused: bool | None = None,
+    is_offered: Callable[[], bool] | None = None,
 ) -> Callable[[F], F]:
     """Declare a job and its default schedule; `active` says whether that schedule starts switched on.
 
     A `per_entity` job is called with the business entity's id, any other without arguments. A job owns its
     transactions, and must be safe to run twice, at the same time, and again after being killed.
     While the installation is paused, a job that `moves_money` waits, unless `runs_while_paused` says otherwise.
-    Whenever `is_wanted` returns True, the job runs without waiting for its time.
+    Whenever `is_wanted` returns True, the job runs without waiting for its time. A job with `is_offered` gets its
+    schedule only once that returns True.
     """
 
     def register(run: F) -> F:
         while_paused = not moves_money if runs_while_paused is None else runs_while_paused
-        JOBS[name] = Job(name, title, run, cron, per_entity, active, moves_money, is_wanted, while_paused)
+        JOBS[name] = Job(name, title, run, cron, per_entity, active, moves_money, is_wanted, while_paused, is_offered)
         return run
 
     return register

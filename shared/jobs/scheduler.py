@@ -7,7 +7,9 @@ from datetime import UTC, datetime
 from apscheduler.schedulers.background import BackgroundScheduler
 from flask import current_app
 
+from shared.core.call_log import store_totals_now_and_then
 from shared.jobs import dispatch
+from shared.jobs.heartbeats import note_worker
 from shared.jobs.schedules import fire_due
 
 TICK_SECONDS = 2
@@ -17,6 +19,8 @@ def tick() -> None:
     for work_id in fire_due():
         dispatch.start(work_id)
     dispatch.sweep()
+    note_worker()
+    store_totals_now_and_then()
 
 
 @contextmanager

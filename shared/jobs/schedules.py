@@ -60,6 +60,7 @@ class Schedule(Record):
     next_run_at: Mapped[datetime]
     work_id: Mapped[int | None] = mapped_column()  # of the run that is going on, or went last
     last_run_at: Mapped[datetime | None]
+    last_success_at: Mapped[datetime | None]
     last_error: Mapped[str | None]
 
     @property
@@ -118,7 +119,7 @@ def all_schedules() -> Sequence[Schedule]:
         }
         for job in JOBS.values()
         for scope in (zones if job.per_entity else (0,))
-        if (job.name, scope) not in known
+        if (job.name, scope) not in known and (job.is_offered is None or job.is_offered())
     ]
     if not missing:
         return schedules
@@ -245,11 +246,14 @@ def _is_running(schedule: Schedule) -> bool:
 def _run(_progress: Progress, schedule_id: int) -> None:
     schedule = get(Schedule, schedule_id)
     job, arguments, started = schedule.job, [schedule.scope] if schedule.scope else [], clock.now()
+    name = f"{job.name} for {schedule.entity.slug}" if schedule.entity else job.name
     try:
         job.run(*arguments)
     except Exception as error:
+        log.warning("Job %s failed after %.1f s: %s", name, (clock.now() - started).total_seconds(), _cause(error))
         _note_run(schedule_id, started, _cause(error))
         raise
+    log.info("Job %s done in %.1f s", name, (clock.now() - started).total_seconds())
     _note_run(schedule_id, started, None)
 
 
@@ -260,6 +264,7 @@ def _note_run(schedule_id: int, started: datetime, error: str | None) -> None:
         if error:
             JOB_FAILED.open(schedule, cause=error)
         else:
+            schedule.last_success_at = started
             JOB_FAILED.close(schedule)
 
 

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 import httpx
 from anyascii import anyascii
 
+from shared.core.call_log import logged_call
 from shared.core.errors import Refusal
 from shared.core.i18n import N_
 from shared.core.money import Money, exponent
@@ -65,18 +66,24 @@ class JsonApi:
         headers: dict[str, str],
         refusal: Callable[[int, Json], Declined | Unknown],
         is_definite: Callable[[Json], bool] = lambda error: False,
+        *,
+        provider: str | None = None,
     ) -> None:
         """`refusal` interprets an answer of 4xx that has a JSON body and is about neither our key nor our rate.
 
         It also gets an answer of 5xx if `is_definite` finds in the body that the call surely had no effect.
+        `provider` is the name in the log and the metrics; the default is the host.
         """
+        self._provider = provider or httpx.URL(base).host
         self._refusal, self._is_definite = refusal, is_definite
         self._client = httpx.Client(base_url=base, headers=headers, timeout=timeout(), verify=_trust())
 
     def call(self, method: str, path: str, body: Json | None = None, *, key: str | None = None, **query: Any) -> Json:
         headers = {"Idempotency-Key": key} if key else {}
         try:
-            response = self._client.request(method, path, json=body, params=query or None, headers=headers)
+            with logged_call(self._provider, method, f"/{path.lstrip('/')}") as call:
+                response = self._client.request(method, path, json=body, params=query or None, headers=headers)
+                call.answered(response.status_code, response.headers)
         except NOT_CONNECTED as error:
             raise Unsuccessful(NeverSent(UNREACHABLE)) from error
         except httpx.HTTPError as error:

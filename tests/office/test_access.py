@@ -8,7 +8,7 @@ from flask import url_for
 from shared.access.users import Role
 from tests.support.api import Api
 
-PUBLIC = r"static|openapi|api_reference|door\.(front|health|first_start)|security\.\w+|portal\.(page|pay|back|cut_link|document|embedded_form|onward|logo|receipt|transfer_code|webhook|withdraw|cms_page)"  # noqa: E501
+PUBLIC = r"static|openapi|api_reference|door\.(front|health|first_start)|monitoring\.(jobs|metrics)|security\.\w+|portal\.(page|pay|back|cut_link|document|embedded_form|onward|logo|receipt|transfer_code|webhook|withdraw|cms_page)"  # noqa: E501
 # The first that fits decides. Beyond these, reading takes a viewer and changing a clerk.
 RULES = (
     (

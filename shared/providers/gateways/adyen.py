@@ -124,7 +124,7 @@ class AdyenGateway:
         )
         base = configuration.get("api_base") or real
         headers = {"X-API-Key": configuration["api_key"]}
-        self._api = JsonApi(f"{base}/v72", headers, terms.refusal, terms.is_configuration_error)
+        self._api = JsonApi(f"{base}/v72", headers, terms.refusal, terms.is_configuration_error, provider="adyen")
         self.test_mode = not prefix
 
     def account_access(self) -> AdyenAccount:

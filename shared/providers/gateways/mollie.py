@@ -108,7 +108,7 @@ class MollieGateway:
         self._configuration = configuration
         base = configuration.get("api_base") or "https://api.mollie.com"
         headers = {"Authorization": f"Bearer {configuration['api_key']}"}
-        self._api = JsonApi(f"{base}/v2", headers, terms.refusal)
+        self._api = JsonApi(f"{base}/v2", headers, terms.refusal, provider="mollie")
         self.test_mode = configuration["api_key"].startswith("test_")
 
     def account_access(self) -> MollieAccount:

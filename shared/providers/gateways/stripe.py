@@ -140,13 +140,15 @@ class StripeGateway:
     def _api(self) -> Any:
         import stripe
 
+        from shared.providers.gateways.stripe_http import LoggingClient
+
         stripe.enable_telemetry = False
         logging.getLogger("stripe").setLevel(logging.WARNING)
         base = self._configuration.get("api_base")
         return stripe.StripeClient(
             self._configuration["secret_key"],
             base_addresses={"api": base} if base else {},
-            http_client=stripe.HTTPXClient(timeout=timeout(), allow_sync_methods=True),
+            http_client=LoggingClient(timeout=timeout(), allow_sync_methods=True),
             max_network_retries=0,
         ).v1
 
