@@ -1,8 +1,11 @@
 """A visit to the customer's own page. `AccountVisit.of` is the guard of every route behind a customer link."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from datetime import datetime
+from math import ceil
+from typing import Any, NamedTuple
 from urllib.parse import urlencode
+from zoneinfo import ZoneInfo
 
 from flask import Response, current_app, redirect, request
 from werkzeug.wrappers import Response as Redirect
@@ -11,11 +14,17 @@ from portal.language import buyer_locale
 from portal.rendering import Localizer, render
 from portal.storefront import storefront
 from shared.collection.customer_links import CustomerLink, open_customer_link
+from shared.dunning.promises import CUSTOMERS_LONGEST, may_name_a_day
+from shared.ledger.entries import Entry
+from shared.selfservice.account_items import doubts, owed_entries
 
 ACCOUNT = "/account/<link_id>/at/<tenant>"
 
 # The texts that `done` can show. An address can name no other, so that it cannot make the page claim anything.
 NOTICES = {
+    "credit_used",
+    "date_sent",
+    "question_sent",
     "withdrawn",
 }
 
@@ -28,6 +37,28 @@ _TABS = (
 )
 
 
+class Pages(NamedTuple):
+    """Where a page stands in a long list."""
+
+    number: int
+    has_next: bool
+    size: int
+
+    @staticmethod
+    def asked_for() -> int:
+        return min(max(1, request.args.get("page", 1, type=int)), 10**6)
+
+    @classmethod
+    def of(cls, count: int, size: int) -> "Pages":
+        """The page that is asked for, or the last one if the list has become shorter."""
+        number = min(cls.asked_for(), max(1, ceil(count / size)))
+        return cls(number, number * size < count, size)
+
+    @property
+    def skipped(self) -> int:
+        return (self.number - 1) * self.size
+
+
 class AccountVisit:
     def __init__(self, link: CustomerLink, locale: str | None = None) -> None:
         self.link, self.account, self.entity, self.path = link, link.account, link.entity, link.path
@@ -35,6 +66,7 @@ class AccountVisit:
         locale = buyer_locale(self.front.languages, self.account.locale, self.front.locale, chosen=locale)
         self.voice = Localizer(self.front.wording(locale), locale, self.entity.currency)
         self.notice = done if (done := request.args.get("done")) in NOTICES else None
+        self.tab = request.path.removeprefix(self.path)  # the tab whose address this starts with is marked
 
     @classmethod
     def of(cls, link_id: str, tenant: str, locale: str | None = None) -> "AccountVisit":
@@ -46,20 +78,34 @@ class AccountVisit:
         return f"{self.path}{part}?{urlencode({'lang': self.voice.locale, **given}, doseq=True)}"
 
     def show(
-        self, template: str, status: int = 200, allow: Mapping[str, Iterable[str]] | None = None, **context: Any
+        self,
+        template: str,
+        status: int = 200,
+        allow: Mapping[str, Iterable[str]] | None = None,
+        voice: Localizer | None = None,
+        **context: Any,
     ) -> Response:
         """Render a template that extends account_base.html."""
         context = {"visit": self, "frame": self, **context}
-        return render(template, self.front, self.voice, status=status, allow=allow, **context)
+        return render(template, self.front, voice or self.voice, status=status, allow=allow, **context)
 
     def done(self, notice: str, part: str = "") -> Redirect:
         """Go on to a page of the account, which shows one of NOTICES."""
         return redirect(self.url(part, done=notice), 303)
 
+    def day_of(self, moment: datetime) -> str:
+        return self.voice.day(moment.astimezone(ZoneInfo(self.front.timezone)).date(), "medium")
+
+    def awaiting_a_day(self, *, ahead: bool = False) -> list[Entry]:
+        """The due entries for which the customer may name a day. `ahead` adds those that fall due within its reach."""
+        horizon = self.today + CUSTOMERS_LONGEST if ahead else self.today
+        entries = may_name_a_day(owed_entries(self.link, Entry.due_date <= horizon, Entry.payable_amount > 0))
+        doubted = {} if ahead else doubts(self.link, [entry.id for entry in entries])
+        return [entry for entry in entries if entry.id not in doubted]
+
     @property
     def tabs(self) -> list[tuple[str, str, bool]]:
         """Each tab's text and address, and whether this page belongs to it."""
         tabs = [(text, part) for text, part, endpoint in _TABS if endpoint in current_app.view_functions]
-        here = request.path.removeprefix(self.path)
-        current = max((part for _text, part in tabs if here.startswith(part)), key=len, default="")
+        current = max((part for _text, part in tabs if self.tab.startswith(part)), key=len, default="")
         return [(text, self.url(part), part == current) for text, part in tabs]

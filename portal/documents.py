@@ -36,15 +36,22 @@ def document(link_id: str, tenant: str, invoice_id: int) -> Response:
     held = visit.state != "expired" and invoice_id in (line.invoice_id for line in visit.standing.lines)
     if not held or (pdf := pdf_of(invoice_id)) is None:
         raise BadLink
-    response = send_file(BytesIO(pdf.content), "application/pdf", download_name=pdf.name)
+    return pdf_response(pdf.content, pdf.name)
+
+
+def pdf_response(content: bytes, name: str) -> Response:
+    response = send_file(BytesIO(content), "application/pdf", download_name=name)
     response.headers["Cache-Control"] = "no-store"
     return response
 
 
 @portal.get(f"{PAGE}/transfer.svg")
 def transfer_code(link_id: str, tenant: str) -> Response:
-    visit = PageState.of(link_id, tenant)
-    visit.choose(request.args.getlist("entry"), None)
+    return transfer_code_of(PageState.of(link_id, tenant))
+
+
+def transfer_code_of(visit: PageState) -> Response:
+    visit.choose(request.args.getlist("entry"), None, request.args.get("partial", ""))
     transfer = visit.transfer
     if visit.state != "payable" or transfer is None or not transfer.has_code:
         raise BadLink

@@ -3,31 +3,40 @@
 import hashlib
 from collections.abc import Collection
 from datetime import date, timedelta
+from functools import cached_property
+from itertools import accumulate
 from urllib.parse import urlencode, urlsplit
 
 from flask import Response
+from markupsafe import Markup
 
 from portal.language import buyer_locale
 from portal.rendering import Localizer, render
 from portal.storefront import PaymentOption, Storefront, storefront
-from shared.billing.link_status import Attempt, LinkStatus, standing_of
-from shared.collection.links import BadLink
+from shared.billing.link_status import Attempt, LinkEntry, LinkStatus, standing_of
+from shared.collection.links import BadLink, Link, open_link
+from shared.collection.part_payments import typed_amount
 from shared.collection.transfers import Transfer, joint_reference
 from shared.core import clock
-from shared.ledger.payments import Channel, PaymentStatus
+from shared.ledger.payments import UNDER_WAY, Channel, PaymentStatus
+from shared.selfservice.upcoming import upcoming_charges
 
 TRANSFER = "transfer"
 # A token can come by a webhook of its own, a little after its payment.
 TOKEN_WAIT = timedelta(minutes=2)
 JUST_NOW = timedelta(minutes=15)
 
+_SHORT_LIST = 30  # a longer one would make the page too large with a note on each line
 _METHODS = {Channel.DIRECT_DEBIT: "sepa_debit", Channel.STATEMENT: TRANSFER}
-_TONES = {"received": "good", "withdrawn": "good", "started": "info", "abandoned": "info", "changed": "info"}
+_TONES = dict.fromkeys(("received", "withdrawn", "link_sent"), "good")
+_TONES |= dict.fromkeys(("started", "abandoned", "changed"), "info")
 
 
 class PageState:
+    is_account = False  # true behind a customer link, which only the customer has
+
     def __init__(self, standing: LinkStatus, front: Storefront, locale: str, path: str) -> None:
-        self.standing, self.front, self.path = standing, front, path
+        self.standing, self.front, self.path, self.account_id = standing, front, path, standing.account_id
         self.voice = Localizer(front.wording(locale), locale, standing.currency)
         self.today = clock.today(front.timezone)
         for line in standing.lines:
@@ -39,6 +48,10 @@ class PageState:
         self.ways = [way for way in ways if requested & {None, way.provider_id} and way.minimum <= standing.payable]
         self.last = next((a for a in reversed(standing.attempts) if a.channel is Channel.LINK), None)
         self.notice = self._notice()
+        self.notice_amount = self.last.settled if self.last else 0
+        least = front.smallest_part(standing.currency)
+        self.smallest_part = least if least and least < standing.payable else None
+        self.typed_part = ""
         self._preselect()
 
     @classmethod
@@ -50,18 +63,41 @@ class PageState:
         locale = buyer_locale(front.languages, standing.account_locale, front.locale, chosen=locale)
         return cls(standing, front, locale, f"/pay/{link_id}/to/{tenant}")
 
-    def choose(self, entry_ids: Collection[str], method: str | None) -> None:
+    def link(self) -> Link:
+        """Load the link that a checkout is started through."""
+        return open_link(self.path.split("/")[2], self.front.slug)
+
+    def choose(self, entry_ids: Collection[str], method: str | None, part: str = "") -> None:
         self.selected = [line for line in self.payable if str(line.id) in entry_ids]
+        self.typed_part = part.strip()[:60]
         if method and method in [TRANSFER, *(way.key for way in self.ways)]:
             self.method = method
 
+    @property
+    def selection(self) -> list[str]:
+        """The values that the form sends as `entry` for what is selected."""
+        return [str(line.id) for line in self.selected]
+
+    @property
+    def listed(self) -> list[LinkEntry]:
+        """The lines that the page names one by one."""
+        return self.standing.lines
+
     def page(self, status: int = 200) -> Response:
+        return render("pay", self.front, self.voice, status=status, allow=self._allowed, visit=self)
+
+    @property
+    def _allowed(self) -> dict[str, list[str]]:
         # A browser applies form-action to the redirect after a form as well, so the providers' checkouts are named.
-        origins = sorted({origin for way in self.ways for origin in way.origins})
-        return render("pay", self.front, self.voice, status=status, allow={"form-action": origins}, visit=self)
+        return {"form-action": sorted({origin for way in self.ways for origin in way.origins})}
 
     def url(self, part: str = "", **query: object) -> str:
-        return f"{self.path}{part}?{urlencode({'lang': self.voice.locale, **query}, doseq=True)}"
+        given = {name: value for name, value in query.items() if value is not None}
+        return f"{self.path}{part}?{urlencode({'lang': self.voice.locale, **given}, doseq=True)}"
+
+    @property
+    def form_action(self) -> str:
+        return self.path
 
     @property
     def test_mode(self) -> bool:
@@ -82,13 +118,77 @@ class PageState:
         return sum(line.payable for line in self.selected)
 
     @property
+    def overdue(self) -> int:
+        return sum(line.payable for line in self.payable if line.due_date and line.due_date < self.today)
+
+    @property
+    def part(self) -> int | None:
+        """The amount that the buyer typed, if it is a part of their selection that may be paid."""
+        size = self._typed_size
+        return None if self.part_problem or size == self.selected_total else size
+
+    @property
+    def part_problem(self) -> tuple[str, int] | None:
+        """The key of the text that says what is wrong with the typed amount, and the amount which that text names."""
+        size = self._typed_size
+        if not self.typed_part or not self.selected or size == self.selected_total:
+            return None
+        if self.smallest_part is None:
+            return "changed", 0
+        if size is None:
+            return "part_unreadable", self.smallest_part
+        if size > self.selected_total:
+            return "part_too_large", self.selected_total
+        return ("part_too_small", min(self.smallest_part, self.selected_total)) if size < self.smallest_part else None
+
+    @property
+    def _typed_size(self) -> int | None:
+        return typed_amount(self.typed_part, self.standing.currency, self.voice.locale) if self.typed_part else None
+
+    @property
+    def to_pay(self) -> int:
+        return self.part or self.selected_total
+
+    @cached_property
+    def charges(self) -> dict[int, Markup]:
+        """By entry id, the sentence that says when and how an entry is collected without the buyer's doing."""
+        ids = [line.id for line in self.listed if line.payable and (self.standing.saved or line.by_direct_debit)]
+        text, day, said = self.voice.text, self.voice.day, {}
+        for entry_id, charge in upcoming_charges(self.standing.entity_id, ids).items() if ids else ():
+            key = "will_debit" if charge.instrument.iban else "will_charge" if charge.is_scheduled else "may_charge"
+            said[entry_id] = text(key, date=day(charge.day, "medium"), method=self.voice.saved(charge.instrument))
+        for attempt in self.standing.attempts:
+            if attempt.channel is Channel.DIRECT_DEBIT and attempt.status in UNDER_WAY and attempt.date >= self.today:
+                said |= dict.fromkeys(attempt.entry_ids, text("will_debit", date=day(attempt.date, "medium")))
+        return said
+
+    def notes_on(self, line: LinkEntry) -> list[Markup]:
+        """What a list says about a line, besides its due date."""
+        return [self.charges[line.id]] if line.id in self.charges and len(self.listed) <= _SHORT_LIST else []
+
+    @property
+    def first_charge(self) -> Markup | None:
+        """The sentence about the next charge, unless a list on the page has one on each line."""
+        if self.state == "payable" and 1 < len(self.listed) <= _SHORT_LIST:
+            return None
+        return next((self.charges[line.id] for line in self.listed if line.id in self.charges), None)
+
+    def is_ambiguous(self, way: PaymentOption) -> bool:
+        """Tell whether another provider offers the same method, so that the page must name the provider."""
+        return sum(other.method == way.method for other in self.ways) > 1
+
+    @property
     def transfer(self) -> Transfer | None:
         standing = self.standing
         payee = self.front.payee(standing.currency, {line.bank_account_id for line in self.selected})
         if payee is None:
             return None
-        reference = joint_reference((line.reference for line in self.selected), standing.customer_number)
-        return Transfer(self.front.company, payee.iban, payee.bic, self.selected_total, standing.currency, reference)
+        # A part names only the entries that it reaches.
+        before = accumulate((line.payable for line in self.selected), initial=0)
+        amount = self.to_pay
+        reached = [line for line, paid in zip(self.selected, before, strict=False) if paid < amount]
+        reference = joint_reference((line.reference for line in reached), standing.customer_number)
+        return Transfer(self.front.company, payee.iban, payee.bic, amount, standing.currency, reference)
 
     @property
     def documents(self) -> list[tuple[str, str]]:
@@ -144,7 +244,7 @@ class PageState:
         if last is None or self.state != "payable":
             return None
         if last.settled:
-            return "received" if last.collected_at and last.collected_at > clock.now() - JUST_NOW else None
+            return self._thanks()
         if last.entry_ids.isdisjoint(line.id for line in self.payable):
             return None
         if last.declined:
@@ -152,6 +252,10 @@ class PageState:
         if last.is_open:
             return "started"
         return "abandoned" if last.status is PaymentStatus.CANCELED else None
+
+    def _thanks(self) -> str | None:
+        collected_at = self.last.collected_at if self.last and self.last.settled else None
+        return "received" if collected_at and collected_at > clock.now() - JUST_NOW else None
 
     def _preselect(self) -> None:
         """Select what is due, or else what is due next. A buyer who comes back finds their own choices again."""
@@ -161,6 +265,8 @@ class PageState:
         self.consents = {way.key for way in self.ways if way.consent_preset}
         if self.last and self.notice in ("declined", "started", "abandoned"):
             self.selected = [line for line in self.payable if line.id in self.last.entry_ids]
+            if self.last.part and self.smallest_part:
+                self.typed_part = self.voice.figure(self.last.part)
             if way := self._way_of(self.last):
                 self.method = way.key
                 self.consents = self.consents | {way.key} if self.last.consented else self.consents - {way.key}

@@ -1,6 +1,7 @@
 """The payment page, and the buyer's way to the provider and back."""
 
 from collections.abc import Iterable
+from datetime import timedelta
 from fnmatch import fnmatchcase
 from typing import Any
 from urllib.parse import urlsplit
@@ -9,12 +10,16 @@ from flask import Response, redirect, request
 from flask.typing import ResponseReturnValue
 from markupsafe import Markup
 
+from portal.account_state import AccountVisit
 from portal.blueprint import portal
+from portal.open_items import OpenItems
 from portal.page_state import TRANSFER, PageState
 from portal.rendering import render
 from portal.storefront import inline_source
 from shared.collection.checkouts import Checkout, returning_from
+from shared.collection.customer_links import is_customer_link
 from shared.collection.link_payments import (
+    EarlierCheckoutOpen,
     NothingToPay,
     ProviderUnavailable,
     TooManyAttempts,
@@ -22,54 +27,73 @@ from shared.collection.link_payments import (
     offers,
     start_checkout,
 )
-from shared.collection.links import BadLink, open_link
+from shared.collection.links import BadLink
 from shared.collection.lookups import ask_provider
 from shared.collection.tokens import consent_given, withdraw_consent
+from shared.core import clock
 from shared.core.actors import BUYER, acting_as
 from shared.ledger.payments import UNDER_WAY
 from shared.providers.account import in_test_mode
 
 PAGE = "/pay/<link_id>/to/<tenant>"
+# The provider knows the address that leads back, so that must not open the whole account for as long as its link does.
+_WAY_BACK_TO_ACCOUNT = timedelta(days=1)
 
 
 @portal.get(PAGE)
 def page(link_id: str, tenant: str) -> Response:
     visit = PageState.of(link_id, tenant)
-    if "method" in request.args:
-        visit.choose(request.args.getlist("entry"), request.args["method"])
     if withdrawn := request.args.get("withdrawn", type=int):
         visit.notice = visit.notice if withdrawn in (token.id for token in visit.standing.saved) else "withdrawn"
-    return visit.page()
+    if request.args.get("done") == "link_sent":
+        visit.notice = "link_sent"
+    return with_choices(visit).page()
+
+
+def with_choices(visit: PageState) -> PageState:
+    """Take the buyer's selection from the address, where the page's script and the transfer's button put it."""
+    if "entry" in request.args or "method" in request.args:
+        visit.choose(request.args.getlist("entry"), request.args.get("method"), request.args.get("partial", ""))
+    return visit
 
 
 @portal.post(PAGE)
 def pay(link_id: str, tenant: str) -> ResponseReturnValue:
-    visit, form = PageState.of(link_id, tenant), request.form
+    return submit(PageState.of(link_id, tenant))
+
+
+def submit(visit: PageState) -> ResponseReturnValue:
+    """Handle the pay button of a payment link or of the customer's own page."""
+    form = request.form
     if visit.state != "payable":
         return redirect(visit.url(), 303)
-    visit.choose(form.getlist("entry"), form.get("method"))
+    visit.choose(form.getlist("entry"), form.get("method"), form.get("partial", ""))
     ids = [line.id for line in visit.selected]
-    if len(ids) < len(set(form.getlist("entry"))) or form.get("terms", visit.terms) != visit.terms:
+    if set(form.getlist("entry")) != set(visit.selection) or form.get("terms", visit.terms) != visit.terms:
         return _again(visit, "changed", 409)
     visit.consents = set(form.getlist("consent"))
     if not ids:
         return _again(visit, "nothing_selected", 422)
+    if problem := visit.part_problem:
+        return _again(visit, problem[0], 422, problem[1])
     if form.get("method") == TRANSFER:
-        return redirect(visit.url(method=TRANSFER, entry=ids), 303)
-    link = open_link(link_id, tenant)
+        return redirect(visit.url(method=TRANSFER, entry=visit.selection, partial=visit.typed_part or None), 303)
+    link = visit.link()
     chosen = [entry for entry in link.entries if entry.id in ids]
     offer = next((offer for offer in offers(chosen) if offer.key == form.get("method")), None)
     if offer is None:
         return _again(visit, "method_unfit", 422)
-    if visit.selected_total < offer.method.minimums.get(visit.standing.currency, 0):
+    if visit.to_pay < offer.method.minimums.get(visit.standing.currency, 0):
         return _again(visit, "below_minimum", 422)
     locale, switched_on = visit.voice.locale, offer.key in visit.consents
     consent = consent_given(offer.provider.token_storage, offer.method, switched_on, visit.voice.text.plain, locale)
     try:
         with acting_as(BUYER):
-            checkout = start_checkout(link, ids, offer, locale, consent)
+            checkout = start_checkout(link, ids, offer, locale, consent, visit.part)
     except NothingToPay:
         return redirect(visit.url(), 303)
+    except EarlierCheckoutOpen as earlier:
+        return _again(visit, "earlier_open", 409, earlier.size)
     except TooManyAttempts:
         return _again(visit, "too_many", 429)
     except ProviderUnavailable:
@@ -86,8 +110,8 @@ def _is_named(url: str, sources: Iterable[str]) -> bool:
     return any(source == f"{parts.scheme}:" or fnmatchcase(origin, source.lower()) for source in sources)
 
 
-def _again(visit: PageState, notice: str, status: int) -> Response:
-    visit.notice = notice
+def _again(visit: PageState, notice: str, status: int, amount: int = 0) -> Response:
+    visit.notice, visit.notice_amount = notice, amount
     return visit.page(status)
 
 
@@ -154,4 +178,9 @@ def _checkout(token: str) -> Checkout:
 
 def _visit_of(checkout: Checkout) -> PageState:
     locale = request.args.get("lang") or checkout.request["locale"]
-    return PageState.of(checkout.link_id, checkout.payment.entity.slug, locale)
+    payment = checkout.payment
+    if not is_customer_link(checkout.link_id):
+        return PageState.of(checkout.link_id, payment.entity.slug, locale)
+    if checkout.created_at < clock.now() - _WAY_BACK_TO_ACCOUNT:
+        raise BadLink
+    return OpenItems(AccountVisit.of(checkout.link_id, payment.entity.slug, locale), payment.currency)

@@ -34,6 +34,7 @@ def preview(entity: BusinessEntity, locale: str, scene: str, overrides: Override
     visit = PageState(_sample(entity, scene), Storefront(entity, overrides), locale, "")
     if visit.state == "payable" and not visit.ways:
         visit.ways, visit.method = _SAMPLE_WAYS, _SAMPLE_WAYS[0].key
+    visit.charges = {}  # the sample's ids are those of real entries
     template, framed = "receipt" if scene == "receipt" else "pay", {"frame-ancestors": ["'self'"]}
     return render(template, visit.front, visit.voice, allow=framed, visit=visit, preview=True)
 

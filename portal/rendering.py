@@ -7,12 +7,13 @@ from typing import Any
 
 from babel import Locale
 from babel.dates import format_date
+from babel.numbers import get_decimal_symbol
 from flask import Response, current_app
 from markupsafe import Markup
 
 from portal.storefront import Storefront
 from shared.collection.page_texts import Wording, language_of
-from shared.core.money import format_money
+from shared.core.money import decimal_text, format_money
 from shared.providers.registry import brand_of
 
 _POLICY = {
@@ -33,8 +34,12 @@ class Localizer:
         self.text, self.locale, self.currency = wording, locale, currency
         self.language = language_of(locale)
 
-    def money(self, minor: int) -> str:
-        return _money(minor, self.currency, self.locale)
+    def money(self, minor: int, currency: str | None = None) -> str:
+        return _money(minor, currency or self.currency, self.locale)
+
+    def figure(self, minor: int) -> str:
+        """Write an amount as the buyer would type it."""
+        return decimal_text(minor, self.currency).replace(".", get_decimal_symbol(_parsed(self.locale)))
 
     def day(self, when: date, length: str = "long") -> str:
         return _day(when, length, self.locale)
@@ -43,6 +48,11 @@ class Localizer:
         if name in ("card", "sepa_debit", "transfer"):
             return self.text(f"method_{name}")
         return brand_of(name or "") or self.text("method_other")
+
+    def saved(self, token: Any) -> str:
+        """Name a saved card or account, such as "Visa ···· 4242"."""
+        name = token.brand.capitalize() if token.brand else Markup.escape(self.method(token.method)).striptags()
+        return f"{name} ····\N{NO-BREAK SPACE}{token.last_digits}" if token.last_digits else name
 
 
 @lru_cache(maxsize=512)

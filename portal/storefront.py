@@ -16,12 +16,15 @@ from shared.collection.cms import active_pages
 from shared.collection.link_payments import offer_key
 from shared.collection.links import BadLink
 from shared.collection.page_texts import Overrides, Wording, language_of, overrides_of
+from shared.collection.part_payments import smallest_part
 from shared.collection.tokens import consent_text
 from shared.core.db import db, get
 from shared.core.i18n import PORTAL_LANGUAGES
+from shared.core.money import exponent
 from shared.ledger.entities import BusinessEntity
 from shared.providers.account import in_test_mode
 from shared.providers.configuration import TokenStorage, active_providers
+from shared.selfservice.link_mails import is_link_mail_on
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,8 @@ class Storefront:
     def __init__(self, entity: BusinessEntity, overrides: Overrides | None = None) -> None:
         self.slug, self.company, self.email = entity.slug, entity.company, entity.email
         self.locale, self.timezone = entity.locale, entity.timezone
+        self._least_part = smallest_part(entity)
+        self.mails_link = is_link_mail_on(entity)
         self.address = ", ".join(
             filter(None, (entity.street, " ".join(filter(None, (entity.postal_code, entity.city)))))
         )
@@ -114,6 +119,10 @@ class Storefront:
                 for method in gateway.methods(currency)
             ]
         return self._ways[currency]
+
+    def smallest_part(self, currency: str) -> int | None:
+        """Return the least that a buyer may pay as a part, or None if parts are not taken."""
+        return None if self._least_part is None else max(1, int(self._least_part.scaleb(exponent(currency))))
 
     def payee(self, currency: str, requested: set[int | None]) -> Payee | None:
         """Return the bank account that all the entries request, or else the preferred one for the currency."""

@@ -37,6 +37,8 @@ from shared.messaging.endpoints import queue_deliveries
 from shared.messaging.last_check import Check, use_checks
 from shared.messaging.message import use_extras
 from shared.messaging.templates import MailKind
+from shared.selfservice.link_mails import check_link_mail
+from shared.selfservice.questions import check_answer_mail
 
 # First, the rules that change the ledger further.
 ADJUSTERS: tuple[hooks.Adjuster, ...] = (
@@ -72,6 +74,8 @@ LISTENERS: tuple[audit.Listener, ...] = (
 # Apart from that, when a mail's turn comes: what decides whether it is still true, and rewrites it if need be.
 MAIL_CHECKS: dict[MailKind, Check] = {
     MailKind.INVOICE: check_invoice_mail,
+    MailKind.CUSTOMER_LINK: check_link_mail,
+    MailKind.ANSWER: check_answer_mail,
     MailKind.INVITATION: check_invitation,
     MailKind.EXCLUDED: check_failure_mail,
     MailKind.DEACTIVATED: check_failure_mail,

@@ -38,16 +38,21 @@ document.addEventListener("click", async (event) => {
 // Sums and bank details follow the selection. The server makes them, so no amount is computed here.
 const form = document.getElementById("pay");
 const boxes = [...document.querySelectorAll("[type=checkbox][name=entry]")];
+const amount = form?.elements.partial;
 let newest = 0;
 
-async function followSelection() {
+async function followSelection(event) {
   const turn = ++newest;
-  const query = new URLSearchParams({ lang: form.elements.lang.value, method: "" });
-  for (const box of boxes) if (box.checked) query.append("entry", box.value);
+  const url = new URL(form.action);
+  const sent = new FormData(form);
+  url.searchParams.set("method", "");
+  for (const name of ["lang", "entry", "partial"]) for (const value of sent.getAll(name)) url.searchParams.append(name, value);
   const [total, details] = ["total", "transfer-details"].map((id) => document.getElementById(id));
   if (total) total.textContent = total.dataset.plain;
   if (details) details.style.visibility = "hidden";
-  const page = await fetched(`${form.getAttribute("action")}?${query}`);
+  if (event?.type === "input") await new Promise((wake) => setTimeout(wake, 400));
+  if (turn !== newest) return;
+  const page = await fetched(url);
   if (turn !== newest) return;
   for (const part of form.querySelectorAll("[data-live]")) {
     const fresh = page.getElementById(part.id);
@@ -57,5 +62,10 @@ async function followSelection() {
 }
 
 for (const box of boxes) box.addEventListener("change", followSelection);
-// Going back restores the ticks, and not what followed from them.
-addEventListener("pageshow", () => boxes.some((box) => box.checked !== box.defaultChecked) && followSelection());
+amount?.addEventListener("input", followSelection);
+// Going back restores the ticks and the amount, and not what followed from them.
+addEventListener("pageshow", () => {
+  const typed = amount && amount.value !== amount.defaultValue;
+  if (typed) amount.closest("details").open = true;
+  if (typed || boxes.some((box) => box.checked !== box.defaultChecked)) followSelection();
+});

@@ -21,12 +21,13 @@ from shared.core.addresses import checked_url
 from shared.core.audit import AuditEvent
 from shared.core.db import db
 from shared.core.errors import Refusal
-from shared.ledger.accounts import Account
+from shared.ledger.accounts import Account, PaymentMethod
 from shared.ledger.discounts import Discount, best_on, discounts_of
 from shared.ledger.entities import BankAccount, BusinessEntity
-from shared.ledger.entries import Entry, EntryStatus
+from shared.ledger.entries import Entry, EntryStatus, EntryType
 from shared.ledger.instruments import DeactivationCode, Instrument
 from shared.ledger.payments import Channel, EntryItem, Payment, PaymentStatus
+from shared.messaging.templates import StoredTemplate
 from shared.providers.configuration import Provider
 
 
@@ -51,6 +52,7 @@ class LinkEntry:
     return_url: str | None = None
     provider_id: int | None = None
     bank_account_id: int | None = None
+    by_direct_debit: bool = False
     offered_discounts: Sequence[Discount] = ()
     discount: Discount | None = None  # deducted from `amount` and `payable`
 
@@ -85,6 +87,7 @@ class Attempt:
     declined: bool = False
     consented: bool = False
     token_saved: bool = False
+    part: int | None = None  # the amount, if the buyer chose to pay a part
     collected_at: dt.datetime | None = None
     entry_ids: set[int] = field(default_factory=set)
 
@@ -106,6 +109,7 @@ class LinkStatus:
     lines: list[LinkEntry]
     attempts: list[Attempt]  # oldest first
     saved: list[SavedToken]
+    account_id: int = 0
     account_locale: str | None = None
     last_day: dt.date | None = None
     revision: int = 0  # changes whenever the set-up that the page shows does
@@ -128,7 +132,7 @@ class LinkStatus:
 
 
 # Every change to these models is audited, so the count of their events tells a process that its cache is out of date.
-_SET_UP = (BusinessEntity, BankAccount, Provider, PageConfiguration, CmsPage)
+_SET_UP = (BusinessEntity, BankAccount, Provider, PageConfiguration, CmsPage, StoredTemplate)
 _REVISION = select(func.count()).where(AuditEvent.record_type.in_([literal(model.__tablename__) for model in _SET_UP]))
 _IN_USE = (
     Instrument.provider_id.is_not(None),
@@ -141,7 +145,7 @@ _ROWS = (
         *(Entry.currency, Entry.initial_amount, Entry.open_amount, Entry.assigned_amount, Entry.expected_amount),
         *(Entry.title, Entry.statement_no, Entry.payment_reference, Entry.due_date, Entry.document_url),
         *(Entry.return_url, Entry.provider_id, Entry.bank_account_id, Entry.status.label("entry_status")),
-        *(Account.name, Account.number, Account.locale),
+        *(Entry.payment_method, Account.name, Account.number, Account.locale),
         *(Invoice.amount.label("invoiced"), Invoice.paid_amount, Invoice.document_file_id),
         *(Invoice.discount_terms, Invoice.date.label("invoice_date"), EntryItem.allowance),
         *(
@@ -151,7 +155,7 @@ _ROWS = (
         ),
         *(Payment.reference, Payment.status, Payment.channel, Payment.date, Payment.method, Payment.processing),
         *(Payment.failure_code, Payment.refunded_amount, Payment.late_refunds, Payment.instrument_id),
-        *(Payment.collected_at, Payment.provider_id.label("paid_through")),
+        *(Payment.collected_at, Payment.provider_id.label("paid_through"), Checkout.part),
         Checkout.consent.is_not(None).label("consented"),
         exists().where(*_OF_THE_BUYER, *_IN_USE).label("has_tokens"),
         _REVISION.scalar_subquery().label("revision"),
@@ -184,6 +188,26 @@ def standing_of(link_id: str, tenant: str) -> LinkStatus:
         raise BadLink
     if later := successors(rows):
         rows = _rows([*versions, *later])
+    return _standing(rows, last_day)
+
+
+def standing_of_account(account: Account, entity_id: int, currency: str) -> LinkStatus:
+    """Work out what a customer owes one business entity in one currency. The lines are the entries that are unpaid."""
+    own = (Entry.account_id == account.id, Entry.entity_id == entity_id, Entry.currency == currency)
+    # The entries of the latest payment by link are read too, so that the page can tell how that ended.
+    by_link = select(func.max(Payment.id)).filter_by(account_id=account.id, entity_id=entity_id, channel=Channel.LINK)
+    latest = select(EntryItem.entry_id).where(EntryItem.payment_id == by_link.correlate(None).scalar_subquery())
+    wanted = (Entry.status == EntryStatus.OPEN) | Entry.id.in_(latest.correlate(None))
+    rows = db.session.connection().execute(_ROWS.where(*own, Entry.type == EntryType.DEBIT, wanted)).all()
+    if not rows:
+        owner: dict[str, Any] = {"account_id": account.id, "buyer": account.name, "customer_number": account.number}
+        return LinkStatus(entity_id=entity_id, currency=currency, **owner, lines=[], attempts=[], saved=[])
+    standing = _standing(rows, None)
+    standing.lines = [line for line in standing.lines if line.payable or line.processing]
+    return standing
+
+
+def _standing(rows: Sequence[Any], last_day: dt.date | None) -> LinkStatus:
     first, lines = rows[0], _lines(rows)
     owner = {"account": first.account_id, "entity": first.entity_id}
     tokens = db.session.connection().execute(_TOKENS, owner).all() if first.has_tokens else ()
@@ -192,6 +216,7 @@ def standing_of(link_id: str, tenant: str) -> LinkStatus:
         currency=first.currency,
         buyer=first.name,
         customer_number=first.number,
+        account_id=first.account_id,
         account_locale=first.locale,
         lines=sorted(lines, key=lambda line: (line.due_date or dt.date.min, line.id)),
         attempts=_attempts(rows),
@@ -248,15 +273,16 @@ def _line(row: Any, replaced: bool) -> LinkEntry:
         canceled=canceled,
         invoice_id=row.invoice_id,
         has_pdf=row.document_file_id is not None,
-        document_url=_web_address(row.document_url),
-        return_url=_web_address(row.return_url),
+        document_url=web_address(row.document_url),
+        return_url=web_address(row.return_url),
         provider_id=row.provider_id,
         bank_account_id=row.bank_account_id,
+        by_direct_debit=row.payment_method is PaymentMethod.SEPA,
         offered_discounts=discounts_of(row),
     )
 
 
-def _web_address(address: str | None) -> str | None:
+def web_address(address: str | None) -> str | None:
     try:
         return address and checked_url(address)
     except Refusal:
@@ -280,6 +306,7 @@ def _attempts(rows: Sequence[Any]) -> list[Attempt]:
                 processing=row.processing,
                 declined=row.failure_code is not None,
                 consented=bool(row.consented),
+                part=row.part,
                 token_saved=row.instrument_id is not None,
                 collected_at=row.collected_at,
             )

@@ -4,13 +4,14 @@ import hmac
 import time
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from datetime import timedelta
+from datetime import date, timedelta
 from typing import Any
 
 from sqlalchemy import func, select
 
 from shared.collection.checkouts import Checkout, checkout_of, new_return_token
-from shared.collection.links import Link
+from shared.collection.customer_links import is_customer_link
+from shared.collection.links import MAX_ENTRIES, Link
 from shared.collection.lookups import close_checkout
 from shared.core import clock
 from shared.core.db import db, release
@@ -22,7 +23,7 @@ from shared.ledger.books import Books, open_books
 from shared.ledger.discounts import discounts_on
 from shared.ledger.entries import Entry
 from shared.ledger.instruments import Instrument
-from shared.ledger.lifecycle import give_up, mark_pending, start_payment
+from shared.ledger.lifecycle import give_up, mark_pending, share_out, start_payment
 from shared.ledger.payments import UNDER_WAY, Channel, Payment, PaymentStatus
 from shared.ledger.provider_references import ReferenceKind, payment_reference
 from shared.providers.configuration import Provider, active_providers
@@ -34,7 +35,15 @@ _WAITS_FOR_TWIN = (0.1, 0.2, 0.4, 0.8, 1.5, 2.0, 3.0)
 
 
 class NothingToPay(Conflict):
-    """The entries are paid, or money for them is under way."""
+    """The entries are paid or money for them is under way, or less is left than the part that was asked for."""
+
+
+class EarlierCheckoutOpen(Conflict):
+    """A checkout for `size` could not be closed, and together with the new one it would pay more than is owed."""
+
+    def __init__(self, size: int) -> None:
+        super().__init__()
+        self.size = size
 
 
 class ProviderUnavailable(Refusal):
@@ -93,25 +102,53 @@ def _discounts(entries: Sequence[Entry]) -> dict[int, int]:
 
 
 def start_checkout(
-    link: Link, entry_ids: Sequence[int], offer: Offer, locale: str, consent: dict[str, Any] | None = None
+    link: Link,
+    entry_ids: Sequence[int],
+    offer: Offer,
+    locale: str,
+    consent: dict[str, Any] | None = None,
+    part: int | None = None,
 ) -> Checkout:
-    """Open a checkout for these entries of the link, or resume an open one for the same entries and offer."""
+    """Open a checkout for these entries of the link, or resume an open one for the same amounts and offer.
+
+    `part` is the amount if the buyer pays less than all of them. It goes to the longest due first.
+    """
     if link.expired or not entry_ids or not set(entry_ids) <= {entry.id for entry in link.entries}:
         raise NothingToPay
     with open_books() as books:
-        entries = books.entries(entry_ids)
-        checkout = _resumable(entries, offer, consent)
+        entries = _longest_due_first(books, entry_ids)
+        shares, payable = _shares(entries, part), sum(map(payable_by_buyer, entries))
+        checkout = _resumable(link, shares, offer, consent)
         lately = Checkout.link_id == link.id, Checkout.created_at > clock.now() - timedelta(hours=1)
         if not checkout and db.session.scalars(select(func.count()).where(*lately)).one() >= CHECKOUTS_PER_HOUR:
             raise TooManyAttempts
-        earlier = [] if checkout else [payment.id for payment in _open_checkouts(entries)]
+        earlier = [] if checkout else [payment.id for payment in _open_checkouts(list(shares))]
     # Closing comes first because it may show that the earlier checkout has been paid.
     for payment_id in earlier:
         close_checkout(payment_id)
     with open_books() as books:
-        entries = books.entries(entry_ids)
-        checkout = _resumable(entries, offer, consent) or _new_checkout(books, link, entries, offer, locale, consent)
+        entries = _longest_due_first(books, entry_ids)
+        if part is not None and sum(map(payable_by_buyer, entries)) < payable:
+            raise NothingToPay  # the buyer must see that money came before they pay a further part
+        shares = _shares(entries, part)
+        checkout = _resumable(link, shares, offer, consent)
+        checkout = checkout or _new_checkout(books, link, shares, offer, locale, consent, part)
     return checkout if checkout.provider_checkout_id else _open_at_provider(checkout)
+
+
+def _longest_due_first(books: Books, entry_ids: Sequence[int]) -> list[Entry]:
+    return sorted(books.entries(entry_ids), key=lambda entry: (entry.due_date or date.min, entry.id))
+
+
+def _shares(entries: Sequence[Entry], part: int | None) -> dict[Entry, int]:
+    """Return what a new checkout would pay of each entry."""
+    if not all(payable_by_buyer(entry) > 0 for entry in entries):
+        raise NothingToPay
+    discounts = _discounts(entries)
+    whole = {entry: payable_by_buyer(entry) - discounts.get(entry.id, 0) for entry in entries}
+    if part is not None and not 0 < part <= sum(whole.values()):
+        raise NothingToPay
+    return whole if part is None else share_out(part, whole)
 
 
 def _open_checkouts(entries: Sequence[Entry]) -> list[Payment]:
@@ -119,33 +156,59 @@ def _open_checkouts(entries: Sequence[Entry]) -> list[Payment]:
     return list(dict.fromkeys(payment for payment in reserving if is_open_checkout(payment)))
 
 
-def _resumable(entries: Sequence[Entry], offer: Offer, consent: dict[str, Any] | None) -> Checkout | None:
-    discounts = _discounts(entries)
-    wanted = {entry.id: payable_by_buyer(entry) - discounts.get(entry.id, 0) for entry in entries}
-    for payment in _open_checkouts(entries):
+def _resumable(link: Link, shares: dict[Entry, int], offer: Offer, consent: dict[str, Any] | None) -> Checkout | None:
+    wanted = {entry.id: size for entry, size in shares.items()}
+    for payment in _open_checkouts(list(shares)):
         same_way = (payment.provider_id, payment.method) == (offer.provider.id, offer.method.name)
         reserved = {item.entry_id: item.expected_amount for item in payment.items if item.expected_amount}
         if same_way and reserved == wanted and payment.size == sum(wanted.values()):
             checkout = checkout_of(payment)
             alive = checkout and (checkout.expires_at is None or checkout.expires_at > clock.now())
-            if checkout and alive and (checkout.consent is None) == (consent is None):
+            if checkout and alive and (checkout.consent is None) == (consent is None) and _may_resume(link, checkout):
                 return checkout
     return None
 
 
+def _may_resume(link: Link, checkout: Checkout) -> bool:
+    """A checkout leads back to the link that opened it, and a customer link must not reach anybody else that way."""
+    return checkout.link_id == link.id or not (is_customer_link(checkout.link_id) or is_customer_link(link.id))
+
+
+def _refuse_parts_beyond_the_debt(shares: dict[Entry, int], part: int | None) -> None:
+    """Some providers cannot close a checkout, so the buyer could still pay both it and the new one.
+
+    Nobody takes two checkouts for the whole amount to be both meant, but with a part that is an easy mistake.
+    """
+    still_open = _open_checkouts(list(shares))
+    if part is None and not any(checkout.part for checkout in map(checkout_of, still_open) if checkout):
+        return
+    discounts = _discounts(list(shares))
+    for entry, size in shares.items():
+        started = [item for item in entry.items if item.reserving and item.payment in still_open]
+        if size + sum(item.intended_amount for item in started) > payable_by_buyer(entry) - discounts.get(entry.id, 0):
+            raise EarlierCheckoutOpen(started[-1].payment.size)
+
+
 def _new_checkout(
-    books: Books, link: Link, entries: Sequence[Entry], offer: Offer, locale: str, consent: dict[str, Any] | None
+    books: Books,
+    link: Link,
+    shares: dict[Entry, int],
+    offer: Offer,
+    locale: str,
+    consent: dict[str, Any] | None,
+    part: int | None,
 ) -> Checkout:
-    if not all(payable_by_buyer(entry) > 0 for entry in entries):
-        raise NothingToPay
+    _refuse_parts_beyond_the_debt(shares, part)
+    entries = list(shares)
     account, provider, token = entries[0].account, offer.provider, new_return_token()
-    description = ", ".join(dict.fromkeys(entry.label for entry in entries))
+    description = ", ".join(dict.fromkeys(entry.label for entry in entries[:MAX_ENTRIES]))
     payment = start_payment(
         books,
         entries,
         Channel.LINK,
         replacing=_open_checkouts(entries),
         discounts=_discounts(entries),
+        at_most=part,
         reference=payment_reference(ReferenceKind.LINK, entries[0]),
         provider_id=provider.id,
         method=offer.method.name,
@@ -177,6 +240,7 @@ def _new_checkout(
         return_token=token,
         request=asdict(request),
         consent=consent,
+        part=part,
     )
     db.session.add(checkout)
     return checkout

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+from shared.collection.customer_links import CustomerLink
 from shared.collection.links import link_url
 from shared.collection.transfers import Transfer, joint_reference
 from shared.core.money import Money
@@ -14,7 +15,7 @@ from shared.ledger.entities import BusinessEntity
 from shared.ledger.entries import Entry
 from shared.ledger.instruments import Instrument
 from shared.messaging.mails import CustomerMail, common_values, custom_values
-from shared.messaging.placeholders import PaymentUrl, Phrases, Value
+from shared.messaging.placeholders import CustomerUrl, PaymentUrl, Phrases, Value
 
 _NUMBERS_NAMED = 3
 _GROUP_OF_FOUR = re.compile(".{1,4}")
@@ -116,6 +117,8 @@ def sample_values(entity: BusinessEntity) -> dict[str, Value]:
         "InvoiceSummary": Phrases(["due"], {"InvoiceNumber": "INV-0001", "Amount": amount, "DueDate": today}),
         "BankDetails": bank_details(transfer),
         "PaymentPageURL": PaymentUrl(link_url("sample", entity)),
+        "CustomerPageURL": CustomerUrl(CustomerLink("sample", Account(), entity, today).url),
+        "Answer": "…",
         "InstallmentTable": None,
         "InvoiceTable": [["INV-0001", today, amount]],
     }

@@ -48,6 +48,8 @@ class HoldReason(StrEnum):
     MAY_REPLACE = "may_replace"
     NEGATIVE_CREDIT = "negative_credit"
     OTHER_PAYEE = "other_payee"
+    # The customer has asked about the invoice on their own page.
+    QUESTIONED = "questioned"
     # A user or the API says so.
     DISPUTED = "disputed"
     PROMISED = "promised"
@@ -75,6 +77,7 @@ _TEXTS = {
     HoldReason.MAY_REPLACE: N_("A correction that may replace an earlier invoice"),
     HoldReason.NEGATIVE_CREDIT: N_("It is a credit note with negative amounts, which makes it a claim"),
     HoldReason.OTHER_PAYEE: N_("It names someone other than the seller as the payee"),
+    HoldReason.QUESTIONED: N_("The customer has a question about it"),
     HoldReason.DISPUTED: N_("Disputed by the customer"),
     HoldReason.PROMISED: N_("The customer has promised to pay"),
     HoldReason.OTHER: N_("Held for another reason"),

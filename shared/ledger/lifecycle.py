@@ -64,13 +64,15 @@ def start_payment(
     status: PaymentStatus = PaymentStatus.OPEN,
     replacing: Iterable[Payment] = (),
     discounts: Mapping[int, int] | None = None,
+    at_most: int | None = None,
     **details: Any,
 ) -> Payment:
     """Make a payment for all that is payable of these entries, and reserve them against every other channel.
 
     What the payments in `replacing` have reserved counts as payable: they stay under way, and get their
     reservation back if this one is given up. `discounts`, by entry id, are deducted now and granted when the money
-    arrives. `details` are further fields of the payment.
+    arrives. `at_most` makes it a part payment, which goes to the entries in their order. `details` are further fields
+    of the payment.
     """
     replaced = {payment.id for payment in replacing}
     sizes = {
@@ -81,6 +83,10 @@ def start_payment(
         raise Conflict(_("There is nothing left to pay, or a payment is under way."))
     deducted = {entry: cut for entry, size in sizes.items() if 0 < (cut := (discounts or {}).get(entry.id, 0)) < size}
     sizes = {entry: size - deducted.get(entry, 0) for entry, size in sizes.items()}
+    if at_most is not None:
+        shares = share_out(at_most, sizes)
+        deducted = {entry: cut for entry, cut in deducted.items() if shares.get(entry) == sizes[entry]}
+        sizes, entries = shares, list(shares)
     first = entries[0]
     if all(entry.payment_assignment_key == first.payment_assignment_key for entry in entries):
         details.setdefault("assignment_key", first.payment_assignment_key)
@@ -96,6 +102,15 @@ def start_payment(
         books.set_reserving(item, True)
         RESERVED.record(entry, amount=entry.money(size), payment=payment.id)
     return payment
+
+
+def share_out(amount: int, sizes: Mapping[Entry, int]) -> dict[Entry, int]:
+    """Spread an amount over entries in their order, giving each at most its size. Those that get none are left out."""
+    shares = {}
+    for entry, size in sizes.items():
+        if (share := min(amount, size)) > 0:
+            shares[entry], amount = share, amount - share
+    return shares
 
 
 def record_payment(

@@ -68,7 +68,6 @@ def queue_mails(kind: MailKind, entity: BusinessEntity, letters: Sequence[Custom
                 "sender": template.sender or entity.email,
                 "sender_name": entity.company,
                 "recipient": recipient,
-                "hidden_copy": template.hidden_copy,
                 **content,
                 "status": MailStatus.WAITING if recipient else MailStatus.CANCELED,
                 "message": None if recipient else NO_ADDRESS,
@@ -103,6 +102,7 @@ def _content(
         "entry_id": letter.entry_id,
         "payment_id": letter.payment_id,
         "demand": letter.demand,
+        "hidden_copy": None if subject.is_personal or body.is_personal else template.hidden_copy,
     }
 
 

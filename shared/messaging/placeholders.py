@@ -21,6 +21,11 @@ class PaymentUrl:
 
 
 @dataclass(frozen=True, slots=True)
+class CustomerUrl(PaymentUrl):
+    """A link that opens a customer's whole account. It is in no stored copy, and its mail gets no hidden copy."""
+
+
+@dataclass(frozen=True, slots=True)
 class Phrases:
     """Built-in wording in the reader's language: the names of phrases in mails.toml, and the values to put in them."""
 
@@ -38,6 +43,7 @@ class Filled:
     text: str
     stored: str  # the text without the values that are marked |no-persist
     urls: list[str] = field(default_factory=list)
+    is_personal: bool = False  # it holds a CustomerUrl
 
 
 def fill(template: str, values: Mapping[str, Value], locale: str, link_label: str | None = None) -> Filled:
@@ -46,13 +52,15 @@ def fill(template: str, values: Mapping[str, Value], locale: str, link_label: st
     With `link_label`, a link is written as "label: address".
     """
     text, pieces = _pieces(template)
-    stored, urls = text, list[str]()
+    stored, urls, is_personal = text, list[str](), False
     for name, hidden, written, following in pieces:
         value = values.get(name, written)
         shown = value if type(value) is str else _shown(value, locale, link_label, urls)
+        if type(value) is CustomerUrl:
+            hidden = is_personal = True
         text += shown + following
         stored += ("…" if hidden and shown and name in values else shown) + following
-    return Filled(text, stored, urls)
+    return Filled(text, stored, urls, is_personal)
 
 
 @lru_cache(maxsize=256)

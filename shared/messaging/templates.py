@@ -21,6 +21,8 @@ CHANGED = Action("mail_template.changed", N_("Mail template changed"))
 
 class MailKind(StrEnum):
     INVOICE = N_("Invoice")
+    CUSTOMER_LINK = N_("Customer Link")
+    ANSWER = N_("Answer to a Question")
     INVITATION = N_("Payment Invitation")
     SUCCESS = N_("Payment Successful")
     EXCLUDED = N_("Entry Excluded")

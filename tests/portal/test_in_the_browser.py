@@ -106,7 +106,7 @@ def test_selection_transfer_and_dialog_by_keyboard(world, phone, several):
         assert_usable(page)
         page.get_by_label("INV-0002").press("Space")
         expect(page.get_by_role("button", name="Pay €40.00", exact=True)).to_be_visible()
-        page.get_by_label("Card via").press("ArrowUp")
+        page.get_by_label("Card", exact=True).press("ArrowUp")
         expect(page.locator("#transfer-details")).to_contain_text(re.compile(r"€40.00\s*Reference\s*INV-0003"))
         page.get_by_role("img", name="QR code").evaluate("image => { image.scrollIntoView(); return image.decode() }")
         expect(page.get_by_role("button", name="Pay €")).to_be_hidden()

@@ -30,7 +30,7 @@ def test_templates_have_no_words_of_their_own():
     for template in templates:
         source = template.read_text()
         assert set(re.findall(r"""\bt(?:\.plain)?\(["'](\w+)["']""", source)) <= TEXTS.keys()
-        markup = re.sub(r"{{.*?}}|{%.*?%}", "", source, flags=re.DOTALL)
+        markup = re.sub(r"{{.*?}}|{%.*?%}|{#.*?#}", "", source, flags=re.DOTALL)
         assert re.findall(r"[A-Za-z]+", re.sub(r"<[^>]*>|&nbsp;", "", markup)) == [], template.name
 
 

@@ -13,7 +13,7 @@ from shared.ledger.adjustments import exclude_entry, lower_entry, replace_entrie
 from shared.ledger.books import Books
 from shared.ledger.entities import FreedMoney
 from shared.ledger.entries import Entry, EntryStatus, ReductionKind
-from shared.ledger.holds import USER_REASONS, carry_holds
+from shared.ledger.holds import USER_REASONS, HoldReason, carry_holds
 from shared.ledger.opening import open_entries
 
 _KEPT = (
@@ -57,7 +57,7 @@ def raise_invoice(books: Books, invoice: Invoice, size: int, reason: str) -> Non
         carry_holds(last, [added])
     elif entries:
         # Tallyport's own holds on a paid entry were about money that has come since. A user's hold is on the invoice.
-        carry_holds(entries[-1], [added], USER_REASONS)
+        carry_holds(entries[-1], [added], (*USER_REASONS, HoldReason.QUESTIONED))
 
 
 def lower_invoice(books: Books, invoice: Invoice, size: int, reason: str, freed: FreedMoney | None) -> None:

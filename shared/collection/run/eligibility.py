@@ -10,6 +10,7 @@ from typing import Any
 from sqlalchemy import select
 from sqlalchemy.orm import selectinload
 
+from shared.collection.checkouts import checkout_of
 from shared.collection.gate.checking import objections
 from shared.collection.gate.objections import Objection, Stop
 from shared.collection.own_money import awaiting_own_money
@@ -156,7 +157,16 @@ def was_paid_in_part(entry: Entry) -> bool:
     released = entry.released_at or _NEVER
     later = (item for item in entry.items if item.assigned_amount and item.settled_at and item.settled_at > released)
     # What the billing system reports as open is collected, just as when an invoice arrives partly paid.
-    return any(item.payment.channel is not Channel.REPORTED and not _is_whole_charge(item) for item in later)
+    return any(item.payment.channel is not Channel.REPORTED and not _leaves_the_rest_due(item) for item in later)
+
+
+def _leaves_the_rest_due(item: EntryItem) -> bool:
+    """The payment page tells a buyer who pays a part that the rest is collected as usual.
+
+    Otherwise the smallest part would stop the collection of any invoice for good.
+    """
+    checkout = checkout_of(item.payment) if item.payment.channel is Channel.LINK else None
+    return _is_whole_charge(item) or bool(checkout and checkout.part)
 
 
 def _is_whole_charge(item: EntryItem) -> bool:

@@ -16,7 +16,7 @@ def test_tinypay_is_set_up_on_the_screen_and_collects_by_link_and_by_run(world):
     assert "offers no verification" in world.command("providers", "verify", "tinypay").stderr
 
     invoice = world.invoice("25.00")
-    assert "Tiny Wallet <small>via TinyPay" in world.buyer.get(world.link(invoice)).text
+    assert "<span>Tiny Wallet</span>" in world.buyer.get(world.link(invoice)).text
     world.pay(invoice, "tinypay.tiny_wallet")
     second = world.invoice("10.00")
     world.token(second.account, provider)
@@ -41,5 +41,5 @@ def test_tinypay_goes_on_beside_a_broken_plugin(world):
         assert world.command("run", job).exit_code == 0
     assert (fresh(collected).status, stuck.status, card.active) == ("Paid", "Open", True)
     assert world.tasks() == ["provider_paused"]
-    assert "via TinyPay" in world.buyer.get(world.link(stuck)).text
+    assert "Tiny Wallet" in world.buyer.get(world.link(stuck)).text
     assert "cannot be loaded" in world.staff().get(f"/office/providers/{broken.id}").text

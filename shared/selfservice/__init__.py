@@ -1,0 +1,1 @@
+"""What customers do for themselves on their own page."""
