@@ -55,6 +55,12 @@ def back() -> ResponseReturnValue:
     return redirect(origin._replace(scheme="", netloc="").geturl() if origin.path.startswith(home) else home, 303)
 
 
+def back_to_tasks(otherwise: str) -> str:
+    """Where to go after an action: back to Home or Tasks if a task's button led to it."""
+    came_from = request.args.get("back")
+    return url_for(f"office.{came_from}") if came_from in ("home", "tasks") else otherwise
+
+
 def require_a_company() -> None:
     """Redirect with a message unless a business entity exists. For pages that are of no use without one."""
     if not all_entities():

@@ -1,15 +1,13 @@
 """The home page's charts, as shapes for its SVG. Each shape leads to the list behind its figure."""
 
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import date, timedelta
 
 from babel.dates import format_date
-from babel.numbers import format_compact_decimal
 from flask import url_for
 
-from backoffice import display
 from shared.core.i18n import _, current_locale
-from shared.core.money import format_money, to_decimal
+from shared.core.money import format_money
 from shared.ledger.overview import AGES, Figures, Overview
 from shared.ledger.payments import Channel
 
@@ -42,7 +40,11 @@ def ageing(overview: Overview, currency: str, figures: Figures) -> list[Bar]:
         if age is None:
             label = _("Not overdue")
         else:
-            label = _("%(first)s–%(last)s days", first=age, last=next_age - 1) if next_age else _("Older")
+            label = (
+                _("%(first)s–%(last)s days", first=age, last=next_age - 1)
+                if next_age
+                else _("More than %(count)s days", count=age - 1)
+            )
         amount = format_money(figures.by_age[age], currency)
         bars.append(
             Bar(label, amount, [Part(HEIGHT * figures.by_age[age] / tallest, series, f"{label}: {amount}", url)])
@@ -76,11 +78,14 @@ def collections(overview: Overview, currency: str, figures: Figures) -> tuple[li
                         url,
                     )
                 )
-        bars.append(Bar(label, _short(round(to_decimal(total, currency))) if total else "", parts))
+        bars.append(Bar(label, format_money(total, currency) if total else "", parts))
     return bars, legend
 
 
-def _short(amount: int) -> str:
-    """A short label for a chart's axis. German has no short form for thousands, so those are written in full."""
-    short = format_compact_decimal(amount, locale=current_locale(), fraction_digits=1)
-    return display.number(amount) if short.isdigit() else short
+def first_recent_day(overview: Overview) -> date:
+    """The Monday from which on the home page adds up what was received. With this week, that makes four."""
+    return overview.mondays[-4]
+
+
+def received_since(figures: Figures, monday: date) -> int:
+    return sum(amount for (week, _channel), amount in figures.collected.items() if week >= monday)

@@ -79,7 +79,7 @@ class RequestsForm(MethodForm):
     """The form for how an entry, or every invoice of an account, is to be paid."""
 
     provider_id = SelectField(lazy("Provider"), coerce=optional_id)
-    instrument_id = SelectField(lazy("Instrument"), coerce=optional_id)
+    instrument_id = SelectField(lazy("Mandate or card"), coerce=optional_id)
     bank_account_id = SelectField(lazy("Bank account"), coerce=optional_id)
 
     def for_account(self, account_id: int | None) -> "RequestsForm":

@@ -36,6 +36,15 @@ Writer = Callable[[Select[Any], IO[bytes], Callable[[int], None]], None]
 _WRITERS = {"csv": write_csv, "xlsx": write_xlsx}
 
 
+def in_order(query: Select[Any], parts: Sequence[Select[Any]]) -> Select[Any]:
+    """The query, for `records` to yield in the order of these queries for its ids."""
+    return query.execution_options(in_order=tuple(parts))
+
+
+def resource_of(model: type[Record]) -> Resource | None:
+    return next((resource for resource in RESOURCES.values() if resource.model is model and not resource.only), None)
+
+
 def records(
     model: type[Record],
     query: Select[Any],
@@ -43,15 +52,18 @@ def records(
     options: Sequence[Any] = (),
     size: int = 1000,
 ) -> Iterator[Any]:
-    """Yield a query's records in the order of their ids. `reached` is called with the number yielded so far."""
+    """Yield a query's records in the order of their ids, or in that which `in_order` gave it.
+
+    `reached` is called with the number yielded so far.
+    """
     # The filter runs only once. If it ran for each page, a filter that an index serves would sort all its rows each
     # time.
-    ids = array("q", db.session.scalars(query.with_only_columns(model.id).order_by(model.id)))
+    parts = query.get_execution_options().get("in_order") or [query.with_only_columns(model.id).order_by(model.id)]
+    ids = array("q", chain.from_iterable(db.session.scalars(part) for part in parts))
     for count in range(0, len(ids), size):
         page = ids[count : count + size].tolist()
-        yield from db.session.scalars(
-            select(model).where(model.id.in_(page)).options(*options).order_by(model.id)
-        ).all()
+        loaded = {row.id: row for row in db.session.scalars(select(model).where(model.id.in_(page)).options(*options))}
+        yield from (loaded[key] for key in page if key in loaded)
         reached(count + len(page))
 
 
@@ -86,11 +98,14 @@ def table_writer(model: type[Record], columns: Sequence[Column], options: Sequen
     """A function that writes a list as a table, with the API's fields if the API has this record, else the screen's."""
 
     def write(query: Select[Any], out: IO[bytes], reached: Callable[[int], None]) -> None:
-        if resource := next((r for r in RESOURCES.values() if r.model is model and not r.only), None):
+        if resource := resource_of(model):
             export(resource, query, file_format, out, reached)
             return
         with snapshot():
-            rows = ([column.cell(row) for column in columns] for row in records(model, query, reached, options))
+            rows = (
+                [(column.plain or column.cell)(row) for column in columns]
+                for row in records(model, query, reached, options)
+            )
             first = list(islice(rows, 1))
             has_money = any(isinstance(cell, Money) for row in first for cell in row)
             headings = [*(_(column.label) for column in columns), *([_("Currency")] if has_money else ())]
@@ -148,9 +163,10 @@ class Download:
     query: Callable[..., Select[Any]]
     write: Writer
     at_once: int = 2000
+    variant: str = ""  # tells two downloads of one name apart
 
     def __post_init__(self) -> None:
-        self._handler = Handler(f"export {self.file_name}", self.title, self._work, private_to=self.role)
+        self._handler = Handler(f"export {self.file_name}{self.variant}", self.title, self._work, private_to=self.role)
 
     def start(self, next_url: str, **arguments: Any) -> ResponseReturnValue:
         query = self.query(**arguments)

@@ -120,7 +120,7 @@ def _differences(title: str, compared: Sequence[Comparison], *, behind: bool = F
 def _customers(report: ImportReport) -> Markup:
     rows = [(f"{c.name} ({c.number})", *old_and_new(one, "")) for c in report.customers for one in c.differences]
     title = _("Changes to customers") if report.update else _("Changes to customers, which are not applied")
-    return _table(title, N_("Account"), rows)
+    return _table(title, N_("Customer"), rows)
 
 
 def _question(question: CustomerQuestion) -> dict[str, Any]:

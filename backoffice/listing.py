@@ -15,12 +15,13 @@ from backoffice import bulk, display, selection
 from backoffice.background import recent_work
 from backoffice.blueprint import may, may_open, office, requires
 from backoffice.bulk import BulkAction
-from backoffice.exporting import Download, table_writer, zip_writer
+from backoffice.exporting import Download, in_order, resource_of, table_writer, zip_writer
 from backoffice.filters import Filter
 from backoffice.forms import Form, form_page
 from backoffice.navigation import show_under
 from backoffice.paging import Sorting, ids_of_page
 from backoffice.panels import Column, Facts, table_panel
+from backoffice.screen_tables import screen_writer
 from backoffice.totals import AT_ONCE, Sums, Totals, add_up, kept_totals
 from shared.access.users import Role
 from shared.core.db import Record, db
@@ -60,6 +61,8 @@ class Listing:
     usually: Sequence[Any] = ()  # conditions that hold while no filter is chosen
     totals: Sums | None = None  # of all rows that the filters let through; see backoffice.totals.summed
     views: Sequence[tuple[str, Mapping[str, str]]] = ()  # the usual questions, each a label and its filters
+    defaults: Mapping[str, str] = field(default_factory=dict)  # filters of the page until the user chooses others
+    about: str = ""  # a sentence under the heading, for a list whose title does not explain it
     sorted_by: str = ""  # the `sort` parameter that holds until the user chooses one, such as "-2"
     joined: Callable[[Select[Any]], Select[Any]] = lambda query: query  # joins what filters and sorts refer to
     buttons: list[tuple[str, str]] = field(default_factory=list, init=False)
@@ -70,19 +73,21 @@ class Listing:
         self.endpoint = f"office.{self.key}"
         office.add_url_rule(f"/{self.name}", self.key, requires(self.role)(lambda: self._page()))
         self._tables = {
-            file_format: Download(
+            (file_format, as_shown): Download(
                 f"{self.name}.{file_format}",
                 N_("Export"),
                 self.role,
                 self._to_export,
-                table_writer(self.model, self.columns, self.options, file_format),
+                writer(self.model, self.columns, self.options, file_format),
+                variant=" as shown" * as_shown,
             )
             for file_format in ("csv", "xlsx")
+            for as_shown, writer in ((False, table_writer), (True, screen_writer))
         }
         rule = f"/{self.name}.<any(csv, xlsx):file_format>"
-        filtered = requires(self.role)(lambda file_format: self._download(self._tables[file_format], None))
+        filtered = requires(self.role)(lambda file_format: self._download(self._table(file_format), None))
         office.add_url_rule(rule, f"{self.key}_export", filtered)
-        selected = requires(self.role)(lambda file_format: self._download_selected(self._tables[file_format]))
+        selected = requires(self.role)(lambda file_format: self._download_selected(self._table(file_format)))
         office.add_url_rule(rule, f"{self.key}_export_selected", selected, methods=["POST"])
         if self.parent:
             show_under(self.parent.endpoint, self.endpoint)
@@ -97,7 +102,9 @@ class Listing:
         return url_for(endpoint or self.endpoint, **{**known, **changes})
 
     def _narrowing(self) -> dict[str, str]:
-        return {name: request.args[name] for name in ("q", *(f.name for f in self.filters)) if request.args.get(name)}
+        names = ("q", *(f.name for f in self.filters))
+        chosen = {name: request.args[name] for name in names if request.args.get(name)}
+        return {**self.defaults, **chosen} if request.endpoint == self.endpoint else chosen
 
     def button(self, label: str, endpoint: str) -> None:
         """Add a button above the list, shown to those who may open `endpoint`. The first button is the main one."""
@@ -164,6 +171,7 @@ class Listing:
         """
         query = select(self.model).where(*conditions).options(*self.options).order_by(self.model.id.desc())
         rows = db.session.scalars(query.limit(PANEL_SIZE + 1) if more else query).all()
+        without = [*without, *(["Customer"] if "Account" in without else ())]  # the column's label in release 1.0.0
         columns = [column for column in self.columns if column.label not in without and not column.download_only]
         cut = bool(more) and len(rows) > PANEL_SIZE
         return table_panel(
@@ -184,19 +192,20 @@ class Listing:
         chosen = re.fullmatch(r"-?([0-9]{1,2})", request.args.get("sort", ""))
         return chosen[0] if chosen and int(chosen[1]) < len(self.columns) else self.sorted_by
 
-    def _ordered(self, ids: Select[Any]) -> list[Select[Any]]:
-        if sort := self._sort():
+    def _ordered(self, ids: Select[Any], sort: str, chosen: Mapping[str, str]) -> list[Select[Any]]:
+        if sort:
             by = self.columns[abs(int(sort))].sort
             sorting = by if isinstance(by, Sorting) else Sorting(() if by is None else (by,))
             return sorting.parts(ids, self.model.id, descending=sort.startswith("-"))
         if self.order:
             return [ids.order_by(*self.order, self.model.id)]
-        by_filter = [f.sort for f in self.filters if f.sort is not None and request.args.get(f.name)]
+        by_filter = [f.sort for f in self.filters if f.sort is not None and f.name in chosen]
         return Sorting(by_filter[:1]).parts(ids, self.model.id, descending=True)
 
     def _rows(self, page: int) -> list[Any]:
         """The records of one page. Their ids are chosen first, so that only these rows are joined and loaded."""
-        parts = self._ordered(self.filtered(self._narrowing()).with_only_columns(self.model.id))
+        chosen = self._narrowing()
+        parts = self._ordered(self.filtered(chosen).with_only_columns(self.model.id), self._sort(), chosen)
         ids = ids_of_page(parts, (page - 1) * PAGE_SIZE, PAGE_SIZE + 1)  # one more tells whether a next page follows
         loaded = db.session.scalars(select(self.model).where(self.model.id.in_(ids)).options(*self.options))
         return sorted(loaded, key=lambda row: ids.index(row.id))
@@ -213,6 +222,20 @@ class Listing:
             return add_up(key, self.filtered(self._narrowing()), self.totals)
         return None
 
+    def _views(self) -> list[tuple[str, str, bool]]:
+        """Each view's label and address, and whether it is shown. Choosing one keeps the search and other filters."""
+        own = {name for _label, filters in self.views for name in filters}
+        chosen = {name: value for name, value in self._narrowing().items() if name in own}
+        return [
+            (label, self.url_with(**dict.fromkeys(own) | dict(filters)), filters == chosen)
+            for label, filters in self.views
+        ]
+
+    def views_replace(self, replaced: Filter) -> bool:
+        """Whether there is a view for each option of the filter, so that the filter needs no control of its own."""
+        offered = [filters for _label, filters in self.views]
+        return all({replaced.name: value} in offered for value, _label in replaced.options())
+
     def _page(self) -> str:
         if request.args.get("totals") == "only":
             return render_template("office/totals.html", totals=self._totals())
@@ -227,8 +250,10 @@ class Listing:
             has_next=len(rows) > PAGE_SIZE,
             sort=self._sort(),
             totals=self._totals(rows if page == 1 and len(rows) <= PAGE_SIZE else None) if rows else None,
-            views=[(label, self.url(**chosen), chosen == self._narrowing()) for label, chosen in self.views],
-            narrowed=bool(self._narrowing()),
+            views=self._views(),
+            chosen=self._narrowing(),
+            narrowed=self._narrowing() != self.defaults,
+            has_api_fields=resource_of(self.model) is not None,
             works=recent_work(self._began_here(), Work.finished_at.is_(None) | has_a_file()),
             buttons=[(label, url_for(endpoint)) for label, endpoint in self.buttons if may_open(endpoint)],
             actions=[(label, self.url_with(endpoint)) for label, endpoint, role in self.bulk_actions if may(role)],
@@ -237,11 +262,19 @@ class Listing:
     def _began_here(self) -> Any:
         return (Work.next_url == self.url()) | Work.next_url.startswith(f"{self.url()}?", autoescape=True)
 
-    def _to_export(self, chosen: dict[str, str], ids: list[int] | None) -> Select[Any]:
-        return self.filtered(chosen) if ids is None else select(self.model).where(self.model.id.in_(ids))
+    def _table(self, file_format: str) -> Download:
+        """The screen's buttons ask for the table as it is shown. Without that, an address gives the API's fields."""
+        return self._tables[file_format, request.args.get("as") == "shown"]
+
+    def _to_export(self, chosen: dict[str, str], ids: list[int] | None, sort: str | None = None) -> Select[Any]:
+        query = self.filtered(chosen) if ids is None else self.joined(select(self.model)).where(self.model.id.in_(ids))
+        if sort is None:
+            return query
+        return in_order(query, self._ordered(query.with_only_columns(self.model.id), sort, chosen))
 
     def _download(self, download: Download, ids: list[int] | None) -> ResponseReturnValue:
-        return download.start(self.url_with(), chosen=self._narrowing(), ids=ids)
+        order = {"sort": self._sort()} if download.variant else {}
+        return download.start(self.url_with(), chosen=self._narrowing(), ids=ids, **order)
 
     def _download_selected(self, download: Download) -> ResponseReturnValue:
         return self._download(download, None if request.form.get("everything") else self._selected())

@@ -24,12 +24,13 @@ class Sorting:
     rest: Any = None
     where: Any = None
     rest_first: bool = False
+    negated: bool = False  # the screen shows the keys with the other sign
 
     def parts(self, ids: Select[Any], id_column: Any, descending: bool) -> list[Select[Any]]:
         """Queries whose rows, one query after the other, are those of `ids` in this order."""
 
         def ordered(query: Select[Any], *keys: Any) -> Select[Any]:
-            return query.order_by(*(key.desc() if descending else key for key in (*keys, id_column)))
+            return query.order_by(*(key.desc() if descending != self.negated else key for key in (*keys, id_column)))
 
         keyed = ids if self.join is None else ids.join(self.join)
         parts = [ordered(keyed if self.where is None else keyed.where(self.where), *self.keys)]

@@ -24,9 +24,11 @@ class Column:
     sort: Any = None
     figure: bool = False
     plain: Callable[[Any], Any] | None = None  # the value for downloads, where the cell dresses it up
+    lead: bool = False  # heads the row on a phone; by default the first column does
     key: bool = False  # the amount that leads a row on a phone; by default the last figure
     wide_only: bool = False  # left out on a phone
     download_only: bool = False
+    screen_only: bool = False
 
 
 def table_panel(

@@ -17,7 +17,7 @@ from flask.typing import ResponseReturnValue
 from markupsafe import Markup
 
 from backoffice import display
-from backoffice.blueprint import may, office, requires
+from backoffice.blueprint import back_to_tasks, may, office, requires
 from backoffice.forms import Form, form_page
 from backoffice.listing import Listing
 from backoffice.panels import Facts
@@ -175,7 +175,7 @@ class RecordPage:
                     f"{_(label)}: {self.heading(record)}",
                     lambda: self._done(record_id, act(record, filled)),
                     submit=_("Save") if name == "edit" else _(submit or label),
-                    cancel=self.url(record_id),
+                    cancel=back_to_tasks(self.url(record_id)),
                     intro=intro(record),
                     figures=self.figures(record),
                     danger=danger,
@@ -194,7 +194,10 @@ class RecordPage:
     def _done(self, record_id: int, result: Any) -> ResponseReturnValue:
         if type(result) is str:
             flash(result, "success")
-        return redirect(self.url(record_id), 303) if result is None or type(result) is str else result
+        elif result is None and "back" in request.args:
+            flash(_("Done."), "success")
+        url = back_to_tasks(self.url(record_id))
+        return redirect(url, 303) if result is None or type(result) is str else result
 
     def _timeline(self, record: Any) -> list[Event]:
         audited = sorted([*((None, e) for e in timeline(record)), *self.part_events(record)], key=lambda p: -p[1].id)

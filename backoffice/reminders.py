@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 from flask import url_for
 from sqlalchemy import select
 
 from shared.banking.sepa.orders import Order, OrderStatus
-from shared.core.db import db
+from shared.core.db import db, get
 from shared.core.i18n import _
+from shared.core.money import Money
 from shared.core.tasks import Task
 from shared.ledger.payments import Payment
 from shared.ledger.refunds import Refund, RefundStatus
@@ -20,6 +22,8 @@ class Reminder:
     story: str
     remedy: str
     url: str
+    party: Any = None
+    amount: Money | None = None
 
 
 def reminders() -> Iterator[Reminder]:
@@ -33,16 +37,22 @@ def reminders() -> Iterator[Reminder]:
     )
     order_id, refund_id = db.session.execute(oldest).one()
     if order_id:
+        order = get(Order, order_id)
         yield Reminder(
             _("Order to hand in"),
             _("The bank does not have this order yet. Send or download it."),
             _("Review the order"),
             url_for("office.orders_record", record_id=order_id),
+            order,
+            order.money,
         )
     if refund_id:
+        refund = get(Refund, refund_id)
         yield Reminder(
             _("Refund to pay"),
             _("It is approved, and waits for a credit transfer or for you to pay it."),
             _("Review the refund"),
             url_for("office.refunds_record", record_id=refund_id),
+            refund.payment.account or refund.payment.counterparty_name,
+            refund.money,
         )

@@ -10,7 +10,7 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from flask import current_app
-from sqlalchemy import Select, func
+from sqlalchemy import Select, func, literal
 
 from shared.core import clock
 from shared.core.db import db
@@ -32,11 +32,18 @@ class Totals:
 
 
 def summed(currency: Any, *amounts: tuple[str, Any]) -> Sums:
-    """Sums for `Listing.totals`: each labelled SQL expression, added up for each currency."""
+    """Sums for `Listing.totals`: each labelled SQL expression, added up for each currency.
+
+    `currency` is a column, or the code of the only one.
+    """
 
     def add_up(query: Select[Any]) -> Iterable[tuple[str, Money]]:
-        sums = query.with_only_columns(currency, *(func.sum(amount) for _label, amount in amounts))
-        for code, *values in db.session.execute(sums.group_by(currency).order_by(currency)):
+        sums = query.with_only_columns(*(func.sum(amount) for _label, amount in amounts), maintain_column_froms=True)
+        if isinstance(currency, str):
+            sums = sums.add_columns(literal(currency))
+        else:
+            sums = sums.add_columns(currency).group_by(currency).order_by(currency)
+        for *values, code in db.session.execute(sums):
             for (label, _amount), value in zip(amounts, values, strict=True):
                 yield label, Money(int(value or 0), code)
 

@@ -1,7 +1,9 @@
 """Running the server and the jobs."""
 
+import os
 import threading
 from contextlib import nullcontext
+from dataclasses import replace
 
 import click
 from flask import current_app
@@ -23,11 +25,14 @@ from shared.jobs.scheduler import scheduling
 def serve(host: str, port: int, no_jobs: bool) -> None:
     """Serve the payment page and the back office, and run the jobs."""
     server = make_server(host, port, current_app._get_current_object(), threaded=True)  # type: ignore[attr-defined]
-    click.echo(f"Back office: http://{host}:{server.server_port}/office/", err=True)
-    if settings().base_url == Settings.base_url != f"http://{host}:{server.server_port}":
-        click.echo(
-            f"Links lead to {settings().base_url}. Set TALLYPORT_BASE_URL to the address of this server.", err=True
-        )
+    shown_host = (
+        "127.0.0.1" if host in ("", "0.0.0.0") else "[::1]" if host == "::" else f"[{host}]" if ":" in host else host
+    )
+    address = f"http://{shown_host}:{server.server_port}"
+    click.echo(f"Back office: {address}/office/", err=True)
+    if not os.environ.get("TALLYPORT_BASE_URL") and settings().base_url == Settings.base_url != address:
+        current_app.extensions["tallyport.settings"] = replace(settings(), base_url=address, own_port=True)
+        click.echo(f"Links lead to {address}. Set TALLYPORT_BASE_URL to give them a public address.", err=True)
     if hint := first_start_hint():
         click.echo(hint, err=True)
     release()

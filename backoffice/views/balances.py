@@ -8,12 +8,14 @@ from wtforms.validators import InputRequired
 
 from backoffice import display
 from backoffice.choice_fields import entry_choices, open_entries_like
+from backoffice.customer_column import customer_columns
 from backoffice.filters import choice_filter, date_filters, id_filter
 from backoffice.forms import AmountField, Form
 from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts
 from backoffice.records import Place, RecordPage
+from backoffice.totals import summed
 from backoffice.views.accounts import ACCOUNT
 from backoffice.views.entries import of_accounts_like
 from backoffice.views.invoices import INVOICE
@@ -38,7 +40,7 @@ BALANCES = Listing(
     [
         Column(N_("Balance"), lambda balance: balance, Balance.id),
         Column(N_("Date"), lambda balance: balance.date, Balance.date),
-        Column(N_("Account"), lambda balance: balance.account),
+        *customer_columns(lambda balance: balance.account, Balance.account),
         Column(N_("Invoice"), lambda balance: balance.invoice),
         Column(N_("Type"), lambda balance: balance.type, Balance.type),
         Column(N_("Status"), _status),
@@ -48,19 +50,21 @@ BALANCES = Listing(
     filters=[
         choice_filter("type", N_("Type"), Balance.type, BalanceType),
         *date_filters(Balance.date),
-        id_filter("account", N_("Account"), Balance.account_id),
+        id_filter("account", N_("Customer"), Balance.account_id),
     ],
     search=lambda text: or_(
         Balance.invoice_id.in_(select(Invoice.id).filter_by(number=text)), of_accounts_like(Balance.account_id, text)
     ),
     options=[joinedload(Balance.account), joinedload(Balance.invoice)],
+    totals=summed(Balance.currency, (N_("Amount"), Balance.amount)),
+    about=N_("What your billing system is told about each invoice. As it expects, money received has a minus."),
 )
 add_to_menu(Section.PAYMENTS, N_("Balances"), BALANCES.endpoint, 80, minor=True)
 
 
 def _facts(balance: Balance) -> Facts:
     return [
-        (_("Account"), balance.account),
+        (_("Customer"), balance.account),
         (_("Invoice"), balance.invoice),
         (_("Type"), balance.type),
         (_("Date"), balance.date),
@@ -127,9 +131,9 @@ def settle_open_credit(balance: Balance, form: CreditForm) -> None:
 
 @INVOICE.panel(40, Place.FOLDED)
 def _of_invoice(invoice: Invoice) -> Markup:
-    return BALANCES.panel(_("Balances"), Balance.invoice_id == invoice.id, without=["Account", "Invoice"])
+    return BALANCES.panel(_("Balances"), Balance.invoice_id == invoice.id, without=["Customer", "Invoice"])
 
 
 @ACCOUNT.panel(40, Place.FOLDED)
 def _of_account(account: Account) -> Markup:
-    return BALANCES.panel(_("Balances"), Balance.account_id == account.id, without=["Account"], account=account.id)
+    return BALANCES.panel(_("Balances"), Balance.account_id == account.id, without=["Customer"], account=account.id)

@@ -94,7 +94,8 @@ ACCESS = RecordPage(ACCESSES, N_("Bank access"), lambda access: access.name, _fa
 def _health() -> Iterator[health.HealthRow]:
     for access in all_accesses():
         contact = access.last_contact_at and _("Last contact: %(time)s", time=display.moment(access.last_contact_at))
-        yield access, _status(access), access.last_error or contact
+        wrong = access.last_error or access.status in (AccessStatus.EXPIRED, AccessStatus.LOCKED_OUT)
+        yield health.health_row(access, _status(access), access.last_error or contact, wrong=wrong)
 
 
 @ACCESS.panel(10)

@@ -1,17 +1,23 @@
 """Disputes, inquiries and fraud warnings, with their reasons and deadlines."""
 
+from datetime import date
+
 from markupsafe import Markup
-from sqlalchemy import or_, select
+from sqlalchemy import case, or_, select
 from sqlalchemy.orm import joinedload
 
 from backoffice import display
+from backoffice.customer_column import customer_columns
 from backoffice.filters import choice_filter, containing, id_filter, moment_filters, view_filter
+from backoffice.invoice_links import invoice_links
 from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts, table_panel
 from backoffice.records import RecordPage
+from backoffice.totals import summed
 from backoffice.views.entries import of_accounts_like
-from backoffice.views.payments import PAYMENT
+from backoffice.views.payments import PAYMENT, WITH_ENTRIES, entries_of, invoices_column
+from shared.collection.dispute_reasons import reason_in_words
 from shared.collection.disputes import OPEN, Dispute, disputes_of
 from shared.core import clock
 from shared.core.i18n import N_, _
@@ -31,15 +37,22 @@ def _status(dispute: Dispute) -> Markup:
 
 
 def _reason(dispute: Dispute) -> str | None:
-    return _(dispute.reason) if dispute.reason else dispute.reason_code
+    words = reason_in_words(dispute.reason_code, dispute.reason)
+    return _(words) if words else dispute.reason_code
+
+
+def _deadline(dispute: Dispute) -> date | None:
+    return (
+        dispute.respond_by.astimezone(display.timezone()).date()
+        if dispute.respond_by and dispute.status in OPEN
+        else None
+    )
 
 
 _WHICH = Column(N_("Dispute"), lambda dispute: dispute, Dispute.id)
 _DETAILS = [
     Column(N_("Reason"), _reason),
-    Column(
-        N_("Respond by"), lambda dispute: dispute.respond_by if dispute.status in OPEN else None, Dispute.respond_by
-    ),
+    Column(N_("Respond by"), _deadline, Dispute.respond_by),
     Column(N_("Status"), _status, Dispute.status),
     Column(N_("Amount"), lambda dispute: dispute.money, Dispute.amount, figure=True),
 ]
@@ -48,7 +61,12 @@ DISPUTES = Listing(
     "disputes",
     N_("Disputes"),
     Dispute,
-    [_WHICH, Column(N_("Account"), lambda dispute: dispute.payment.account), *_DETAILS],
+    [
+        _WHICH,
+        *customer_columns(lambda dispute: dispute.payment.account, Payment.account, Payment.account_id.is_(None)),
+        invoices_column(lambda dispute: dispute.payment),
+        *_DETAILS,
+    ],
     empty=N_("When a buyer's bank questions a payment or takes it back, that shows here with its deadline."),
     filters=[
         view_filter({"open": (N_("Open"), lambda: Dispute.status.in_(OPEN))}),
@@ -61,7 +79,14 @@ DISPUTES = Listing(
         containing(Dispute.external_id, Dispute.reason, Dispute.reason_code)(text),
         Dispute.payment.has(of_accounts_like(Payment.account_id, text)),
     ),
-    options=[joinedload(Dispute.payment).joinedload(Payment.account)],
+    options=[joinedload(Dispute.payment).options(joinedload(Payment.account), WITH_ENTRIES)],
+    views=[(N_("All"), {}), (N_("Open"), {"view": "open"})],
+    totals=summed(
+        Dispute.currency,
+        (N_("Amount"), Dispute.amount),
+        (N_("Still open"), case((Dispute.status.in_(OPEN), Dispute.amount))),
+    ),
+    joined=lambda query: query.join(Dispute.payment),
 )
 add_to_menu(
     Section.PAYMENTS,
@@ -75,9 +100,9 @@ add_to_menu(
 def _facts(dispute: Dispute) -> Facts:
     payment = dispute.payment
     return [
-        (_("Account"), payment.account),
+        (_("Customer"), payment.account),
         (_("Payment"), payment),
-        (_("Description"), payment.description),
+        (_("Invoice"), invoice_links(entries_of(payment)) or payment.description),
         (_("Reason"), _reason(dispute)),
         (_("Reason code"), dispute.reason_code),
         (_("Respond by"), dispute.respond_by),

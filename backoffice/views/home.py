@@ -6,10 +6,11 @@ from sqlalchemy import func, select
 
 from backoffice import charts, checklist, display
 from backoffice.blueprint import back, may, office, requires
-from backoffice.health import connections, runs
+from backoffice.health import Trouble, connections, runs
 from backoffice.navigation import Section, add_to_menu
 from backoffice.reminders import reminders
-from backoffice.views.tasks import remedy
+from backoffice.task_subjects import subject_of
+from backoffice.views import tasks
 from shared.access.first_start import CHECKLIST_HIDDEN
 from shared.access.users import Role
 from shared.core.db import db
@@ -22,34 +23,40 @@ TASKS_SHOWN = 5
 add_to_menu(Section.TODAY, N_("Today"), "office.home", 0)
 
 
-def _oldest_of_each_kind() -> list[tuple[Task, int]]:
-    """Return the open tasks for the home page, each with a count.
+def _oldest_of_each_kind() -> tuple[list[tuple[Task, int]], int]:
+    """Return the open tasks for the home page, each with the count of its kind, and the count of all.
 
     If there are many, only the oldest of each kind is returned, so that a thousand of one kind do not hide another
     kind.
     """
     kinds = select(func.min(Task.id), func.count()).where(Task.closed_at.is_(None)).group_by(Task.kind)
-    counts = dict(db.session.execute(kinds).all())
-    few = sum(counts.values()) <= TASKS_SHOWN
-    tasks = db.session.scalars(select(Task).where(Task.closed_at.is_(None) if few else Task.id.in_(counts)))
-    return [(task, 1 if few else counts[task.id]) for task in sorted(tasks, key=lambda task: task.id)]
+    counts = dict(db.session.execute(kinds).tuples().all())
+    total = sum(counts.values())
+    few = total <= TASKS_SHOWN
+    found = db.session.scalars(select(Task).where(Task.closed_at.is_(None) if few else Task.id.in_(counts)))
+    return [(task, 1 if few else counts[task.id]) for task in sorted(found, key=lambda task: task.id)], total
 
 
 @office.get("/")
 @requires(Role.VIEWER)
 def home() -> str:
     overview, renewing = latest_overview(display.today())
+    shown, task_count = _oldest_of_each_kind()
+    health = [(table, table.lines()) for table in (runs, connections)]
     return render_template(
         "office/home.html",
         steps=checklist.checklist() if may(Role.ADMIN) else [],
-        tasks=_oldest_of_each_kind(),
-        remedy=remedy,
+        tasks=shown,
+        task_count=task_count,
+        about=tasks,
+        subject_of=subject_of,
         reminders=list(reminders()),
         overview=overview,
         renewing=renewing,
         charts=charts,
-        runs=runs(),
-        connections=connections(),
+        may_import=may(Role.CLERK),
+        troubles=[line for _table, lines in health for line in lines if isinstance(line, Trouble)],
+        health=[table(lines) for table, lines in health],
     )
 
 

@@ -16,6 +16,7 @@ from backoffice import display
 from backoffice.blueprint import office, requires
 from backoffice.bulk import each
 from backoffice.choice_fields import ReasonForm
+from backoffice.customer_column import customer_columns
 from backoffice.filters import choice_filter, containing, id_filter, view_filter
 from backoffice.forms import Form, choices, form_page
 from backoffice.listing import Listing
@@ -50,10 +51,10 @@ def _status(instrument: Instrument) -> Markup:
 
 def _kind(instrument: Instrument) -> str:
     if instrument.type is InstrumentType.ONLINE:
-        return _("Provider's token")
-    return (
-        _("%(scheme)s mandate", scheme=instrument.scheme or "") if instrument.mandate_reference else _("Bank details")
-    )
+        return _("Saved at the provider")
+    if not instrument.mandate_reference:
+        return _("Bank details")
+    return _("Business mandate (B2B)") if instrument.scheme == Scheme.B2B else _("Standard mandate (CORE)")
 
 
 INSTRUMENTS = Listing(
@@ -61,8 +62,8 @@ INSTRUMENTS = Listing(
     N_("Mandates and cards"),
     Instrument,
     [
-        Column(N_("Instrument"), lambda instrument: instrument, Instrument.id),
-        Column(N_("Account"), lambda instrument: instrument.account),
+        Column(N_("Mandate or card"), lambda instrument: instrument, Instrument.id),
+        *customer_columns(lambda instrument: instrument.account, Instrument.account),
         Column(N_("Type"), _kind),
         Column(N_("Mandate reference"), lambda instrument: instrument.mandate_reference, Instrument.mandate_key),
         Column(N_("Status"), _status, Instrument.active),
@@ -78,7 +79,7 @@ INSTRUMENTS = Listing(
                 "failing": (N_("Last collection failed"), lambda: Instrument.last_capture_succeeded.is_(False)),
             }
         ),
-        id_filter("account", N_("Account"), Instrument.account_id),
+        id_filter("account", N_("Customer"), Instrument.account_id),
     ],
     search=lambda text: or_(
         containing(Instrument.mandate_reference, Instrument.holder, Instrument.last_digits)(text),
@@ -94,7 +95,7 @@ add_to_menu(Section.CUSTOMERS, N_("Mandates and cards"), INSTRUMENTS.endpoint, 3
 def _facts(instrument: Instrument) -> Facts:
     use = _("One-off") if instrument.one_off else _("Recurrent")
     return [
-        (_("Account"), instrument.account),
+        (_("Customer"), instrument.account),
         (_("Type"), _kind(instrument)),
         (_("Inactive because"), instrument.deactivation_reason and _(instrument.deactivation_reason)),
         (_("Account holder"), instrument.holder),
@@ -120,7 +121,7 @@ def _name(instrument: Instrument) -> str:
     return instrument.label.capitalize() if (instrument.brand or "").islower() else instrument.label
 
 
-INSTRUMENT = RecordPage(INSTRUMENTS, N_("Instrument"), _name, _facts, status=_status)
+INSTRUMENT = RecordPage(INSTRUMENTS, N_("Mandate or card"), _name, _facts, status=_status)
 
 
 @INSTRUMENT.panel(10)
@@ -154,21 +155,21 @@ def _consent(instrument: Instrument) -> Markup:
     return facts_panel(_("Consent"), facts)
 
 
-PAYMENTS.filters.append(id_filter("instrument", N_("Instrument"), Payment.instrument_id))
+PAYMENTS.filters.append(id_filter("instrument", N_("Mandate or card"), Payment.instrument_id))
 
 
 @INSTRUMENT.panel(30)
 def _payments(instrument: Instrument) -> Markup:
     own = (Payment.account_id == instrument.account_id, Payment.instrument_id == instrument.id)
     return PAYMENTS.panel(
-        _("Payments"), *own, without=["Account"], empty=_("No payment yet."), instrument=instrument.id
+        _("Payments"), *own, without=["Customer"], empty=_("No payment yet."), instrument=instrument.id
     )
 
 
 @ACCOUNT.panel(35, Place.FOLDED)
 def _instruments_of_account(account: Account) -> Markup:
     own = Instrument.account_id == account.id
-    return INSTRUMENTS.panel(_("Mandates and cards"), own, without=["Account"], account=account.id)
+    return INSTRUMENTS.panel(_("Mandates and cards"), own, without=["Customer"], account=account.id)
 
 
 class BankDetailsForm(Form):

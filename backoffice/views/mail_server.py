@@ -196,7 +196,7 @@ def _mail_health() -> list[health.HealthRow]:
     if (cause := why_mails_wait()) is None:
         return []
     status = display.badge(N_("Waiting") if has_mail_server() else N_("Not set up"))
-    return [(display.link(_("Mail"), MAILS.url()), status, cause)]
+    return [health.Trouble(display.link(_("Mail"), MAILS.url()), status, cause)]
 
 
 def _send_test(_progress: Progress, mail_id: int) -> Summary:

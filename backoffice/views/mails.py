@@ -52,7 +52,8 @@ MAILS = Listing(
     Mail,
     [
         Column(N_("Subject"), lambda mail: mail, Mail.subject),
-        Column(N_("To"), lambda mail: mail.recipient, Mail.recipient),
+        Column(N_("Customer"), lambda mail: mail.account),
+        Column(N_("To"), lambda mail: mail.recipient, Mail.recipient, wide_only=True),
         Column(N_("Date"), lambda mail: mail.queued_at, Mail.id),
         Column(N_("Status"), lambda mail: display.badge(mail.status), Mail.status),
     ],
@@ -61,7 +62,7 @@ MAILS = Listing(
         choice_filter("status", N_("Status"), Mail.status, MailStatus),
         choice_filter("kind", N_("Type"), Mail.kind, MailKind),
         *moment_filters(Mail.queued_at),
-        id_filter("account", N_("Account"), Mail.account_id),
+        id_filter("account", N_("Customer"), Mail.account_id),
     ],
     search=containing(Mail.recipient, Mail.subject),
     options=[joinedload(Mail.account)],
@@ -86,7 +87,7 @@ def _facts(mail: Mail) -> Facts:
         (_("To"), mail.recipient),
         (_("Sender"), mail.sender),
         (_("Hidden copy"), mail.hidden_copy),
-        (_("Account"), mail.account),
+        (_("Customer"), mail.account),
         (_("Type"), mail.kind),
         (_("Date"), mail.queued_at),
         (_("Sent"), mail.sent_at),
@@ -137,7 +138,7 @@ def cancel(mail: Mail) -> None:
 
 @ACCOUNT.panel(70, Place.FOLDED)
 def _mails_of_account(account: Account) -> Markup:
-    return MAILS.panel(_("Mails"), Mail.account_id == account.id, without=["To"], account=account.id)
+    return MAILS.panel(_("Mails"), Mail.account_id == account.id, without=["To", "Customer"], account=account.id)
 
 
 class TemplateForm(Form):

@@ -6,7 +6,7 @@ from typing import Any
 from flask import Response, after_this_request, render_template, request, send_file, session, url_for
 from flask.typing import ResponseReturnValue
 from markupsafe import Markup
-from sqlalchemy import select
+from sqlalchemy import case, select
 from sqlalchemy.orm import joinedload
 from wtforms import BooleanField, SelectField, StringField
 from wtforms.validators import DataRequired
@@ -18,11 +18,13 @@ from backoffice.choice_fields import ReasonForm
 from backoffice.counting import exceeds
 from backoffice.filters import choice_filter, containing, id_filter, moment_filters
 from backoffice.forms import Form, choices
+from backoffice.invoice_links import invoice_link
 from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts, facts_panel, notice_panel, table_panel
 from backoffice.previews import Preview
 from backoffice.records import RecordPage
+from backoffice.totals import summed
 from backoffice.views.entries import ENTRIES, ENTRY
 from backoffice.views.old_invoices import old_entries_notice
 from backoffice.views.payments import PAYMENT
@@ -39,6 +41,7 @@ from shared.banking.sepa.orders import (
     OrderKind,
     OrderLine,
     OrderStatus,
+    Scheme,
     has_lines,
     line_of_payment,
     line_totals,
@@ -66,7 +69,7 @@ def _status(record: Order | OrderLine) -> Markup:
 
 
 def _kind(order: Order) -> str:
-    return f"{_(order.kind)} {order.scheme or ''}".strip()
+    return _("Business direct debit (B2B)") if order.scheme is Scheme.B2B else _(order.kind)
 
 
 def _unsent_notice() -> str | None:
@@ -98,6 +101,7 @@ ORDERS = Listing(
     search=containing(Order.message_id),
     options=[joinedload(Order.bank_account)],
     notice=_unsent_notice,
+    totals=summed(CURRENCY, *((kind, case((Order.kind == kind, Order.total))) for kind in OrderKind)),
 )
 ORDERS.button(N_("New direct debit"), "office.new_direct_debit")
 ORDERS.button(N_("New credit transfer"), "office.new_credit_transfer")
@@ -113,7 +117,9 @@ add_to_menu(
 def _line_status(line: OrderLine) -> Markup:
     if not line.message:
         return _status(line)
-    return _status(line) + Markup("<br><small>{} {}</small>").format(line.code or "", _(line.message))
+    return _status(line) + Markup("<br><small>{}{}</small>").format(
+        _(line.message), f" ({line.code})" if line.code else ""
+    )
 
 
 LINES = Listing(
@@ -122,7 +128,9 @@ LINES = Listing(
     OrderLine,
     [
         Column(N_("Order"), lambda line: line.order),
-        Column(N_("For"), lambda line: display.record(line.entry) or display.record(line.refund, _("Refund"))),
+        Column(
+            N_("For"), lambda line: invoice_link(line.entry) if line.entry else display.record(line.refund, _("Refund"))
+        ),
         Column(N_("Account holder"), lambda line: line.name, OrderLine.name),
         Column(N_("Date"), lambda line: line.day, OrderLine.day),
         Column(N_("Status"), _line_status, OrderLine.status),
@@ -136,6 +144,7 @@ LINES = Listing(
     search=containing(OrderLine.name, OrderLine.text, OrderLine.reference, OrderLine.mandate_reference),
     options=[joinedload(OrderLine.order), joinedload(OrderLine.entry), joinedload(OrderLine.refund)],
     parent=ORDERS,
+    totals=summed(CURRENCY, (N_("Amount"), OrderLine.amount)),
 )
 
 
@@ -172,7 +181,7 @@ def _why_left_out(item: LeftOut) -> Markup:
 
 _LEFT_OUT = [
     Column(N_("For"), lambda item: _link(item.table, item.id, item.label)),
-    Column(N_("Account"), lambda item: item.customer),
+    Column(N_("Customer"), lambda item: item.customer),
     Column(N_("Reason"), _why_left_out),
     Column(N_("Amount"), lambda item: Money(item.amount, item.currency), figure=True),
 ]

@@ -1,39 +1,95 @@
 """Payments and their settlements."""
 
+from collections.abc import Callable
+from typing import Any
+
 from markupsafe import Markup
-from sqlalchemy import and_, or_
-from sqlalchemy.orm import joinedload
+from sqlalchemy import and_, case, or_
+from sqlalchemy.orm import joinedload, selectinload
 
 from backoffice import display
+from backoffice.customer_column import customer_columns
 from backoffice.filters import Filter, choice_filter, containing, date_filters, id_filter, view_filter
+from backoffice.invoice_links import invoice_link, invoice_links, invoice_numbers
 from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
-from backoffice.panels import Column, Facts, table_panel
+from backoffice.panels import Column, Facts, Sorting, table_panel
 from backoffice.records import Place, RecordPage
+from backoffice.totals import summed
 from backoffice.views.accounts import ACCOUNT
 from backoffice.views.entries import ENTRY, of_accounts_like
 from backoffice.views.invoices import INVOICE
 from shared.billing.invoices import Invoice
 from shared.core.columns import among
 from shared.core.i18n import N_, _
-from shared.core.money import Money
+from shared.core.money import Money, format_money
 from shared.ledger.accounts import Account
 from shared.ledger.entities import BankAccount
 from shared.ledger.entries import Entry
 from shared.ledger.instruments import Instrument
-from shared.ledger.payments import MOVED, UNDER_WAY, Channel, EntryItem, Payment, PaymentStatus, PaymentType
+from shared.ledger.payments import MOVED, TOLD, UNDER_WAY, Channel, EntryItem, Payment, PaymentStatus, PaymentType
 from shared.providers.configuration import Provider
+
+
+def _status_word(payment: Payment) -> str:
+    """Only what we fetched was "collected". A transfer was received, and a payout was paid out."""
+    if payment.status is not PaymentStatus.COLLECTED:
+        return payment.status
+    if payment.type is PaymentType.PAYOUT:
+        return N_("Paid out")
+    return N_("Received") if payment.channel in (Channel.STATEMENT, *TOLD) else payment.status
 
 
 def payment_status(payment: Payment) -> Markup:
     unknown = " " + display.badge(N_("Unknown")) if payment.outcome_unknown else ""
-    return display.badge(payment.status, "plain" if payment.status is PaymentStatus.OPEN else None) + unknown
+    tone = {PaymentStatus.OPEN: "plain", PaymentStatus.COLLECTED: "good"}.get(payment.status)
+    return display.badge(_status_word(payment), tone) + unknown
+
+
+def _signed(payment: Payment) -> Money:
+    """The amount as a bank statement would show it: what goes out has a minus."""
+    return Money(-payment.initial_amount, payment.currency)
 
 
 def payment_amount(payment: Payment) -> Markup:
-    size = display.money(payment.size, payment.currency)
-    return size if payment.type is PaymentType.PAYMENT else Markup("<small>{}</small> {}").format(_("paid out"), size)
+    return display.money(*_signed(payment))
 
+
+def entries_of(payment: Payment) -> list[Entry]:
+    """The entries that the payment pays, or if there are none, those that it was meant for."""
+    paying = [item.entry for item in payment.items if item.assigned_amount or item.expected_amount]
+    return paying or ([] if payment.status is PaymentStatus.COLLECTED else [item.entry for item in payment.items])
+
+
+def _invoices(payment: Payment) -> Markup:
+    left = payment.status in MOVED and payment.available_amount and payment.type is PaymentType.PAYMENT
+    note = Markup("<small>{}</small>").format(
+        _("%(amount)s not yet used", amount=format_money(abs(payment.available_amount), payment.currency))
+    )
+    return Markup("<br>").join(filter(None, (invoice_links(entries_of(payment)), left and note)))
+
+
+def invoices_column(payment_of: Callable[[Any], Payment]) -> Column:
+    """The invoices of a row's payment. The list must load them, with WITH_ENTRIES."""
+    return Column(
+        N_("Invoice"),
+        lambda row: invoice_links(entries_of(payment_of(row))),
+        plain=lambda row: invoice_numbers(entries_of(payment_of(row))),
+    )
+
+
+def _statuses() -> list[tuple[str, str]]:
+    return [(s.value, _("Collected or received") if s is PaymentStatus.COLLECTED else _(s)) for s in PaymentStatus]
+
+
+WITH_ENTRIES = selectinload(Payment.items).joinedload(EntryItem.entry)
+_CAME_IN = and_(Payment.status.in_(MOVED), Payment.initial_amount < 0)
+_WENT_OUT = and_(Payment.status.in_(MOVED), Payment.initial_amount > 0)
+_VIEWS = {
+    "received": (N_("Received"), lambda: _CAME_IN),
+    "under-way": (N_("Under way"), lambda: among(Payment.status, UNDER_WAY)),
+    "left-over": (N_("Not yet used"), lambda: and_(Payment.available_amount != 0, Payment.status.in_(MOVED))),
+}
 
 PAYMENTS = Listing(
     "payments",
@@ -42,27 +98,24 @@ PAYMENTS = Listing(
     [
         Column(N_("Payment"), lambda payment: payment, Payment.id),
         Column(N_("Date"), lambda payment: payment.date, Payment.date),
-        Column(N_("Account"), lambda payment: payment.account or payment.counterparty_name),
-        Column(N_("Channel"), lambda payment: payment.channel, Payment.channel),
+        *customer_columns(
+            lambda payment: payment.account,
+            Payment.account,
+            Payment.account_id.is_(None),
+            lambda payment: payment.counterparty_name,
+        ),
+        Column(N_("Invoice"), _invoices, plain=lambda payment: invoice_numbers(entries_of(payment))),
+        Column(N_("Paid by"), lambda payment: payment.channel, Payment.channel, wide_only=True),
         Column(N_("Status"), payment_status, Payment.status),
-        Column(N_("Amount"), payment_amount, Payment.initial_amount, figure=True),
+        Column(N_("Amount"), _signed, Sorting((Payment.initial_amount,), negated=True), figure=True),
     ],
     empty=N_("Payments show here as soon as a buyer pays a link, a run collects or a statement is imported."),
     filters=[
-        choice_filter("status", N_("Status"), Payment.status, PaymentStatus),
-        choice_filter("channel", N_("Channel"), Payment.channel, Channel),
-        view_filter(
-            {
-                "received": (N_("Received"), lambda: and_(Payment.status.in_(MOVED), Payment.initial_amount < 0)),
-                "under-way": (N_("Under way"), lambda: among(Payment.status, UNDER_WAY)),
-                "left-over": (
-                    N_("Money left over"),
-                    lambda: and_(Payment.available_amount != 0, Payment.status.in_(MOVED)),
-                ),
-            }
-        ),
+        Filter("status", N_("Status"), lambda value: Payment.status == value, options=_statuses),
+        choice_filter("channel", N_("Paid by"), Payment.channel, Channel),
+        view_filter(_VIEWS),
         *date_filters(Payment.date),
-        id_filter("account", N_("Account"), Payment.account_id),
+        id_filter("account", N_("Customer"), Payment.account_id),
         Filter("currency", N_("Currency"), lambda code: Payment.currency == code, "hidden"),
     ],
     search=lambda text: or_(
@@ -71,7 +124,18 @@ PAYMENTS = Listing(
         ),
         of_accounts_like(Payment.account_id, text),
     ),
-    options=[joinedload(Payment.account)],
+    options=[joinedload(Payment.account), WITH_ENTRIES],
+    views=[(N_("All"), {}), *((label, {"view": name}) for name, (label, _condition) in _VIEWS.items())],
+    totals=summed(
+        Payment.currency,
+        (N_("Received"), case((_CAME_IN, -Payment.initial_amount))),
+        (N_("Of that, went back"), case((_CAME_IN, Payment.collected_amount - Payment.initial_amount))),
+        (
+            N_("Under way"),
+            case((and_(Payment.status.in_(UNDER_WAY), Payment.initial_amount < 0), -Payment.initial_amount)),
+        ),
+        (N_("Paid out"), case((_WENT_OUT, Payment.initial_amount))),
+    ),
     # Hide the canceled payout of a bank item that was ignored later, such as rent. It never was a real payment.
     usually=[
         or_(Payment.status != PaymentStatus.CANCELED, Payment.channel != Channel.STATEMENT, Payment.initial_amount < 0)
@@ -81,43 +145,39 @@ add_to_menu(Section.PAYMENTS, N_("Payments"), PAYMENTS.endpoint, 0)
 
 
 def _facts(payment: Payment) -> Facts:
-    signed = [
-        (_("Initial amount"), payment.initial_amount),
-        (_("Refunded amount"), payment.refunded_amount),
-        (_("Charged back"), payment.charged_back_amount),
-        (_("Open amount"), payment.open_amount),
-        (_("Collected amount"), payment.collected_amount),
-    ]
     return [
-        (_("Account"), payment.account),
+        (_("Customer"), payment.account),
         (_("Date"), payment.date),
-        (_("Channel"), payment.channel),
+        (_("Paid by"), payment.channel),
         (_("Description"), payment.description),
         (_("Message"), payment.message and _(payment.message)),
         (_("Provider"), display.record_by_id(Provider, payment.provider_id)),
         (_("Method"), payment.method),
         (_("Provider's id"), payment.provider_payment_id),
-        (_("Instrument"), display.record_by_id(Instrument, payment.instrument_id)),
+        (_("Mandate or card"), display.record_by_id(Instrument, payment.instrument_id)),
         (_("Bank account"), display.record_by_id(BankAccount, payment.bank_account_id)),
         (
             _("Other party"),
             " ".join(filter(None, (payment.counterparty_name, display.iban(payment.counterparty_iban)))),
         ),
         (_("Matching result"), payment.matching_result),
-        (_("Returns"), display.record_by_id(Payment, payment.origin_id)),
+        (_("Goes back for payment"), display.record_by_id(Payment, payment.origin_id)),
         (_("Our reference"), payment.reference),
         (_("Business entity"), payment.entity),
-        *((label, Money(amount, payment.currency)) for label, amount in signed if amount),
     ]
 
 
 def _figures(payment: Payment) -> Facts:
-    moved = _("Received") if payment.type is PaymentType.PAYMENT else _("Paid out")
-    return [
-        (moved if payment.status in MOVED else _("Amount"), payment.money(payment.size)),
-        (_("Assigned") if payment.status in MOVED else _("Reserved"), payment.money(payment.assigned_amount)),
-        (_("Available"), payment.money(payment.available_amount)),
+    if payment.status not in MOVED:
+        return [(_("Amount"), payment.money(payment.size))]
+    parts = [
+        (_("Refunded"), payment.refunded_amount),
+        (_("Charged back"), payment.charged_back_amount),
+        (_("Used for invoices"), payment.assigned_amount),
+        (_("Not yet used"), payment.available_amount),
     ]
+    moved = _("Received") if payment.type is PaymentType.PAYMENT else _("Paid out")
+    return [(moved, payment.money(payment.size)), *((label, payment.money(part)) for label, part in parts if part)]
 
 
 PAYMENT = RecordPage(
@@ -130,12 +190,12 @@ SETTLED = [
         lambda item: item.entry.money(item.expected_amount) if item.expected_amount else None,
         figure=True,
     ),
-    Column(N_("Assigned"), lambda item: item.entry.money(item.assigned_amount), figure=True),
+    Column(N_("Paid"), lambda item: item.entry.money(item.assigned_amount), figure=True),
 ]
 _BY_PAYMENT = [
     Column(N_("Payment"), lambda item: item.payment),
     Column(N_("Date"), lambda item: item.payment.date),
-    Column(N_("Channel"), lambda item: Channel.REFUND if item.refund_id else item.payment.channel),
+    Column(N_("Paid by"), lambda item: Channel.REFUND if item.refund_id else item.payment.channel),
     Column(N_("Status"), lambda item: payment_status(item.payment)),
     *SETTLED,
 ]
@@ -144,10 +204,13 @@ _BY_PAYMENT = [
 @PAYMENT.panel(10)
 def _entries(payment: Payment) -> Markup:
     columns = [
-        Column(N_("Entry"), lambda item: item.entry),
-        Column(N_("Status"), lambda item: display.badge(item.entry.status)),
+        Column(N_("Invoice"), lambda item: invoice_link(item.entry)),
+        Column(N_("Due"), lambda item: item.entry.due_date),
+        Column(N_("Still outstanding"), lambda item: item.entry.money(item.entry.unpaid), figure=True),
     ]
-    return table_panel(_("Entries"), [*columns, *SETTLED], payment.items)
+    under_way = any(item.expected_amount for item in payment.items)
+    paid = Column(N_("From this payment"), SETTLED[1].cell, figure=True)
+    return table_panel(_("Invoices"), [*columns, SETTLED[0] if under_way else paid], payment.items)
 
 
 @ENTRY.panel(10)
@@ -163,4 +226,4 @@ def _payments_of_invoice(invoice: Invoice) -> Markup:
 
 @ACCOUNT.panel(30, Place.FOLDED)
 def _payments_of_account(account: Account) -> Markup:
-    return PAYMENTS.panel(_("Payments"), Payment.account_id == account.id, without=["Account"], account=account.id)
+    return PAYMENTS.panel(_("Payments"), Payment.account_id == account.id, without=["Customer"], account=account.id)

@@ -14,7 +14,7 @@ from backoffice import display
 from backoffice.blueprint import office, requires
 from backoffice.filters import active_filter, containing
 from backoffice.forms import Form, form_page
-from backoffice.health import HealthRow, connections
+from backoffice.health import HealthRow, connections, health_row
 from backoffice.listing import Listing
 from backoffice.navigation import Group, Section, add_to_menu
 from backoffice.panels import Column, Facts, notice_panel, table_panel
@@ -324,4 +324,7 @@ def _health() -> Iterator[HealthRow]:
             details = f"{_('Failing runs')}: {_failures(provider)}"
         else:
             details = _("Its webhook is not set up yet.") if provider.missing_for_webhooks else title_of(provider.kind)
-        yield provider, _status(provider), details
+        failing = provider.paused_at or provider.failure_count or find_gateway_class(provider.kind) is None
+        yield health_row(
+            provider, _status(provider), details, wrong=failing if provider.active else provider.kept_failing
+        )

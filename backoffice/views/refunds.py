@@ -5,7 +5,7 @@ from collections import Counter
 from flask import flash, redirect, url_for
 from flask.typing import ResponseReturnValue
 from markupsafe import Markup
-from sqlalchemy import func, or_, select
+from sqlalchemy import case, func, or_, select
 from sqlalchemy.orm import joinedload
 from wtforms import RadioField, StringField
 from wtforms.validators import InputRequired
@@ -13,15 +13,18 @@ from wtforms.validators import InputRequired
 from backoffice import display
 from backoffice.blueprint import may
 from backoffice.choice_fields import ReasonForm, entry_choices, open_entries_like
+from backoffice.customer_column import customer_columns
 from backoffice.filters import choice_filter, containing, moment_filters
 from backoffice.forms import AmountField, Form
+from backoffice.invoice_links import invoice_links
 from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts, facts_panel, notice_panel, table_panel
 from backoffice.records import RecordPage
+from backoffice.totals import summed
 from backoffice.views.entries import of_accounts_like
 from backoffice.views.invoices import INVOICE
-from backoffice.views.payments import PAYMENT, PAYMENTS
+from backoffice.views.payments import PAYMENT, PAYMENTS, WITH_ENTRIES, entries_of, invoices_column
 from shared.access.users import Role
 from shared.banking.sepa.orders import CURRENCY
 from shared.billing import refund_operations
@@ -34,6 +37,8 @@ from shared.ledger.entries import EntryType
 from shared.ledger.instruments import Instrument, InstrumentType, MoneyFlow
 from shared.ledger.payments import Payment
 from shared.ledger.refunds import Refund, RefundStatus
+
+_UNPAID = (RefundStatus.PREPARED, RefundStatus.APPROVED, RefundStatus.PENDING)
 
 
 def _status(refund: Refund) -> Markup:
@@ -56,7 +61,8 @@ REFUNDS = Listing(
     [
         Column(N_("Refund"), lambda refund: refund, Refund.id),
         Column(N_("Date"), lambda refund: refund.created_at.astimezone(display.timezone()).date(), Refund.created_at),
-        Column(N_("Account"), lambda refund: refund.payment.account),
+        *customer_columns(lambda refund: refund.payment.account, Payment.account, Payment.account_id.is_(None)),
+        invoices_column(lambda refund: refund.payment),
         Column(N_("Reason"), lambda refund: _(refund.reason)),
         Column(N_("Status"), _status, Refund.status),
         Column(N_("Amount"), lambda refund: refund.money, Refund.amount, figure=True),
@@ -67,8 +73,15 @@ REFUNDS = Listing(
         containing(Refund.reference, Refund.provider_refund_id, Refund.reason)(text),
         Refund.payment.has(of_accounts_like(Payment.account_id, text)),
     ),
-    options=[joinedload(Refund.payment).joinedload(Payment.account)],
+    options=[joinedload(Refund.payment).options(joinedload(Payment.account), WITH_ENTRIES)],
+    joined=lambda query: query.join(Refund.payment),
     figures=_totals,
+    views=[(N_("All"), {}), (N_("To approve"), {"status": RefundStatus.PREPARED})],
+    totals=summed(
+        Refund.currency,
+        (N_("Refunded"), Refund.refunded_amount),
+        (N_("Not yet paid out"), case((Refund.status.in_(_UNPAID), Refund.amount))),
+    ),
 )
 add_to_menu(
     Section.PAYMENTS,
@@ -105,7 +118,8 @@ def _facts(refund: Refund) -> Facts:
     credits = [item.entry for item in refund.payment.items if item.refund_id == refund.id]
     return [
         (_("Payment"), refund.payment),
-        (_("Account"), refund.payment.account),
+        (_("Customer"), refund.payment.account),
+        (_("Invoice"), invoice_links(entries_of(refund.payment))),
         (_("Reason"), _(refund.reason)),
         (_("Message"), refund.message and _(refund.message)),
         *((_("Covered by"), credit) for credit in credits),
@@ -125,7 +139,7 @@ REFUND = RecordPage(
     lambda refund: f"#{refund.id}",
     _facts,
     status=_status,
-    figures=lambda refund: [(_("Amount"), refund.money), (_("Paid out"), refund.payment.money(refund.refunded_amount))],
+    figures=lambda refund: [(_("Paid out") if refund.refunded_amount else _("Amount"), refund.money)],
 )
 
 
@@ -280,7 +294,7 @@ REFUND.panel(10)(lambda refund: _where_the_money_is(refund.payment))
 
 @PAYMENT.panel(25)
 def _refunds(payment: Payment) -> Markup:
-    return REFUNDS.panel(_("Refunds"), Refund.payment_id == payment.id, without=["Account"])
+    return REFUNDS.panel(_("Refunds"), Refund.payment_id == payment.id, without=["Customer", "Invoice"])
 
 
 @PAYMENT.panel(26)

@@ -17,11 +17,13 @@ from backoffice.blueprint import may, office, require_a_company, requires
 from backoffice.counting import count_of, exceeds
 from backoffice.filters import choice_filter, id_filter, moment_filters, view_filter
 from backoffice.forms import Form, form_page
+from backoffice.invoice_links import invoice_link
 from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts, table_panel
 from backoffice.previews import Preview
 from backoffice.records import RecordPage
+from backoffice.totals import summed
 from backoffice.views.entries import ENTRY
 from backoffice.views.holds import remedy, why_not
 from backoffice.views.old_invoices import old_entries_notice
@@ -69,6 +71,11 @@ def _tally(run: Run) -> Tally:
     return known[run.id]
 
 
+def _collected(run: Run) -> Any:
+    sums = _tally(run).sums.get(Result.SUCCESS, [])
+    return sums[0] if len(sums) == 1 else _sums(sums)
+
+
 RUNS = Listing(
     "runs",
     N_("Payment runs"),
@@ -78,9 +85,11 @@ RUNS = Listing(
         Column(N_("Started"), lambda run: run.started_at, Run.started_at),
         Column(N_("Business entity"), lambda run: run.entity.company),
         Column(N_("Status"), lambda run: display.badge(run.status), Run.status),
-        Column(N_("Entries and refunds"), lambda run: _tally(run).counts.total(), figure=True),
+        Column(N_("Invoices and refunds"), lambda run: _tally(run).counts.total(), figure=True),
         Column(N_("Errors"), lambda run: _tally(run).errors or None, figure=True),
-        Column(N_("Collected"), lambda run: _sums(_tally(run).sums.get(Result.SUCCESS, [])), figure=True),
+        Column(
+            N_("Collected"), lambda run: _sums(_tally(run).sums.get(Result.SUCCESS, [])), figure=True, plain=_collected
+        ),
     ],
     empty=N_("A payment run charges saved cards for what is due, and submits approved refunds. Preview the first one."),
     filters=[choice_filter("status", N_("Status"), Run.status, RunStatus), *moment_filters(Run.started_at)],
@@ -96,7 +105,9 @@ LINES = Listing(
     RunLine,
     [
         Column(N_("Run"), lambda line: line.run, RunLine.run_id),
-        Column(N_("Entry or refund"), lambda line: line.entry or line.refund),
+        Column(
+            N_("Invoice or refund"), lambda line: invoice_link(line.entry) if line.entry else line.refund, lead=True
+        ),
         Column(N_("Payment"), lambda line: line.payment),
         Column(N_("Result"), lambda line: _result(line.result), RunLine.result),
         Column(N_("Message"), lambda line: line.message and _(line.message)),
@@ -116,6 +127,7 @@ LINES = Listing(
         joinedload(RunLine.payment),
     ],
     parent=RUNS,
+    totals=summed(RunLine.currency, (N_("Amount"), RunLine.amount)),
 )
 
 
@@ -174,7 +186,7 @@ def _details(planned: Planned) -> Any:
 
 _PLANNED = [
     Column(N_("Entry or refund"), lambda planned: planned.entry or planned.refund),
-    Column(N_("Account"), lambda planned: (planned.entry or planned.refund.payment).account),
+    Column(N_("Customer"), lambda planned: (planned.entry or planned.refund.payment).account),
     Column(N_("Details"), _details),
     Column(N_("Amount"), lambda planned: planned.money, figure=True),
 ]

@@ -46,10 +46,14 @@ def _in_words(schedule: Schedule) -> str:
     return schedule.cron
 
 
+def _is_late(schedule: Schedule) -> bool:
+    return schedule.active and schedule.next_run_at < clock.now() - LATE
+
+
 def _next(schedule: Schedule) -> Any:
     if not schedule.active:
         return display.badge(N_("Switched off"))
-    late = schedule.next_run_at < clock.now() - LATE
+    late = _is_late(schedule)
     if late and not schedule.job.runs_while_paused and is_paused():
         return display.badge(N_("Paused"), "bad")
     return display.badge(N_("Overdue: is the scheduler running?"), "bad") if late else schedule.next_run_at
@@ -162,4 +166,5 @@ def run_now(schedule: Schedule, _form: Form) -> ResponseReturnValue:
 @health.runs.source
 def _money_jobs() -> list[health.HealthRow]:
     _entities = all_entities()  # held, so that the session does not read one again for each schedule
-    return [(display.record(s), _last(s), _next(s)) for s in all_schedules() if s.job.moves_money or s.last_error]
+    shown = [s for s in all_schedules() if s.job.moves_money or s.last_error]
+    return [health.health_row(display.record(s), _last(s), _next(s), wrong=s.last_error or _is_late(s)) for s in shown]

@@ -11,7 +11,7 @@ from markupsafe import Markup
 from sqlalchemy import func, select
 from sqlalchemy.orm import joinedload, selectinload
 
-from backoffice.blueprint import may, office, requires
+from backoffice.blueprint import back_to_tasks, may, office, requires
 from backoffice.views.entries import ENTRY
 from shared.access.users import Role
 from shared.billing.shortfalls import ANSWERS, decide_shortfall
@@ -72,10 +72,12 @@ def _question(entry: Entry) -> Markup | None:
 @office.post("/reconciliation/shortfalls/<int:entry_id>")
 @requires(Role.CLERK)
 def answer_shortfall(entry_id: int) -> ResponseReturnValue:
-    entry, form = get(Entry, entry_id), request.form
+    entry, form = get(Entry, entry_id), request.values
     if (answer := form.get("answer", "")) not in ANSWERS:
         abort(400)
     rest = format_money(*entry.money(entry.unpaid))
     decide_shortfall(entry_id, ANSWERS[answer], seen=form.get("rest", type=int))
     flash(_(_MESSAGES[answer], amount=rest, entry=entry.label), "success")
-    return redirect(ENTRY.url(entry_id) if "stay" in form else url_for("office.reconciliation", shortfalls=1), 303)
+    return redirect(
+        back_to_tasks(ENTRY.url(entry_id) if "stay" in form else url_for("office.reconciliation", shortfalls=1)), 303
+    )

@@ -3,7 +3,7 @@
 from flask import redirect, url_for
 from flask.typing import ResponseReturnValue
 from markupsafe import Markup
-from sqlalchemy import or_, select
+from sqlalchemy import case, or_, select
 from sqlalchemy.orm import joinedload
 from wtforms import BooleanField, StringField
 from wtforms.validators import Length
@@ -12,10 +12,12 @@ from backoffice import display
 from backoffice.background import in_background
 from backoffice.filters import Filter, choice_filter, containing, date_filters
 from backoffice.forms import Form
+from backoffice.invoice_links import invoice_links
 from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts, facts_panel, table_panel
 from backoffice.records import RecordPage
+from backoffice.totals import summed
 from backoffice.views.payments import PAYMENT, payment_amount, payment_status
 from backoffice.views.statements import STATEMENT, bank_account_filter
 from shared.banking.matching import by_hand
@@ -38,8 +40,7 @@ def item_status(item: StatementItem) -> Markup:
 
 
 def item_amount(item: StatementItem) -> Markup:
-    size = display.money(abs(item.amount), item.currency)
-    return size if item.amount > 0 else Markup("<small>{}</small> {}").format(_("paid out"), size)
+    return display.money(item.amount, item.currency)
 
 
 def item_title(item: StatementItem) -> str:
@@ -71,11 +72,15 @@ ITEMS = Listing(
     StatementItem,
     [
         Column(N_("Date"), lambda item: item.booking_date, StatementItem.booking_date),
-        Column(N_("Other party"), lambda item: item),
-        Column(N_("Remittance text"), lambda item: _shortened(item.remittance or item.creditor_reference)),
-        Column(N_("Account"), lambda item: item.account),
+        Column(N_("Other party"), lambda item: item, lead=True),
+        Column(
+            N_("Remittance text"),
+            lambda item: _shortened(item.remittance or item.creditor_reference),
+            plain=lambda item: item.remittance or item.creditor_reference,
+        ),
+        Column(N_("Customer"), lambda item: item.account),
         Column(N_("Status"), item_status),
-        Column(N_("Amount"), item_amount, StatementItem.amount, figure=True),
+        Column(N_("Amount"), lambda item: Money(item.amount, item.currency), StatementItem.amount, figure=True),
     ],
     empty=N_("Every booking of an imported statement shows here."),
     filters=[
@@ -86,6 +91,11 @@ ITEMS = Listing(
     ],
     search=containing(*_TEXTS, *_IDS),
     options=[joinedload(StatementItem.payment).joinedload(Payment.account)],
+    totals=summed(
+        StatementItem.currency,
+        (N_("Money in"), case((StatementItem.amount > 0, StatementItem.amount))),
+        (N_("Money out"), case((StatementItem.amount < 0, -StatementItem.amount))),
+    ),
 )
 add_to_menu(Section.BANK, N_("Bank items"), ITEMS.endpoint, 20)
 
@@ -164,12 +174,12 @@ def _matching(item: StatementItem) -> Markup:
 @ITEM.panel(20)
 def _payments(item: StatementItem) -> Markup:
     def entries(payment: Payment) -> Markup:
-        return Markup(", ").join(display.record(part.entry) or "" for part in payment.items if part.assigned_amount)
+        return invoice_links(part.entry for part in payment.items if part.assigned_amount)
 
     columns = [
         Column(N_("Payment"), lambda payment: payment),
-        Column(N_("Account"), lambda payment: payment.account),
-        Column(N_("Entries"), entries),
+        Column(N_("Customer"), lambda payment: payment.account),
+        Column(N_("Invoice"), entries),
         Column(N_("Status"), payment_status),
         Column(N_("Amount"), payment_amount, figure=True),
     ]
@@ -243,7 +253,7 @@ def ignore_many(ids: list[int]) -> int:
 @STATEMENT.panel(10)
 def _items_of_statement(statement: Statement) -> Markup:
     empty = _("This statement has no booked items.")
-    return ITEMS.panel(_("Items"), _shown_by(statement.id), without=["Account"], empty=empty, statement=statement.id)
+    return ITEMS.panel(_("Items"), _shown_by(statement.id), without=["Customer"], empty=empty, statement=statement.id)
 
 
 @PAYMENT.panel(40)
@@ -252,4 +262,4 @@ def _items_of_payment(payment: Payment) -> Markup | None:
         return None
     shared = select(ItemShare.item_id).filter_by(payment_id=payment.id)
     own = select(StatementItem.id).filter_by(payment_id=payment.id)
-    return ITEMS.panel(_("On bank statements"), StatementItem.id.in_(own.union(shared)), without=["Account"])
+    return ITEMS.panel(_("On bank statements"), StatementItem.id.in_(own.union(shared)), without=["Customer"])

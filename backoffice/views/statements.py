@@ -12,7 +12,7 @@ from stdnum import iban
 
 from backoffice import display
 from backoffice.filters import Filter, choice_filter, containing, date_filters
-from backoffice.health import HealthRow, connections
+from backoffice.health import HealthRow, connections, health_row
 from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts, table_panel
@@ -138,10 +138,11 @@ def _latest_statements() -> list[HealthRow]:
     after_gap = select(Task.record_id).filter_by(record_type=Statement.__tablename__, kind=GAP.name, closed_at=None)
     gaps = set(db.session.scalars(select(Statement.bank_account_id).where(Statement.id.in_(after_gap))))
     return [
-        (
+        health_row(
             account,
             display.badge(N_("Statement missing"), "wait") if account.id in gaps else display.badge(N_("Active")),
             _("Statements up to %(day)s", day=display.day(day)),
+            wrong=account.id in gaps,
         )
         for account, day in db.session.execute(latest.group_by(BankAccount.id).order_by(BankAccount.id))
     ]

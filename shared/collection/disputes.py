@@ -11,6 +11,7 @@ from zoneinfo import ZoneInfo
 from sqlalchemy import Index, UniqueConstraint, select
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
+from shared.collection.dispute_reasons import reason_in_words
 from shared.core import clock
 from shared.core.audit import Action
 from shared.core.columns import ref
@@ -150,7 +151,11 @@ def _announce(dispute: Dispute) -> None:
     CHANGED.record(dispute, kind=dispute.kind, status=dispute.status)
     if dispute.status is not DisputeStatus.NEEDS_RESPONSE:
         return
-    details = {"kind": dispute.kind, "amount": dispute.money, "cause": dispute.reason}
+    details = {
+        "kind": dispute.kind,
+        "amount": dispute.money,
+        "cause": reason_in_words(dispute.reason_code, dispute.reason),
+    }
     if dispute.respond_by:
         day = dispute.respond_by.astimezone(ZoneInfo(dispute.payment.entity.timezone)).date()
         RESPOND_BY.open(dispute, day=day, **details)

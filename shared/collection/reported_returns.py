@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from shared.collection.dispute_reasons import reason_in_words
 from shared.collection.disputes import from_chargeback, identify, note_disputes
 from shared.collection.returned_tokens import treat_token
 from shared.collection.review import ask_for_review
@@ -113,7 +114,9 @@ def _known_chargeback(books: Books, payment: Payment, report: ChargebackReport) 
 def _new_chargeback(books: Books, payment: Payment, report: ChargebackReport) -> Chargeback:
     _warn_of_mistyped_id(payment, report.id, report.amount)
     if not (code := report.return_code):
-        return charge_back(books, payment, report.amount, report.id, report.reason, report.code)
+        return charge_back(
+            books, payment, report.amount, report.id, reason_in_words(report.code, report.reason), report.code
+        )
     # A returned debit cannot be disputed. The next run debits again, or invites the customer if the token is out of
     # use.
     again = reason_for(code).remedy in (Remedy.RETRY, Remedy.NEW_DETAILS)

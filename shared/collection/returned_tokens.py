@@ -17,7 +17,7 @@ from shared.ledger.returned_debits import DebitResult, stop_instrument
 TOKEN_STOPPED = TaskKind(
     "token_stopped",
     N_("Bank details out of use"),
-    N_("A direct debit through the provider came back with %(code)s, so these bank details are no longer debited."),
+    N_("A payment came back, so these bank details are no longer used. Ask the customer for new ones. %(cause)s"),
     N_("Review the bank details"),
     dismissible=True,
 )
@@ -32,7 +32,7 @@ def treat_token(payment: Payment, code: str | None) -> None:
     # A token that is already out of use keeps its reason, since a withdrawn one must still be removed at the provider.
     in_use = token.active or token.deactivation_code is DeactivationCode.UNCONFIRMED
     if in_use and stop_instrument(token, code, lambda: _debits(token)):
-        TOKEN_STOPPED.open(token, code=code)
+        TOKEN_STOPPED.open(token, code=code, cause=explain(code))
 
 
 def treat_new_token(payment: Payment) -> None:

@@ -32,7 +32,7 @@ class LastUse(Record):
     @property
     def has_other_address(self) -> bool:
         """Whether this process runs under another address than the recorded one."""
-        return self.base_url is not None and self.base_url.lower() != settings().base_url.lower()
+        return self.base_url is not None and self.base_url.lower() != settings().known_as.lower()
 
     @property
     def has_other_machine(self) -> bool:
@@ -76,7 +76,7 @@ def note_sign_of_life(*, at_work: bool = False) -> None:
         values |= {"first_alive_at": now, "alive_at": now} if _has_rows("entities") else {}
     elif abs(now - known.alive_at) > _NOTED_EVERY and not clock_has_jumped(known):
         values["alive_at"] = now
-    has_settings = at_work or settings().smtp_url or settings().base_url != Settings.base_url
+    has_settings = at_work or settings().smtp_url or settings().known_as != Settings.base_url
     if known.base_url is None and has_settings and _can_reach_outside():
         values |= _this_place()
     if values:
@@ -97,7 +97,7 @@ def note_first_connection(events: list[dict[str, Any]]) -> None:
 
 
 def _this_place() -> dict[str, Any]:
-    return {"base_url": settings().base_url, "machine": this_machine()}
+    return {"base_url": settings().known_as, "machine": this_machine()}
 
 
 def _can_reach_outside() -> bool:

@@ -99,7 +99,7 @@ def _pauses_of_this_process() -> Iterator[Pause]:
     """These are not stored, so that one command that lacks the server's settings does not stop the server."""
     known = last_use()
     if known.has_other_address:
-        addresses = {"address": settings().base_url, "recorded": known.base_url}
+        addresses = {"address": settings().known_as, "recorded": known.base_url}
         yield Pause(reason=PauseReason.OTHER_ADDRESS, details=addresses, complete_until=known.alive_at)
     elif known.has_other_machine:
         yield Pause(reason=PauseReason.OTHER_MACHINE, complete_until=known.alive_at)

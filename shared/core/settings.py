@@ -27,6 +27,8 @@ class Settings:
     private_webhooks: bool = False  # whether outgoing webhooks may go to private addresses
     backup_folder: Path | None = None
     backups_kept: int = 14
+    # `serve` makes links with its own port if no address is set. The installation is still known by the default one.
+    own_port: bool = False
 
     @classmethod
     def from_environment(cls, environ: Mapping[str, str] = os.environ) -> Self:
@@ -43,6 +45,11 @@ class Settings:
             backup_folder=Path(backups).expanduser().resolve() if backups else None,
             backups_kept=_checked_count(environ, "TALLYPORT_BACKUP_KEEP", cls.backups_kept, least=1),
         )
+
+    @property
+    def known_as(self) -> str:
+        """The address by which a copy of the installation is told from the original."""
+        return Settings.base_url if self.own_port else self.base_url
 
     @property
     def is_https(self) -> bool:

@@ -22,7 +22,10 @@ DISMISSED = Action("task.dismissed", N_("Marked as done"))
 
 class Task(Record):
     __tablename__ = "tasks"
-    __table_args__ = (Index(None, "record_type", "record_id", "kind", unique=True, **only("closed_at IS NULL")),)
+    __table_args__ = (
+        Index(None, "record_type", "record_id", "kind", unique=True, **only("closed_at IS NULL")),
+        Index("ix_tasks_open", "id", **only("closed_at IS NULL")),
+    )
 
     kind: Mapped[str]
     record_type: Mapped[str]
@@ -38,7 +41,8 @@ class Task(Record):
 
     @property
     def story(self) -> str:
-        return in_words(self.about.sentence, self.details)
+        text = in_words(self.about.sentence, self.details).rstrip()
+        return f"{text}." if text[-1:].isalnum() else text  # a cause comes without its full stop
 
 
 class TaskKind:

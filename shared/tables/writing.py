@@ -4,6 +4,7 @@ import csv
 import io
 import json
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from decimal import Decimal
 from typing import IO, Any
@@ -17,17 +18,36 @@ XLSX_ROWS = 1_048_575
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def write_csv(out: IO[bytes], headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    text = io.TextIOWrapper(out, encoding="utf-8", newline="")
-    writer = csv.writer(text)
+@dataclass(frozen=True)
+class Notation:
+    """How a table for people is written, so that their spreadsheet opens it with a double click."""
+
+    delimiter: str
+    decimal_mark: str
+    day: str  # for strftime
+    day_in_workbooks: str
+
+
+ENGLISH = Notation(",", ".", "%Y-%m-%d", "d mmm yyyy")
+GERMAN = Notation(";", ",", "%d.%m.%Y", r"dd\.mm\.yyyy")
+
+
+def write_csv(
+    out: IO[bytes], headings: Sequence[str], rows: Iterable[Sequence[Any]], notation: Notation | None = None
+) -> None:
+    # Without the byte order mark, Excel misreads every letter beyond ASCII.
+    text = io.TextIOWrapper(out, encoding="utf-8-sig" if notation else "utf-8", newline="")
+    writer = csv.writer(text, delimiter=notation.delimiter if notation else ",")
     writer.writerow(headings)
-    writer.writerows([_csv_cell(value) for value in row] for row in rows)
+    writer.writerows([_csv_cell(value, notation) for value in row] for row in rows)
     text.detach()
 
 
-def _csv_cell(value: Any) -> str:
+def _csv_cell(value: Any, notation: Notation | None) -> str:
     if isinstance(value, Decimal):
-        return f"{value:f}"
+        return f"{value:f}".replace(".", notation.decimal_mark) if notation else f"{value:f}"
+    if notation and isinstance(value, date):
+        return value.strftime(f"{notation.day} %H:%M" if isinstance(value, datetime) else notation.day)
     if isinstance(value, str) and value.startswith(_FORMULA_STARTS):
         return f"'{value}"
     return _text(value)
@@ -39,11 +59,14 @@ def _text(value: Any) -> str:
     return value.isoformat() if isinstance(value, date) else "" if value is None else str(value)
 
 
-def write_xlsx(out: IO[bytes], headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def write_xlsx(
+    out: IO[bytes], headings: Sequence[str], rows: Iterable[Sequence[Any]], notation: Notation | None = None
+) -> None:
     with xlsxwriter.Workbook(out, {"constant_memory": True}) as workbook:
         sheet = workbook.add_worksheet()
         decimals = [workbook.add_format({"num_format": f"#,##0.{'0' * places}".rstrip(".")}) for places in range(5)]
-        day, moment = (workbook.add_format({"num_format": code}) for code in ("yyyy-mm-dd", "yyyy-mm-dd hh:mm"))
+        days = notation.day_in_workbooks if notation else "yyyy-mm-dd"
+        day, moment = (workbook.add_format({"num_format": code}) for code in (days, f"{days} hh:mm"))
         sheet.set_column(0, len(headings), 18)
         sheet.freeze_panes(1, 0)
         sheet.write_row(0, 0, headings, workbook.add_format({"bold": True}))
@@ -54,7 +77,8 @@ def write_xlsx(out: IO[bytes], headings: Sequence[str], rows: Iterable[Sequence[
                 if isinstance(value, Decimal):
                     sheet.write_number(number, column, value, decimals[min(4, len(f"{value:f}".partition(".")[2]))])
                 elif isinstance(value, datetime):
-                    sheet.write_datetime(number, column, value.astimezone(UTC).replace(tzinfo=None), moment)
+                    naive = value.astimezone(UTC).replace(tzinfo=None) if value.tzinfo else value
+                    sheet.write_datetime(number, column, naive, moment)
                 elif isinstance(value, date):
                     sheet.write_datetime(number, column, value, day)
                 elif type(value) is int:

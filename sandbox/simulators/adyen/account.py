@@ -178,7 +178,8 @@ class AdyenAccount:
     def open_inquiry(self, payment: Payment, code: str, deadline: datetime | None) -> Modification:
         inquiry = Modification(payment, payment.value, payment.request["reference"], state="asked")
         self.disputes[inquiry.id] = inquiry
-        self.event(code, payment, inquiry, reason="Cardholder does not recognise it", extra=_defence(deadline))
+        extra = _defence(deadline) | ({"rfiReasonCode": "6321"} if code == "REQUEST_FOR_INFORMATION" else {})
+        self.event(code, payment, inquiry, reason="Cardholder does not recognise it", extra=extra)
         return inquiry
 
     def turn_dispute(self, dispute: Modification, code: str, *, won: bool) -> None:

@@ -27,7 +27,7 @@ _STOPPED_BY_BANK = (DeactivationCode.NEEDS_NEW_DETAILS, DeactivationCode.STOPPED
 INSTRUMENT_STOPPED = TaskKind(
     "mandate_stopped",
     N_("Bank details out of use"),
-    N_("The bank answered with %(code)s, so nothing more is ordered with these bank details. Ask the customer."),
+    N_("A payment came back, so these bank details are no longer used. Ask the customer for new ones. %(cause)s"),
     N_("Review the bank details"),
     dismissible=True,
 )
@@ -94,7 +94,7 @@ def _stop(instrument: Instrument, code: str | None, is_debit: bool) -> bool:
     """Deactivate the instrument and raise a task if the reason code asks for that. Returns whether it did."""
     stopped = stop_instrument(instrument, code, lambda: _debits(instrument) if is_debit else ())
     if stopped:
-        INSTRUMENT_STOPPED.open(instrument, code=code)
+        INSTRUMENT_STOPPED.open(instrument, code=code, cause=explain(code))
     return stopped
 
 

@@ -1,0 +1,150 @@
+"""Which buttons each kind of task offers."""
+
+from typing import Any
+
+from backoffice.remedies import Remedy, WriteToCustomer, offer
+from backoffice.task_subjects import Subject
+from shared.banking.ebics import renewal, service_review
+from shared.banking.sepa.returns import INSTRUMENT_STOPPED
+from shared.banking.statements import gaps
+from shared.banking.statements.records import UNMATCHED
+from shared.billing import arrival_holds, possible_duplicates
+from shared.billing.invoices import Invoice
+from shared.collection import inbox
+from shared.collection.gate import bank, old_entries
+from shared.collection.returned_tokens import TOKEN_STOPPED
+from shared.collection.run.invitations import NEEDS_ADDRESS
+from shared.core.i18n import N_
+from shared.jobs import schedules
+from shared.ledger import follow_up
+from shared.ledger.allowances import SHORTFALL
+from shared.ledger.chargebacks import CHARGEBACK
+from shared.ledger.entries import Entry
+from shared.ledger.payments import Payment, PaymentStatus, PaymentType
+from shared.ledger.refunds import Refund
+from shared.ledger.returns import EXCESS
+from shared.messaging import delays, sending
+from shared.providers import configuration
+
+
+def _on(model: type) -> Any:
+    return lambda subject: isinstance(subject.record, model)
+
+
+def _no_arguments(_subject: Subject) -> dict[str, Any]:
+    return {}
+
+
+def _one_is_unpaid(subject: Subject) -> bool:
+    return sum(bool(entry.unpaid) for entry in subject.entries) == 1
+
+
+def _unpaid_entry(subject: Subject) -> dict[str, Any]:
+    return {"record_id": next(entry.id for entry in subject.entries if entry.unpaid)}
+
+
+def _shortfall(label: str, answer: str) -> Remedy:
+    return Remedy(
+        label,
+        "office.answer_shortfall",
+        arguments=lambda subject: {"entry_id": subject.record.id, "answer": answer, "rest": subject.record.unpaid},
+    )
+
+
+_WRITE_OFF = Remedy(N_("Write it off"), "office.entries_reduce", _one_is_unpaid, _unpaid_entry)
+_IMPORT_STATEMENT = Remedy(N_("Import a statement"), "office.import_statement", arguments=_no_arguments)
+_CANCEL_OR_RELEASE = (
+    Remedy(N_("Cancel the invoice"), "office.invoices_cancel", _on(Invoice)),
+    Remedy(N_("Release for collection"), "office.invoices_release", _on(Invoice)),
+    Remedy(N_("Cancel the entry"), "office.entries_cancel", _on(Entry)),
+    Remedy(N_("Release for collection"), "office.entries_release", _on(Entry)),
+)
+_CANCEL_REFUND = Remedy(N_("Cancel the refund"), "office.refunds_cancel", lambda subject: subject.record.cancelable)
+_TEST_PROVIDER = Remedy(N_("Test the connection"), "office.providers_test")
+
+# Invoices
+offer(
+    SHORTFALL,
+    _shortfall(N_("Grant the discount"), "discount"),
+    _shortfall(N_("Write it off"), "write-off"),
+    _shortfall(N_("Keep the claim"), "keep"),
+)
+offer(arrival_holds.DUPLICATE, *_CANCEL_OR_RELEASE)
+offer(arrival_holds.TO_REVIEW, *_CANCEL_OR_RELEASE)
+offer(NEEDS_ADDRESS, Remedy(N_("Add an address"), "office.accounts_edit"))
+offer(
+    old_entries.TO_CONFIRM,
+    Remedy(N_("Review and confirm"), "office.old_invoices", arguments=lambda subject: {"entity": subject.record.slug}),
+)
+
+# Payments
+offer(
+    CHARGEBACK,
+    WriteToCustomer(),
+    Remedy(
+        N_("Release for collection"),
+        "office.entries_release",
+        lambda subject: _one_is_unpaid(subject) and any(e.unpaid and e.hold_reason for e in subject.entries),
+        _unpaid_entry,
+    ),
+    _WRITE_OFF,
+)
+offer(EXCESS, WriteToCustomer(), _WRITE_OFF)
+offer(
+    follow_up.SURPLUS,
+    Remedy(N_("Use it for an invoice"), "office.payments_record"),
+    Remedy(
+        N_("Refund"),
+        "office.payments_refund",
+        lambda subject: (
+            subject.record.type is PaymentType.PAYMENT
+            and subject.record.status is PaymentStatus.COLLECTED
+            and not subject.record.may_count_twice
+        ),
+    ),
+)
+offer(
+    possible_duplicates.QUESTION,
+    Remedy(N_("It is the same money"), "office.payments_same_money"),
+    Remedy(N_("It is other money"), "office.payments_other_money"),
+)
+offer(
+    follow_up.UNKNOWN_OUTCOME,
+    Remedy(N_("Record what happened"), "office.payments_outcome", _on(Payment)),
+    Remedy(N_("Record what happened"), "office.refunds_outcome", _on(Refund)),
+)
+offer(follow_up.TO_APPROVE, Remedy(N_("Approve"), "office.refunds_approve"), _CANCEL_REFUND)
+offer(follow_up.OUTGROWN, _CANCEL_REFUND)
+offer(follow_up.TO_EXPLAIN, Remedy(N_("Explain the refund"), "office.payments_explain"))
+offer(TOKEN_STOPPED, WriteToCustomer())
+
+# The bank
+offer(
+    UNMATCHED,
+    Remedy(N_("Match it"), "office.reconciliation", arguments=lambda subject: {"start": subject.record.id}),
+)
+offer(
+    INSTRUMENT_STOPPED,
+    WriteToCustomer(),
+    Remedy(N_("Enter new bank details"), "office.instruments_amend", lambda subject: not subject.record.ended_on),
+)
+for _kind in (gaps.GAP, bank.WAITING, bank.WENT_ON):
+    offer(_kind, _IMPORT_STATEMENT)
+offer(renewal.EXPIRING, Remedy(N_("Renew the keys"), "office.bank_accesses_renew"))
+offer(service_review.DOUBTFUL, Remedy(N_("Edit the services"), "office.bank_accesses_services"))
+
+# Mail, providers and jobs
+offer(
+    sending.UNDELIVERED,
+    Remedy(
+        N_("Correct the address and send again"),
+        "office.mails_again",
+        lambda subject: subject.record.kind and subject.record.sealed_content,
+    ),
+)
+offer(delays.DELAYED, Remedy(N_("Check the mail server"), "office.mail_server", arguments=_no_arguments))
+offer(inbox.UNPROCESSED, Remedy(N_("Process again"), "office.notifications_process"))
+offer(configuration.PAUSED_TASK, _TEST_PROVIDER, Remedy(N_("Edit"), "office.providers_edit"))
+offer(configuration.DEACTIVATED_TASK, _TEST_PROVIDER, Remedy(N_("Activate"), "office.providers_activate"))
+offer(schedules.JOB_FAILED, Remedy(N_("Run now"), "office.schedules_run"))
+offer(schedules.PAUSED, Remedy(N_("Review the schedule"), "office.schedules_edit"))
