@@ -34,6 +34,8 @@ class Movement:
     reference: str | None  # the merchant's, of the payment
     amount: int
     currency: str
+    at: datetime | None = None
+    source_id: str | None = None  # of the refund or the dispute
 
 
 @dataclass(frozen=True)

@@ -156,9 +156,9 @@ class BalanceFeed(Record):
     __tablename__ = "balance_feeds"
 
     provider_id: Mapped[int] = mapped_column(ref("providers"), unique=True)
-    account: Mapped[str | None]  # the account at the provider that the bookmark is for
+    scope: Mapped[str | None]  # names the account and the first day that the bookmark is for
     bookmark: Mapped[dict[str, Any] | None] = mapped_column()
-    uploaded: Mapped[list[Any] | None] = mapped_column()  # the names of the reports that were uploaded
+    reports: Mapped[list[Any] | None] = mapped_column()  # the numbers of those that were fetched or uploaded
     held: Mapped[dict[str, Any] | None] = mapped_column()  # by currency, as the provider stated it at the last fetch
     fetched_at: Mapped[dt.datetime | None]  # when the last fetch that went through began
     failure: Mapped[str | None]  # why the last fetch did not go through

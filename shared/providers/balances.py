@@ -1,19 +1,29 @@
 """An optional ability of a gateway: telling what moved on our balance at the provider, and what was paid out.
 
-A gateway offers this through a method `balance_access()`, and reads uploaded reports through a static method
-`read_report()`. Unlike elsewhere in a gateway, amounts have a sign here: positive is towards us.
+A gateway offers this through a method `balance_access()`. It reads uploaded reports through a static method
+`read_report(content)`, which returns a page for each value of its option `report_account` that the file names.
+Unlike elsewhere in a gateway, amounts have a sign here: positive is towards us.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from datetime import date, datetime
 from enum import StrEnum
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 from shared.core.i18n import N_
 from shared.core.money import Money
-from shared.providers.account import Check
-from shared.providers.gateway import Gateway
+from shared.providers.account import Check, Verdict, message_of
+from shared.providers.gateway import Declined, Gateway, NeverSent
+from shared.providers.wire import UNREADABLE, Unsuccessful, unreadable
+
+T = TypeVar("T")
+
+PAYOUTS = N_("Payouts and fees")
+PART = "/"  # a line that is split off another has that one's id, this sign and a word
+_WAITS = 5
+_LONGEST_WAIT_SECONDS = 30
 
 
 class LineKind(StrEnum):
@@ -72,15 +82,15 @@ class PayoutReport:
 
 @dataclass(frozen=True)
 class Contents:
-    """What a payout paid out. A provider names the lines, or else the payments, refunds and disputes behind them.
+    """What a payout paid out: these lines.
 
-    With `until`, the payout also takes all lines up to then that are of no payment, refund or chargeback.
+    Some providers name only `payments`, by their id and with the merchant's reference. The payout then takes those
+    and every earlier line that is not a payment's, so such a provider must report its lines oldest first.
     """
 
     payout_id: str
     line_ids: Sequence[str] = ()
-    references: Mapping[str, str | None] = field(default_factory=dict)  # the merchant's, by the provider's id
-    until: datetime | None = None
+    payments: Mapping[str, str | None] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,16 +100,18 @@ class BalancePage:
     lines: Sequence[LineReport] = ()
     payouts: Sequence[PayoutReport] = ()
     contents: Sequence[Contents] = ()
+    reports: Sequence[int] = ()  # the numbers of the reports that this page holds, where they are consecutive
     held: Sequence[Money] | None = None  # the balance, as the provider states it
-    bookmark: Mapping[str, Any] | None = None  # where the next fetch goes on, once this page is stored
+    bookmark: Mapping[str, Any] | None = None  # added to the bookmark once this page is stored
 
 
 @dataclass(frozen=True, kw_only=True)
 class FetchRequest:
     since: datetime  # nothing older is of interest
-    bookmark: Mapping[str, Any]  # the last one that was stored; empty at first
-    complete: frozenset[str]  # the payouts whose contents are known
-    announced: Sequence[str] = ()  # the names of the reports that webhooks or uploads have told of
+    bookmark: Mapping[str, Any]  # where earlier fetches got to; empty at first
+    complete: frozenset[str] = frozenset()  # the payouts whose contents are known
+    reports: frozenset[int] = frozenset()  # those that were fetched or uploaded
+    announcements: Sequence[Mapping[str, Any]] = ()  # the webhooks of the gateway's `report_event`
 
 
 class BalanceAccess(Protocol):
@@ -110,16 +122,41 @@ class BalanceAccess(Protocol):
         """Check that the credentials may read the balance, without changing anything."""
 
 
-@dataclass(frozen=True)
-class ReportFile:
-    """An uploaded report. `accounts` are the provider's accounts that it names, and `names` its parts."""
-
-    page: BalancePage
-    accounts: frozenset[str]
-    names: Sequence[str] = ()
-
-
 def balance_of(gateway: Gateway) -> BalanceAccess | None:
     """Return the gateway's access to the balance. None if it has no such ability, or lacks the credentials."""
     access: BalanceAccess | None = gateway.balance_access() if hasattr(gateway, "balance_access") else None
     return access
+
+
+def balance_checks(gateway: Gateway) -> list[Check]:
+    """Return the connection test's lines about payouts."""
+    if access := balance_of(gateway):
+        return access.check()
+    message = N_("They are not fetched: that takes further credentials, and a live account.")
+    return [Check(PAYOUTS, Verdict.UNCHECKED, message)] if hasattr(gateway, "balance_access") else []
+
+
+def permission_check(name: str, probe: Callable[[], object]) -> Check:
+    """Try a call that reads something and raises `Unsuccessful` if it fails."""
+    try:
+        probe()
+    except Unsuccessful as unsuccessful:
+        if isinstance(unsuccessful.outcome, Declined):
+            message = N_("The credentials are wrong or lack this permission. Collection works without it.")
+            return Check(PAYOUTS, Verdict.FAILED, message, name)
+        return Check(PAYOUTS, Verdict.UNCHECKED, message_of(unsuccessful.outcome), name)
+    except UNREADABLE as error:
+        return Check(PAYOUTS, Verdict.UNCHECKED, unreadable(error).message, name)
+    return Check(PAYOUTS, Verdict.PASSED, name=name)
+
+
+def patiently(read: Callable[[], T]) -> T:
+    """Make a call that only reads, and wait and repeat it while the provider limits our rate."""
+    for _attempt in range(_WAITS):
+        try:
+            return read()
+        except Unsuccessful as unsuccessful:
+            if not isinstance(unsuccessful.outcome, NeverSent) or unsuccessful.outcome.retry_after is None:
+                raise
+            time.sleep(min(unsuccessful.outcome.retry_after, _LONGEST_WAIT_SECONDS))
+    return read()

@@ -232,7 +232,8 @@ def _change(provider: Provider, values: Mapping[str, Any]) -> list[str]:
     """Check the values and set them. Returns the names of those that differ from before."""
     options = gateway_class(provider.kind).options
     changed = _set_settings(provider, values) + _set_options(provider, options, values)
-    if "api_base" in changed and not all(values.get(o.name) for o in options if o.secret and o.required):
+    sent = [o.name for o in options if o.secret and (o.required or (o.is_sent and o.name in provider.secrets))]
+    if "api_base" in changed and not all(map(values.get, sent)):
         # Otherwise a stored key could be read by having it sent elsewhere.
         raise Refusal(_("Enter the key again when you change the API address."))
     return changed

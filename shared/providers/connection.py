@@ -7,6 +7,7 @@ from shared.core import clock
 from shared.core.db import get, release, transaction
 from shared.core.i18n import N_, _
 from shared.providers.account import METHOD, WEBHOOK, Check, Verdict, account_of, in_test_mode, message_of
+from shared.providers.balances import balance_checks
 from shared.providers.configuration import Provider, TokenStorage
 from shared.providers.gateway import Declined, Done, Pending
 from shared.providers.registry import method_label
@@ -37,6 +38,7 @@ def run_connection_test(provider_id: int) -> list[Check]:
     # A restricted key may be barred from the one call of `test_connection`. The further checks name what it lacks.
     if refusal is None or isinstance(identity, Done):
         checks += [_MODES[in_test_mode(gateway)], *(access.check(webhook_url, saves_tokens) if access else ()), *unset]
+        checks += balance_checks(gateway)
     with transaction():
         provider = get(Provider, provider_id, lock=True)
         if provider.sealed_secrets == sealed:

@@ -352,6 +352,7 @@ class Option:
     hint: str = ""
     for_webhooks: bool = False  # without it, no webhook can be authenticated
     names_account: bool = False  # another value may mean another account; a required secret always counts as such
+    is_sent: bool = False  # an optional secret that goes to the provider's API, as a required one does
 
 
 # A gateway has these options if its provider leaves the pre-notification of SEPA debits to the merchant.

@@ -79,6 +79,13 @@ class JsonApi:
         self._client = httpx.Client(base_url=base, headers=headers, timeout=timeout(), verify=_trust())
 
     def call(self, method: str, path: str, body: Json | None = None, *, key: str | None = None, **query: Any) -> Json:
+        response = self.send(method, path, body, key=key, **query)
+        return {} if response.status_code == 204 else dict(response.json())
+
+    def send(
+        self, method: str, path: str, body: Json | None = None, *, key: str | None = None, **query: Any
+    ) -> httpx.Response:
+        """Make a call whose answer need not be JSON."""
         headers = {"Idempotency-Key": key} if key else {}
         try:
             with logged_call(self._provider, method, f"/{path.lstrip('/')}") as call:
@@ -90,7 +97,7 @@ class JsonApi:
             raise Unsuccessful(Unknown(NO_ANSWER)) from error
         if not response.is_success:
             raise Unsuccessful(self._failure(response), response.status_code)
-        return {} if response.status_code == 204 else dict(response.json())
+        return response
 
     def attempt(self, steps: Callable[[], Outcome[T]]) -> Outcome[T]:
         """Run the calls in `steps`, and turn any failure into an outcome. What is not a clear refusal is Unknown."""

@@ -132,12 +132,11 @@ class AdyenAccount:
         if token:
             self._token_event("created", token, payment.id)
 
-    def book(self, kind: str, payment: Payment, value: int) -> None:
+    def book(self, kind: str, payment: Payment, value: int, source_id: str | None = None) -> None:
         times, by = _SCALES.get(payment.currency, (1, 1))
         payment.returned -= 0 if kind == "payment" else value
-        self.books.append(
-            Movement(kind, payment.id, payment.request["reference"], value * by // times, payment.currency)
-        )
+        reference, amount = payment.request["reference"], value * by // times
+        self.books.append(Movement(kind, payment.id, reference, amount, payment.currency, self.now(), source_id))
 
     def receive_refund(self, payment: Payment, value: int, reference: str | None) -> Modification:
         refund = Modification(payment, value, reference or payment.request["reference"])
@@ -151,12 +150,12 @@ class AdyenAccount:
             self.event("REFUND", payment, refund, success=False, reason="Insufficient balance on payment")
         else:
             refund.state = "paid"
-            self.book("refund", payment, -refund.value)
+            self.book("refund", payment, -refund.value, refund.id)
             self.event("REFUND", payment, refund)
 
     def return_refund(self, refund: Modification, code: str) -> None:
         refund.state = "returned"
-        self.book("refund_returned", refund.payment, refund.value)
+        self.book("refund_returned", refund.payment, refund.value, refund.id)
         self.event(code, refund.payment, refund, reason="The account of the shopper is closed")
 
     def open_dispute(
@@ -169,7 +168,7 @@ class AdyenAccount:
         """Charge a payment back. `reason` is the code and its text."""
         dispute = Modification(payment, value, payment.request["reference"], state="lost")
         self.disputes[dispute.id] = dispute
-        self.book("chargeback", payment, -value)
+        self.book("chargeback", payment, -value, dispute.id)
         extra = {"chargebackReasonCode": reason[0]} | _defence(deadline)
         for code in ("NOTIFICATION_OF_CHARGEBACK", "CHARGEBACK"):
             self.event(code, payment, dispute, reason=reason[1], extra=extra)
@@ -185,7 +184,8 @@ class AdyenAccount:
     def turn_dispute(self, dispute: Modification, code: str, *, won: bool) -> None:
         """Decide a dispute. Without the account's setting, the event carries only the payment's pspReference."""
         if won != (dispute.state == "won"):
-            self.book("chargeback_won" if won else "chargeback", dispute.payment, dispute.value * (1 if won else -1))
+            kind, sign = ("chargeback_won", 1) if won else ("chargeback", -1)
+            self.book(kind, dispute.payment, sign * dispute.value, dispute.id)
         dispute.state = "won" if won else "lost"
         about = dispute if self.original_reference else replace(dispute, id=dispute.payment.id)
         self.event(code, dispute.payment, about, reason="Other Fraud-Card Absent", original=self.original_reference)

@@ -13,6 +13,7 @@ from flask.typing import ResponseReturnValue
 
 from sandbox.simulators.adyen.account import MERCHANT, AdyenAccount, AdyenError, Modification, Object
 from sandbox.simulators.adyen.api import AdyenApi
+from sandbox.simulators.adyen.funds import REPORT_USER, AdyenFunds
 from sandbox.simulators.base import Fault, Post, Webhook, new_id
 from sandbox.simulators.keys import Answer, Keys
 from sandbox.simulators.pages import CHECKOUT_BUTTONS, SETUP_BUTTONS, choice_page
@@ -41,6 +42,7 @@ class AdyenSimulator(ProviderSimulator):
         self.api_key, self.webhook_password, self.hmac_key = new_id("AQE"), new_id("pw"), secrets.token_hex(32).upper()
         self.account = AdyenAccount(now, self.books, self._announce)
         self.api = AdyenApi(self.account, lambda session_id: f"{self.url}/checkout/{session_id}")
+        self.funds = AdyenFunds(self, self.account)
         self.settings = self.api.settings
         self._closed: set[str] = set()
         self._keys = Keys(
@@ -55,7 +57,8 @@ class AdyenSimulator(ProviderSimulator):
 
     def configuration(self) -> dict[str, Any]:
         webhooks = {"webhook_user": "adyen", "webhook_password": self.webhook_password, "hmac_key": self.hmac_key}
-        return {"api_base": self.url, "api_key": self.api_key, "merchant_account": MERCHANT, **webhooks}
+        reports = {"report_user": REPORT_USER, "report_password": self.funds.report_password}
+        return {"api_base": self.url, "api_key": self.api_key, "merchant_account": MERCHANT, **webhooks, **reports}
 
     def pay(self, checkout_url: str, decline: str | None = None) -> str:
         """The buyer pays at the checkout, or is declined and may try again. Returns where the browser goes next."""

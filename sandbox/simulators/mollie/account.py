@@ -135,9 +135,11 @@ class MollieAccount:
         payment["_links"].pop("checkout", None)
         self.announce(payment)
 
-    def book(self, kind: str, payment: Object, size: int) -> None:
+    def book(self, kind: str, payment: Object, size: int, source_id: str | None = None) -> None:
         reference = next(iter((payment.get("metadata") or {}).values()), None)
-        self.books.append(Movement(kind, payment["id"], reference, size, payment["amount"]["currency"]))
+        self.books.append(
+            Movement(kind, payment["id"], reference, size, payment["amount"]["currency"], self.now(), source_id)
+        )
 
     def refund(self, payment: Object, amount: Any, description: str, metadata: Any) -> Object:
         if payment["status"] != "paid":
@@ -156,7 +158,7 @@ class MollieAccount:
         refund["status"] = status
         if was_paid != (status == "refunded"):
             kind, sign = ("refund_returned", 1) if was_paid else ("refund", -1)
-            self.book(kind, payment, sign * minor(refund["amount"]))
+            self.book(kind, payment, sign * minor(refund["amount"]), refund["id"])
         self._restate(payment)
         if status in ("processing", "refunded", "failed"):
             self.announce(payment)
@@ -174,14 +176,14 @@ class MollieAccount:
         reason = {"code": code, "description": f"Returned with {code}"} if by_bank else None
         amount = money(size, payment["amount"]["currency"])
         chargeback = self._part(payment, "chargeback", "chb", amount=amount, reason=reason, reversedAt=None)
-        self.book("chargeback", payment, -size)
+        self.book("chargeback", payment, -size, chargeback["id"])
         self._restate(payment)
         self.announce(payment)
         return chargeback
 
     def reverse(self, chargeback: Object) -> Object:
         payment, chargeback["reversedAt"] = self.objects[chargeback["paymentId"]], self.stamp()
-        self.book("chargeback_won", payment, minor(chargeback["amount"]))
+        self.book("chargeback_won", payment, minor(chargeback["amount"]), chargeback["id"])
         self._restate(payment)
         return payment
 

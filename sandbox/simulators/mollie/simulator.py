@@ -12,6 +12,7 @@ from sandbox.simulators.base import Fault, Post, Webhook, new_id
 from sandbox.simulators.keys import Answer, Keys
 from sandbox.simulators.mollie.account import MollieAccount, MollieError, Object, minor, money
 from sandbox.simulators.mollie.api import MollieApi
+from sandbox.simulators.mollie.funds import PATHS, MollieFunds
 from sandbox.simulators.pages import CHECKOUT_BUTTONS, SETUP_BUTTONS, choice_page
 from sandbox.simulators.provider import ProviderSimulator
 
@@ -39,6 +40,7 @@ class MollieSimulator(ProviderSimulator):
         self.api_key = new_id("test")
         self.account = MollieAccount(now, self.books, self._announce, lambda: self.url)
         self.api = MollieApi(self.account)
+        self.funds = MollieFunds(self, self.account)
         self.settings = self.api.settings
         self._keys = Keys(
             self,
@@ -51,7 +53,7 @@ class MollieSimulator(ProviderSimulator):
         self.blueprint.add_url_rule("/checkout/<payment_id>", "checkout", self._checkout, methods=["GET", "POST"])
 
     def configuration(self) -> dict[str, Any]:
-        return {"api_base": self.url, "api_key": self.api_key}
+        return {"api_base": self.url, "api_key": self.api_key, "access_token": self.funds.access_token}
 
     def pay(self, checkout_url: str, decline: str | None = None) -> str:
         """The buyer pays at the checkout, or is declined, which ends it. Returns where the browser goes next."""
@@ -139,7 +141,8 @@ class MollieSimulator(ProviderSimulator):
 
     def _api(self, path: str) -> Response:
         def answer(fault: Fault | None) -> Response:
-            if request.headers.get("Authorization") != f"Bearer {self.api_key}":
+            key = self.funds.access_token if path.startswith(PATHS) else self.api_key
+            if request.headers.get("Authorization") != f"Bearer {key}":
                 status, body = MollieError(401, "Missing authentication, or failed to authenticate.").answer
             elif fault is Fault.RATE_LIMIT:
                 status, body = MollieError(429, "You have exceeded the rate limit.").answer
@@ -154,6 +157,8 @@ class MollieSimulator(ProviderSimulator):
 
     def _execute(self, path: str) -> Answer:
         try:
+            if path.startswith(PATHS):
+                return 200, json.dumps(self.funds.call(path, request.args.to_dict()))
             result = self.api.call(request.method, path, request.get_json(silent=True) or request.args.to_dict())
         except MollieError as error:
             return error.answer

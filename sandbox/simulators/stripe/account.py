@@ -170,10 +170,12 @@ class StripeAccount:
         self.book("payment", intent, intent["amount"])
         self.event("payment_intent.succeeded", intent)
 
-    def book(self, kind: str, intent: Object, amount: int) -> None:
+    def book(self, kind: str, intent: Object, amount: int, source_id: str | None = None) -> None:
         iso = {"isk": amount // 100, "mga": amount * 100}.get(intent["currency"], amount)
         reference = next(iter(intent["metadata"].values()), None)
-        self.books.append(Movement(kind, intent["id"], reference, iso, intent["currency"].upper()))
+        self.books.append(
+            Movement(kind, intent["id"], reference, iso, intent["currency"].upper(), self.now(), source_id)
+        )
 
     def pay_session(self, session: Object, decline: str | None) -> None:
         if session["status"] != "open":
@@ -223,7 +225,7 @@ class StripeAccount:
         was_paid, refund["status"] = refund["status"] == "succeeded", status
         if was_paid != (status == "succeeded"):
             kind, sign = ("refund_returned", 1) if was_paid else ("refund", -1)
-            self.book(kind, self.objects[refund["payment_intent"]], sign * refund["amount"])
+            self.book(kind, self.objects[refund["payment_intent"]], sign * refund["amount"], refund["id"])
         if status == "failed":
             refund["failure_reason"], event = "expired_or_canceled_card", "refund.failed"
         self.event(event, refund)
@@ -265,7 +267,8 @@ class StripeAccount:
         line |= {"currency": dispute["currency"], "reporting_category": "dispute"}
         figures = {"amount": amount, "net": amount, "fee": 0, "fee_details": [], "created": now, "available_on": now}
         dispute["balance_transactions"].append(line | figures)
-        self.book("chargeback_won" if amount > 0 else "chargeback", self.objects[dispute["payment_intent"]], amount)
+        kind = "chargeback_won" if amount > 0 else "chargeback"
+        self.book(kind, self.objects[dispute["payment_intent"]], amount, dispute["id"])
         self.event(f"charge.dispute.funds_{'reinstated' if amount > 0 else 'withdrawn'}", dispute)
 
 

@@ -17,6 +17,7 @@ from sandbox.simulators.provider import ProviderSimulator
 from sandbox.simulators.stripe.account import StripeAccount, StripeError, in_stripe_units
 from sandbox.simulators.stripe.api import StripeApi, parse_form
 from sandbox.simulators.stripe.elements import Elements
+from sandbox.simulators.stripe.funds import StripeFunds
 
 # The banks' reason codes for a returned debit, as the reasons of Stripe's disputes.
 _RETURNS = {
@@ -39,6 +40,8 @@ class StripeSimulator(ProviderSimulator):
         self.api = StripeApi(
             self.account, lambda session_id: f"{self.url}/checkout/{session_id}", lambda: self.hold_refunds
         )
+        self.funds = StripeFunds(self, self.account)
+        self.api.routes += self.funds.routes
         self.settings = self.api.settings
         self.settings.webhook_url = lambda: self.webhook_url
         self._keys = Keys(

@@ -37,8 +37,10 @@ from shared.providers.gateway import (
 )
 from shared.providers.gateways import adyen_terms as terms
 from shared.providers.gateways.adyen_account import AdyenAccount
+from shared.providers.gateways.adyen_balance import AdyenBalance
 from shared.providers.gateways.adyen_cards import AdyenCards
 from shared.providers.gateways.adyen_codes import DISPUTE_EVENTS
+from shared.providers.gateways.adyen_reports import read_report
 from shared.providers.wire import (
     NO_CHECKOUT_ID,
     UNREADABLE,
@@ -104,9 +106,29 @@ class AdyenGateway:
             pattern=_HEXADECIMAL,
             hint=N_("The key of the webhook for recurring tokens, in hexadecimal digits, if it has one of its own."),
         ),
+        Option(
+            "report_user",
+            N_("Report user"),
+            pattern=r"[^\s:]+",
+            hint=N_("Such as report@Company.Acme. Leave it empty if you enter that user's API key below."),
+        ),
+        Option(
+            "report_password",
+            N_("Report user's password or API key"),
+            secret=True,
+            is_sent=True,
+            pattern=r"[!-~]+",
+            hint=N_(
+                "Of a report user with the Merchant Report Download role. Without it, upload the Settlement details"
+                " reports to get payouts and fees."
+            ),
+        ),
         NOTICE_DAYS,
         DEBIT_CREDITOR_ID,
     )
+    report_event: ClassVar[str] = "REPORT_AVAILABLE"
+    report_account: ClassVar[str] = "merchant_account"
+    read_report = staticmethod(read_report)
     events: ClassVar[tuple[str, ...]] = terms.EVENTS
     key_window: ClassVar[timedelta] = timedelta(days=7)
     can_look_up: ClassVar[bool] = False
@@ -132,6 +154,9 @@ class AdyenGateway:
 
     def card_access(self) -> AdyenCards:
         return AdyenCards(self.start_checkout)
+
+    def balance_access(self) -> AdyenBalance | None:
+        return AdyenBalance(self._configuration) if self._configuration.get("report_password") else None
 
     def methods(self, currency: str) -> list[Method]:
         return (

@@ -39,6 +39,7 @@ from shared.providers.gateway import (
 )
 from shared.providers.gateways import mollie_terms as terms
 from shared.providers.gateways.mollie_account import MollieAccount
+from shared.providers.gateways.mollie_balance import MollieBalance
 from shared.providers.gateways.mollie_cards import MollieCards
 from shared.providers.gateways.mollie_codes import REFUND_STATUSES
 from shared.providers.gateways.mollie_movements import movement_page
@@ -95,6 +96,17 @@ class MollieGateway:
             secret=True,
             hint=N_("Only needed if you add a signed webhook in Mollie's dashboard."),
         ),
+        Option(
+            "access_token",
+            N_("Access token for payouts"),
+            secret=True,
+            is_sent=True,
+            pattern=r"access_[!-~]+",
+            hint=N_(
+                "An advanced access token with balances.read, settlements.read and payments.read. It starts with"
+                " access_. Without it, payouts and fees are not fetched."
+            ),
+        ),
         NOTICE_DAYS,
         DEBIT_CREDITOR_ID,
     )
@@ -116,6 +128,12 @@ class MollieGateway:
 
     def card_access(self) -> MollieCards:
         return MollieCards(self.start_checkout)
+
+    def balance_access(self) -> MollieBalance | None:
+        token, base = self._configuration.get("access_token"), self._configuration.get("api_base")
+        # Mollie has no settlements in test mode, so the token would bring real money into books of test payments.
+        usable = token and (base or not self.test_mode)
+        return MollieBalance(base or "https://api.mollie.com", str(token)) if usable else None
 
     def methods(self, currency: str) -> list[Method]:
         return offered(terms.METHODS, self._configuration["methods"], currency)

@@ -45,6 +45,7 @@ from shared.providers.gateway import (
 from shared.providers.gateways import stripe_codes as codes
 from shared.providers.gateways import stripe_terms as terms
 from shared.providers.gateways.stripe_account import StripeAccount
+from shared.providers.gateways.stripe_balance import StripeBalance
 from shared.providers.gateways.stripe_cards import StripeCards, setup_report
 from shared.providers.gateways.stripe_movements import movement_page
 from shared.providers.gateways.stripe_terms import EMBEDDED, REFERENCE
@@ -157,6 +158,9 @@ class StripeGateway:
 
     def card_access(self) -> StripeCards:
         return StripeCards(lambda: self._api, _answer, self._customer)
+
+    def balance_access(self) -> StripeBalance:
+        return StripeBalance(self._api, _answer)
 
     def methods(self, currency: str) -> list[Method]:
         refused = currency in terms.UNITS.refused
