@@ -119,3 +119,4 @@ class Document:
     facts: Sequence[tuple[str, str]] = ()
     language: str = "en"
     qr_bill: QrBill | None = None  # at the foot of the last page
+    stamp: str = ""  # a word across every page, such as "Draft"

@@ -70,6 +70,8 @@ def _draw_document(canvas: Canvas, document: Document, key: str) -> None:
             slip = None
         else:
             _footer(canvas, document.sender)
+        if document.stamp:
+            _stamp(canvas, document.stamp)
         canvas.doForm(f"{key}p{pages}")  # the page number, which is drawn once the number of pages is known
         canvas.showPage()
     for page in range(1, pages + 1):
@@ -189,6 +191,15 @@ def _footer(canvas: Canvas, sender: Sender) -> None:
         lines = [line for text in column for line in wrapped(text, Face.REGULAR, 7.5, step - 3 * mm)]
         for number, line in enumerate(lines[:4]):
             draw(canvas, _LEFT + index * step, 19 * mm - number * 9.5, line, size=7.5)
+
+
+def _stamp(canvas: Canvas, word: str) -> None:
+    canvas.saveState()
+    canvas.setFillColor(GREY, alpha=0.13)
+    canvas.translate(_WIDTH / 2, _HEIGHT / 2)
+    canvas.rotate(35)
+    draw(canvas, -width_of(word, Face.BOLD, 110) / 2, -35, word, Face.BOLD, 110)
+    canvas.restoreState()
 
 
 def _draw_right(canvas: Canvas, y: float, text: str, face: Face, size: float) -> None:

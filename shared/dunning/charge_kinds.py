@@ -39,6 +39,7 @@ class Charge(Record):
     __tablename__ = "late_charges"
     __table_args__ = (Index("ix_late_charges_running", "id", **only("running")),)
 
+    entity_id: Mapped[int] = mapped_column(ref("entities"))
     entry_id: Mapped[int] = mapped_column(ref("entries"), unique=True)
     kind: Mapped[ChargeKind]
     invoice_id: Mapped[int | None] = mapped_column(ref("invoices"), index=True)
@@ -52,7 +53,6 @@ class Charge(Record):
     calculation: Mapped[list[Any] | None] = mapped_column()
     running: Mapped[bool]  # of interest: more may be owed when the invoice is paid
     created_at: Mapped[dt.datetime] = mapped_column(default=clock.now)
-    updated_at: Mapped[dt.datetime] = mapped_column(default=clock.now, onupdate=clock.now)
 
     entry: Mapped[Entry] = relationship(viewonly=True, foreign_keys=entry_id)
     principal: Mapped[Entry] = relationship(viewonly=True, foreign_keys=principal_id)

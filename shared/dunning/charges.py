@@ -208,6 +208,7 @@ def store_charges(planned: Sequence[PlannedCharge], day: date, due: date, remind
     for each, charge_id, entry_id in zip(planned, ids, open_entries(entries) if entries else [], strict=True):
         charge = Charge(id=charge_id, entry_id=entry_id, kind=each.kind, key=each.key, amount=each.amount, date=day)
         charge.invoice_id, charge.principal_id, charge.reminder_id = each.invoice_id, each.principal.id, reminder_id
+        charge.entity_id = each.principal.entity_id
         charge.calculation = [period.stored() for period in each.periods] or None
         charge.running = each.kind is ChargeKind.INTEREST and reminder_id is not None
         db.session.add(charge)

@@ -19,6 +19,7 @@ from shared.core.audit import Action, AuditEvent
 from shared.core.db import Record, db, get, snapshot, transaction
 from shared.core.errors import Conflict
 from shared.core.i18n import N_, _
+from shared.dunning.charge_kinds import Charge
 from shared.ledger.accounts import Account, KnownIban
 from shared.ledger.books import open_books
 from shared.ledger.entries import Entry, EntryStatus
@@ -77,6 +78,7 @@ def _holdings(account_id: int) -> dict[type[Record], tuple[Any, dict[str, Any]]]
             empty("contact statement_description document_url return_url last_notification custom_fields link_id")
             | {"title": ERASED, "link_version": Entry.link_version + 1},
         ),
+        Charge: (Charge.entry_id.in_(own(Entry)), {}),
         Hold: (or_(Hold.account_id == account_id, Hold.entry_id.in_(own(Entry))), {}),
         Payment: (
             Payment.account_id == account_id,

@@ -40,6 +40,7 @@ def upgrade() -> None:
     op.create_table(
         "late_charges",
         sa.Column("id", INTEGER, nullable=False),
+        sa.Column("entity_id", INTEGER, nullable=False),
         sa.Column("entry_id", INTEGER, nullable=False),
         sa.Column("kind", sa.Text(), nullable=False),
         sa.Column("invoice_id", INTEGER, nullable=True),
@@ -51,7 +52,7 @@ def upgrade() -> None:
         sa.Column("calculation", sa.JSON(none_as_null=True), nullable=True),
         sa.Column("running", sa.Boolean(), nullable=False),
         sa.Column("created_at", sa.DateTime(), nullable=False),
-        sa.Column("updated_at", sa.DateTime(), nullable=False),
+        _reference("late_charges", "entity_id", "entities"),
         _reference("late_charges", "entry_id", "entries"),
         _reference("late_charges", "invoice_id", "invoices"),
         _reference("late_charges", "principal_id", "entries"),
