@@ -7,6 +7,7 @@ import shared
 from shared.banking.collection_checks import BankChecks
 from shared.banking.matching.collective import use_collective_references
 from shared.banking.matching.outcomes import follow_payments
+from shared.banking.matching.running import use_payouts
 from shared.banking.sepa.prenotifications import check_prenotification
 from shared.banking.sepa.status_sync import update_orders
 from shared.billing.balancing import write_balances
@@ -37,6 +38,8 @@ from shared.messaging.endpoints import queue_deliveries
 from shared.messaging.last_check import Check, use_checks
 from shared.messaging.message import use_extras
 from shared.messaging.templates import MailKind
+from shared.payouts.bank import tie_bank_items
+from shared.payouts.tying import follow_lines
 from shared.selfservice.link_mails import check_link_mail
 from shared.selfservice.questions import check_answer_mail
 
@@ -63,6 +66,7 @@ FOLLOWERS: tuple[hooks.Follower, ...] = (
     follow_refunds,  # notes the result of a refund that a payment run submitted
     update_orders,  # updates the lines and the status of SEPA orders
     follow_payments,  # updates the status of statement items
+    follow_lines,  # ties a provider's balance lines to the payment, refund or chargeback that was just booked
 )
 
 # Last, just before the commit, those who hear of the new events in the audit trail.
@@ -93,4 +97,5 @@ def connect() -> None:
     use_extras(letterhead_of, attachments_of)  # what a mail is given at the moment it is sent
     use_bank(BankChecks())  # lets the gate see the bank's items, which live in a layer above it
     use_collective_references(lines_behind)  # lets matching see what a reminder's reference stands for
+    use_payouts(tie_bank_items)  # lets matching tie bank items to the providers' payouts, which live above it too
     use_billing(BillingFacts())  # lets collection see the invoices, which also live above it

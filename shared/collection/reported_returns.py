@@ -7,6 +7,7 @@ from shared.collection.disputes import from_chargeback, identify, note_disputes
 from shared.collection.returned_tokens import treat_token
 from shared.collection.review import ask_for_review
 from shared.core.audit import Action, timeline
+from shared.core.db import db
 from shared.core.errors import Conflict
 from shared.core.i18n import N_, _
 from shared.core.money import Money
@@ -40,6 +41,8 @@ MAYBE_TWICE = TaskKind(
     N_("Review the payment"),
     dismissible=True,
 )
+# Added to the id of a chargeback that was booked from a payout report, until a webhook tells its id for sure.
+FROM_REPORT = " (report)"
 _TWIN = " (duplicate)"  # added to the id of a chargeback that turned out to repeat another
 _ENDINGS = {
     RefundState.REJECTED: RefundStatus.REJECTED,
@@ -75,7 +78,29 @@ def _known_refund(payment: Payment, report: RefundReport) -> Refund | None:
     by_reference = [
         refund for refund in unnamed if (refund.reference, refund.amount) == (report.reference, report.amount)
     ]
-    return next(iter(by_id or by_reference), None)
+    known = next(iter(by_id or by_reference), None)
+    return _booked_from_report(payment, report, known) or known
+
+
+def _booked_from_report(payment: Payment, report: RefundReport, known: Refund | None) -> Refund | None:
+    """Find by its amount the refund that a clerk booked from a payout report, whose ids may not be the webhooks'."""
+    alike = [refund for refund in payment.refunds if refund.awaits_proof and refund.amount == report.amount]
+    if known is None:
+        made_there = (refund for refund in alike if refund.origin is RefundOrigin.PROVIDER)
+        found = next(made_there, None) if report.state is not RefundState.REJECTED else None
+    elif report.state in _ENDINGS and known.status is RefundStatus.REFUNDED:
+        # The report showed that one of several equal refunds came back, and the webhook says that it was the other.
+        found = next((r for r in alike if r.status is RefundStatus.FAILED and r.provider_refund_id), None)
+        if found:
+            other_id, found.provider_refund_id = found.provider_refund_id, None
+            db.session.flush()
+            known.provider_refund_id = other_id
+            db.session.flush()
+    else:
+        found = known if known in alike and known.status is RefundStatus.FAILED and report.state in _ENDINGS else None
+    if found:
+        found.provider_refund_id, found.awaits_proof = report.id, False
+    return found
 
 
 def apply_chargeback(books: Books, payment: Payment, report: ChargebackReport) -> None:
@@ -98,6 +123,10 @@ def _known_chargeback(books: Books, payment: Payment, report: ChargebackReport) 
     known = [
         one for one in chargebacks_of(payment) if one.external_id != VOIDED and not one.external_id.endswith(_TWIN)
     ]
+    if report.id not in (payment.provider_payment_id, *(one.external_id for one in known)):
+        from_report = [one for one in known if one.external_id.endswith(FROM_REPORT) and one.amount == report.amount]
+        for one in sorted(from_report, key=lambda one: one.external_id != report.id + FROM_REPORT)[:1]:
+            one.external_id = report.id
     chargeback = identify(known, payment, report)
     if report.id != payment.provider_payment_id:
         return chargeback

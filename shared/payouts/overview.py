@@ -6,11 +6,10 @@ from datetime import date
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from sqlalchemy import and_, func, or_, select
+from sqlalchemy import Select, and_, func, or_, select
 
 from shared.banking.matching.reasons import MatchReason, stored
 from shared.banking.statements.records import ItemStatus, StatementItem
-from shared.core.columns import among
 from shared.core.db import db, get
 from shared.core.money import Money
 from shared.ledger.entities import BusinessEntity
@@ -58,7 +57,7 @@ class Untied:
 
 def untied(entity_id: int, until: date) -> Untied:
     """Say what is not tied up to and including a day. A payout that is still on its way on that day is in order."""
-    lines = select(func.count()).where(among(BalanceLine.status, UNTIED), BalanceLine.entity_id == entity_id)
+    lines = select(func.count()).where(BalanceLine.status.in_(UNTIED), BalanceLine.entity_id == entity_id)
     payouts = select(Payout).filter_by(entity_id=entity_id).where(UNTIED_PAYOUT, Payout.date <= until)
     was_due = func.coalesce(Payout.arrives_on, Payout.date) <= until
     items = select(StatementItem).filter_by(entity_id=entity_id).where(ITEM_WITHOUT_PAYOUT)
@@ -97,37 +96,8 @@ def held_by(provider_id: int, until: date | None = None) -> list[Money]:
     return [Money(int(total), currency) for total, currency in rows]
 
 
-@dataclass
-class Breakdown:
-    """What a payout is made of. Each part has the sign with which it counts, so that the parts add up to `net`."""
-
-    gross: int = 0
-    refunds: int = 0
-    chargebacks: int = 0
-    fees: int = 0
-    other: int = 0
-
-    @property
-    def net(self) -> int:
-        return self.gross + self.refunds + self.chargebacks + self.fees + self.other
-
-
-_PARTS = {
-    LineKind.PAYMENT: "gross",
-    LineKind.PAYMENT_RETURN: "gross",
-    LineKind.REFUND: "refunds",
-    LineKind.REFUND_RETURN: "refunds",
-    LineKind.CHARGEBACK: "chargebacks",
-    LineKind.CHARGEBACK_RETURN: "chargebacks",
-}
-
-
-def breakdowns(payout_ids: Sequence[int]) -> dict[int, Breakdown]:
-    found = {key: Breakdown() for key in payout_ids}
-    keys: tuple[Any, ...] = (BalanceLine.payout_id, BalanceLine.kind)
-    sums = select(*keys, func.sum(BalanceLine.gross), func.sum(BalanceLine.fee)).group_by(*keys)
-    for payout_id, kind, gross, fee in db.session.execute(sums.where(BalanceLine.payout_id.in_(payout_ids))):
-        parts, name = found[payout_id], _PARTS.get(kind, "other")
-        setattr(parts, name, getattr(parts, name) + int(gross))
-        parts.fees -= int(fee)
-    return found
+def not_yet_credited(provider_id: int) -> Select[Any]:
+    """Select a provider's collected payments for which it has reported no line so far."""
+    credited = select(BalanceLine.id).filter_by(kind=LineKind.PAYMENT).where(BalanceLine.payment_id == Payment.id)
+    collected = select(Payment).filter_by(provider_id=provider_id, origin_id=None).where(Payment.status.in_(MOVED))
+    return collected.where(~credited.exists())

@@ -9,7 +9,7 @@ from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from shared.banking.statements.records import StatementItem
 from shared.core import clock
-from shared.core.columns import only, only_among, ref
+from shared.core.columns import only, ref
 from shared.core.db import Record
 from shared.core.i18n import N_
 from shared.core.money import Money
@@ -18,6 +18,9 @@ from shared.ledger.payments import Payment
 from shared.ledger.refunds import Chargeback, Refund
 from shared.providers.balances import LineKind, PayoutStatus
 from shared.providers.configuration import Provider
+
+# Whoever stores or ties payouts takes this lock first, then that of the statement items, then that of any account.
+PAYOUTS_LOCK = "payouts"
 
 
 class LineStatus(StrEnum):
@@ -30,6 +33,7 @@ class LineStatus(StrEnum):
 
 
 UNTIED = (LineStatus.NEW, LineStatus.OPEN)
+UNDECIDED = (*UNTIED, LineStatus.UNDER_WAY)
 
 
 class LineProblem(StrEnum):
@@ -40,6 +44,9 @@ class LineProblem(StrEnum):
     NOT_COLLECTED = "not_collected"
     NOT_BOOKED = "not_booked"
     OTHER_AMOUNT = "other_amount"
+    NO_PAYMENT = "no_payment"
+    TWICE = "twice"
+    CONTRADICTED = "contradicted"
 
 
 class Payout(Record):
@@ -60,6 +67,12 @@ class Payout(Record):
     amount: Mapped[int]
     itemised: Mapped[bool]  # False for a sum that somebody chose, which has no particular lines behind it
     lines_net: Mapped[int | None]  # what its lines add up to, once the provider has named them
+    # The parts of that sum, each with the sign with which it counts.
+    gross: Mapped[int | None]
+    refunds: Mapped[int | None]
+    chargebacks: Mapped[int | None]
+    fees: Mapped[int | None]
+    other: Mapped[int | None]
 
     item_id: Mapped[int | None] = mapped_column(ref("statement_items"), unique=True)
     # The item with which a payout that failed after its arrival left the bank account again.
@@ -67,7 +80,7 @@ class Payout(Record):
     left_to_user: Mapped[bool] = mapped_column(default=False)  # a user undid its tie, so it is not tied automatically
     explanation: Mapped[str | None]  # a clerk's reason why it does not tie
     created_at: Mapped[dt.datetime] = mapped_column(default=clock.now)
-    updated_at: Mapped[dt.datetime] = mapped_column(default=clock.now, onupdate=clock.now)
+    updated_at: Mapped[dt.datetime] = mapped_column(default=clock.now, onupdate=clock.now, index=True)
 
     provider: Mapped[Provider] = relationship(viewonly=True)
     entity: Mapped[BusinessEntity] = relationship(viewonly=True)
@@ -87,6 +100,14 @@ class Payout(Record):
         """By how much the payout exceeds its lines."""
         return 0 if self.lines_net is None else self.amount - self.lines_net
 
+    @property
+    def is_tied(self) -> bool:
+        """Whether its lines add up to it and the bank shows it. One that failed must have left the bank again."""
+        if self.status is PayoutStatus.FAILED:
+            return self.item_id is None or self.return_item_id is not None
+        adds_up = not self.itemised or self.lines_net == self.amount
+        return adds_up and (self.item_id is not None or not self.amount)
+
 
 class BalanceLine(Record):
     """One movement of our balance at a provider. Its kind, date and amounts never change, and it is never deleted."""
@@ -96,7 +117,8 @@ class BalanceLine(Record):
         UniqueConstraint("external_id", "provider_id"),
         CheckConstraint("net = gross - fee", name="net_of_fee"),
         Index(None, "provider_id", "date"),
-        Index("ix_balance_lines_untied", "id", **only_among("status", UNTIED)),
+        Index(None, "status", "date"),
+        Index(None, "source_id", **only("source_id IS NOT NULL")),
         Index(None, "provider_payment_id", **only("provider_payment_id IS NOT NULL")),
         Index(None, "payment_id", **only("payment_id IS NOT NULL")),
     )

@@ -134,7 +134,7 @@ def method_label(method: str) -> str:
     return _(_COMMON_METHODS[method]) if method in _COMMON_METHODS else brand_of(method) or method
 
 
-def is_payout(sender: str | None, text: str) -> bool:
-    """Tell whether a bank item with this other party and text comes from a provider, and so settles no invoice."""
-    patterns = (_payout_patterns(gateway) for gateway in _working().values())
+def is_payout(sender: str | None, text: str, kind: str | None = None) -> bool:
+    """Tell whether a bank item with this other party and text comes from a provider, or from one of this kind."""
+    patterns = (_payout_patterns(gateway) for name, gateway in _working().items() if kind in (None, name))
     return any(by_name.fullmatch(sender) if sender else by_text.search(text) for by_name, by_text in patterns)

@@ -42,6 +42,14 @@ _NOTHING_OF_OURS = {MatchReason.TWIN, MatchReason.UNKNOWN_BATCH, MatchReason.UNK
 _ITEMS_AT_ONCE = 2000  # about a second under SQLite's write lock; smaller commits write the same pages again
 
 
+_after_matching: list[Callable[[], Sequence[int]]] = []
+
+
+def use_payouts(tie_items: Callable[[], Sequence[int]]) -> None:
+    """Set what ties items to providers' payouts after each run, and returns their ids. See `shared/wiring.py`."""
+    _after_matching[:] = [tie_items]
+
+
 @dataclass
 class MatchingTally:
     """How many items are now in each status."""
@@ -88,6 +96,8 @@ def run_matching(
     for owner, ids in waiting.items():
         _Run(owner, statuses, dry_run).match(ids, lambda: progress(len(statuses), total))
     release()
+    for tie_items in () if dry_run else _after_matching:
+        statuses |= {item_id: ItemStatus.IGNORED for item_id in tie_items() if item_id in statuses}
     return MatchingTally(Counter(statuses.values()))
 
 

@@ -20,9 +20,9 @@ def _refers(table: str, **targets: str) -> list[sa.ForeignKeyConstraint]:
     ]
 
 
-def _index(table: str, *columns: str, where: str | None = None, name: str | None = None) -> None:
+def _index(table: str, *columns: str, where: str | None = None) -> None:
     partial: dict[str, Any] = {"sqlite_where": sa.text(where), "postgresql_where": sa.text(where)} if where else {}
-    op.create_index(op.f(name or f"ix_{table}_{'_'.join(columns)}"), table, list(columns), **partial)
+    op.create_index(op.f(f"ix_{table}_{'_'.join(columns)}"), table, list(columns), **partial)
 
 
 def upgrade() -> None:
@@ -41,6 +41,7 @@ def upgrade() -> None:
         sa.Column("amount", INTEGER, nullable=False),
         sa.Column("itemised", sa.Boolean(), nullable=False),
         sa.Column("lines_net", INTEGER, nullable=True),
+        *(sa.Column(part, INTEGER, nullable=True) for part in ("gross", "refunds", "chargebacks", "fees", "other")),
         sa.Column("item_id", INTEGER, nullable=True),
         sa.Column("return_item_id", INTEGER, nullable=True),
         sa.Column("left_to_user", sa.Boolean(), nullable=False),
@@ -55,6 +56,7 @@ def upgrade() -> None:
         sa.UniqueConstraint("return_item_id", name=op.f("uq_payouts_return_item_id")),
     )
     _index("payouts", "date")
+    _index("payouts", "updated_at")
     op.create_table(
         "balance_lines",
         sa.Column("id", INTEGER, nullable=False),
@@ -94,7 +96,8 @@ def upgrade() -> None:
     _index("balance_lines", "provider_id", "date")
     _index("balance_lines", "payout_id")
     _index("balance_lines", "updated_at")
-    _index("balance_lines", "id", where="status IN ('New', 'Open')", name="ix_balance_lines_untied")
+    _index("balance_lines", "status", "date")
+    _index("balance_lines", "source_id", where="source_id IS NOT NULL")
     _index("balance_lines", "provider_payment_id", where="provider_payment_id IS NOT NULL")
     _index("balance_lines", "payment_id", where="payment_id IS NOT NULL")
     op.create_table(

@@ -31,7 +31,8 @@ class AdyenBalance:
         base = (
             f"{configuration.get('api_base') or host}/reports/download/MerchantAccount/{quote(self._merchant, safe='')}"
         )
-        self._api = JsonApi(base, {"Authorization": f"Basic {login}"} if user else {"X-API-Key": secret}, refusal)
+        headers = {"Authorization": f"Basic {login}"} if user else {"X-API-Key": secret}
+        self._api = JsonApi(base, headers, refusal, provider="adyen")
 
     def check(self) -> list[Check]:
         """Ask for a batch that cannot exist. A user with the role is told so, and any other is refused."""

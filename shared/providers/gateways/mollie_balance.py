@@ -48,7 +48,7 @@ _STATUSES = {"paidout": PayoutStatus.PAID, "failed": PayoutStatus.FAILED}
 
 class MollieBalance:
     def __init__(self, base: str, token: str) -> None:
-        self._api = JsonApi(f"{base}/v2", {"Authorization": f"Bearer {token}"}, refusal)
+        self._api = JsonApi(f"{base}/v2", {"Authorization": f"Bearer {token}"}, refusal, provider="mollie")
 
     def check(self) -> list[Check]:
         return [

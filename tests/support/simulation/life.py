@@ -34,6 +34,7 @@ from tests.support.simulation.machinery import (
     skip_waiting_for_the_disk,
 )
 from tests.support.simulation.operator import Operator
+from tests.support.simulation.payouts import Payouts
 from tests.support.simulation.providers import KINDS, Providers
 from tests.support.simulation.staff import Staff
 from tests.support.world import World, fresh
@@ -45,6 +46,7 @@ FEATURES = {
     **{"changes": 0.4, "paid elsewhere": 0.3, "duplicates": 0.12, "old invoices": 0.12, "holds": 0.2},
     **{"transfers": 0.35, "direct debits": 0.25, "ebics": 0.1},
     **{"restores": 0.22, "snapshots": 0.22, "copies": 0.1, "clocks": 0.15, "keys": 0.15, "pauses": 0.1},
+    **{"payouts": 0.35},
 }
 _MINUTES_BETWEEN = (0, 0, 0, 1, 1, 20, 55, 65, 600, 1430, 1450, 3000, 11_000, 20_000)
 _NAMES = ("Meyer Gartenbau GmbH", "Lindqvist Optik AB", "Okafor Druck KG", "Brandt Tiefbau AG", "Yilmaz Catering OHG")
@@ -108,6 +110,8 @@ class Life:
         self.buyers, self.staff, self.jobs = Buyers(self), Staff(self), Jobs(self)
         self.operator = Operator(self, folder)
         self._actors = [self.providers, self.bank, self.billing, self.buyers, self.staff, self.jobs, self.operator]
+        self.payouts = Payouts(self)
+        self._actors.append(self.payouts)
         self._add_customers()
         last_use.note_sign_of_life()  # as every command does when it starts
 
@@ -270,4 +274,6 @@ class Life:
             self._let_pass(days=3)
             self.jobs.let_the_schedules_fire()
         self.judge.check_that_all_was_collected()
+        if "payouts" in self.features:
+            self.payouts.check_that_all_ties()
         audit.check_the_books(self.judge, self.providers.simulators.values())

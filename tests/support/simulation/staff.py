@@ -104,6 +104,8 @@ class Staff(Actor):
 
     def _decide(self, item):
         bank = self.life.bank
+        if self.life.payouts.is_theirs(item):
+            return  # a negative payout, which the next fetch explains
         money, number = bank.transfers.get(item.bank_reference) or (bank.debit_with(item.end_to_end_id), None)
         self.note("bank item decided by a clerk", item.remittance, item.amount)
         number = number or money.number
