@@ -189,7 +189,7 @@ def _was_late(invoice: Invoice) -> bool:
 
 def _interest_so_far(invoice: Invoice) -> Markup:
     claim = claim_of_invoice(invoice)
-    interest = claim and interest_so_far(claim)
+    interest = interest_so_far(claim) if claim else None
     notices = [claim and claim.table.warning]
     if claim and claim.table.needs_reminder(claim.is_business) and not claim.reminded:
         notices.append(_("This customer pays interest only from the day after a reminder, and has had none."))

@@ -9,7 +9,7 @@ from reportlab.lib.units import mm
 from reportlab.platypus import Flowable, Paragraph, Spacer
 
 from shared.documents.codes import draw_code
-from shared.documents.content import Block, Facts, Heading, Signatures, Table, Text
+from shared.documents.content import Block, Code, Facts, Heading, Signatures, Table, Text
 from shared.documents.fonts import Face, draw, markup, width_of, wrapped
 
 INK, GREY, RULE, PANEL = HexColor("#16181d"), HexColor("#555b66"), HexColor("#d3d7de"), HexColor("#f4f5f8")
@@ -135,8 +135,9 @@ class _Facts(Flowable):  # type: ignore[misc]
         super().__init__()
         self.facts, self.width, self.spaceAfter = facts, width, 1.5 * _GAP
         self.padding = 3 * mm if facts.code or facts.title else 0
+        self.left = self.CODE + 2 * self.QUIET + 2 * self.padding + _GAP if facts.aside else 0
         beside = self.CODE + 2 * self.QUIET + _GUTTER if facts.code else 0
-        room = width - 2 * self.padding - beside
+        room = width - self.left - 2 * self.padding - beside
         widest = max((width_of(label, Face.REGULAR, 9.5) for label, _value in facts.rows), default=0)
         self.indent = min(widest, room * 0.45) + _GUTTER
         self.rows = [
@@ -147,7 +148,8 @@ class _Facts(Flowable):  # type: ignore[misc]
         self.caption = wrapped(facts.code.caption, Face.REGULAR, 8.5, room) if facts.code else []
         lines = len(self.title) + len(self.caption) + sum(max(map(len, row)) for row in self.rows)
         text = lines * self.LEADING + 3 * (bool(self.title) + bool(self.caption))
-        self.height = max(text, self.CODE + 2 * self.QUIET if facts.code else 0) + 2 * self.padding
+        codes = (self.CODE + 2 * self.QUIET) * bool(facts.code or facts.aside) + self.LEADING * bool(facts.aside)
+        self.height = max(text, codes) + 2 * self.padding
 
     def wrap(self, width: float, height: float) -> tuple[float, float]:
         return self.width, self.height
@@ -156,7 +158,11 @@ class _Facts(Flowable):  # type: ignore[misc]
         canvas, y = self.canv, self.height - self.padding - 10
         if self.padding:
             canvas.setFillColor(PANEL)
-            canvas.roundRect(0, 0, self.width, self.height, 1.5 * mm, stroke=0, fill=1)
+            canvas.roundRect(self.left, 0, self.width - self.left, self.height, 1.5 * mm, stroke=0, fill=1)
+        if aside := self.facts.aside:
+            canvas.roundRect(0, 0, self.left - _GAP, self.height, 1.5 * mm, stroke=0, fill=1)
+            self._write([aside.caption], -self.left, y, Face.BOLD, 10.5, INK)
+            self._code(aside, self.padding)
         y -= self._write(self.title, 0, y, Face.BOLD, 10.5, INK) + 3 * bool(self.title)
         for label, value in self.rows:
             y -= max(
@@ -165,16 +171,18 @@ class _Facts(Flowable):  # type: ignore[misc]
             )
         self._write(self.caption, 0, y - 3, Face.REGULAR, 8.5, GREY)
         if self.facts.code:
-            side = self.CODE + 2 * self.QUIET
-            x, y = self.width - self.padding - side, self.height - self.padding - side
-            canvas.setFillGray(1)
-            canvas.rect(x, y, side, side, stroke=0, fill=1)
-            draw_code(canvas, x + self.QUIET, y + self.QUIET, self.CODE, self.facts.code.content)
+            self._code(self.facts.code, self.width - self.padding - self.CODE - 2 * self.QUIET)
+
+    def _code(self, code: Code, x: float) -> None:
+        side = self.CODE + 2 * self.QUIET
+        self.canv.setFillGray(1)
+        self.canv.rect(x, self.padding, side, side, stroke=0, fill=1)
+        draw_code(self.canv, x + self.QUIET, self.padding + self.QUIET, self.CODE, code.content)
 
     def _write(self, lines: list[str], indent: float, y: float, face: Face, size: float, colour: Any) -> float:
         self.canv.setFillColor(colour)
         for number, line in enumerate(lines):
-            draw(self.canv, self.padding + indent, y - number * self.LEADING, line, face, size)
+            draw(self.canv, self.left + self.padding + indent, y - number * self.LEADING, line, face, size)
         return len(lines) * self.LEADING
 
 

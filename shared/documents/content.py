@@ -91,6 +91,7 @@ class Facts:
     rows: Sequence[tuple[str, str]]
     code: Code | None = None
     title: str = ""
+    aside: Code | None = None  # a second code, in a small box of its own at the far side, under its caption
 
 
 @dataclass(frozen=True)

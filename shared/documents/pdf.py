@@ -44,13 +44,14 @@ def render(*documents: Document) -> bytes:
 def joined(files: Iterable[bytes], *, duplex: bool = False) -> bytes:
     """Several PDFs as one. With `duplex`, empty pages are added so that each starts on a sheet of its own."""
     from pypdf import PdfWriter
+    from pypdf.generic import NameObject
 
     writer = PdfWriter()
     for file in files:
         writer.append(BytesIO(file), import_outline=False)
         if duplex and len(writer.pages) % 2:
             writer.add_blank_page()
-    writer.create_viewer_preferences().print_scaling = "/None"
+    writer.create_viewer_preferences()[NameObject("/PrintScaling")] = NameObject("/None")
     writer.write(whole := BytesIO())
     return whole.getvalue()
 
@@ -111,7 +112,7 @@ def _first_page(canvas: Canvas, document: Document) -> float:
     sender = document.sender
     _letterhead(canvas, sender)
     if document.recipient is None:
-        return _facts(canvas, document, _LEFT, 42 * mm, _BODY) - 4 * mm
+        return float(_facts(canvas, document, _LEFT, 42 * mm, _BODY) - 4 * mm)
     on_right = sender.address.country in RIGHT_WINDOW
     _address(canvas, sender.address, document.recipient, 118 * mm if on_right else _LEFT)
     canvas.setStrokeColor(GREY)
@@ -123,7 +124,7 @@ def _first_page(canvas: Canvas, document: Document) -> float:
 
 
 def _later_page(canvas: Canvas, document: Document) -> float:
-    about = " · ".join(filter(None, (document.recipient and document.recipient.name, document.title)))
+    about = f"{document.recipient.name} · {document.title}" if document.recipient else document.title
     canvas.setFillColor(GREY)
     draw(canvas, _LEFT, _HEIGHT - 12 * mm, shortened(about, Face.REGULAR, 8.5, _BODY - 20 * mm), size=8.5)
     return float(_HEIGHT - 22 * mm)

@@ -52,7 +52,7 @@ def review_claims(books: Books, claims: Iterable[Claim]) -> None:
     for claim in claims:
         interest = 0  # what the claim's earlier charges cover
         for charge in claim.charges:
-            if charge.reminder_id and not claim.was_overdue_on(charge.date):
+            if charge.reminder_id and not _had_cause(books, claim, charge):
                 lower_charge(books, charge, 0, _NOT_OVERDUE)
             elif charge.kind is ChargeKind.LUMP_SUM and not claim.is_business:
                 lower_charge(books, charge, 0, _CONSUMER)
@@ -66,6 +66,14 @@ def review_claims(books: Books, claims: Iterable[Claim]) -> None:
                 _write_off(books, charge)
         claim.charges = [charge for charge in claim.charges if charge.key]
     db.session.flush()
+
+
+def _had_cause(books: Books, claim: Claim, charge: Charge) -> bool:
+    """A payment on the very day of a reminder may have crossed it. It is an answer only if it pays the charge too."""
+    if claim.was_overdue_on(charge.date, all_day=True):
+        return True
+    (entry,) = entries_in(books, [charge.entry_id])
+    return bool(entry.assigned_amount or entry.expected_amount) and claim.was_overdue_on(charge.date, all_day=False)
 
 
 def lower_charge(books: Books, charge: Charge, amount: int, reason: str) -> None:

@@ -54,9 +54,10 @@ class Claim:
     def interest_charges(self) -> list[Charge]:
         return [charge for charge in self.charges if charge.kind is ChargeKind.INTEREST]
 
-    def was_overdue_on(self, day: date) -> bool:
-        """Tell whether something was past its due date, and still unpaid when that day ended."""
-        return any(debt.first_day <= day and debt.bearing_on(day + DAY) for debt in self._debts(in_default=False))
+    def was_overdue_on(self, day: date, *, all_day: bool) -> bool:
+        """Tell whether something was past its due date and unpaid when that day began, or until it ended."""
+        debts = (debt for debt in self._debts(in_default=False) if debt.first_day <= day)
+        return any(debt.bearing_on(day + DAY if all_day else day) for debt in debts)
 
     def periods(self, through: date) -> list[Period]:
         return periods_of(self._debts(in_default=True), self.table.rates(self.is_business), through)
@@ -109,7 +110,7 @@ def claims_of(entries: Sequence[Entry], books: Books | None = None) -> dict[str,
     claims: dict[str, Claim] = {}
     for leads in batches({claim_key(entry): entry for entry in entries}.values(), _CLAIMS_AT_ONCE):
         owners = Account.id.in_({lead.account_id for lead in leads})
-        businesses = set(db.session.scalars(select(Account.id).where(owners, Account.is_business)))
+        businesses = set(db.session.scalars(select(Account.id).where(owners, Account.is_business.is_(True))))
         some = {claim_key(e): Claim(e, tables[e.entity_id], e.account_id in businesses) for e in leads}
         _fill(some, books)
         claims |= some

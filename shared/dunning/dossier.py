@@ -97,7 +97,7 @@ class _Case:
                 yield f"{name}-letter.pdf", get(StoredFile, reminder.letter_file_id).content
             if reminder.way is Way.MAIL:
                 sent = Facts([(_("Recipient"), reminder.recipient or ""), (_("Sent"), format_day(reminder.date))])
-                blocks = [sent, *map(Text, (reminder.body or "").split("\n\n"))]
+                blocks: list[Block] = [sent, *map(Text, (reminder.body or "").split("\n\n"))]
                 yield f"{name}-mail.pdf", render(self._document(reminder.subject or _(reminder.tone), blocks))
 
     def _document(self, title: str, blocks: Sequence[Block]) -> Document:

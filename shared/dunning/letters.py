@@ -35,10 +35,11 @@ def letter_pdf(reminder: Reminder, content: "Content", *, preview: bool = False)
     }
     bill = content.transfer and _qr_bill(content, content.transfer, sender.address, recipient)
     blocks = [
-        *map(Text, content.paragraphs_before),
+        *map(Text, (content.greeting, *content.paragraphs_before)),
         _table(reminder, content),
         *map(Text, content.paragraphs_after),
         *_ways_to_pay(content, locale, has_bill=bill is not None),
+        Text(content.closing),
         *_interest(reminder),
     ]
     shown = [(wording(name, locale), value) for name, value in facts.items() if value]
@@ -59,12 +60,13 @@ def _table(reminder: Reminder, content: "Content") -> Table:
         ]
         for row in content.rows
     ]
-    total = format_money(sum(row.amount for row in content.rows), currency, locale)
+    total = format_money(content.total, currency, locale)
     return Table(columns, rows, [[wording("total", locale), "", "", total]])
 
 
 def _ways_to_pay(content: "Content", locale: str, *, has_bill: bool) -> Iterator[Block]:
     """The link is the one for paying, and not the one to the whole account, since staff and agencies get copies."""
+    link = content.pay_url if content.pay_url and len(content.pay_url) <= _LONGEST_LINK else None
     if (transfer := content.transfer) and not has_bill:
         rows = [
             (wording("payee", locale), transfer.recipient),
@@ -75,9 +77,9 @@ def _ways_to_pay(content: "Content", locale: str, *, has_bill: bool) -> Iterator
         ]
         has_code = transfer.has_code and not is_qr_iban(transfer.iban)
         code = Code(transfer.epc_text(), wording("scan_transfer", locale)) if has_code else None
-        yield Facts(rows, code, wording("by_transfer", locale))
-    if content.pay_url and len(content.pay_url) <= _LONGEST_LINK:
-        yield Facts([], Code(content.pay_url, wording("scan_online", locale)), wording("online", locale))
+        yield Facts(rows, code, wording("by_transfer", locale), Code(link, wording("online", locale)) if link else None)
+    elif link:
+        yield Facts([], Code(link, wording("scan_online", locale)), wording("online", locale))
 
 
 def _party(address: Address, home: str | None) -> Party | None:
