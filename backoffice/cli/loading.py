@@ -17,7 +17,7 @@ COMMANDS: dict[str, tuple[str | None, str]] = {
     "import": (None, "Read a file into the books."),
     "init": ("installation", "Make keys and database, or upgrade them."),
     "keys": ("operations", "Manage the encryption keys."),
-    "link": ("links", "Print an invoice's payment link."),
+    "link": ("links", "Print an invoice's payment link, or a customer link."),
     "move-database": ("operations", "Copy the SQLite database into an empty PostgreSQL one."),
     "pause": ("pausing", "Stop all charges, refunds, orders, customer mail and webhooks."),
     "providers": ("providers", "Test the payment providers."),

@@ -96,11 +96,16 @@ class EntityForm(Form):
         [Optional()],
         description=lazy("Leave it empty for links that do not expire."),
     )
+    part_payments = BooleanField(
+        lazy("Customers may pay a part online"), description=lazy("The rest stays due and is collected as usual.")
+    )
+    part_minimum = AmountField(lazy("Smallest part payment"), description=lazy("Leave it empty for 10."))
 
     def values(self) -> dict[str, Any]:
         return {name: self[name].data for name in ENTITY_FIELDS if name in self} | {
             "four_eyes": _FOUR_EYES[self.four_eyes.data],
             "write_off_up_to": self.write_off_up_to.amount or 0,
+            "part_minimum": self.part_minimum.amount,
         }
 
 
@@ -147,6 +152,8 @@ class BankAccountForm(Form):
 def _filled_form(entity: BusinessEntity) -> EntityForm:
     form = EntityForm(obj=entity)
     form.write_off_up_to.suggest(entity.write_off_up_to, entity.currency)
+    if entity.part_minimum is not None:
+        form.part_minimum.suggest(entity.part_minimum, entity.currency)
     return form
 
 

@@ -81,6 +81,7 @@ def entry_values(entry: Entry) -> dict[str, Value]:
         "PaymentPageURL": PaymentUrl(link_url(entry.link_id, entry.entity)) if entry.link_id else None,
         "InstallmentTable": None,
         "InvoiceSummary": None,
+        "CashDiscount": None,
         "BankDetails": None,
     }
 
@@ -119,6 +120,7 @@ def sample_values(entity: BusinessEntity) -> dict[str, Value]:
         "PaymentPageURL": PaymentUrl(link_url("sample", entity)),
         "CustomerPageURL": CustomerUrl(CustomerLink("sample", Account(), entity, today).url),
         "Answer": "…",
+        "CashDiscount": None,
         "InstallmentTable": None,
         "InvoiceTable": [["INV-0001", today, amount]],
     }

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import date
-from typing import Any
+from typing import Any, TypeVar
 
 from sqlalchemy import Date, false, func, literal, null, select, union_all
 
@@ -10,9 +10,11 @@ from shared.billing.invoices import Invoice, InvoiceStatus
 from shared.collection.customer_links import CustomerLink
 from shared.collection.links import BadLink
 from shared.collection.own_money import covered_by_own_money, settle_with_own_money
-from shared.core.db import db
+from shared.core.db import Record, db
 from shared.ledger.entries import Entry, EntryStatus, EntryType, PartnerType
 from shared.ledger.holds import HoldReason, account_holds, entry_holds
+
+R = TypeVar("R", bound=Record)
 
 # Reopened entries are owed, and a promise is no doubt. With any other hold, we are not sure that we should ask.
 _OWED_ALL_THE_SAME = (HoldReason.PROMISED, HoldReason.CHARGEBACK, HoldReason.REJECTED_BY_BANK)
@@ -30,17 +32,21 @@ def _invoices(link: CustomerLink) -> list[Any]:
 
 
 def own_invoice(link: CustomerLink, invoice_id: int) -> Invoice:
-    found = invoice_id < 2**63 and db.session.scalar(select(Invoice).where(Invoice.id == invoice_id, *_invoices(link)))
-    if not found:
-        raise BadLink
-    return found
+    return _one(Invoice, invoice_id, *_invoices(link))
 
 
 def own_entry(link: CustomerLink, entry_id: int) -> Entry:
     """Return an amount that the customer was asked for without an invoice, such as a fee."""
-    query = select(Entry).where(*_own(Entry, link)).filter_by(id=entry_id, invoice_id=None, type=EntryType.DEBIT)
-    found = entry_id < 2**63 and db.session.scalar(query)
-    if not found:
+    return _one(Entry, entry_id, *_own(Entry, link), Entry.invoice_id.is_(None), Entry.type == EntryType.DEBIT)
+
+
+def _one(model: type[R], record_id: int, *conditions: Any) -> R:
+    found = (
+        db.session.scalars(select(model).filter_by(id=record_id).where(*conditions)).first()
+        if record_id < 2**63
+        else None
+    )
+    if found is None:
         raise BadLink
     return found
 

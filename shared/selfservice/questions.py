@@ -23,7 +23,7 @@ from shared.core.columns import only, ref
 from shared.core.db import Record, db, get
 from shared.core.errors import Conflict, Refusal
 from shared.core.i18n import N_, _
-from shared.core.tasks import TaskKind
+from shared.core.tasks import Task, TaskKind
 from shared.dunning.promises import Promise, PromiseStatus, record_promise, withdraw_promises
 from shared.ledger.accounts import Account
 from shared.ledger.books import Books, open_books
@@ -180,13 +180,29 @@ def check_answer_mail(_books: Books, mail: Mail) -> Drop | None:
     return renew(mail, **_mail_values(get(Question, (mail.demand or {})["question"])))
 
 
-def is_holding(question: Question) -> bool:
-    """Tell whether the question's hold or the named day still stands."""
+def erase_tasks(account_id: int, erased: str) -> None:
+    """Close the waiting questions of a customer who is anonymised, and take their words out of all their tasks."""
+    own = select(Question.id).filter_by(account_id=account_id)
+    for question_id in db.session.scalars(own.filter_by(answered_at=None)).all():
+        answer(question_id, "")
+    for task in db.session.scalars(select(Task).filter_by(record_type="questions").where(Task.record_id.in_(own))):
+        task.details = {**(task.details or {}), "words": erased}
+
+
+def waits_until(question: Question) -> date | None:
+    """Return the named day, or the last day of the hold that this or an earlier question set, if it still stands."""
     today = question.entity.today
     if question.named_day:
-        return question.named_day >= today and bool(_still_promised(question))
+        return question.named_day if question.named_day >= today and _still_promised(question) else None
     holds = (hold for holds in entry_holds(_owed_ids(question)).values() for hold in holds)
-    return any(hold.reason is HoldReason.QUESTIONED and hold.stands_on(today) for hold in holds)
+    return next((hold.until for hold in holds if hold.reason is HoldReason.QUESTIONED and hold.stands_on(today)), None)
+
+
+def earlier_than(question: Question) -> list[Question]:
+    """Return what was said about the same invoice before."""
+    if not (question.invoice_id or question.entry_id):
+        return []
+    return [other for other in questions_about(_subject(question)) if other.id < question.id]
 
 
 def _follow_up(question: Question, afterwards: Afterwards) -> None:

@@ -60,7 +60,7 @@ def _by_the_run(entity: BusinessEntity, entries: list[Entry]) -> Iterator[tuple[
     ids = list(earliest)
     retries = {row.entry_id: row for row in db.session.scalars(select(RetryState).where(RetryState.entry_id.in_(ids)))}
     notices = {n.entry_id: n for n in db.session.scalars(select(DebitNotice).where(DebitNotice.entry_id.in_(ids)))}
-    for decision in decide(entries, scheduled=plan.active):
+    for decision in decide(entries, scheduled=plan.active, previewing=True):
         key, instrument = decision.entry.id, decision.instrument
         day = earliest[key]
         if decision.skip is Skip.RETRY_LATER:

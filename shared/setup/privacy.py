@@ -29,6 +29,7 @@ from shared.ledger.payments import UNDER_WAY, Payment
 from shared.ledger.refunds import Refund
 from shared.messaging.endpoints import Delivery
 from shared.messaging.outbox import Mail, MailStatus
+from shared.selfservice.questions import Question, erase_tasks
 
 EXPORTED = Action("account.exported", N_("Personal data exported"))
 ANONYMISED = Action("account.anonymised", N_("Anonymised"))
@@ -90,6 +91,7 @@ def _holdings(account_id: int) -> dict[type[Record], tuple[Any, dict[str, Any]]]
         Checkout: (Checkout.payment_id.in_(own(Payment)), {"request": {}, "consent": None}),
         RunLine: (RunLine.payment_id.in_(own(Payment)), empty("request")),
         Notification: (Notification.payment_id.in_(own(Payment)), {"payload": {}}),
+        Question: (Question.account_id == account_id, empty("words answer")),
         Dispute: (Dispute.payment_id.in_(own(Payment)), {}),
         Mail: (
             Mail.account_id == account_id,
@@ -146,6 +148,7 @@ def anonymise(account_id: int, reason: str) -> None:
         db.session.execute(delete(KnownIban).filter_by(account_id=account_id))
         db.session.execute(update(Invoice).filter_by(account_id=account_id).values(link_id=None))
         revoke_customer_links(account_id)
+        erase_tasks(account_id, ERASED)
         lift_account_holds([account_id])
         lift_entry_holds(db.session.scalars(select(Entry.id).filter_by(account_id=account_id)).all())
         holdings = _holdings(account_id)

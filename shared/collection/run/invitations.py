@@ -20,13 +20,14 @@ from shared.core.tasks import Task, TaskKind
 from shared.jobs.registry import job
 from shared.ledger.accounts import Account
 from shared.ledger.books import Books, open_books
+from shared.ledger.discounts import best_on, discounts_by_entry
 from shared.ledger.entities import all_entities
 from shared.ledger.entries import Entry, EntryStatus, EntryType
 from shared.ledger.hooks import LedgerChanges
 from shared.messaging.last_check import Drop
 from shared.messaging.mails import NO_ADDRESS, CustomerMail, address_of, queue_mails, rewrite_mail
 from shared.messaging.outbox import Mail
-from shared.messaging.placeholders import PaymentUrl, Value
+from shared.messaging.placeholders import PaymentUrl, Phrases, Value
 from shared.messaging.templates import MailKind
 
 INVITED = Action("entry.invited", N_("The customer was invited to pay by link"))
@@ -76,8 +77,22 @@ def invitation_for(entries: Sequence[Entry]) -> CustomerMail:
     first, several = entries[0], len(entries) > 1
     values = entry_values(first) | (_values_of_several(entries) if several else {})
     values["BankDetails"] = bank_details(transfer_for(entries))
+    values["CashDiscount"] = _cash_discount(entries)
     values["InvoiceTable"] = [[entry.label, entry.due_date, entry.money(entry.unpaid)] for entry in entries]
     return CustomerMail(first.account, values, first.contact, first.id, demand=demand_of(entries), several=several)
+
+
+def _cash_discount(entries: Sequence[Entry]) -> Value:
+    """Say what is to pay while the discount terms last, as the payment page does, with a line for each currency."""
+    offered, today, lines = discounts_by_entry(entry.id for entry in entries), entries[0].entity.today, []
+    best = {entry: best_on(today, offered.get(entry.id, ())) for entry in entries} if offered else {}
+    for currency in dict.fromkeys(entry.currency for entry in best):
+        alike = [entry for entry in entries if entry.currency == currency]
+        if earned := [found for entry in alike if (found := best[entry]) and found.size < entry.unpaid]:
+            size, owed = sum(found.size for found in earned), sum(entry.unpaid for entry in alike)
+            amounts = {"Discount": Money(size, currency), "Discounted": Money(owed - size, currency)}
+            lines.append(Phrases(["discounted"], {**amounts, "DiscountDate": min(d.last_day for d in earned)}))
+    return [[line] for line in lines]
 
 
 def _values_of_several(entries: Sequence[Entry]) -> dict[str, Value]:

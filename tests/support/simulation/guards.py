@@ -40,6 +40,18 @@ _NO_LOST_REFUNDS = {
 GUARDS = {
     "held invoice": Guard({f"{_GATE}._own_holds": _NONE_FOUND}, "mollie,holds", ("held",)),
     "held customer": Guard({f"{_GATE}._customers_holds": _NONE_FOUND}, "mollie,holds", ("held",)),
+    "hold by a question": Guard(
+        {"selfservice.questions.hold_locked_entries": _NOTHING},
+        "mollie,own page",
+        ("questioned",),
+        "buyers.buyer_asks buyers.buyer_asks jobs.payment_run",
+    ),
+    "parts from two tabs": Guard(
+        {"collection.link_payments._refuse_parts_beyond_the_debt": _NOTHING},
+        "mollie,own page",
+        ("paid twice",),
+        "buyers.buyer_pays_a_part buyers.buyer_pays_a_part",
+    ),
     "bank item": Guard(
         {"banking.collection_checks.BankChecks.possible_payments": _returning({})},
         "mollie,transfers",

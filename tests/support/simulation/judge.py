@@ -13,6 +13,7 @@ from zoneinfo import ZoneInfo
 OWN_MONEY_IS_AWAITED = timedelta(21)
 STATEMENTS_ARE_AWAITED = timedelta(3)
 DEBITS_ARE_ORDERED_AHEAD = timedelta(14)
+A_QUESTION_HOLDS = timedelta(14)
 _CLOCK_ERROR = timedelta(1)
 
 
@@ -64,6 +65,7 @@ class Judge:
         self.has_bank_access = False
         self.bank_failing_since = None
         self.unclear_amounts = {}  # by invoice number: a transfer awaits a decision, and only its amount points there
+        self.questions = {}  # by invoice number: the last day on which its first question holds it
         self.restrictions = 0  # counts what Tallyport was told that forbids a charge
         self._approved, self._refunded = Counter(), Counter()
 
@@ -128,6 +130,17 @@ class Judge:
     def held(self, customer, number, until):
         self.restrictions += 1
         self.customers[customer].holds[number] = until
+
+    def questioned(self, number):
+        self.restrictions += 1
+        self.questions[number] = self.today + A_QUESTION_HOLDS
+
+    def answered(self, number):
+        self.questions.pop(number, None)
+
+    def questions_lost(self):
+        """Older books do not know the questions since, and nobody can be asked about them."""
+        self.questions.clear()
 
     def refund_approved(self, money, reference, size):
         self._approved[reference] = size
@@ -199,6 +212,8 @@ class Judge:
             yield "not due"
         if any((customer.holds.get(key, date.min) or date.max) >= self.today for key in (None, number)):
             yield "held"
+        if self.questions.get(number, date.min) >= self.today:
+            yield "questioned"
         if self.scheduled and debt.awaits_confirmation:
             yield "old and unconfirmed"
         if self.unclear_amounts.get(number) == size:

@@ -47,6 +47,7 @@ FEATURES = {
     **{"transfers": 0.35, "direct debits": 0.25, "ebics": 0.1},
     **{"restores": 0.22, "snapshots": 0.22, "copies": 0.1, "clocks": 0.15, "keys": 0.15, "pauses": 0.1},
     **{"payouts": 0.35},
+    "own page": 0.3,
 }
 _MINUTES_BETWEEN = (0, 0, 0, 1, 1, 20, 55, 65, 600, 1430, 1450, 3000, 11_000, 20_000)
 _NAMES = ("Meyer Gartenbau GmbH", "Lindqvist Optik AB", "Okafor Druck KG", "Brandt Tiefbau AG", "Yilmaz Catering OHG")
