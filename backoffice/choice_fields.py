@@ -7,7 +7,8 @@ from sqlalchemy import select
 from wtforms import SelectField, StringField
 from wtforms.validators import InputRequired
 
-from backoffice.forms import Form, choices
+from backoffice.customer_figures import METHODS
+from backoffice.forms import Form
 from shared.access.users import Role, find_user
 from shared.core.actors import current_actor
 from shared.core.db import db
@@ -69,8 +70,8 @@ class CancelingManyForm(FreeingForm):
 
 class MethodForm(Form):
     payment_method = SelectField(
-        lazy("Payment method"),
-        choices=choices(PaymentMethod, N_("Any")),
+        lazy("Way to pay"),
+        choices=[(str(method or ""), lazy(words)) for method, words in METHODS.items()],
         coerce=lambda value: PaymentMethod(value) if value else None,
     )
 

@@ -6,7 +6,7 @@
 @ACCOUNT.next_step(40)                  # returns a NextStep, which says what happens next
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from enum import Enum, auto
@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 from flask import flash, redirect, render_template, request, url_for
 from flask.typing import ResponseReturnValue
 from markupsafe import Markup
+from sqlalchemy import select
 
 from backoffice import display
 from backoffice.blueprint import back_to_tasks, may, office, requires
@@ -23,7 +24,7 @@ from backoffice.listing import Listing
 from backoffice.panels import Facts
 from shared.access.users import Role
 from shared.core.audit import AuditEvent, timeline
-from shared.core.db import get
+from shared.core.db import db, get
 from shared.core.errors import Conflict
 from shared.core.i18n import _
 from shared.core.tasks import open_tasks
@@ -49,6 +50,7 @@ class NextStep:
     text: str
     tone: str = "busy"
     link: Markup | None = None
+    about: Markup | None = None  # on a customer's page: the invoices that it is about
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,9 @@ class RecordPage:
     # several.
     part_events: Callable[[Any], Iterable[tuple[str | None, AuditEvent]]] = lambda record: ()
     subtitle: Callable[[Any], Iterable[Any]] = lambda record: ()
+    untold: Collection[str] = ()  # audit actions that the timeline leaves out, because other events tell the same
+    options: Sequence[Any] = ()  # load what the page needs, so that it takes a fixed number of queries
+    story: Callable[[AuditEvent], str] = lambda event: event.story
     shown_actions: int = 3  # the others are under More
     moved_to: Callable[[Any], int | None] = lambda record: None  # the id of the record that has taken its place
     note_endpoint: str | None = field(default=None, init=False)  # takes the note that is written above the timeline
@@ -202,7 +207,9 @@ class RecordPage:
     def _timeline(self, record: Any) -> list[Event]:
         audited = sorted([*((None, e) for e in timeline(record)), *self.part_events(record)], key=lambda p: -p[1].id)
         events = [
-            Event(e.at, f"{of}: {e.story}" if of else e.story, e.reason, display.actor(e.actor)) for of, e in audited
+            Event(e.at, f"{of}: {e.story}" if of else self.story(e), e.reason, display.actor(e.actor))
+            for of, e in audited
+            if e.action not in self.untold
         ]
         own = [Event(at, story) for at, story in self.milestones(record) if at][::-1]
         own += [event for source in self._event_sources for event in source(record)]
@@ -219,6 +226,8 @@ class RecordPage:
         record = get(self.listing.model, record_id)
         if successor := self.moved_to(record):
             return redirect(self.url(successor))
+        if self.options:
+            db.session.scalars(select(self.listing.model).filter_by(id=record_id).options(*self.options)).one()
         actions = [action for action in self._actions if may(action.role) and action.when(record)]
         return render_template(
             "office/record.html",

@@ -1,44 +1,26 @@
-"""Editing an account, its statement, and its personal data."""
+"""Adding and editing a customer, their way to pay, and their personal data."""
 
 import json
 from io import BytesIO
 
 from flask import redirect, send_file
 from flask.typing import ResponseReturnValue
-from markupsafe import Markup
-from wtforms import EmailField, SelectField, StringField, TextAreaField
+from wtforms import BooleanField, EmailField, SelectField, StringField, TextAreaField
 from wtforms.validators import InputRequired
 
 from backoffice.blueprint import office, requires
 from backoffice.bulk import each
 from backoffice.choice_fields import MethodForm, ReasonForm, RequestsForm
 from backoffice.forms import Form, form_page
-from backoffice.panels import Column, table_panel
 from backoffice.views.accounts import ACCOUNT, ACCOUNTS
 from shared.access.users import Role
-from shared.billing.accounts import FIELDS, positions, save_account
+from shared.billing.accounts import FIELDS, save_account
+from shared.billing.ways_to_pay import change_way_to_pay, open_invoices_of
 from shared.core.errors import Conflict
-from shared.core.i18n import N_, _, lazy
-from shared.core.money import Money
+from shared.core.i18n import N_, _, lazy, ngettext
 from shared.jobs import work_files
 from shared.ledger.accounts import Account, accounts_by_number
 from shared.setup.privacy import anonymise, personal_data
-
-
-@ACCOUNT.panel(0)
-def _statement(account: Account) -> Markup:
-    def figure(label: str, name: str) -> Column:
-        return Column(label, lambda position: Money(getattr(position, name), position.currency), figure=True)
-
-    columns = [
-        Column(N_("Currency"), lambda position: position.currency),
-        figure(N_("Owed"), "owed"),
-        figure(N_("Of that under way"), "under_way"),
-        figure(N_("Paid"), "paid"),
-        figure(N_("Left over"), "left_over"),
-        figure(N_("Credits"), "credits"),
-    ]
-    return table_panel(_("Statement of account"), columns, positions(account.id), empty=_("Nothing is booked yet."))
 
 
 class _ContactForm(Form):
@@ -72,13 +54,13 @@ def new_account() -> ResponseReturnValue:
 
     def add() -> ResponseReturnValue:
         if accounts_by_number([number := form.number.data.strip()]):
-            raise Conflict(_("Another account has this customer number."))
+            raise Conflict(_("Another customer has or had this number."))
         return redirect(ACCOUNT.url(form.save(number).id), 303)
 
-    return form_page(form, _("Add an account"), add, submit=_("Save"), cancel=ACCOUNTS.url())
+    return form_page(form, _("Add a customer"), add, submit=_("Save"), cancel=ACCOUNTS.url())
 
 
-ACCOUNTS.button(N_("Add an account"), "office.new_account")
+ACCOUNTS.button(N_("Add a customer"), "office.new_account")
 
 
 def _contact_form(account: Account) -> Form:
@@ -87,27 +69,63 @@ def _contact_form(account: Account) -> Form:
     return form
 
 
-@ACCOUNT.action("edit", N_("Edit"), form=_contact_form)
+@ACCOUNT.action("edit", N_("Edit"), form=_contact_form, order=20)
 def edit(account: Account, form: _ContactForm) -> str:
     form.save(account.number)
     return _("Saved.")
 
 
+class _MovingForm(Form):
+    move_open = BooleanField(
+        lazy("Move the open invoices too"),
+        default=True,
+        description=lazy("What is due is then collected in the new way. Money that is under way is not called back."),
+    )
+
+
+class WayToPayForm(RequestsForm, _MovingForm):
+    field_order = ("payment_method", "instrument_id", "provider_id", "bank_account_id", "move_open")
+
+
+class ManyWaysForm(MethodForm, _MovingForm):
+    field_order = ("payment_method", "move_open")
+
+
+def _way_form(account: Account) -> Form:
+    form = WayToPayForm(obj=account)
+    form.for_account(account.id)
+    if count := len(open_invoices_of(account.id)):
+        form.move_open.label.text = ngettext("Move the open invoice too", "Move the %(num)s open invoices too", count)
+    else:
+        del form.move_open
+    return form
+
+
 @ACCOUNT.action(
     "requests",
     N_("Change the way to pay"),
-    form=lambda account: RequestsForm(obj=account).for_account(account.id),
+    form=_way_form,
     intro=lambda account: _("New invoices take this, unless they name their own."),
 )
-def change_requests(account: Account, form: RequestsForm) -> str:
-    save_account(account.number, {name: form[name].data for name in FIELDS if name in form})
-    return _("Saved.")
+def change_requests(account: Account, form: WayToPayForm) -> str:
+    requests = {name: form[name].data for name in FIELDS if name in form}
+    moved, said = change_way_to_pay(account.id, requests, move_open=bool(form.data.get("move_open"))), [_("Saved.")]
+    if moved.invoices:
+        said.append(_("Invoices moved: %(count)s.", count=moved.invoices))
+    if moved.under_way:
+        said.append(_("For %(count)s of them a payment is under way, which goes on.", count=moved.under_way))
+    return " ".join(said)
 
 
-@ACCOUNTS.bulk("method", N_("Change the way to pay"), form=MethodForm)
-def change_methods(ids: list[int], form: MethodForm) -> int:
-    values = {"payment_method": form.payment_method.data}
-    return each(ids, Account, do=lambda account: save_account(account.number, values))
+@ACCOUNTS.bulk("method", N_("Change the way to pay"), form=ManyWaysForm)
+def change_methods(ids: list[int], form: ManyWaysForm) -> int:
+    def change(account: Account) -> None:
+        # A mandate or card that was asked for belongs to the old way.
+        is_same = account.payment_method == form.payment_method.data
+        requests = {"payment_method": form.payment_method.data} | ({} if is_same else {"instrument_id": None})
+        change_way_to_pay(account.id, requests, move_open=form.move_open.data)
+
+    return each(ids, Account, do=change)
 
 
 @ACCOUNT.action("personal-data", N_("Export personal data"), Role.ADMIN)

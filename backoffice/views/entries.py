@@ -1,11 +1,11 @@
-"""Entries."""
+"""Entries: the single amounts behind invoices, and those that have no invoice."""
 
 from collections.abc import Callable
 from typing import Any
 
 from flask import render_template
 from markupsafe import Markup
-from sqlalchemy import and_, or_, select
+from sqlalchemy import and_, case, or_, select
 from sqlalchemy.orm import joinedload, selectinload
 
 from backoffice import display
@@ -14,30 +14,33 @@ from backoffice.filters import Filter, choice_filter, containing, date_filters, 
 from backoffice.hold_badges import entries_badge, entry_is_held
 from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
+from backoffice.next_steps import steps_of_invoice
 from backoffice.panels import Column, Facts
 from backoffice.records import RecordPage
-from backoffice.views.accounts import ACCOUNT
+from backoffice.totals import summed
+from backoffice.views.accounts import named_like
 from shared.billing.invoices import INSTALLMENT, Invoice
+from shared.billing.standings import UNPAID
 from shared.collection.links import MAX_ENTRIES, link_url, make_link, revoke_links
 from shared.core.db import db
 from shared.core.i18n import N_, _
 from shared.core.money import Money
-from shared.ledger.accounts import Account, PaymentMethod
+from shared.ledger.accounts import CURRENT_ID, Account, PaymentMethod
 from shared.ledger.entities import BankAccount
-from shared.ledger.entries import Entry, EntryStatus, EntryType
+from shared.ledger.entries import Entry, EntryStatus, EntryType, PartnerType
 from shared.ledger.instruments import Instrument
 from shared.providers.configuration import Provider
 
 
 def of_accounts_like(column: Any, text: str) -> Any:
-    return column.in_(select(Account.id).where(containing(Account.number, Account.name)(text)))
+    return column.in_(select(Account.id).where(named_like(text)))
 
 
 def of_customer_or(account_column: Any, *texts: Any) -> Callable[[str], Any]:
     """Return a search function. It finds a customer's whole number or name by index, and other texts inside `texts`."""
 
     def search(text: str) -> Any:
-        named = select(Account.id).where((Account.number == text) | (Account.name == text))
+        named = select(CURRENT_ID).where((Account.number == text) | (Account.name == text))
         if db.session.scalar(named.limit(1)):
             return account_column.in_(named)
         return or_(containing(*texts)(text), of_accounts_like(account_column, text))
@@ -46,7 +49,8 @@ def of_customer_or(account_column: Any, *texts: Any) -> Callable[[str], Any]:
 
 
 def entry_status(entry: Entry) -> Markup:
-    badges = [display.badge(entry.status)]
+    is_paid = entry.status is EntryStatus.BALANCED and entry.assigned_amount
+    badges = [display.badge(N_("Paid") if is_paid else entry.status)]
     if entry.status is EntryStatus.OPEN:
         is_late = entry.type is EntryType.DEBIT and entry.due_date and entry.due_date < entry.entity.today
         if entry.expected_amount:
@@ -65,23 +69,31 @@ def overdue() -> Any:
     return and_(_IS_OPEN, Entry.open_amount > 0, Entry.due_date < display.today())
 
 
+def _owed_by_us(entry: Entry) -> str:
+    return _("We owe") if entry.partner_type is PartnerType.CREDITOR else _("In credit")
+
+
+def _outstanding(entry: Entry) -> Markup | str:
+    return display.two_lines(entry.money(entry.unpaid), entry.sign < 0 and _owed_by_us(entry)) if entry.unpaid else "–"
+
+
 ENTRIES = Listing(
     "entries",
     N_("Entries"),
     Entry,
     [
         Column(N_("Entry"), lambda entry: entry, Entry.statement_no),
-        Column(N_("Account"), lambda entry: entry.account),
+        Column(N_("Customer"), lambda entry: entry.account),
         Column(N_("Due"), lambda entry: entry.due_date, Entry.due_date),
         Column(N_("Status"), entry_status, Entry.status),
         Column(N_("Amount"), lambda entry: Money(entry.open_amount, entry.currency), Entry.open_amount, figure=True),
-        Column(N_("Payable"), lambda entry: Money(entry.payable_amount, entry.currency), figure=True),
+        Column(N_("Outstanding"), _outstanding, figure=True, plain=lambda e: Money(e.sign * e.unpaid, e.currency)),
     ],
     empty=N_("An entry is an amount that is owed. Import invoices to make the first ones."),
     filters=[
         choice_filter("status", N_("Status"), Entry.status, EntryStatus),
         choice_filter("type", N_("Type"), Entry.type, EntryType),
-        choice_filter("method", N_("Payment method"), Entry.payment_method, PaymentMethod),
+        choice_filter("method", N_("Way to pay"), Entry.payment_method, PaymentMethod),
         view_filter(
             {
                 "overdue": (N_("Overdue"), overdue),
@@ -91,11 +103,17 @@ ENTRIES = Listing(
             }
         ),
         *date_filters(Entry.due_date, N_("Due from"), N_("Due until")),
-        id_filter("account", N_("Account"), Entry.account_id),
+        id_filter("account", N_("Customer"), Entry.account_id),
         Filter("currency", N_("Currency"), lambda code: Entry.currency == code, "hidden"),
     ],
     search=number_first(Entry.statement_no, of_customer_or(Entry.account_id, Entry.statement_no, Entry.title)),
     options=[joinedload(Entry.account), selectinload(Entry.entity)],
+    totals=summed(
+        Entry.currency,
+        (N_("Outstanding"), case((UNPAID > 0, UNPAID), else_=0)),
+        (N_("Of that under way"), case((UNPAID > 0, Entry.expected_amount), else_=0)),
+        (N_("We owe"), case((UNPAID < 0, -UNPAID), else_=0)),
+    ),
 )
 add_to_menu(Section.INVOICES, N_("Entries"), ENTRIES.endpoint, 80, minor=True)
 
@@ -107,8 +125,6 @@ def _facts(entry: Entry) -> Facts:
         and f"{display.day(entry.service_start)} – {display.day(entry.service_end)}"
     )
     return [
-        (_("Account"), entry.account),
-        (_("Invoice"), display.record_by_id(Invoice, entry.invoice_id)),
         (_("Title"), entry.title),
         (_("Type"), entry.type),
         (_("Description"), entry.statement_description),
@@ -122,9 +138,9 @@ def _facts(entry: Entry) -> Facts:
         (_("Paid on"), entry.payment_date),
         (_("Service period"), period),
         (_("Payment reference"), entry.payment_reference),
-        (_("Payment method"), entry.payment_method),
+        (_("Way to pay"), entry.payment_method),
         (_("Provider"), display.record_by_id(Provider, entry.provider_id)),
-        (_("Instrument"), display.record_by_id(Instrument, entry.instrument_id)),
+        (_("Mandate or card"), display.record_by_id(Instrument, entry.instrument_id)),
         (_("Bank account"), display.record_by_id(BankAccount, entry.bank_account_id)),
         (_("Contact"), entry.contact),
         (_("Credit approval"), entry.credit_approval),
@@ -142,19 +158,21 @@ def _name(entry: Entry) -> str:
     return f"{entry.label} · {part}" if dot and entry.statement_type == INSTALLMENT else entry.label
 
 
-ENTRY = RecordPage(
-    ENTRIES,
-    N_("Entry"),
-    _name,
-    _facts,
-    status=entry_status,
-    figures=lambda entry: [
-        (_("Amount"), Money(entry.open_amount, entry.currency)),
-        (_("Assigned"), Money(entry.assigned_amount, entry.currency)),
-        (_("Under way"), Money(entry.expected_amount, entry.currency)),
-        (_("Payable"), Money(entry.payable_amount, entry.currency)),
-    ],
-)
+def _figures(entry: Entry) -> Facts:
+    yield _owed_by_us(entry) if entry.sign < 0 and entry.unpaid else _("Outstanding"), entry.money(entry.unpaid)
+    yield _("Amount"), Money(entry.open_amount, entry.currency)
+    for label, amount in ((_("Paid"), entry.assigned_amount), (_("Under way"), entry.expected_amount)):
+        if amount:
+            yield label, entry.money(amount)
+
+
+def _belongs_to(entry: Entry) -> list[Any]:
+    invoice = db.session.get(Invoice, entry.invoice_id) if entry.invoice_id else None
+    return [entry.account, invoice and display.record(invoice, _("Part of invoice %(number)s", number=invoice.number))]
+
+
+ENTRY = RecordPage(ENTRIES, N_("Entry"), _name, _facts, status=entry_status, figures=_figures, subtitle=_belongs_to)
+ENTRY.next_step(10)(lambda entry: steps_of_invoice([entry]))
 
 
 @ENTRIES.together("link", N_("Get one link"), most=MAX_ENTRIES)
@@ -175,8 +193,3 @@ def entry_link(entry: Entry) -> tuple[str, int]:
 )
 def revoke(ids: list[int], form: ReasonForm) -> None:
     revoke_links(ids, form.reason.data)
-
-
-@ACCOUNT.panel(20)
-def _entries_of_account(account: Account) -> Markup:
-    return ENTRIES.panel(_("Entries"), Entry.account_id == account.id, without=["Account"], account=account.id)

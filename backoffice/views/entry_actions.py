@@ -1,5 +1,7 @@
 """Changing what is owed."""
 
+from collections.abc import Sequence
+
 from markupsafe import Markup
 from sqlalchemy import select
 from wtforms import RadioField, SelectField, StringField
@@ -30,20 +32,20 @@ def _is_open(entry: Entry) -> bool:
     return entry.status is EntryStatus.OPEN
 
 
-def _is_stalled(entry: Entry) -> bool:
-    """Tell whether automatic collection leaves an open entry alone until a user releases it."""
-    declined = select(RetryState.id).where(RetryState.entry_id == entry.id, RetryState.declines > 0)
-    return _is_open(entry) and bool(
-        entry.hold_reason or entry.exclusion_reason or was_paid_in_part(entry) or db.session.scalar(declined)
-    )
+def stalled(entries: Sequence[Entry]) -> list[int]:
+    """The ids of the open entries that automatic collection leaves alone until a user releases them."""
+    entries = [entry for entry in entries if _is_open(entry)]
+    query = select(RetryState.entry_id).where(RetryState.entry_id.in_([e.id for e in entries]), RetryState.declines > 0)
+    declined = set(db.session.scalars(query)) if entries else set()
+    return [e.id for e in entries if e.hold_reason or e.exclusion_reason or was_paid_in_part(e) or e.id in declined]
 
 
 @ENTRY.action(
     "release",
     N_("Release for collection"),
     form=lambda entry: ReasonForm(),
-    when=_is_stalled,
-    intro=lambda entry: _("The next payment run or SEPA order will take up what is payable of this entry."),
+    when=lambda entry: stalled([entry]),
+    intro=lambda entry: _("The next payment run or SEPA order will take up what is unpaid."),
 )
 def release(entry: Entry, form: ReasonForm) -> None:
     collect_again([entry.id], form.reason.data)

@@ -1,9 +1,8 @@
-"""Holding and releasing invoices, entries and accounts, and showing why something is not collected."""
+"""Holding and releasing invoices, entries and customers."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from datetime import date
 
-from flask import url_for
 from markupsafe import Markup
 from wtforms import DateField, RadioField, SelectField, StringField
 from wtforms.validators import InputRequired, Length, Optional
@@ -11,14 +10,13 @@ from wtforms.validators import InputRequired, Length, Optional
 from backoffice import display
 from backoffice.forms import Form
 from backoffice.hold_badges import is_held
-from backoffice.panels import Column, table_panel
+from backoffice.next_steps import remedy_url
 from backoffice.views.accounts import ACCOUNT, ACCOUNTS
 from backoffice.views.entries import ENTRIES, ENTRY
 from backoffice.views.invoices import INVOICE, INVOICES
 from shared.billing.hold_operations import hold_customers, hold_invoices, hold_single_entries, release_invoices
 from shared.billing.invoices import Invoice, InvoiceStatus
-from shared.collection.gate.checking import distinct_objections
-from shared.collection.gate.objections import SCHEDULES_ONLY, Objection, Stop
+from shared.collection.gate.objections import SCHEDULES_ONLY, Objection
 from shared.core.i18n import N_, _, lazy
 from shared.ledger.accounts import Account
 from shared.ledger.entries import Entry, EntryStatus
@@ -134,6 +132,7 @@ def hold_many_entries(ids: list[int], form: HoldForm) -> None:
     intro=lambda account: " ".join(
         (_("This holds all invoices of the customer, also later ones."), _(_WHAT_A_HOLD_DOES))
     ),
+    order=40,
 )
 def hold_account(account: Account, form: HoldForm) -> None:
     hold_customers([account.id], *form.terms)
@@ -178,31 +177,5 @@ def why_not(objection: Objection) -> Markup:
 
 def remedy(objection: Objection, entry: Entry) -> Markup:
     """Return what to do about an objection, as a link if that is done on another page."""
-    urls = {
-        Stop.CUSTOMER_HELD: ACCOUNT.url(entry.account_id),
-        Stop.BANK_ITEM: display.url_of("statement_items", objection.item_id or 0),
-        Stop.OLD_ON_ARRIVAL: url_for("office.old_invoices", entity=entry.entity.slug),
-        Stop.STATEMENTS_MISSING: url_for("office.bank_accesses"),
-    }
-    url = urls.get(objection.stop)
+    url = remedy_url(objection, entry)
     return display.link(_(objection.remedy), url) if url else Markup("{}").format(_(objection.remedy))
-
-
-def _objections_panel(entries: Sequence[Entry]) -> Markup:
-    columns = [Column(N_("Reason"), why_not), Column(N_("Next step"), lambda found: remedy(found, entries[0]))]
-    return table_panel(_("Why it is not collected"), columns, distinct_objections(entries))
-
-
-INVOICE.panel(0)(lambda invoice: _objections_panel(invoice.entries))
-ENTRY.panel(0)(lambda entry: _objections_panel([entry]))
-
-
-@ACCOUNT.panel(0)
-def _holds_of_account(account: Account) -> Markup:
-    columns = [
-        Column(N_("Reason"), lambda hold: _(hold.text)),
-        Column(N_("Last day"), lambda hold: hold.until),
-        Column(N_("Since"), lambda hold: hold.created_at),
-        Column(N_("Set by"), lambda hold: display.actor(hold.created_by)),
-    ]
-    return table_panel(_("Holds"), columns, _holds_on(account) if is_held(account.id) else [])

@@ -7,23 +7,25 @@ from io import BytesIO
 from flask import abort, send_file
 from flask.typing import ResponseReturnValue
 from flask_wtf.file import FileField, FileRequired
-from markupsafe import Markup
-from wtforms import TextAreaField
+from wtforms import BooleanField, EmailField, TextAreaField
 from wtforms.validators import InputRequired
 
 from backoffice.blueprint import office, requires
-from backoffice.choice_fields import CancelingManyForm, FreeingForm
+from backoffice.choice_fields import CancelingManyForm, FreeingForm, ReasonForm
 from backoffice.forms import Form
-from backoffice.panels import Column, table_panel
+from backoffice.views.account_statement import mail_queued
+from backoffice.views.entry_actions import stalled
 from backoffice.views.invoices import INVOICE, INVOICES
 from shared.access.users import Role
 from shared.billing.documents import attach_pdf, pdf_of
 from shared.billing.finalising import cancel_invoices, change_plan, finalise_invoices
+from shared.billing.invoice_operations import send_invoice
 from shared.billing.invoices import Installment, Invoice, InvoiceStatus
 from shared.billing.linking import refresh_links
 from shared.billing.mailing import mail_invoices
+from shared.collection.run.running import collect_again
 from shared.core.db import get
-from shared.core.errors import Conflict, Refusal
+from shared.core.errors import Refusal
 from shared.core.i18n import N_, _, lazy
 from shared.core.money import Money, decimal_text, format_money, to_minor
 from shared.tables.values import Ambiguous, as_amount, as_date
@@ -38,11 +40,45 @@ def finalise(invoice: Invoice) -> None:
     finalise_invoices([invoice.id])
 
 
-@INVOICE.action("mail", N_("Send the invoice mail"), when=lambda i: i.status is InvoiceStatus.OPEN and i.amount > 0)
-def mail(invoice: Invoice) -> str:
-    if not mail_invoices([invoice.id]):
-        raise Conflict(_("The customer has no e-mail address, or the invoice mail is switched off."))
-    return _("The mail is in the outbox.")
+class SendingForm(Form):
+    recipient = EmailField(lazy("To"), description=lazy("If you correct it, the customer's address is changed too."))
+    only_this_invoice = BooleanField(lazy("Use a corrected address for this invoice only"))
+
+
+def _sending_form(invoice: Invoice) -> Form:
+    has_its_own = invoice.email not in (None, invoice.account.email)
+    return SendingForm(recipient=invoice.email or invoice.account.email, only_this_invoice=has_its_own)
+
+
+@INVOICE.action(
+    "mail",
+    N_("Send"),
+    form=_sending_form,
+    when=lambda invoice: invoice.status is InvoiceStatus.OPEN and invoice.amount > 0,
+    intro=lambda invoice: _("The mail says what is outstanding today and how to pay it, with the PDF if there is one."),
+    order=12,
+)
+def mail(invoice: Invoice, form: SendingForm | None = None) -> str:
+    given = form.data if form else {}
+    recipient = (given.get("recipient") or "").strip() or None
+    return mail_queued(send_invoice(invoice.id, recipient, only_this_invoice=bool(given.get("only_this_invoice"))))
+
+
+def _stalled(invoice: Invoice) -> list[int]:
+    """The entries that were declined, excluded or partly paid. Holds have a button of their own."""
+    return [] if any(entry.hold_reason for entry in invoice.entries if entry.unpaid) else stalled(invoice.entries)
+
+
+@INVOICE.action(
+    "collect-again",
+    N_("Release for collection"),
+    form=lambda invoice: ReasonForm(),
+    when=_stalled,
+    intro=lambda invoice: _("The next payment run or SEPA order will take up what is unpaid."),
+    order=45,
+)
+def collect_the_rest(invoice: Invoice, form: ReasonForm) -> None:
+    collect_again(_stalled(invoice), form.reason.data)
 
 
 class PlanForm(Form):
@@ -113,20 +149,6 @@ def invoice_pdf(record_id: int) -> ResponseReturnValue:
 )
 def cancel(invoice: Invoice, form: FreeingForm) -> None:
     cancel_invoices([invoice.id], form.reason.data, form.freed.data)
-
-
-@INVOICE.panel(15)
-def _draft_plan(invoice: Invoice) -> Markup:
-    columns = [
-        Column(N_("Due"), lambda part: part.due_date),
-        Column(N_("Amount"), lambda part: Money(part.amount, invoice.currency), figure=True),
-    ]
-    return table_panel(_("Installments"), columns, invoice.planned)
-
-
-@INVOICE.panel(25)
-def _credit_notes(invoice: Invoice) -> Markup:
-    return INVOICES.panel(_("Credit notes"), Invoice.credited_invoice_id == invoice.id, without=["Account", "Due"])
 
 
 @INVOICES.bulk(

@@ -97,7 +97,7 @@ def _edit_form(invoice: Invoice) -> Form:
     intro=lambda invoice: _(
         "Change it in your billing system too. A list that still has the old values undoes nothing."
     ),
-    order=10,
+    order=40,
 )
 def edit(invoice: Invoice, form: EditForm) -> str:
     if form.seen.raw_data and form.seen.data != _version(invoice):

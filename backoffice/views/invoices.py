@@ -1,33 +1,37 @@
-"""Invoices."""
+"""The list of invoices, and the frame of an invoice's page."""
 
 from typing import Any
 
 from flask import url_for
 from markupsafe import Markup
-from sqlalchemy import and_, exists, select
+from sqlalchemy import and_, case, exists, select
 from sqlalchemy.orm import joinedload, selectinload
 
 from backoffice import display
-from backoffice.filters import choice_filter, date_filters, id_filter, number_first, view_filter
-from backoffice.hold_badges import entries_badge, entry_is_held
+from backoffice.customer_column import customer_columns
+from backoffice.customer_figures import METHODS
+from backoffice.filters import Filter, choice_filter, date_filters, id_filter, number_first, view_filter
+from backoffice.hold_badges import entry_is_held
+from backoffice.invoice_status import days_overdue, invoice_status, money_paid, overdue_in_words
 from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts
 from backoffice.records import RecordPage
-from backoffice.views.accounts import ACCOUNT
-from backoffice.views.entries import ENTRIES, of_customer_or, overdue
+from backoffice.totals import summed
+from backoffice.views.entries import of_customer_or, overdue
 from shared.billing.changes.missing import held_as_missing
 from shared.billing.changes.wording import shown
 from shared.billing.invoices import Invoice, InvoiceStatus
 from shared.billing.linking import invoice_link
-from shared.collection.links import link_url
+from shared.billing.mailing import MAILED
 from shared.core.audit import AuditEvent
 from shared.core.db import db
 from shared.core.i18n import N_, _
 from shared.core.money import Money
-from shared.ledger.accounts import Account
-from shared.ledger.entries import Entry, EntryStatus
+from shared.ledger.books import BALANCED, REOPENED
+from shared.ledger.entries import Entry, EntryStatus, PartnerType
 from shared.ledger.opening import OPENED
+from shared.ledger.payments import EntryItem
 
 
 def _overdue() -> Any:
@@ -38,13 +42,18 @@ def _held() -> Any:
     return Invoice.id.in_(select(Entry.invoice_id).where(Entry.status == EntryStatus.OPEN, entry_is_held()))
 
 
-def _status(invoice: Invoice) -> Markup:
-    badge, today = display.badge(invoice.status), display.today()
-    owed = (entry for entry in invoice.entries if entry.status is EntryStatus.OPEN and entry.open_amount > 0)
-    is_late = invoice.status is InvoiceStatus.OPEN and any(e.due_date and e.due_date < today for e in owed)
-    late = display.badge(N_("Overdue")) if is_late else None
-    return Markup(" ").join(filter(None, (badge, late, entries_badge(invoice.entries))))
+def _owed_by_us(invoice: Invoice) -> str:
+    return _("We owe") if invoice.partner_type is PartnerType.CREDITOR else _("In credit")
 
+
+def _outstanding(invoice: Invoice) -> Markup | str:
+    if not invoice.outstanding:
+        return "–"
+    size = display.money(abs(invoice.outstanding), invoice.currency)
+    return display.two_lines(size, _owed_by_us(invoice) if invoice.outstanding < 0 else None)
+
+
+_REST = Invoice.outstanding_amount
 
 INVOICES = Listing(
     "invoices",
@@ -52,12 +61,19 @@ INVOICES = Listing(
     Invoice,
     [
         Column(N_("Invoice"), lambda invoice: invoice, Invoice.number),
-        Column(N_("Account"), lambda invoice: invoice.account),
-        Column(N_("Date"), lambda invoice: invoice.date, Invoice.date),
-        Column(N_("Due"), lambda invoice: invoice.due_date, Invoice.due_date),
-        Column(N_("Status"), _status, Invoice.status),
+        customer_columns(lambda invoice: invoice.account, Invoice.account)[0],
+        Column(N_("Date"), lambda invoice: invoice.date, Invoice.date, wide_only=True),
+        Column(
+            N_("Due"),
+            lambda i: display.two_lines(i.due_date, overdue_in_words(days_overdue(i))),
+            Invoice.due_date,
+            plain=lambda invoice: invoice.due_date,
+        ),
+        Column(N_("Status"), invoice_status, Invoice.status),
         Column(N_("Amount"), lambda invoice: Money(invoice.amount, invoice.currency), Invoice.amount, figure=True),
-        Column(N_("Outstanding"), lambda i: Money(i.outstanding, i.currency) if i.entries else None, figure=True),
+        Column(N_("Outstanding"), _outstanding, _REST, figure=True, plain=lambda i: Money(i.outstanding, i.currency)),
+        Column(N_("Days overdue"), days_overdue, download_only=True),
+        Column(N_("Customer number"), lambda invoice: invoice.account.number, download_only=True),
     ],
     empty=N_("Import your open invoices from a spreadsheet, and each gets a payment link."),
     filters=[
@@ -71,28 +87,38 @@ INVOICES = Listing(
             }
         ),
         *date_filters(Invoice.date),
-        id_filter("account", N_("Account"), Invoice.account_id),
+        id_filter("account", N_("Customer"), Invoice.account_id),
+        Filter("currency", N_("Currency"), lambda code: Invoice.currency == code, "hidden"),
+    ],
+    views=[
+        (N_("All"), {}),
+        (N_("Open"), {"status": InvoiceStatus.OPEN.value}),
+        (N_("Overdue"), {"view": "overdue"}),
+        (N_("Held"), {"view": "held"}),
+        (N_("Paid"), {"status": InvoiceStatus.PAID.value}),
     ],
     search=number_first(Invoice.number, of_customer_or(Invoice.account_id, Invoice.number)),
-    options=[joinedload(Invoice.account), selectinload(Invoice.entries)],
+    options=[joinedload(Invoice.account), selectinload(Invoice.entries), selectinload(Invoice.reductions)],
+    sorted_by="-2",
+    totals=summed(
+        Invoice.currency,
+        (N_("Amount"), Invoice.amount),
+        (N_("Outstanding"), case((_REST > 0, _REST), else_=0)),
+        (N_("We owe"), case((_REST < 0, -_REST), else_=0)),
+    ),
 )
 add_to_menu(Section.INVOICES, N_("Invoices"), INVOICES.endpoint, 0)
 
 
 def _facts(invoice: Invoice) -> Facts:
+    methods = {entry.payment_method for entry in invoice.entries if entry.unpaid} or {invoice.payment_method}
     return [
-        (_("Account"), invoice.account),
-        (_("Title"), invoice.title),
-        (_("Business entity"), invoice.entity),
-        (_("Date"), invoice.date),
-        (_("Due date"), invoice.due_date),
-        (_("Paid before import"), Money(invoice.paid_amount, invoice.currency) if invoice.paid_amount else None),
-        (_("Payment method"), invoice.payment_method),
+        (_("Way to pay"), ", ".join(sorted(_(METHODS[method]) for method in methods)) if invoice.amount > 0 else None),
         (_("Payment reference"), invoice.reference),
         (_("E-mail"), invoice.email or invoice.account.email),
-        (_("Debtor number"), invoice.debtor_number),
-        (_("Tax rates"), invoice.tax_lines and shown("tax_lines", invoice.tax_lines, invoice.currency)),
+        (_("Last mail"), invoice.mailed_at),
         (_("Cash discount"), invoice.discount_terms and shown("discount_terms", invoice.discount_terms, "")),
+        (_("Tax rates"), invoice.tax_lines and shown("tax_lines", invoice.tax_lines, invoice.currency)),
         (_("Document"), invoice.document_url and display.link(_("Open the document"), invoice.document_url)),
         (
             _("PDF"),
@@ -100,18 +126,40 @@ def _facts(invoice: Invoice) -> Facts:
             and display.link(_("Download"), url_for("office.invoice_pdf", record_id=invoice.id)),
         ),
         (_("Corrects"), invoice.credited_invoice),
-        (_("Last mail"), invoice.mailed_at),
+        (_("Business entity"), invoice.entity),
+        (_("Debtor number"), invoice.debtor_number),
         (_("Entry assignment key"), invoice.entry_assignment_key),
         (_("Payment assignment key"), invoice.payment_assignment_key),
         *(invoice.custom_fields or {}).items(),
     ]
 
 
+def _figures(invoice: Invoice) -> Facts:
+    if invoice.status is not InvoiceStatus.DRAFT:
+        label = _owed_by_us(invoice) if invoice.outstanding < 0 else _("Outstanding")
+        yield label, Money(abs(invoice.outstanding), invoice.currency)
+    yield _("Amount"), Money(invoice.amount, invoice.currency)
+    if paid := money_paid(invoice):
+        yield _("Paid"), Money(abs(paid), invoice.currency)
+    unpaid = [entry.due_date for entry in invoice.installments if entry.unpaid and entry.due_date]
+    if invoice.status in (InvoiceStatus.DRAFT, InvoiceStatus.OPEN):
+        yield _("Next installment") if unpaid else _("Due"), min(unpaid, default=invoice.due_date)
+    if days := days_overdue(invoice):
+        yield _("Overdue for"), display.days_overdue(days)
+
+
 def _entry_events(invoice: Invoice) -> list[tuple[str | None, AuditEvent]]:
     """Return the audit events of an invoice's entries, which is where changes to its money are recorded."""
-    names = {entry.id: entry.title if len(invoice.entries) > 1 else None for entry in invoice.entries}
+    names = {entry.id: part_name(entry) if invoice.installments else None for entry in invoice.entries}
     events = select(AuditEvent).filter_by(record_type=Entry.__tablename__).where(AuditEvent.record_id.in_(names))
-    return [(names[e.record_id], e) for e in db.session.scalars(events.where(AuditEvent.action != OPENED.name))]
+    # The invoice has events of its own for being paid and reopened.
+    events = events.where(AuditEvent.action.not_in((OPENED.name, BALANCED.name, REOPENED.name)))
+    return [(names[event.record_id], event) for event in db.session.scalars(events)]
+
+
+def part_name(entry: Entry) -> str:
+    """What an installment is called within its invoice."""
+    return entry.title.rpartition(" · ")[2]
 
 
 INVOICE = RecordPage(
@@ -119,24 +167,18 @@ INVOICE = RecordPage(
     N_("Invoice"),
     lambda invoice: invoice.number,
     _facts,
-    status=_status,
+    status=invoice_status,
+    subtitle=lambda invoice: (invoice.account, invoice.date, invoice.title),
+    figures=_figures,
     part_events=_entry_events,
-    figures=lambda invoice: [
-        (_("Amount"), Money(invoice.amount, invoice.currency)),
-        *([(_("Outstanding"), Money(invoice.outstanding, invoice.currency))] if invoice.entries else []),
+    untold=[MAILED.name],
+    shown_actions=5,
+    options=[
+        joinedload(Invoice.account),
+        joinedload(Invoice.entity),
+        selectinload(Invoice.entries).selectinload(Entry.items).joinedload(EntryItem.payment),
     ],
 )
-
-
-@INVOICE.panel(10)
-def _link(invoice: Invoice) -> Markup:
-    section = Markup('<section class="card"><h2>{}</h2><p>{}</p></section>')
-    if invoice.link_id:
-        url = link_url(invoice.link_id, invoice.entity)
-        return section.format(
-            _("Payment link"), display.copyable(url) + " " + display.link(_("Open the payment page"), url)
-        )
-    return section.format(_("Payment link"), _(invoice.link_problem)) if invoice.link_problem else Markup()
 
 
 @INVOICE.action(
@@ -144,13 +186,3 @@ def _link(invoice: Invoice) -> Markup:
 )
 def get_link(invoice: Invoice) -> None:
     invoice_link(invoice.id)
-
-
-@INVOICE.panel(20)
-def _entries(invoice: Invoice) -> Markup:
-    return ENTRIES.panel(_("Entries"), Entry.invoice_id == invoice.id, without=["Account"])
-
-
-@ACCOUNT.panel(10)
-def _invoices_of_account(account: Account) -> Markup:
-    return INVOICES.panel(_("Invoices"), Invoice.account_id == account.id, without=["Account"], account=account.id)

@@ -13,7 +13,9 @@ from sqlalchemy.orm import joinedload, selectinload
 
 from backoffice.blueprint import back_to_tasks, may, office, requires
 from backoffice.views.entries import ENTRY
+from backoffice.views.invoices import INVOICE
 from shared.access.users import Role
+from shared.billing.invoices import Invoice
 from shared.billing.shortfalls import ANSWERS, decide_shortfall
 from shared.core.db import db, get
 from shared.core.i18n import N_, _
@@ -69,6 +71,11 @@ def _question(entry: Entry) -> Markup | None:
     return Markup(render_template("office/shortfall_panel.html", shortfall=shortfall, may_decide=may(Role.CLERK)))
 
 
+@INVOICE.panel(1)
+def _questions(invoice: Invoice) -> Markup:
+    return Markup().join(filter(None, map(_question, invoice.entries)))
+
+
 @office.post("/reconciliation/shortfalls/<int:entry_id>")
 @requires(Role.CLERK)
 def answer_shortfall(entry_id: int) -> ResponseReturnValue:
@@ -78,6 +85,5 @@ def answer_shortfall(entry_id: int) -> ResponseReturnValue:
     rest = format_money(*entry.money(entry.unpaid))
     decide_shortfall(entry_id, ANSWERS[answer], seen=form.get("rest", type=int))
     flash(_(_MESSAGES[answer], amount=rest, entry=entry.label), "success")
-    return redirect(
-        back_to_tasks(ENTRY.url(entry_id) if "stay" in form else url_for("office.reconciliation", shortfalls=1)), 303
-    )
+    page = INVOICE.url(entry.invoice_id) if entry.invoice_id else ENTRY.url(entry_id)
+    return redirect(back_to_tasks(page if "stay" in form else url_for("office.reconciliation", shortfalls=1)), 303)

@@ -7,7 +7,7 @@ from sqlalchemy import select
 from shared.billing.balances import CLEARED, COMPENSATION, Balance, BalanceType
 from shared.billing.invoices import Invoice, InvoiceStatus
 from shared.core.money import decimal_text
-from shared.ledger.check import AnyRow, Discrepancy, beneath, checker, pages
+from shared.ledger.check import AnyRow, Discrepancy, beneath, checker, differences, pages
 from shared.ledger.entries import Entry, EntryStatus, Reduction
 from shared.ledger.payments import Channel, EntryItem, Payment
 from shared.ledger.refunds import Refund
@@ -21,6 +21,9 @@ def _invoices() -> Iterator[Discrepancy]:
         entries = beneath(page, Entry.invoice_id, owed)
         counted = beneath(page, Entry.invoice_id, anticipated.where(Payment.anticipated))
         for invoice in page:
+            outstanding = sum(entry.open_amount - entry.assigned_amount for entry in entries[invoice.id])
+            for problem in differences(invoice, outstanding_amount=outstanding):
+                yield Discrepancy("invoice", invoice.id, invoice.number, problem)
             unpaid = sum(abs(entry.open_amount - entry.assigned_amount) for entry in entries[invoice.id])
             unpaid -= sum(abs(item.expected_amount) for item in counted[invoice.id])
             live = any(entry.status is not EntryStatus.CANCELED for entry in entries[invoice.id])

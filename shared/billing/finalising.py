@@ -56,6 +56,7 @@ def finalise_invoices(ids: Sequence[int]) -> int:
             invoice.plan = invoice.arrival_hold = None
             FINALISED.record(invoice)
         for invoice in locked_invoices(books, [invoice.id for invoice in drafts]):
+            invoice.outstanding_amount = invoice.outstanding
             if not invoice.entries:
                 move_invoice(invoice, InvoiceStatus.PAID)
             elif invoice.amount < 0 and not invoice.entries[0].hold_reason:

@@ -150,6 +150,7 @@ def add_invoices(
                 entity_id=entity_id,
                 account_id=account.id,
                 status=InvoiceStatus.DRAFT,
+                outstanding_amount=new.outstanding if _is_plain(new) else 0,
                 payment_method=new.payment_method or account.payment_method,
                 plan=[installment.stored() for installment in new.installments] if new.installments else None,
                 credited_invoice_id=credited.get(new.number),

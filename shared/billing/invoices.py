@@ -21,7 +21,7 @@ from shared.core.i18n import N_, _
 from shared.ledger.accounts import Account, PaymentMethod
 from shared.ledger.books import Books, check_move
 from shared.ledger.entities import BusinessEntity
-from shared.ledger.entries import CreditApproval, Entry, EntryStatus, PartnerType
+from shared.ledger.entries import CreditApproval, Entry, EntryStatus, PartnerType, Reduction
 from shared.ledger.holds import HoldReason
 from shared.ledger.hooks import LedgerChanges
 from shared.ledger.payments import EntryItem, Payment, PaymentStatus
@@ -75,7 +75,9 @@ class Invoice(Record):
     __table_args__ = (
         UniqueConstraint("number", "entity_id"),
         one_of("status", InvoiceStatus),
-        *(Index(None, column) for column in ("date", "due_date", "amount")),  # for sorting the list
+        *(
+            Index(None, column) for column in ("date", "due_date", "amount", "outstanding_amount", "currency")
+        ),  # for sorting the list
         Index("ix_invoices_drafts", "id", **only("status = 'Draft'")),
         Index("ix_invoices_canceled", "id", **only("status = 'Canceled'")),
         Index("ix_invoices_paid_before", "date", **only("paid_amount <> 0")),
@@ -91,6 +93,8 @@ class Invoice(Record):
     currency: Mapped[str]
     amount: Mapped[int]
     paid_amount: Mapped[int]  # what was paid before the invoice came to us
+    # A copy of `outstanding`, by which the list is sorted and added up.
+    outstanding_amount: Mapped[int] = mapped_column(server_default="0")
     title: Mapped[str | None]
     description: Mapped[str | None]
     reference: Mapped[str | None]
@@ -129,6 +133,13 @@ class Invoice(Record):
     account: Mapped[Account] = relationship(viewonly=True)
     entity: Mapped[BusinessEntity] = relationship(viewonly=True)
     entries: Mapped[list[Entry]] = relationship(viewonly=True, order_by=Entry.id)
+    reductions: Mapped[list[Reduction]] = relationship(
+        secondary=Entry.__table__,
+        primaryjoin="Invoice.id == Entry.invoice_id",
+        secondaryjoin=Entry.id == Reduction.entry_id,
+        viewonly=True,
+        order_by=Reduction.id,
+    )
     credited_invoice: Mapped["Invoice | None"] = relationship(viewonly=True, remote_side="Invoice.id")
 
     @property
@@ -159,6 +170,14 @@ def find_invoice(entity: BusinessEntity, number: str) -> Invoice:
     if invoice is None:
         raise NotFound(_("There is no invoice “%(number)s”.", number=number))
     return invoice
+
+
+def currencies_in_use() -> list[str]:
+    """The currencies of all invoices. This hops from one to the next in their index, and reads no invoice."""
+    found = select(func.min(Invoice.currency).label("code")).cte(recursive=True)
+    following = select(func.min(Invoice.currency)).where(Invoice.currency > found.c.code).scalar_subquery()
+    found = found.union_all(select(following).where(found.c.code.is_not(None)))
+    return [code for code in db.session.scalars(select(found.c.code)) if code]
 
 
 def locked_invoices(books: Books, ids: Iterable[int]) -> list[Invoice]:
@@ -210,6 +229,7 @@ def restate_invoices(ids: Iterable[int]) -> None:
         .where(EntryItem.entry_id == Entry.id, Payment.anticipated)
         .scalar_subquery()
     )
+    unpaid = select(func.sum(Entry.open_amount - Entry.assigned_amount)).where(Entry.invoice_id == Invoice.id)
     uncovered = Entry.open_amount - Entry.assigned_amount - anticipated
     entries = select(Invoice.id, Invoice.status, Entry.status, uncovered).join(Entry, Entry.invoice_id == Invoice.id)
     for batch in batches(sorted(ids)):
@@ -223,12 +243,10 @@ def restate_invoices(ids: Iterable[int]) -> None:
         for before, after in {(old[invoice_id], new[invoice_id]) for invoice_id in new}:
             check_move(before, after, INVOICE_MOVES)
         for status, action in _ACTIONS.items():
-            # Invoices that keep their status are written too, so that `updated_at` shows that the outstanding amount
-            # changed.
+            # Invoices that keep their status are written too, because their outstanding amount may have changed.
             if group := [invoice_id for invoice_id in new if new[invoice_id] is status]:
-                db.session.execute(
-                    update(Invoice).where(Invoice.id.in_(group)).values(status=status, updated_at=clock.now())
-                )
+                values = {"status": status, "outstanding_amount": unpaid.scalar_subquery(), "updated_at": clock.now()}
+                db.session.execute(update(Invoice).where(Invoice.id.in_(group)).values(values))
                 action.record_ids(Invoice, [invoice_id for invoice_id in group if old[invoice_id] is not status])
 
 

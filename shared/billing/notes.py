@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from sqlalchemy import Index, select
-from sqlalchemy.orm import Mapped, mapped_column, relationship
+from sqlalchemy.orm import Mapped, joinedload, mapped_column, relationship
 
 from shared.billing.invoices import Invoice
 from shared.core import clock
@@ -62,5 +62,5 @@ def delete_note(note_id: int) -> None:
 
 def notes_of(account_id: int, invoice_id: int | None = None) -> Sequence[Note]:
     """Return a customer's notes, or only those on one invoice, the newest first."""
-    query = select(Note).filter_by(account_id=account_id).order_by(Note.id.desc())
+    query = select(Note).filter_by(account_id=account_id).options(joinedload(Note.invoice)).order_by(Note.id.desc())
     return db.session.scalars(query.filter_by(invoice_id=invoice_id) if invoice_id else query).all()

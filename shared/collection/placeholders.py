@@ -116,6 +116,7 @@ def sample_values(entity: BusinessEntity) -> dict[str, Value]:
         **dict.fromkeys(("Date", "DueDate", "CollectionDate"), today),
         "Amount": amount,
         "InvoiceSummary": Phrases(["due"], {"InvoiceNumber": "INV-0001", "Amount": amount, "DueDate": today}),
+        "StatementSummary": Phrases(["balance_owed"], {"Amount": amount}),
         "BankDetails": bank_details(transfer),
         "PaymentPageURL": PaymentUrl(link_url("sample", entity)),
         "CustomerPageURL": CustomerUrl(CustomerLink("sample", Account(), entity, today).url),

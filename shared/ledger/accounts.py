@@ -6,7 +6,7 @@ from datetime import datetime
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any
 
-from sqlalchemy import Index, UniqueConstraint, select
+from sqlalchemy import Index, UniqueConstraint, func, select
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from shared.core import clock
@@ -19,7 +19,7 @@ from shared.core.i18n import N_, _
 if TYPE_CHECKING:
     from shared.ledger.holds import Hold
 
-CREATED = Action("account.created", N_("Account created"))
+CREATED = Action("account.created", N_("Customer added"))
 
 
 class PaymentMethod(StrEnum):
@@ -65,6 +65,10 @@ class Account(Record):
         holds: Mapped[list["Hold"]]  # added by shared.ledger.holds
 
 
+# In a query of accounts: the id of the account that has this one's records.
+CURRENT_ID = func.coalesce(Account.merged_into_id, Account.id)
+
+
 class KnownIban(Record):
     __tablename__ = "known_ibans"
     __table_args__ = (UniqueConstraint("account_id", "iban"),)
@@ -103,6 +107,18 @@ def locked_account(account_id: int) -> Account:
     """Like `current_account`, but read afresh and held until the commit."""
     account = get(Account, account_id, lock=True)
     return locked_account(account.merged_into_id) if account.merged_into_id else account
+
+
+def former_numbers(account_ids: Iterable[int] | None = None) -> dict[int, list[str]]:
+    """By account id, the numbers of the accounts that were merged into it. Without ids, those of all accounts."""
+    merged = select(Account.merged_into_id, Account.number).where(Account.merged_into_id.is_not(None))
+    queries = (
+        [merged] if account_ids is None else [merged.where(Account.merged_into_id.in_(b)) for b in batches(account_ids)]
+    )
+    found: dict[int, list[str]] = {}
+    for account_id, number in (row for query in queries for row in db.session.execute(query)):
+        found.setdefault(account_id or 0, []).append(number)
+    return {account_id: sorted(numbers) for account_id, numbers in found.items()}
 
 
 def find_account(number: str) -> Account:

@@ -23,6 +23,7 @@ class MailKind(StrEnum):
     INVOICE = N_("Invoice")
     CUSTOMER_LINK = N_("Customer Link")
     ANSWER = N_("Answer to a Question")
+    STATEMENT = N_("Statement of account")
     INVITATION = N_("Payment Invitation")
     SUCCESS = N_("Payment Successful")
     EXCLUDED = N_("Entry Excluded")

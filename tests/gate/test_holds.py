@@ -122,10 +122,10 @@ def test_a_clerk_holds_and_releases_an_invoice_in_the_browser(office, world, pag
     fill(page, {"Last day": str(world.entity.today + timedelta(9)), "Note": "<b>Called</b> on Monday"})
     assert violations(page) == []
     press(page, "Put on hold")
-    assert "promised to pay: <b>Called</b> on Monday · Last day:" in page.inner_text("section:has-text('Why it is')")
+    assert "promised to pay: <b>Called</b> on Monday. Collection goes on after" in page.inner_text(".ahead")
     assert (violations(page), office.collect()) == ([], [])
     press(page, "Release for collection")
     fill(page, {"Reason": "Nothing came"})
     press(page, "Release for collection")
-    assert "Why it is not collected" not in page.inner_text("main")
+    assert "On hold" not in page.inner_text(".ahead")
     assert office.collect() == [10000]

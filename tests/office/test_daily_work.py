@@ -182,7 +182,7 @@ def test_the_audit_log_knows_records_by_their_numbers_and_names_who_acted(world)
     found = approver.get("/office/audit-log?q=INV-0001").text
     assert ("Invoice INV-0001" in found, "Schedule “Payment run”" in found, "INV-0002" in found) == (True, True, False)
     overdue = approver.get("/office/invoices?view=overdue&account=1").text
-    assert ("INV-0001" in overdue, "INV-0002" in overdue, "Account: Sample customer" in overdue) == (True, False, True)
+    assert ("INV-0001" in overdue, "INV-0002" in overdue, "Customer: Sample customer" in overdue) == (True, False, True)
 
 
 def test_an_entry_shows_its_partner_and_its_document(world):

@@ -62,4 +62,6 @@ def test_query_counts_do_not_grow_with_the_books(world, api):
 
     few, many = counts(range(1, 7)), counts(range(7, 15))
     assert many == few
-    assert {address: count for address, count in many.items() if count > 30} == {}
+    # These two ask the gate, the payment run and the reminders what happens next.
+    most = dict.fromkeys(("/office/accounts/1", PAGES["invoice"]), 60)
+    assert {address: count for address, count in many.items() if count > most.get(address, 30)} == {}

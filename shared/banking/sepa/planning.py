@@ -199,6 +199,16 @@ class Planner:
                 name = account.name if account else refund.payment.counterparty_name or ""
                 yield LeftOut(Refund.__tablename__, refund.id, refund.reference, name, *refund.money, unfit.args[0])
 
+    def foresee(self, entries: Sequence[Entry]) -> Iterator[Planned | LeftOut]:
+        """Say what an order would do with each entry once it is due, if the gate lets it through."""
+        self._load({entry.account_id for entry in entries})
+        self._discounts = {}
+        for entry in entries:
+            try:
+                yield self._entry(entry, self._accounts[entry.account_id], False, False, 0)
+            except _Unfit as unfit:
+                yield _left_out(entry, *unfit.args)
+
     def _load(self, account_ids: set[int]) -> None:
         accounts = copies(Account, Account.id.in_(account_ids))
         self._accounts: dict[int | None, Account] = {account.id: account for account in accounts}

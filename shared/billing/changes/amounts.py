@@ -61,18 +61,21 @@ def raise_invoice(books: Books, invoice: Invoice, size: int, reason: str) -> Non
 
 
 def lower_invoice(books: Books, invoice: Invoice, size: int, reason: str, freed: FreedMoney | None) -> None:
-    """Lower what an invoice asks for by `size`.
+    """Lower what an invoice asks for by `size`."""
+    for entry, cut in spread_from_last(invoice.entries, size).items():
+        lower_entry(books, entry, cut, ReductionKind.CORRECTION, reason, freed)
 
-    The amount comes first off what is payable, then off what is under way, and last off what was paid. Within each of
-    these, the last installment is lowered first.
+
+def spread_from_last(entries: Sequence[Entry], size: int) -> dict[Entry, int]:
+    """Say how much of a reduction falls on each entry.
+
+    It comes first off what is payable, then off what is under way, and last off what was paid. Within each of these,
+    the last installment is lowered first.
     """
-    entries = by_due_date(invoice.entries)[::-1]
-    cuts = dict.fromkeys(entries, 0)
+    cuts = dict.fromkeys(by_due_date(entries)[::-1], 0)
     for room in ("payable_amount", "unpaid", "open_amount"):
-        for entry in entries:
+        for entry in cuts:
             part = min(size, abs(getattr(entry, room)) - cuts[entry])
             cuts[entry] += part
             size -= part
-    for entry, cut in cuts.items():
-        if cut:
-            lower_entry(books, entry, cut, ReductionKind.CORRECTION, reason, freed)
+    return {entry: cut for entry, cut in cuts.items() if cut}

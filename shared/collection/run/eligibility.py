@@ -78,10 +78,17 @@ class Decision:
         return not self.skip and not self.instrument
 
 
-def decide(entries: Sequence[Entry], *, scheduled: bool = False, previewing: bool = False) -> list[Decision]:
+def decide(
+    entries: Sequence[Entry],
+    *,
+    scheduled: bool = False,
+    previewing: bool = False,
+    stopped: dict[int, list[Objection]] | None = None,
+) -> list[Decision]:
     """Decide what a run does with each of these entries, which belong to one business entity.
 
-    A preview assumes that the money on the customers' accounts has already been used.
+    A preview assumes that the money on the customers' accounts has already been used. A caller that has asked the gate
+    itself passes its answer as `stopped`.
     """
     if not entries:
         return []
@@ -89,7 +96,7 @@ def decide(entries: Sequence[Entry], *, scheduled: bool = False, previewing: boo
     today, providers, instruments = entity.today, active_providers(entity.id), _usable_instruments(entries)
     query = select(RetryState).where(RetryState.entry_id.in_([entry.id for entry in entries]))
     pursuits = {p.entry_id: p for p in db.session.scalars(query.execution_options(populate_existing=True))}
-    stopped = objections(entries, scheduled=scheduled)
+    stopped = objections(entries, scheduled=scheduled) if stopped is None else stopped
     funded = awaiting_own_money(entries, only_arriving=previewing)
     notices = Notices(entries, today)
 

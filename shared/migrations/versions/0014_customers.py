@@ -1,4 +1,4 @@
-"""Notes on customers, and merged customers"""
+"""Notes on customers, merged customers, and what the lists of customers and invoices are sorted by"""
 
 import sqlalchemy as sa
 from alembic import op
@@ -15,6 +15,15 @@ def upgrade() -> None:
     op.add_column("accounts", sa.Column("merged_into_id", INTEGER, nullable=True))
     op.add_column("accounts", sa.Column("merged_at", sa.DateTime(), nullable=True))
     _index_where_set("accounts", "merged_into_id")
+    _add_rankings()
+    op.add_column("invoices", sa.Column("outstanding_amount", INTEGER, server_default="0", nullable=False))
+    op.execute(
+        "UPDATE invoices SET outstanding_amount = "
+        "(SELECT sum(open_amount - assigned_amount) FROM entries WHERE entries.invoice_id = invoices.id) "
+        "WHERE id IN (SELECT invoice_id FROM entries WHERE status = 'Open')"
+    )
+    for column in ("outstanding_amount", "currency"):
+        op.create_index(op.f(f"ix_invoices_{column}"), "invoices", [column])
 
 
 def _refers(table: str, column: str, target: str) -> sa.ForeignKeyConstraint:
@@ -25,6 +34,28 @@ def _refers(table: str, column: str, target: str) -> sa.ForeignKeyConstraint:
 def _index_where_set(table: str, column: str) -> None:
     is_set = sa.text(f"{column} IS NOT NULL")
     op.create_index(op.f(f"ix_{table}_{column}"), table, [column], sqlite_where=is_set, postgresql_where=is_set)
+
+
+def _add_rankings() -> None:
+    op.create_table(
+        "rankings",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("account_id", INTEGER, nullable=False),
+        sa.Column("measure", sa.Text(), nullable=False),
+        sa.Column("currency", sa.Text(), nullable=False),
+        sa.Column("value", INTEGER, nullable=False),
+        _refers("rankings", "account_id", "accounts"),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_rankings")),
+        sa.UniqueConstraint("account_id", "measure", "currency", name=op.f("uq_rankings_account_id_measure_currency")),
+    )
+    columns = ["measure", "currency", "value", "account_id"]
+    op.create_index(op.f(f"ix_rankings_{'_'.join(columns)}"), "rankings", columns)
+    op.create_table(
+        "ranking_runs",
+        sa.Column("id", INTEGER, nullable=False),
+        sa.Column("as_of", sa.DateTime(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_ranking_runs")),
+    )
 
 
 def _add_notes() -> None:
