@@ -20,7 +20,7 @@ Filters = dict[str, tuple[fields.Field[Any], Callable[[Any], Any]]]
 
 _NAMED_OTHERWISE = ("accounts", "invoices")
 _BY_TEXT = ("status", "type", "currency", "channel", "statement_no", "assignment_key")
-_BY_ID = ("payment_id", "entry_id", "refund_id", "statement_id")
+_BY_ID = ("payment_id", "entry_id", "refund_id", "statement_id", "payout_id")
 _TIMES = validate.Range(datetime(1900, 1, 1, tzinfo=UTC), datetime(2200, 1, 1, tzinfo=UTC))
 
 

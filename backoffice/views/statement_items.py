@@ -21,7 +21,7 @@ from backoffice.totals import summed
 from backoffice.views.payments import PAYMENT, payment_amount, payment_status
 from backoffice.views.statements import STATEMENT, bank_account_filter
 from shared.banking.matching import by_hand
-from shared.banking.matching.reasons import in_words
+from shared.banking.matching.reasons import MatchReason, in_words
 from shared.banking.statements.records import ItemShare, ItemStatus, RepeatedItem, Statement, StatementItem
 from shared.core.i18n import N_, _, lazy
 from shared.core.money import Money
@@ -36,6 +36,8 @@ _SHORT_TEXT = 60
 
 
 def item_status(item: StatementItem) -> Markup:
+    if item.status is ItemStatus.IGNORED and item.reasons == MatchReason.PROVIDER_PAYOUT.name:
+        return display.badge(N_("Provider's payout"))
     return display.badge(item.status, _TONES.get(item.status))
 
 

@@ -45,6 +45,7 @@ PAYOUT_EXPLAINED = Action("payout.explained", N_("Explained"))
 PAYOUT_REOPENED = Action("payout.reopened", N_("The explanation was withdrawn"))
 ITEM_EXPLAINED = Action("statement_item.payout_explained", N_("Explained: no payout will be reported for it"))
 
+EXPLAINABLE = (LineStatus.OPEN, LineStatus.FOREIGN, LineStatus.UNDER_WAY)
 _FOUND_IN_REPORT = N_("Found in the provider's report")
 _CHANGED = N_("This is no longer possible. The record has changed meanwhile.")
 _SEARCHED = timedelta(60)
@@ -166,7 +167,7 @@ def tie_line(line_id: int, payment_id: int, reason: str | None = None) -> None:
 
 
 def can_be_explained(line: BalanceLine) -> bool:
-    return line.status in (LineStatus.OPEN, LineStatus.FOREIGN, LineStatus.UNDER_WAY)
+    return line.status in EXPLAINABLE
 
 
 def explain_line(line_id: int, reason: str) -> None:

@@ -29,6 +29,7 @@ from shared.ledger.payments import UNDER_WAY, Payment
 from shared.ledger.refunds import Refund
 from shared.messaging.endpoints import Delivery
 from shared.messaging.outbox import Mail, MailStatus
+from shared.payouts.records import BalanceLine
 from shared.selfservice.questions import Question, erase_tasks
 
 EXPORTED = Action("account.exported", N_("Personal data exported"))
@@ -92,6 +93,7 @@ def _holdings(account_id: int) -> dict[type[Record], tuple[Any, dict[str, Any]]]
         RunLine: (RunLine.payment_id.in_(own(Payment)), empty("request")),
         Notification: (Notification.payment_id.in_(own(Payment)), {"payload": {}}),
         Question: (Question.account_id == account_id, empty("words answer")),
+        BalanceLine: (BalanceLine.payment_id.in_(own(Payment)), empty("description")),
         Dispute: (Dispute.payment_id.in_(own(Payment)), {}),
         Mail: (
             Mail.account_id == account_id,

@@ -71,7 +71,6 @@ def import_statement(stage: Stage) -> None:
     transfers = list(_usual_payments(stage) if stage.days_ago else _hard_cases())
     if stage.days_ago % 30 == _STATEMENT_DAYS[2] % 30:
         transfers.append(Transfer("-12.90", "Account fee", "Sandbox Bank"))
-        transfers.append(Transfer(f"{stage.random.randrange(4000, 9000)}.00", "Payout", "Stripe Payments Europe Ltd"))
     for place, transfer in enumerate(transfers):
         transfer.reference = f"SAMPLE{stage.days_ago:03}{place:02}"
     own = select(Statement.closing_balance).join(Statement.bank_account).filter_by(iban=_ACCOUNT)
