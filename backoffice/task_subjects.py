@@ -74,7 +74,7 @@ def _add_payments(subjects: list[Subject]) -> None:
     if instruments := [subject.record for subject in subjects if isinstance(subject.record, Instrument)]:
         used = select(Payment.instrument_id, func.max(Payment.id)).group_by(Payment.instrument_id)
         used = used.where(Payment.account_id.in_({instrument.account_id for instrument in instruments}))
-        latest = dict(db.session.execute(used).tuples().all())
+        latest = dict(db.session.execute(used).all())
     ids = [
         latest.get(s.record.id) if isinstance(s.record, Instrument) else _id_of(Payment, "payment_id", s.record)
         for s in subjects

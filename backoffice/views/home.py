@@ -30,7 +30,7 @@ def _oldest_of_each_kind() -> tuple[list[tuple[Task, int]], int]:
     kind.
     """
     kinds = select(func.min(Task.id), func.count()).where(Task.closed_at.is_(None)).group_by(Task.kind)
-    counts = dict(db.session.execute(kinds).tuples().all())
+    counts = dict(db.session.execute(kinds).all())
     total = sum(counts.values())
     few = total <= TASKS_SHOWN
     found = db.session.scalars(select(Task).where(Task.closed_at.is_(None) if few else Task.id.in_(counts)))

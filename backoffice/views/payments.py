@@ -105,14 +105,14 @@ PAYMENTS = Listing(
             lambda payment: payment.counterparty_name,
         ),
         Column(N_("Invoice"), _invoices, plain=lambda payment: invoice_numbers(entries_of(payment))),
-        Column(N_("Paid by"), lambda payment: payment.channel, Payment.channel, wide_only=True),
+        Column(N_("How paid"), lambda payment: payment.channel, Payment.channel, wide_only=True),
         Column(N_("Status"), payment_status, Payment.status),
         Column(N_("Amount"), _signed, Sorting((Payment.initial_amount,), negated=True), figure=True),
     ],
     empty=N_("Payments show here as soon as a buyer pays a link, a run collects or a statement is imported."),
     filters=[
         Filter("status", N_("Status"), lambda value: Payment.status == value, options=_statuses),
-        choice_filter("channel", N_("Paid by"), Payment.channel, Channel),
+        choice_filter("channel", N_("How paid"), Payment.channel, Channel),
         view_filter(_VIEWS),
         *date_filters(Payment.date),
         id_filter("account", N_("Customer"), Payment.account_id),
@@ -148,7 +148,7 @@ def _facts(payment: Payment) -> Facts:
     return [
         (_("Customer"), payment.account),
         (_("Date"), payment.date),
-        (_("Paid by"), payment.channel),
+        (_("How paid"), payment.channel),
         (_("Description"), payment.description),
         (_("Message"), payment.message and _(payment.message)),
         (_("Provider"), display.record_by_id(Provider, payment.provider_id)),
@@ -195,7 +195,7 @@ SETTLED = [
 _BY_PAYMENT = [
     Column(N_("Payment"), lambda item: item.payment),
     Column(N_("Date"), lambda item: item.payment.date),
-    Column(N_("Paid by"), lambda item: Channel.REFUND if item.refund_id else item.payment.channel),
+    Column(N_("How paid"), lambda item: Channel.REFUND if item.refund_id else item.payment.channel),
     Column(N_("Status"), lambda item: payment_status(item.payment)),
     *SETTLED,
 ]
