@@ -28,6 +28,17 @@ _TONES = {
 }
 _TONE_OF = {word: tone for tone, words in _TONES.items() for word in words.split(", ")}
 
+# These are stored, and the API shows them, so only screens can use a clerk's words for them.
+_IN_PLAIN_WORDS = {
+    "Instrument deactivated": N_("Payment details deactivated"),
+    "Payment Instrument Deactivated": N_("Payment details deactivated"),
+    "Payment Id matched": N_("Recognised by our reference"),
+    "Settled by Payment Id": N_("Settled by our reference"),
+    "Account matched": N_("Customer recognised"),
+    "Entry matched": N_("Invoice recognised"),
+    "Issued": N_("Ordered"),
+}
+
 _ACTORS = {
     "job": N_("Schedule “%(name)s”"),
     "token": N_("API token “%(name)s”"),
@@ -54,9 +65,18 @@ def iban(number: str | None) -> str | None:
     return ibans.format(number) if number and ibans.is_valid(number) else number
 
 
+def term(code: str) -> str:
+    """A status or another stored code, in the user's language."""
+    return _(_IN_PLAIN_WORDS.get(code, code))
+
+
+def country(code: str | None) -> str | None:
+    return code and current_locale().territories.get(code, code)
+
+
 def badge(word: str, tone: str | None = None) -> Markup:
     """A status as a word with colour. `word` is in English; `tone` is good, busy, wait, bad or plain."""
-    return Markup('<span class="badge {}">{}</span>').format(tone or _TONE_OF.get(word, "plain"), _(word))
+    return Markup('<span class="badge {}">{}</span>').format(tone or _TONE_OF.get(word, "plain"), term(word))
 
 
 def two_lines(main: Any, small: Any) -> Markup:
@@ -153,5 +173,5 @@ def value(anything: Any) -> Any:
     if isinstance(anything, date):
         return Markup("<time>{}</time>").format(moment(anything) if isinstance(anything, datetime) else day(anything))
     if hasattr(anything, "_value_"):
-        return _(anything.value)
+        return term(anything.value)
     return "" if anything is None else anything

@@ -26,7 +26,9 @@ class Filter:
 
 
 def choice_filter(name: str, label: str, column: Any, terms: Iterable[str]) -> Filter:
-    return Filter(name, label, lambda value: column == value, options=lambda: [(str(term), _(term)) for term in terms])
+    return Filter(
+        name, label, lambda value: column == value, options=lambda: [(str(term), display.term(term)) for term in terms]
+    )
 
 
 def view_filter(views: Mapping[str, tuple[str, Callable[[], Any]]]) -> Filter:

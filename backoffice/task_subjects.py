@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from flask import g
-from sqlalchemy import func, select
-from sqlalchemy.orm import joinedload
+from sqlalchemy import func, literal, select, union_all
 
 from shared.billing.invoices import Invoice
 from shared.core.db import Record, db
@@ -48,10 +47,10 @@ def _subjects(tasks: Sequence[Task]) -> dict[int, Subject]:
     return subjects
 
 
-def _by_id(model: Any, ids: Iterable[int | None], *options: Any) -> dict[int | None, Any]:
+def _by_id(model: Any, ids: Iterable[int | None]) -> dict[int | None, Any]:
     if not (wanted := set(ids) - {None}):
         return {}
-    return {row.id: row for row in db.session.scalars(select(model).where(model.id.in_(wanted)).options(*options))}
+    return {row.id: row for row in db.session.scalars(select(model).where(model.id.in_(wanted)))}
 
 
 def _records(tasks: Sequence[Task]) -> dict[tuple[str, int | None], Record]:
@@ -79,7 +78,8 @@ def _add_payments(subjects: list[Subject]) -> None:
         latest.get(s.record.id) if isinstance(s.record, Instrument) else _id_of(Payment, "payment_id", s.record)
         for s in subjects
     ]
-    payments = _by_id(Payment, ids, joinedload(Payment.account))
+    payments = {s.record.id: s.record for s in subjects if isinstance(s.record, Payment)}
+    payments |= _by_id(Payment, set(ids) - payments.keys())
     for subject, key in zip(subjects, ids, strict=True):
         subject.payment = payments.get(key)
 
@@ -96,21 +96,30 @@ def _entries_key(subject: Subject) -> tuple[str, int | None]:
 
 
 def _add_entries(subjects: list[Subject]) -> None:
-    owed = select(Entry.account_id, Entry).where(Entry.status == EntryStatus.OPEN, Entry.type == EntryType.DEBIT)
-    queries: dict[str, Any] = {
-        "entry": select(Entry.id, Entry),
-        "invoice": select(Entry.invoice_id, Entry),
-        "payment": select(EntryItem.payment_id, Entry).join(EntryItem.entry),
-        "account": owed,
-    }
+    """A task about a customer is about all that they owe."""
     keys = [_entries_key(subject) for subject in subjects]
-    found: dict[tuple[str, int | None], list[Entry]] = defaultdict(list)
-    for name, query in queries.items():
-        if ids := {key for kind, key in keys if kind == name and key}:
-            for key, entry in db.session.execute(query.where(query.selected_columns[0].in_(ids))):
-                found[name, key].append(entry)
+    owed = (Entry.status == EntryStatus.OPEN, Entry.type == EntryType.DEBIT)
+    sources: list[tuple[str, Any, Any, Sequence[Any]]] = [
+        ("entry", Entry.id, Entry.id, ()),
+        ("invoice", Entry.invoice_id, Entry.id, ()),
+        ("payment", EntryItem.payment_id, EntryItem.entry_id, ()),
+        ("account", Entry.account_id, Entry.id, owed),
+    ]
+    parts = [
+        select(literal(name).label("kind"), key.label("key"), entry_id.label("entry_id")).where(key.in_(ids), *more)
+        for name, key, entry_id, more in sources
+        if (ids := {value for kind, value in keys if kind == name and value})
+    ]
+    if not parts:
+        return
+    links = union_all(*parts).subquery()
+    found: dict[tuple[str, int | None], dict[int, Entry]] = defaultdict(dict)
+    for kind, key, entry in db.session.execute(
+        select(links.c.kind, links.c.key, Entry).join(Entry, Entry.id == links.c.entry_id)
+    ):
+        found[kind, key][entry.id] = entry
     for subject, wanted in zip(subjects, keys, strict=True):
-        subject.entries = sorted(found[wanted], key=lambda entry: entry.id)
+        subject.entries = sorted(found[wanted].values(), key=lambda entry: entry.id)
 
 
 def _account_id(subject: Subject) -> int | None:

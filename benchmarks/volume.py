@@ -38,6 +38,11 @@ PAGES = {
     "entries, overdue": "/office/entries?view=overdue",
     "entries by amount": "/office/entries?sort=-4",
     "payments": "/office/payments",
+    "payments by customer": "/office/payments?sort=2",
+    "payments by amount": "/office/payments?sort=-7",
+    "payments, received": "/office/payments?view=received",
+    "tasks": "/office/tasks",
+    "settings": "/office/settings",
     "accounts that owe": "/office/accounts?view=owing",
     "audit log of a day": "/office/audit-log?from=2026-01-05&until=2026-01-05",
     "audit log of an invoice": "/office/audit-log?q=R-0004711",
@@ -48,6 +53,13 @@ PAGES = {
     "search for a name": "/office/search?q=Sample+Customer+1234",
     "search for an amount": "/office/search?q=823.11",
     "search without a hit": "/office/search?q=nothing",
+}
+# A long list asks for these after its page is shown. The first request reads all its rows; the answer is then kept.
+TOTALS = {
+    "totals of the customers": "/office/accounts?totals=only",
+    "totals of the invoices": "/office/invoices?totals=only",
+    "totals of the overdue invoices": "/office/invoices?view=overdue&totals=only",
+    "totals of the payments": "/office/payments?totals=only",
 }
 # No index serves these, so they read their table and miss the target.
 SLOW_PAGES = {
@@ -69,9 +81,12 @@ def measure(scale: float) -> Iterator[Result]:
             yield Result(
                 f"With {count:,} entries: home, first of the day", 1000 * first[1], 1000 * first[0], "ms", most=2
             )
-            pages = {key: (path, path) for key, path in (PAGES | SLOW_PAGES).items()}
+            pages = {key: (path, path) for key, path in (PAGES | TOTALS | SLOW_PAGES).items()}
             for name, paths in {"payment page": links, **pages}.items():
                 # The two installations are measured in turns, so that both meet the same noise.
+                if name in TOTALS:
+                    first = [1000 * timed(partial(_get, *pair)) for pair in zip(clients, paths, strict=True)]
+                    yield Result(f"With {count:,} entries: {name}, not yet kept", first[1], first[0], "ms", most=2)
                 times = [[timed(partial(_get, *pair)) for pair in zip(clients, paths, strict=True)] for _ in range(15)]
                 floor, ours = (1000 * statistics.median(column) for column in zip(*times, strict=True))
                 yield Result(f"With {count:,} entries: {name}", ours, floor, "ms", most=2)

@@ -115,7 +115,7 @@ def _lines(report: ImportReport, dry_run: bool) -> Iterator[str]:
     yield from _section(changed, _described([found for found in applied if not found.paid_elsewhere]))
     yield from _section("Paid elsewhere", _described([found for found in applied if found.paid_elsewhere]))
     yield from conflicts
-    hint = "decide under Tasks in the back office" if report.update else "--update applies the changes"
+    hint = "decide under Home → Tasks in the back office" if report.update else "--update applies the changes"
     yield from _section(f"Changed, and {be}held ({hint})", _described(held))
     others = [found for found in report.changed if not report.is_applied(found) and not found.bears_on_collection]
     yield from _section(

@@ -1,4 +1,4 @@
-"""CMS pages, which the payment page links in its footer."""
+"""Legal pages, which the payment page links in its footer."""
 
 from flask import redirect
 from flask.typing import ResponseReturnValue
@@ -62,7 +62,7 @@ _ABOUT = [
 ]
 CMS_PAGES = Listing(
     "cms-pages",
-    N_("CMS pages"),
+    N_("Legal pages"),
     CmsPage,
     [Column(N_("Title"), lambda page: page, CmsPage.title), Column(N_("Status"), _status, CmsPage.active), *_ABOUT],
     empty=N_("Add your terms, privacy notice or legal notice. The payment page links them in its footer."),
@@ -73,7 +73,7 @@ CMS_PAGES = Listing(
 CMS_PAGES.button(N_("Add a page"), "office.new_cms_page")
 add_to_menu(
     Section.SETTINGS,
-    N_("CMS pages"),
+    N_("Legal pages"),
     CMS_PAGES.endpoint,
     13,
     group=Group.GETTING_PAID,
@@ -81,7 +81,7 @@ add_to_menu(
 )
 CMS_PAGE = RecordPage(
     CMS_PAGES,
-    N_("CMS page"),
+    N_("Legal page"),
     lambda page: page.title,
     lambda page: [(_(column.label), column.cell(page)) for column in _ABOUT],
     status=_status,

@@ -173,7 +173,7 @@ ENTITIES = Listing(
     [
         Column(N_("Company name"), lambda entity: entity, BusinessEntity.company),
         Column(N_("Short name"), lambda entity: entity.slug, BusinessEntity.slug),
-        Column(N_("Country"), lambda entity: entity.country, BusinessEntity.country),
+        Column(N_("Country"), lambda entity: display.country(entity.country), BusinessEntity.country),
         Column(N_("Currency"), lambda entity: entity.currency, BusinessEntity.currency),
     ],
     empty=N_("Add the company whose invoices are to be paid."),

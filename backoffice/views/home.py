@@ -29,12 +29,20 @@ def _oldest_of_each_kind() -> tuple[list[tuple[Task, int]], int]:
     If there are many, only the oldest of each kind is returned, so that a thousand of one kind do not hide another
     kind.
     """
-    kinds = select(func.min(Task.id), func.count()).where(Task.closed_at.is_(None)).group_by(Task.kind)
-    counts = dict(db.session.execute(kinds).all())
-    total = sum(counts.values())
-    few = total <= TASKS_SHOWN
-    found = db.session.scalars(select(Task).where(Task.closed_at.is_(None) if few else Task.id.in_(counts)))
-    return [(task, 1 if few else counts[task.id]) for task in sorted(found, key=lambda task: task.id)], total
+    is_open = Task.closed_at.is_(None)
+    kinds = (
+        select(func.min(Task.id).label("id"), func.count().label("size")).where(is_open).group_by(Task.kind).subquery()
+    )
+    oldest = [
+        (task, size)
+        for task, size in db.session.execute(
+            select(Task, kinds.c.size).join(kinds, kinds.c.id == Task.id).order_by(Task.id)
+        )
+    ]
+    total = sum(size for _task, size in oldest)
+    if len(oldest) < total <= TASKS_SHOWN:
+        return [(task, 1) for task in db.session.scalars(select(Task).where(is_open).order_by(Task.id))], total
+    return oldest, total
 
 
 @office.get("/")

@@ -255,7 +255,7 @@ def amend(instrument: Instrument, form: BankDetailsForm) -> str:
 )
 def activate(instrument: Instrument) -> str:
     management.activate_instrument(instrument.id)
-    return _("The instrument is active.")
+    return _("It is in use again.")
 
 
 @INSTRUMENT.action(
@@ -263,7 +263,7 @@ def activate(instrument: Instrument) -> str:
 )
 def deactivate(instrument: Instrument, form: ReasonForm) -> str:
     management.deactivate_instrument(instrument.id, form.reason.data)
-    return _("The instrument is no longer used.")
+    return _("It is no longer used.")
 
 
 class FlowsForm(Form):
@@ -273,7 +273,7 @@ class FlowsForm(Form):
 
 @INSTRUMENT.action(
     "flows",
-    N_("Set money flows"),
+    N_("Limit its use"),
     form=lambda instrument: FlowsForm(obj=instrument),
     intro=lambda instrument: _(
         "Whether money may be collected with it, and whether refunds and credits may be paid to it."
@@ -307,7 +307,7 @@ def revoke(instrument: Instrument, form: ReasonForm) -> str:
 )
 def withdraw(instrument: Instrument, _form: Form) -> str:
     withdraw_consent(instrument.id)
-    return _("The instrument is no longer used.")
+    return _("It is no longer used.")
 
 
 @INSTRUMENTS.bulk("activate", N_("Activate"), form=Form, outcome=N_("Activated: %(count)s."))
@@ -326,7 +326,8 @@ def deactivate_many(ids: list[int], form: ReasonForm) -> int:
 def _store(instruments: list[NewInstrument], entity: BusinessEntity, progress: Progress) -> Summary:
     result = store_instruments(instruments, entity, progress=progress)
     message = _(
-        "Instruments added: %(added)s. Known already: %(known)s. New accounts: %(new_accounts)s.", **vars(result)
+        "Mandates and cards added: %(added)s. Known already: %(known)s. New customers: %(new_accounts)s.",
+        **vars(result),
     )
     return Summary(message, result.conflicts)
 
@@ -337,7 +338,7 @@ def _detail(label: str, name: str) -> Column:
 
 TableUpload(
     INSTRUMENTS,
-    N_("Import instruments"),
+    N_("Import mandates and cards"),
     FIELDS,
     [
         Column(N_("Customer number"), lambda new: new.customer_number),

@@ -38,6 +38,7 @@ from shared.core.db import db, get
 from shared.core.errors import Conflict, Refusal
 from shared.core.i18n import N_, _, lazy
 from shared.core.money import Money
+from shared.core.stored_texts import in_local_notation
 from shared.core.tasks import open_tasks
 from shared.ledger.holds import HoldReason
 from shared.ledger.payments import Payment, SameMoney
@@ -120,7 +121,10 @@ def edit(invoice: Invoice, form: EditForm) -> str:
 
 def old_and_new(difference: Difference, currency: str) -> tuple[str, Any, Any]:
     name, old, new = difference
-    return _(LABELS[name]), shown(name, old, currency), shown(name, new, currency)
+    values = [shown(name, value, currency) for value in (old, new)]
+    if name in ("installments", "tax_lines"):
+        values = [in_local_notation(text) for text in values]
+    return _(LABELS[name]), values[0], values[1]
 
 
 @INVOICE.panel(1)

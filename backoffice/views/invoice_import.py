@@ -113,7 +113,7 @@ def _import(progress: Progress, file_id: int, slug: str, options: dict[str, Any]
         (_("Changed: %(count)s."), counts["updated"]),
         (_("Held, with a task: %(count)s."), counts["held"]),
         (_("PDFs attached: %(count)s."), counts["pdfs_attached"]),
-        (_("Old invoices that wait for your confirmation under Tasks: %(count)s."), report.old_entries),
+        (_("Old invoices that wait for your confirmation under Home → Tasks: %(count)s."), report.old_entries),
     )
     return Summary(" ".join(parts + [text % {"count": count} for text, count in further if count]), counts["conflicts"])
 

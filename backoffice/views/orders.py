@@ -342,7 +342,7 @@ def _cancel_form(order: Order) -> CancelForm:
     N_("Cancel the order"),
     form=_cancel_form,
     when=lambda order: order.status is not OrderStatus.SENDING and has_lines(order.id, LineStatus.ISSUED),
-    intro=lambda _order: _("The entries of all payments that are not executed yet become payable again."),
+    intro=lambda _order: _("What the bank has not executed yet becomes outstanding again."),
     danger=True,
 )
 def cancel(order: Order, form: CancelForm) -> ResponseReturnValue:

@@ -79,7 +79,10 @@ def invoices_column(payment_of: Callable[[Any], Payment]) -> Column:
 
 
 def _statuses() -> list[tuple[str, str]]:
-    return [(s.value, _("Collected or received") if s is PaymentStatus.COLLECTED else _(s)) for s in PaymentStatus]
+    return [
+        (s.value, _("Collected or received") if s is PaymentStatus.COLLECTED else display.term(s))
+        for s in PaymentStatus
+    ]
 
 
 WITH_ENTRIES = selectinload(Payment.items).joinedload(EntryItem.entry)

@@ -4,7 +4,7 @@ import re
 from datetime import time
 from typing import Any
 
-from flask import request
+from flask import g, request
 from flask.typing import ResponseReturnValue
 from markupsafe import Markup
 from wtforms import BooleanField, SelectField, StringField, TimeField
@@ -31,7 +31,9 @@ _AT_A_TIME = re.compile(r"(\d+) (\d+) \* \* (\*|mon-fri|1-5)")
 
 
 def _name(schedule: Schedule) -> str:
-    several = schedule.entity and len(all_entities()) > 1
+    if "several_entities" not in g:  # read once for a whole page
+        g.several_entities = len(all_entities()) > 1
+    several = g.several_entities
     return _(schedule.job.title) + (f" · {schedule.entity.company}" if schedule.entity and several else "")
 
 

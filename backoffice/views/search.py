@@ -6,7 +6,7 @@ from typing import Any
 
 from flask import render_template, request
 from markupsafe import Markup
-from sqlalchemy import func, or_, select
+from sqlalchemy import func, or_, select, union_all
 
 from backoffice.blueprint import office, requires
 from backoffice.filters import containing
@@ -56,6 +56,12 @@ def _ids(column: Any, *conditions: Any) -> list[int]:
     return list(db.session.scalars(select(column).where(*conditions).order_by(column.desc()).limit(MOST)))
 
 
+def _any_of(*lookups: tuple[Any, Any]) -> list[int]:
+    """The newest ids for each pair of an id column and a condition, in one query in which each has its own index."""
+    parts = (select(column).where(condition).order_by(column.desc()).limit(MOST) for column, condition in lookups)
+    return list(db.session.scalars(union_all(*(select(part.subquery()) for part in parts))))
+
+
 def _starting(id_column: Any, column: Any, *spellings: str) -> list[int]:
     """Return the ids whose column starts with one of the spellings.
 
@@ -90,14 +96,14 @@ def _by_index(text: str) -> Iterator[tuple[Listing, list[int]]]:
     )
     yield (
         PAYMENTS,
-        [
-            *_ids(Payment.id, Payment.reference == code),
-            *_ids(Payment.id, Payment.provider_payment_id == text),
-            *_ids(Payment.id, Payment.counterparty_iban == code),
-            *_ids(Checkout.payment_id, Checkout.provider_checkout_id == text),
-            *_ids(Refund.payment_id, or_(Refund.reference == code, Refund.provider_refund_id == text)),
-            *(key for size in sizes for key in _ids(Payment.id, Payment.initial_amount == size)),
-        ],
+        _any_of(
+            (Payment.id, Payment.reference == code),
+            (Payment.id, Payment.provider_payment_id == text),
+            (Payment.id, Payment.counterparty_iban == code),
+            (Checkout.payment_id, Checkout.provider_checkout_id == text),
+            (Refund.payment_id, or_(Refund.reference == code, Refund.provider_refund_id == text)),
+            *((Payment.id, Payment.initial_amount == size) for size in sizes),
+        ),
     )
     yield ITEMS, _ids(StatementItem.id, StatementItem.end_to_end_id == text)
 

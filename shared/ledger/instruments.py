@@ -15,9 +15,9 @@ from shared.core.i18n import N_
 from shared.ledger.accounts import Account
 from shared.ledger.entities import BusinessEntity
 
-ADDED = Action("instrument.added", N_("Instrument saved"))
-ACTIVATED = Action("instrument.activated", N_("Instrument activated"))
-DEACTIVATED = Action("instrument.deactivated", N_("Instrument deactivated"))
+ADDED = Action("instrument.added", N_("Payment details saved"))
+ACTIVATED = Action("instrument.activated", N_("Payment details activated"))
+DEACTIVATED = Action("instrument.deactivated", N_("Payment details deactivated"))
 
 
 class InstrumentType(StrEnum):

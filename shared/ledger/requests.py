@@ -13,7 +13,7 @@ def check_requests(
     if instrument_id:
         instrument = db.session.get(Instrument, instrument_id)
         if instrument is None or instrument.account_id != account_id or entity_id not in (None, instrument.entity_id):
-            raise Refusal(_("This customer has no such payment instrument."))
+            raise Refusal(_("This customer has no such mandate or card."))
     if bank_account_id:
         bank_account = db.session.get(BankAccount, bank_account_id)
         if bank_account is None or entity_id not in (None, bank_account.entity_id):

@@ -132,7 +132,7 @@ def _worker() -> Iterator[Finding]:
 
 
 def _mail(offline: bool) -> Iterator[Finding]:
-    remedy = "Set the mail server under Settings in the back office, or with TALLYPORT_SMTP_URL."
+    remedy = "Set the mail server under Settings → Mail server in the back office, or with TALLYPORT_SMTP_URL."
     try:
         server = current_server()
         if server is None:
@@ -141,7 +141,9 @@ def _mail(offline: bool) -> Iterator[Finding]:
         for entity in all_entities():
             if not (entity.email or server.sender):
                 text = f"{entity.company} has no address to send mail from."
-                yield Finding("mail", Health.PROBLEM, text, "Enter the company's e-mail address under Settings.")
+                yield Finding(
+                    "mail", Health.PROBLEM, text, "Enter the company's e-mail address under Settings → Company."
+                )
         release()
         if offline:
             yield Finding("mail", Health.OK, f"{server.host} is set up. It was not tried.")

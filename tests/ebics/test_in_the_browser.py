@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 from sandbox.simulators.base import Fault
 from shared.banking.sepa.orders import Order
 from tests.support.banking import Pain, entry_of, make_order, sample_iban, sepa_invoice, with_mandate
-from tests.support.browsing import fill, log_in, press, violations
+from tests.support.browsing import fill, go_to, log_in, press, violations
 from tests.support.ebics import fail_at
 from tests.support.world import fresh, rows
 
@@ -18,7 +18,7 @@ def test_from_a_new_access_to_a_paid_invoice(world, bank, page):
     at_the_bank = page.context.new_page()
     log_in(page, world)
 
-    press(page, "Bank accesses")
+    go_to(page, "Bank", "Bank accesses")
     press(page, "Add a bank access")
     ids = {"Host ID": data["host_id"], "Partner ID": data["partner_id"], "User ID": data["user_id"]}
     fill(page, {"Bank": "Sandbox Bank", "EBICS address": data["url"], **ids})
@@ -43,12 +43,12 @@ def test_from_a_new_access_to_a_paid_invoice(world, bank, page):
     page.get_by_label("DE89 3704").check()
     press(page, "Choose the accounts")
 
-    press(page, "Mandates and cards")
+    go_to(page, "Customers", "Mandates and cards")
     press(page, "Add a mandate")
     mandate = {"Account holder": "Sample", "IBAN": sample_iban(1), "Mandate reference": "M-1"}
     fill(page, {"Customer number": "C-1", **mandate, "Signed on": str(world.entity.today)})
     press(page, "Save")
-    press(page, "SEPA orders")
+    go_to(page, "Bank", "SEPA orders")
     press(page, "New direct debit")
     assert violations(page) == []
     press(page, "Create the order")
@@ -59,7 +59,7 @@ def test_from_a_new_access_to_a_paid_invoice(world, bank, page):
 
     at_the_bank.reload()
     press(at_the_bank, "Release")
-    press(page, "Bank accesses")
+    go_to(page, "Bank", "Bank accesses")
     press(page, "Sandbox Bank")
     press(page, "Fetch statements")
     expect(page.get_by_role("status")).to_contain_text("New statement items: 1", timeout=20_000)
@@ -113,7 +113,7 @@ def test_staff_keep_instruments(world):
         "disallowed",
         "Lost",
     )
-    assert "The instrument is active" in act(token, "activate")
+    assert "It is in use again" in act(token, "activate")
     assert "Withdrawn" in act(token, "withdraw")
     assert "&lt;b&gt;New" in act(mandate, "revoke", reason="By letter")
     assert all("no longer possible" in act(ended, "activate") for ended in (token, mandate))

@@ -16,7 +16,7 @@ def test_a_test_mail_tells_whether_mail_works(world):
     assert "No mail server is set" in admin.submit("/office/mails/test", to).text
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
-    assert admin.get("/office/").text.count('href="/office/mail-server"') == 2  # the menu, and the step
+    assert admin.get("/office/").text.count('href="/office/mail-server"') == 1
     entered = {"host": "127.0.0.1", "port": port, "encryption": "off", "sender": "billing@example.com"}
     admin.submit("/office/mail-server/smtp", entered)
     assert "The mail server cannot be used" in admin.submit("/office/mails/test", to).text

@@ -116,14 +116,15 @@ def test_every_list_filters_sorts_and_exports_a_selection(demo, app):
         assert listing.search or any(f.control != "hidden" for f in listing.filters), address
         for narrowing in filters + ["q=nothing-like-this"] * bool(listing.search):
             assert ids(f"{address}?{narrowing}") == [], (address, narrowing)
-        sorts = re.findall(r'href="([^"]*\?sort=\d+)"', page)
+        sorts = re.findall(r'href="([^"]*[?;]sort=-?\d+)"', page)
         assert len(sorts) >= 2, address
         for sort in sorts:
-            up, down = ids(sort), ids(sort.replace("=", "=-"))
+            sort = sort.replace("&amp;", "&").replace("sort=-", "sort=")
+            up, down = ids(sort), ids(sort.replace("sort=", "sort=-"))
             assert up == down[::-1] if len(up) < PAGE_SIZE else up != down, sort
         as_csv, as_xlsx = (
             client.post(target, data={"csrf_token": token, "ids": shown[:2]}).content
-            for target in re.findall(r'formaction="([^"]+\.(?:csv|xlsx))"', page)
+            for target in re.findall(r'formaction="([^"]+\.(?:csv|xlsx)\?[^"]+)"', page.replace("&amp;", "&"))
         )
         tables = (
             list(csv.reader(io.StringIO(as_csv.decode()))),
@@ -135,7 +136,7 @@ def test_every_list_filters_sorts_and_exports_a_selection(demo, app):
 def test_each_figure_of_the_home_page_is_the_sum_of_the_list_that_it_leads_to(demo):
     client = logged_in(demo)
     home = html.fromstring(client.get("/office/", headers={"Accept-Language": "en"}).text)
-    links = home.xpath("//dl[@class='figures']//a | //svg//a")
+    links = home.xpath("//dl[contains(@class, 'figures')]//a | //ul[@class='ageing']//a | //svg//a")
     assert len(links) > 20
     for link in links:
         address, figure = link.get("href"), Decimal(link.text_content().rpartition("€")[2].replace(",", ""))

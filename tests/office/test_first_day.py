@@ -9,7 +9,7 @@ from sandbox.transfers import Transfer, camt, sample_iban
 from shared.access.first_start import first_start_hint
 from shared.core import clock
 from shared.ledger.check import check_books
-from tests.support.browsing import fill, press, violations
+from tests.support.browsing import fill, go_to, press, violations
 from tests.support.world import PASSWORD
 
 IBAN = "DE89370400440532013000"
@@ -29,14 +29,14 @@ def test_set_up_import_collect_three_ways_reconcile_and_refund(page, server, san
     press(page, "Invoices")
     press(page, "Import invoices")
     expect(page.get_by_role("alert")).to_have_text("Add your company first.")
-    press(page, "Home")
+    go_to(page, "Home")
     press(page, "Add your company")
     fill(page, {"Company name": "Acme GmbH", "SEPA creditor identifier": "DE98ZZZ09999999999"})
     press(page, "Save")
     press(page, "Add a bank account")
     fill(page, {"IBAN": IBAN})
     press(page, "Add a bank account")
-    press(page, "Home")
+    go_to(page, "Home")
     press(page, "Connect a payment provider")
     page.get_by_label("Provider", exact=True).select_option("stripe")
     press(page, "Continue")
@@ -50,7 +50,7 @@ def test_set_up_import_collect_three_ways_reconcile_and_refund(page, server, san
     press(page, "Test the connection")
     expect(page.get_by_role("status")).to_have_text("The connection works.")
 
-    press(page, "Home")
+    go_to(page, "Home")
     press(page, "Import your invoices")
     dates, sheet = (
         f"{today - timedelta(9)},{today}",
@@ -86,7 +86,7 @@ def test_set_up_import_collect_three_ways_reconcile_and_refund(page, server, san
     press(page, "Start the run")
     expect(page.get_by_role("status")).to_have_text("Run 1 is done. Collected: 1, Refund submitted: 1", timeout=30_000)
 
-    press(page, "Mandates and cards")
+    go_to(page, "Customers", "Mandates and cards")
     press(page, "Add a mandate")
     mandate = {
         "Account holder": "Sample 2",
@@ -96,7 +96,7 @@ def test_set_up_import_collect_three_ways_reconcile_and_refund(page, server, san
     }
     fill(page, {"Customer number": "K-2", **mandate})
     press(page, "Save")
-    press(page, "SEPA orders")
+    go_to(page, "Bank", "SEPA orders")
     press(page, "New direct debit")
     press(page, "Create the order")
     page.locator("tbody a").first.click()
@@ -104,7 +104,7 @@ def test_set_up_import_collect_three_ways_reconcile_and_refund(page, server, san
         press(page, "Download")
     end_to_end_id = re.search(r"<EndToEndId>(\w+)", download.value.path().read_text())[1]
 
-    press(page, "Reconciliation")
+    go_to(page, "Bank")
     press(page, "Import a statement")
     upload(
         page,
@@ -115,6 +115,6 @@ def test_set_up_import_collect_three_ways_reconcile_and_refund(page, server, san
     page.get_by_role("button", name="Accept").click()
     press(page, "Invoices")
     expect(page.locator("tbody .badge")).to_have_text(["Paid", "Paid", "Paid", "Open", "Held"])
-    press(page, "Home")
+    go_to(page, "Home")
     expect(page.get_by_text("Nothing needs you today.")).to_be_visible()
     assert (check_books(), stripe.balance()) == ([], 10500)

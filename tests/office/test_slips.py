@@ -152,7 +152,8 @@ def test_a_refund_that_came_back_shows_as_reversed(world):
 
 
 def test_anonymising_deletes_the_exports_that_were_kept(world, monkeypatch):
-    monkeypatch.setattr(INVOICES._tables["csv"], "at_once", 0)
+    for as_shown in (False, True):
+        monkeypatch.setattr(INVOICES._tables["csv", as_shown], "at_once", 0)
     world.receive("100.00", world.invoice(customer=Customer("K-1", "Quirin Sample", "quirin@example.com")))
     viewer = world.staff("viewer")
     viewer.get("/office/invoices.csv")

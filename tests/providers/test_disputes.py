@@ -27,12 +27,14 @@ def test_inquiry_raises_a_task_with_its_deadline_and_moves_no_money(world, api, 
     (task,), (dispute,) = rows(Task, closed_at=None), rows(Dispute)
     assert (fresh(payment).status, disputes()) == ("Collected", [("Inquiry", "Needs a response")])
     deadline = world.entity.today + timedelta(10)
-    assert f"by {deadline.day} {deadline:%b %Y}." in task.story and dispute.reason in task.story
+    reason = "The customer does not recognise the payment"
+    assert f"by {deadline.day} {deadline:%b %Y}. {reason}" in task.story
 
     clerk = world.staff("clerk")
     for path in ("disputes", f"disputes/{dispute.id}", f"payments/{payment.id}"):
         page = clerk.get(f"/office/{path}").text
-        assert dispute.reason in page and "Respond by" in page
+        assert reason in page and "Respond by" in page
+        assert "The customer" not in clerk.get(f"/office/{path}", headers={"Accept-Language": "de"}).text
     (listed,) = api.get("/disputes")["data"]
     assert (listed["amount"], listed["provider_dispute_id"], listed["reason"]) == ("100.00", inquiry, dispute.reason)
     assert listed["respond_by"] == dispute.respond_by.isoformat()

@@ -15,7 +15,7 @@ from shared.core.errors import Refusal
 from shared.ledger.payments import Payment
 from shared.providers.configuration import Provider, note_run
 from shared.setup.entities import save_entity
-from tests.support.browsing import log_in, violations
+from tests.support.browsing import go_to, log_in, violations
 from tests.support.gateways import KINDS
 from tests.support.pages import open_page
 from tests.support.running import Desk
@@ -166,7 +166,7 @@ def test_staff_set_up_the_page_in_the_browser(world, page):
     world.pay(world.invoice())
     log_in(page, world)
     page.get_by_text("Settings", exact=True).click()
-    page.get_by_role("navigation").get_by_role("link", name="Payment page").click()
+    go_to(page, "Settings", "Payment page")
     page.get_by_role("combobox", name="Language").select_option("en")
     page.get_by_role("button", name="Show", exact=True).click()
     page.get_by_text("Invoice", exact=True).click()

@@ -98,7 +98,7 @@ def test_a_german_list_is_imported_by_upload(world):
 
     done = clerk.submit(preview.request.full_path, {"import": "1"})
 
-    assert "Instruments added: 1" in done.text
+    assert "Mandates and cards added: 1" in done.text
     (instrument,) = rows(Instrument)
     assert (str(instrument.mandate_date), instrument.account.city, instrument.account.country) == (
         "2026-04-03",

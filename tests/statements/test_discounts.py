@@ -19,7 +19,7 @@ from shared.ledger.discounts import DiscountTier
 from shared.ledger.entries import Reduction
 from tests.support.api import Api
 from tests.support.banking import make_order, mandate
-from tests.support.browsing import log_in, violations
+from tests.support.browsing import go_to, log_in, violations
 from tests.support.statements import receive
 from tests.support.world import fresh, rows
 
@@ -98,7 +98,7 @@ def test_a_clerk_answers_each_shortfall_with_one_key(world, page):
     assert fresh(kept).entries[0].hold_reason
 
     log_in(page, world, "clerk")
-    page.get_by_role("link", name="Reconciliation").click()
+    go_to(page, "Bank")
     expect(page.get_by_text("3 invoices were paid a little short")).to_be_visible()
     expect(page.get_by_text("€980.00 came on")).to_be_visible()
     assert violations(page) == []

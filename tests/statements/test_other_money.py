@@ -15,7 +15,7 @@ from shared.core.errors import Refusal
 from shared.ledger.accounts import Customer, KnownIban
 from shared.ledger.entries import Entry
 from shared.ledger.payments import Payment
-from tests.support.browsing import log_in, violations
+from tests.support.browsing import go_to, log_in, violations
 from tests.support.statements import receive, settlements
 from tests.support.world import fresh, rows
 
@@ -154,7 +154,7 @@ def test_a_clerk_pastes_an_advice_checks_it_and_settles(world, advised, page):
             page.get_by_role("button", name="Read the advice").click()
 
     log_in(page, world, "clerk")
-    page.get_by_role("link", name="Reconciliation").click()
+    go_to(page, "Bank")
     page.get_by_role("link", name="Search or split").click()
     paste("70101 1.200,00\nRE-99999 200,00")
     expect(page.get_by_role("status")).to_contain_text("RE-99999 200,00")

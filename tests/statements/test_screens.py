@@ -16,7 +16,7 @@ from shared.ledger.accounts import KnownIban
 from shared.ledger.books import open_books
 from shared.ledger.payments import Payment
 from shared.ledger.settlement import settle
-from tests.support.browsing import log_in, violations
+from tests.support.browsing import go_to, log_in, violations
 from tests.support.statements import receive, settlements, statement
 from tests.support.world import fresh, rows
 
@@ -42,7 +42,7 @@ def test_a_clerk_uploads_a_statement_and_works_through_it_by_keyboard(world, pag
             page.keyboard.press(key)
 
     log_in(page, world, "clerk")
-    page.get_by_role("link", name="Reconciliation").click()
+    go_to(page, "Bank")
     page.get_by_role("link", name="Import a statement").click()
     page.get_by_label("File", exact=True).set_input_files(
         {"name": "a.xml", "mimeType": "text/xml", "buffer": statement(world, *transfers)}

@@ -1,5 +1,7 @@
 """Steps in a real browser."""
 
+import re
+
 from axe_playwright_python.sync_playwright import Axe
 
 from tests.support.world import PASSWORD
@@ -23,6 +25,14 @@ def violations(page):
 
 def press(page, name):
     page.get_by_role("button", name=name, exact=True).or_(page.get_by_role("link", name=name, exact=True)).first.click()
+
+
+def go_to(page, item, tab=None):
+    """Open an item of the menu, and then one of its tabs. Their names may end in a count."""
+    page.get_by_role("navigation", name="Menu").get_by_role("link", name=item).click()
+    if tab:
+        place = page.get_by_role("main") if item == "Settings" else page.get_by_role("navigation", name=item)
+        place.get_by_role("link", name=re.compile(rf"^{tab}( \d.*)?$")).click()
 
 
 def fill(page, values):

@@ -82,7 +82,7 @@ def amend(instrument_id: int, **changes: Any) -> None:
 def revoke_mandate(instrument_id: int, reason: str | None = None) -> None:
     with _changing(instrument_id) as instrument:
         if not instrument.mandate_reference:
-            raise Conflict(_("This instrument is not a mandate."))
+            raise Conflict(_("These payment details are not a mandate."))
         if not instrument.ended_on:
             REVOKED.record(instrument, reason)
             _end(instrument, WAS_REVOKED, instrument.entity.today)
@@ -95,7 +95,7 @@ def has_ended(instrument: Instrument) -> bool:
 def activate_instrument(instrument_id: int, reason: str | None = None) -> None:
     with _changing(instrument_id) as instrument:
         if has_ended(instrument):
-            raise Conflict(_("This instrument has ended for good. Ask the customer for a new one."))
+            raise Conflict(_("This mandate or card has ended for good. Ask the customer for a new one."))
         _activate(instrument, reason)
 
 

@@ -255,7 +255,7 @@ class Planner:
         """Return the instruments that may be used: the one that the entry requests, or else all of its account's."""
         instruments = [i for i in self._instruments[entry.account_id] if entry.instrument_id in (None, i.id)]
         if entry.instrument_id and not instruments:
-            raise _Unfit(N_("The requested instrument is not a SEPA instrument of this account and business entity"))
+            raise _Unfit(N_("The chosen payment details are not SEPA details of this customer and business entity"))
         return instruments
 
     def _mandate(self, entry: Entry, day: date) -> Instrument:

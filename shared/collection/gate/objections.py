@@ -25,7 +25,7 @@ _WORDS = {
     Stop.CUSTOMER_HELD: (N_("The customer is held"), N_("Release the account once the matter is cleared up.")),
     Stop.BANK_ITEM: (
         N_("A bank item that awaits a decision may be its payment"),
-        N_("Decide on the item under Reconciliation."),
+        N_("Decide on the item under Bank → Reconciliation."),
     ),
     Stop.FOUND_PAYMENT: (
         N_("Its payment was found at the provider"),
@@ -33,7 +33,7 @@ _WORDS = {
     ),
     Stop.CHANGE_FREES_MONEY: (
         N_("A change that awaits a decision would free money of this customer's"),
-        N_("Apply or decline the change to the customer's other invoice. It is under Tasks."),
+        N_("Apply or decline the change to the customer's other invoice. It is under Home → Tasks."),
     ),
     Stop.OLD_ON_ARRIVAL: (
         N_("It was more than 90 days overdue when it arrived"),
