@@ -24,6 +24,8 @@ ACCOUNT = "/account/<link_id>/at/<tenant>"
 NOTICES = {
     "credit_used",
     "date_sent",
+    "mandate_given",
+    "mandate_received",
     "question_sent",
     "withdrawn",
 }

@@ -16,6 +16,7 @@ from shared.core.money import is_currency
 from shared.dunning.promises import promised_days
 from shared.ledger.entries import Entry
 from shared.selfservice.account_items import doubts, owed_by_currency, owed_entries, usable_credit
+from shared.selfservice.card_payments import card_offers, debts_digest, saved_card_of
 from shared.selfservice.questions import answered_subjects
 
 PER_PAGE = 20
@@ -30,10 +31,13 @@ class OpenItems(PageState):
         self.frame, self.owed = frame, owed_by_currency(frame.link)
         asked = currency or request.args.get("currency", "")
         currency = asked if is_currency(asked) else next(iter(self.owed), frame.entity.currency)
+        # Made before the amounts are read, so that a change in between makes the digest outdated and never the amounts.
+        self.seen = debts_digest(frame.account.id, frame.entity)
         standing = standing_of_account(frame.account, frame.entity.id, currency)
         self.pages = Pages.of(len(standing.lines), PER_PAGE)
         self._listed = standing.lines[self.pages.skipped :][:PER_PAGE]
         self.doubts = doubts(frame.link, [line.id for line in standing.lines])
+        self.cards = card_offers(frame.account.id, frame.entity, currency) if standing.lines else []
         super().__init__(standing, frame.front, frame.voice.locale, frame.path)
 
     def link(self) -> Link:
@@ -133,11 +137,22 @@ class OpenItems(PageState):
         return "payable" if self.payable else "processing" if self.standing.processing else "clear"
 
     def _notice(self) -> str | None:
-        return super()._notice() if self.state == "payable" else self._thanks()
+        notice = super()._notice() if self.state == "payable" else self._thanks()
+        return "changed" if request.args.get("done") == "outdated" and notice != "received" and self.payable else notice
 
     def _preselect(self) -> None:
         """Leave out what is being looked into, unless the buyer has just tried to pay it."""
         super()._preselect()
         if self.notice not in ("declined", "started", "abandoned"):
             self.selected = [line for line in self.selected if line.id not in self.doubts]
+        self.method = self._usual_card() or self.method
         self.choose(self.selection, self.method, self.typed_part)
+
+    def _usual_card(self) -> str | None:
+        """The key of the saved card to select: that of the payment which is under way, or else one that works."""
+        cards = {offer.key: offer.card for offer in self.cards if offer.card and self.ways}
+        if self.last and self.notice == "started":
+            token = saved_card_of(self.last.id) if cards else None
+            return next((key for key, card in cards.items() if card.token == token), None)
+        working = (key for key, card in cards.items() if card.last_capture_succeeded is not False)
+        return None if self.notice in ("declined", "abandoned") else next(working, None)

@@ -1,7 +1,7 @@
 """The state of the payment page for one request: what can be paid, what is selected, and what the buyer is told."""
 
 import hashlib
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from datetime import date, timedelta
 from functools import cached_property
 from itertools import accumulate
@@ -14,6 +14,7 @@ from portal.language import buyer_locale
 from portal.rendering import Localizer, render
 from portal.storefront import PaymentOption, Storefront, storefront
 from shared.billing.link_status import Attempt, LinkEntry, LinkStatus, standing_of
+from shared.collection.link_payments import Offer
 from shared.collection.links import BadLink, Link, open_link
 from shared.collection.part_payments import typed_amount
 from shared.collection.transfers import Transfer, joint_reference
@@ -34,6 +35,7 @@ _TONES |= dict.fromkeys(("started", "abandoned", "changed"), "info")
 
 class PageState:
     is_account = False  # true behind a customer link, which only the customer has
+    cards: Sequence[Offer] = ()  # a payment link offers no saved card, since links get forwarded
 
     def __init__(self, standing: LinkStatus, front: Storefront, locale: str, path: str) -> None:
         self.standing, self.front, self.path, self.account_id = standing, front, path, standing.account_id
@@ -70,7 +72,7 @@ class PageState:
     def choose(self, entry_ids: Collection[str], method: str | None, part: str = "") -> None:
         self.selected = [line for line in self.payable if str(line.id) in entry_ids]
         self.typed_part = part.strip()[:60]
-        if method and method in [TRANSFER, *(way.key for way in self.ways)]:
+        if method and method in [TRANSFER, *(way.key for way in self.ways), *(card.key for card in self.cards)]:
             self.method = method
 
     @property

@@ -34,10 +34,11 @@ from shared.core import clock
 from shared.core.actors import BUYER, acting_as
 from shared.ledger.payments import UNDER_WAY
 from shared.providers.account import in_test_mode
+from shared.selfservice.card_payments import PageOutdated, pay_with_card
 
 PAGE = "/pay/<link_id>/to/<tenant>"
 # The provider knows the address that leads back, so that must not open the whole account for as long as its link does.
-_WAY_BACK_TO_ACCOUNT = timedelta(days=1)
+WAY_BACK_TO_ACCOUNT = timedelta(days=1)
 
 
 @portal.get(PAGE)
@@ -80,7 +81,9 @@ def submit(visit: PageState) -> ResponseReturnValue:
         return redirect(visit.url(method=TRANSFER, entry=visit.selection, partial=visit.typed_part or None), 303)
     link = visit.link()
     chosen = [entry for entry in link.entries if entry.id in ids]
-    offer = next((offer for offer in offers(chosen) if offer.key == form.get("method")), None)
+    ways = offers(chosen)
+    cards = [card for card in visit.cards if any(way.provider.id == card.provider.id for way in ways)]
+    offer = next((offer for offer in (*cards, *ways) if offer.key == form.get("method")), None)
     if offer is None:
         return _again(visit, "method_unfit", 422)
     if visit.to_pay < offer.method.minimums.get(visit.standing.currency, 0):
@@ -89,7 +92,12 @@ def submit(visit: PageState) -> ResponseReturnValue:
     consent = consent_given(offer.provider.token_storage, offer.method, switched_on, visit.voice.text.plain, locale)
     try:
         with acting_as(BUYER):
-            checkout = start_checkout(link, ids, offer, locale, consent, visit.part)
+            if offer.card:
+                checkout = pay_with_card(link, ids, offer, locale, form.get("seen", ""), visit.part)
+            else:
+                checkout = start_checkout(link, ids, offer, locale, consent, visit.part)
+    except PageOutdated:
+        return redirect(visit.url(done="outdated"), 303)
     except NothingToPay:
         return redirect(visit.url(), 303)
     except EarlierCheckoutOpen as earlier:
@@ -98,12 +106,14 @@ def submit(visit: PageState) -> ResponseReturnValue:
         return _again(visit, "too_many", 429)
     except ProviderUnavailable:
         return _again(visit, "unavailable", 502)
-    if checkout.url and _is_named(checkout.url, checkout.provider.gateway.checkout_origins()):
+    if offer.card and not checkout.url:
+        return redirect(f"/pay/back/{checkout.return_token}?lang={locale}", 303)
+    if checkout.url and is_named(checkout.url, checkout.provider.gateway.checkout_origins()):
         return redirect(checkout.url, 303)
     return redirect(f"/pay/back/{checkout.return_token}/{'onward' if checkout.url else 'form'}?lang={locale}", 303)
 
 
-def _is_named(url: str, sources: Iterable[str]) -> bool:
+def is_named(url: str, sources: Iterable[str]) -> bool:
     """Tell whether one of these sources of a content security policy allows the address."""
     parts = urlsplit(url)
     origin = f"{parts.scheme}://{parts.netloc}".lower()
@@ -181,6 +191,6 @@ def _visit_of(checkout: Checkout) -> PageState:
     payment = checkout.payment
     if not is_customer_link(checkout.link_id):
         return PageState.of(checkout.link_id, payment.entity.slug, locale)
-    if checkout.created_at < clock.now() - _WAY_BACK_TO_ACCOUNT:
+    if checkout.created_at < clock.now() - WAY_BACK_TO_ACCOUNT:
         raise BadLink
     return OpenItems(AccountVisit.of(checkout.link_id, payment.entity.slug, locale), payment.currency)

@@ -40,7 +40,9 @@ from shared.messaging.message import use_extras
 from shared.messaging.templates import MailKind
 from shared.payouts.bank import tie_bank_items
 from shared.payouts.tying import follow_lines
+from shared.selfservice.card_expiry import check_expiry_mail
 from shared.selfservice.link_mails import check_link_mail
+from shared.selfservice.mandate_requests import check_request_mail
 from shared.selfservice.questions import check_answer_mail
 
 # First, the rules that change the ledger further.
@@ -85,6 +87,8 @@ MAIL_CHECKS: dict[MailKind, Check] = {
     MailKind.DEACTIVATED: check_failure_mail,
     MailKind.PRENOTIFICATION: check_prenotification,
     MailKind.CONFIRMATION: check_confirmation,
+    MailKind.CARD_EXPIRY: check_expiry_mail,
+    MailKind.MANDATE_REQUEST: check_request_mail,
 }
 
 

@@ -37,10 +37,10 @@ def letterhead_of(mail: Mail) -> Letterhead | None:
 
 
 def attachments_of(mail: Mail) -> list[Attachment]:
-    """The PDFs of the invoices that an invoice mail or an invitation asks for, as far as they fit, or a statement's."""
-    if mail.kind is MailKind.STATEMENT and mail.demand:
-        file = get(StoredFile, mail.demand["file"])
-        return [Attachment(file.name, file.content_type, file.content)]
+    """The one file that a mail names, or the PDFs of the invoices that it asks for, as far as they fit."""
+    if mail.demand and "file" in mail.demand:
+        named = db.session.get(StoredFile, mail.demand["file"])
+        return [Attachment(named.name, named.content_type, named.content)] if named else []
     if mail.kind not in (MailKind.INVOICE, MailKind.INVITATION) or not mail.demand:
         return []
     files = select(StoredFile.id, func.length(StoredFile.content)).select_from(Entry)

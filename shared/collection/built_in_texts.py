@@ -4,6 +4,7 @@ A text may use simple Markdown, [company], and the placeholders that it has here
 """
 
 from shared.collection.account_texts import ACCOUNT_TEXTS
+from shared.collection.payment_method_texts import PAYMENT_METHOD_TEXTS
 from shared.core.i18n import N_
 
 TEXT_GROUPS: dict[str, dict[str, str]] = {
@@ -109,6 +110,7 @@ TEXT_GROUPS: dict[str, dict[str, str]] = {
         "print": "Print",
         "back": "Back",
     },
+    **PAYMENT_METHOD_TEXTS,
     N_("Footer"): {
         "questions": "Questions? Write to [email].",
         "information": "Information",

@@ -11,6 +11,7 @@ from sqlalchemy import Index, UniqueConstraint, select
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from shared.collection.backoff import is_due
+from shared.collection.card_setups import UNFINISHED, CardSetup, apply_setup_report
 from shared.collection.lost_payments import apply_webhook_report
 from shared.collection.tokens import apply_token_report
 from shared.core import clock
@@ -131,6 +132,9 @@ def process(notification_id: int) -> NotificationStatus:
     if payment_id := get(Notification, notification_id).payment_id:
         for early_id in _came_early(Payment.id == payment_id, of_token=[Instrument.id == Payment.instrument_id]):
             _process(early_id)
+    elif status is NotificationStatus.PROCESSED:
+        for early_id in _came_before_their_setup():
+            _process(early_id)
     return status
 
 
@@ -148,6 +152,13 @@ def _came_early(*conditions: Any, of_token: Sequence[Any] = ()) -> Iterator[int]
         early.where(provider == Instrument.provider_id, awaits == Instrument.token, *of_token),
     ):
         yield from sorted(set(db.session.scalars(query)))
+
+
+def _came_before_their_setup() -> list[int]:
+    """Find the ignored notifications that bring the token of a card setup which has been confirmed since."""
+    waiting = among(CardSetup.status, UNFINISHED), CardSetup.provider_id == Notification.provider_id
+    query = select(Notification.id).join(CardSetup, CardSetup.provider_payment_id == Notification.awaits)
+    return sorted(db.session.scalars(query.where(*waiting)))
 
 
 def _process(notification_id: int) -> NotificationStatus:
@@ -179,7 +190,8 @@ def process_waiting(*, at_once: bool = False) -> int:
     ids = [key for key, received_at, failed_at in waiting if at_once or is_due(received_at, failed_at)]
     awaiting = Notification.awaits > ""  # a range, so that the search starts from these few
     recent = Notification.received_at > clock.now() - _LONGEST_DELAY
-    failed = sum(process(key) is NotificationStatus.FAILED for key in chain(ids, _came_early(awaiting, recent)))
+    turns = chain(ids, _came_early(awaiting, recent), _came_before_their_setup())
+    failed = sum(process(key) is NotificationStatus.FAILED for key in turns)
     return failed + len(waiting) - len(ids)
 
 
@@ -199,6 +211,8 @@ def _book(notification_id: int, provider_id: int, reports: list[Report]) -> Noti
                 notification.message = (
                     report.failure.message if report.failure else report.remark or report.needs_review
                 )
+            elif apply_setup_report(provider_id, report):
+                notification.status = NotificationStatus.PROCESSED
             else:
                 awaited = report.id
         notification.awaits = awaited if notification.status is NotificationStatus.IGNORED else None

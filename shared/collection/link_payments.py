@@ -2,10 +2,10 @@
 
 import hmac
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from datetime import date, timedelta
-from typing import Any
+from typing import Any, TypeVar
 
 from sqlalchemy import func, select
 
@@ -26,9 +26,12 @@ from shared.ledger.instruments import Instrument
 from shared.ledger.lifecycle import give_up, mark_pending, share_out, start_payment
 from shared.ledger.payments import UNDER_WAY, Channel, Payment, PaymentStatus
 from shared.ledger.provider_references import ReferenceKind, payment_reference
+from shared.providers.cards import PaysWithCards, card_access
 from shared.providers.configuration import Provider, active_providers
 from shared.providers.faults import note_failure
-from shared.providers.gateway import CheckoutRequest, Declined, Done, Method, Pending, Unknown
+from shared.providers.gateway import CheckoutRequest, Declined, Done, Method, Outcome, Pending, Unknown
+
+T = TypeVar("T")
 
 CHECKOUTS_PER_HOUR = 20
 _WAITS_FOR_TWIN = (0.1, 0.2, 0.4, 0.8, 1.5, 2.0, 3.0)
@@ -58,9 +61,16 @@ class TooManyAttempts(Refusal):
 class Offer:
     provider: Provider
     method: Method
+    card: Instrument | None = None  # the saved card to pay with
+
+    @property
+    def token(self) -> str | None:
+        return self.card.token if self.card else None
 
     @property
     def key(self) -> str:
+        if self.card:
+            return f"saved.{self.card.id}"
         return offer_key(self.provider.public_id, self.provider.kind, self.method)
 
 
@@ -164,7 +174,14 @@ def _resumable(link: Link, shares: dict[Entry, int], offer: Offer, consent: dict
         if same_way and reserved == wanted and payment.size == sum(wanted.values()):
             checkout = checkout_of(payment)
             alive = checkout and (checkout.expires_at is None or checkout.expires_at > clock.now())
-            if checkout and alive and (checkout.consent is None) == (consent is None) and _may_resume(link, checkout):
+            same_card = checkout and checkout.request.get("saved_card") == offer.token
+            if (
+                checkout
+                and alive
+                and same_card
+                and (checkout.consent is None) == (consent is None)
+                and _may_resume(link, checkout)
+            ):
                 return checkout
     return None
 
@@ -215,7 +232,7 @@ def _new_checkout(
         description=description,
     )
     known_customer = select(Instrument.provider_customer).filter_by(
-        account_id=account.id, provider_id=provider.id, active=True
+        account_id=account.id, provider_id=provider.id, active=True, **({"id": offer.card.id} if offer.card else {})
     )
     request = CheckoutRequest(
         reference=payment.reference,
@@ -227,11 +244,12 @@ def _new_checkout(
         cancel_url=f"{settings().base_url}/pay/back/{token}?left=1",
         webhook_url=provider.webhook_url,
         locale=locale,
-        buyer_reference=_buyer_reference(account),
+        buyer_reference=buyer_reference(account),
         buyer_name=account.name,
         buyer_email=entries[0].contact or account.email,
         customer=db.session.scalar(known_customer.order_by(Instrument.id.desc()).limit(1)),
         save_token=consent is not None,
+        saved_card=offer.token,
     )
     checkout = Checkout(
         payment_id=payment.id,
@@ -246,7 +264,7 @@ def _new_checkout(
     return checkout
 
 
-def _buyer_reference(account: Account) -> str:
+def buyer_reference(account: Account) -> str:
     """Return the reference under which providers file an account's saved cards.
 
     It depends on the account's number too, so that another customer who gets the same id after a restore does not
@@ -256,15 +274,22 @@ def _buyer_reference(account: Account) -> str:
     return f"tp-{digest.hex()[:24]}"
 
 
-def _open_at_provider(checkout: Checkout) -> Checkout:
-    gateway, request, payment_id = checkout.provider.gateway, CheckoutRequest(**checkout.request), checkout.payment_id
-    release()
-    outcome = gateway.start_checkout(request)
-    # The other request of a double click is opening the same checkout. Wait, and ask for its answer again.
+def patiently(call: Callable[[], Outcome[T]]) -> Outcome[T]:
+    """Make a call. If the other request of a double click is making it too, wait and ask for its answer again."""
+    outcome = call()
     for seconds in _WAITS_FOR_TWIN:
         if isinstance(outcome, Unknown) and outcome.in_progress:
             time.sleep(seconds)
-            outcome = gateway.start_checkout(request)
+            outcome = call()
+    return outcome
+
+
+def _open_at_provider(checkout: Checkout) -> Checkout:
+    gateway, request, payment_id = checkout.provider.gateway, CheckoutRequest(**checkout.request), checkout.payment_id
+    cards = card_access(gateway) if request.saved_card else None
+    start = cards.start_card_checkout if isinstance(cards, PaysWithCards) else gateway.start_checkout
+    release()
+    outcome = patiently(lambda: start(request))
     with open_books() as books:
         payment = books.payment(payment_id)
         db.session.refresh(checkout)

@@ -113,7 +113,7 @@ def sample_values(entity: BusinessEntity) -> dict[str, Value]:
         **common_values(entity, Account(number="C-0001", name="Sample Customer")),
         **instrument_values(instrument),
         **dict.fromkeys(("InvoiceNumber", "Title", "PaymentReference"), "INV-0001"),
-        **dict.fromkeys(("Date", "DueDate", "CollectionDate"), today),
+        **dict.fromkeys(("Date", "DueDate", "CollectionDate", "ExpiryDate"), today),
         "Amount": amount,
         "InvoiceSummary": Phrases(["due"], {"InvoiceNumber": "INV-0001", "Amount": amount, "DueDate": today}),
         "StatementSummary": Phrases(["balance_owed"], {"Amount": amount}),
@@ -122,6 +122,7 @@ def sample_values(entity: BusinessEntity) -> dict[str, Value]:
         "CustomerPageURL": CustomerUrl(CustomerLink("sample", Account(), entity, today).url),
         "Answer": "…",
         "CashDiscount": None,
+        "ReplacedMandate": None,
         "InstallmentTable": None,
         "InvoiceTable": [["INV-0001", today, amount]],
     }

@@ -8,6 +8,7 @@ from typing import Any
 from sqlalchemy import Select, func, select
 
 from shared.collection.backoff import is_due
+from shared.collection.card_setups import CardSetup, ask_about_setup, setups_to_watch
 from shared.collection.checkouts import Checkout, checkout_of
 from shared.collection.disputes import OPEN, Dispute
 from shared.collection.lookups import ask_provider, close_checkout, note_asked
@@ -78,7 +79,8 @@ def watch_tokens(*, at_once: bool = False) -> int:
     saved_by = select(func.min(Payment.id)).join(Instrument, Instrument.id == Payment.instrument_id)
     unconfirmed = saved_by.where(Instrument.deactivation_code == DeactivationCode.UNCONFIRMED).group_by(Instrument.id)
     withdrawn = select(Instrument.id).filter_by(deactivation_code=DeactivationCode.TO_BE_REMOVED)
-    return _each(unconfirmed, lambda key: _ask_if_due(key, at_once)) + _each(withdrawn, remove_at_provider)
+    count = _each(select(CardSetup.id).where(CardSetup.id.in_(setups_to_watch(at_once=at_once))), ask_about_setup)
+    return count + _each(unconfirmed, lambda key: _ask_if_due(key, at_once)) + _each(withdrawn, remove_at_provider)
 
 
 @job("disputes", N_("Ask about open disputes"), cron="20 4 * * *")

@@ -47,26 +47,39 @@ def save_token(payment: Payment, token: Token) -> None:
     checkout = checkout_of(payment)
     if checkout is None or checkout.consent is None:
         return
-    owner = {"account_id": payment.account_id, "entity_id": payment.entity_id, "provider_id": payment.provider_id}
+    owner = payment.account_id, payment.entity_id, payment.provider_id
+    payment.instrument_id = keep_token(*owner, token, checkout.request, checkout.consent).id
+
+
+def keep_token(
+    account_id: int | None,
+    entity_id: int,
+    provider_id: int | None,
+    token: Token,
+    request: dict[str, Any],
+    consent: dict[str, Any],
+) -> Instrument:
+    """Add or update the instrument for a token that a checkout's `request` asked to save, with this consent."""
+    owner = {"account_id": account_id, "entity_id": entity_id, "provider_id": provider_id}
     instrument = db.session.scalar(select(Instrument).filter_by(**owner, token=token.token).with_for_update())
     if instrument is None:
         instrument = Instrument(
             **owner,
             type=InstrumentType.ONLINE,
             token=token.token,
-            provider_customer=token.customer or checkout.request["customer"] or checkout.request["buyer_reference"],
-            consent=checkout.consent,
+            provider_customer=token.customer or request["customer"] or request["buyer_reference"],
+            consent=consent,
             active=token.usable,
             deactivation_reason=None if token.usable else NOT_YET_USABLE,
             deactivation_code=None if token.usable else DeactivationCode.UNCONFIRMED,
         )
         add_instrument(instrument)
-    elif (withdrawn := (instrument.consent or {}).get("withdrawn")) and withdrawn < checkout.consent["time"]:
+    elif (withdrawn := (instrument.consent or {}).get("withdrawn")) and withdrawn < consent["time"]:
         # The buyer has agreed anew, and the provider gave out the same token again.
-        instrument.consent, instrument.deactivation_reason = checkout.consent, NOT_YET_USABLE
+        instrument.consent, instrument.deactivation_reason = consent, NOT_YET_USABLE
         instrument.deactivation_code = DeactivationCode.UNCONFIRMED
     _update(instrument, token)
-    payment.instrument_id = instrument.id
+    return instrument
 
 
 def note_first_capture(payment: Payment) -> None:
@@ -93,11 +106,15 @@ def drop_saved_token(payment: Payment, reason: str) -> None:
 def withdraw_consent(instrument_id: int) -> None:
     """Stop using a token at once, then remove it at the provider. If that fails, recovery tries again."""
     with transaction():
-        instrument = get(Instrument, instrument_id, lock=True)
-        if instrument.deactivation_code not in (DeactivationCode.TO_BE_REMOVED, DeactivationCode.REMOVED):
-            instrument.consent = {**(instrument.consent or {}), "withdrawn": clock.now().isoformat()}
-            deactivate(instrument, TO_BE_REMOVED, DeactivationCode.TO_BE_REMOVED)
+        end_consent(get(Instrument, instrument_id, lock=True))
     remove_at_provider(instrument_id)
+
+
+def end_consent(instrument: Instrument) -> None:
+    """Stop using a token that the caller has locked, and mark it to be removed at the provider."""
+    if instrument.deactivation_code not in (DeactivationCode.TO_BE_REMOVED, DeactivationCode.REMOVED):
+        instrument.consent = {**(instrument.consent or {}), "withdrawn": clock.now().isoformat()}
+        deactivate(instrument, TO_BE_REMOVED, DeactivationCode.TO_BE_REMOVED)
 
 
 def remove_at_provider(instrument_id: int) -> None:

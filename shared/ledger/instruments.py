@@ -69,6 +69,8 @@ class Instrument(Record):
     last_digits: Mapped[str | None]
     expires_on: Mapped[date | None]
     consent: Mapped[dict[str, Any] | None] = mapped_column()  # mode, wording shown, locale and time
+    chosen_at: Mapped[datetime | None]  # when the customer saved it without paying
+    expiry_told_for: Mapped[date | None]  # the expiry of which the customer was told
 
     iban: Mapped[str | None] = mapped_column(index=True)
     bic: Mapped[str | None]
@@ -81,6 +83,8 @@ class Instrument(Record):
     last_used_on: Mapped[date | None]  # its last collection by other software
     ended_on: Mapped[date | None]  # revoked or lapsed: it cannot be activated again
     amended_from: Mapped[dict[str, Any] | None] = mapped_column()  # reference and IBAN as first entered
+    notice_days: Mapped[int | None]  # the days that its text promises between a pre-notification and the debit
+    debit_limit: Mapped[int | None]  # for all debits together, while a mandate that was signed online is new
 
     last_capture_at: Mapped[datetime | None]
     last_capture_amount: Mapped[int | None]

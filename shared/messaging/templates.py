@@ -30,6 +30,9 @@ class MailKind(StrEnum):
     DEACTIVATED = N_("Payment Instrument Deactivated")
     PRENOTIFICATION = N_("Pre-notification")
     CONFIRMATION = N_("Payment Confirmation")
+    CARD_EXPIRY = N_("Card Expires")
+    MANDATE_REQUEST = N_("Mandate Request")
+    MANDATE_SIGNED = N_("Mandate Confirmation")
 
 
 class StoredTemplate(Record):

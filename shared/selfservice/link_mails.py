@@ -80,10 +80,13 @@ def is_link_mail_on(entity: BusinessEntity) -> bool:
     return template_for(entity.id, MailKind.CUSTOMER_LINK, entity.locale).active
 
 
-def mail_with_link(account: Account, entity: BusinessEntity, **values: Value) -> CustomerMail:
-    """Build a mail that has [CustomerPageURL]. It names an entry, by which its business entity is known later."""
+def mail_with_link(account: Account, entity: BusinessEntity, page: str = "", /, **values: Value) -> CustomerMail:
+    """Build a mail whose [CustomerPageURL] leads to this `page` of the account.
+
+    The mail names an entry, by which its business entity is known later.
+    """
     entry_id = db.session.scalar(select(func.max(Entry.id)).filter_by(account_id=account.id, entity_id=entity.id))
-    link = CustomerUrl(make_customer_link(account, entity))
+    link = CustomerUrl(make_customer_link(account, entity) + page)
     return CustomerMail(account, {"CustomerPageURL": link, **values}, entry_id=entry_id)
 
 
@@ -91,14 +94,14 @@ def check_link_mail(_books: Books, mail: Mail) -> Drop | None:
     return renew(mail)
 
 
-def renew(mail: Mail, **values: Value) -> Drop | None:
+def renew(mail: Mail, page: str = "", /, **values: Value) -> Drop | None:
     """Just before a mail is sent, give it today's address on file and a link that is valid for that address."""
     account, entity = get(Account, mail.account_id or 0), entity_of(mail)
     if entity is None or not account.email:
         return Drop(NO_ADDRESS)
     mail.recipient, demand = account.email, mail.demand
     if make_customer_link(account, entity) not in mail.text:
-        rewrite_mail(mail, entity, mail_with_link(account, entity, **values))
+        rewrite_mail(mail, entity, mail_with_link(account, entity, page, **values))
         mail.demand = demand
     return None
 

@@ -9,6 +9,7 @@ from shared.banking.sepa.orders import OrderLine
 from shared.banking.statements.records import StatementItem
 from shared.billing.balances import Balance
 from shared.billing.invoices import Invoice
+from shared.collection.card_setups import CardSetup
 from shared.collection.checkouts import Checkout
 from shared.collection.customer_links import revoke_customer_links
 from shared.collection.disputes import Dispute
@@ -30,6 +31,8 @@ from shared.ledger.refunds import Refund
 from shared.messaging.endpoints import Delivery
 from shared.messaging.outbox import Mail, MailStatus
 from shared.payouts.records import BalanceLine
+from shared.selfservice.mandate_records import MandateRequest, MandateSignature
+from shared.selfservice.mandate_requests import give_up_mandates
 from shared.selfservice.questions import Question, erase_tasks
 
 EXPORTED = Action("account.exported", N_("Personal data exported"))
@@ -90,6 +93,10 @@ def _holdings(account_id: int) -> dict[type[Record], tuple[Any, dict[str, Any]]]
         Balance: (Balance.account_id == account_id, {}),
         Instrument: (Instrument.account_id == account_id, instrument | empty("token provider_customer")),
         Checkout: (Checkout.payment_id.in_(own(Payment)), {"request": {}, "consent": None}),
+        CardSetup: (CardSetup.account_id == account_id, empty("consent link_id url") | {"request": {}}),
+        MandateRequest: (MandateRequest.account_id == account_id, empty("details")),
+        # The evidence of a signature stays for as long as a bank may ask for it.
+        MandateSignature: (MandateSignature.request_id.in_(own(MandateRequest)), {}),
         RunLine: (RunLine.payment_id.in_(own(Payment)), empty("request")),
         Notification: (Notification.payment_id.in_(own(Payment)), {"payload": {}}),
         Question: (Question.account_id == account_id, empty("words answer")),
@@ -163,6 +170,7 @@ def anonymise(account_id: int, reason: str) -> None:
         items = select(StatementItem.id).where(holdings[StatementItem][0])
         naming = update(AuditEvent).where(AuditEvent.action == PUT_ON_ACCOUNT.name, AuditEvent.record_id.in_(items))
         db.session.execute(naming.values(details={"name": ERASED}))
+        give_up_mandates(account_id)
         ANONYMISED.record(get(Account, account_id), reason)
 
 

@@ -52,6 +52,13 @@ def histories(instrument_ids: Iterable[int]) -> dict[int, History]:
     return found
 
 
+def debited(instrument_id: int) -> int:
+    """Return the sum of a mandate's debits that are booked or under way."""
+    debits = OrderLine.instrument_id == instrument_id, OrderLine.sequence != ""
+    standing = OrderLine.status.in_((LineStatus.ISSUED, *BOOKED))
+    return int(db.session.scalar(select(func.sum(OrderLine.amount)).where(*debits, standing)) or 0)
+
+
 def last_use(mandate: Instrument, history: History) -> date:
     """Return the day of a mandate's last debit, or of its signature if it was never used."""
     return max(day for day in (history.presented_on, mandate.last_used_on, mandate.mandate_date) if day)

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from typing import Any
 
 from sqlalchemy import and_, or_, select
@@ -147,6 +147,7 @@ class Planner:
         self.party_name = basic_text(entity.company, 70)
         self._spellings = (self.party_name, basic_text(entity.company, 70, iban=""))
         self._one_offs_taken: set[int] = set()
+        self._limits_left: dict[int, int] = {}
 
     def pursued(self, entries: list[Entry]) -> list[Entry]:
         """Return those of the entries that the gate lets through and that have no payment under way."""
@@ -236,6 +237,9 @@ class Planner:
         own, earliest = self._own_account(entry.bank_account_id)
         day = first_open_day(max(entry.due_date, earliest))
         instrument = self._mandate(entry, day) if self.is_debit else self._payee(entry)
+        if self.is_debit and instrument.notice_days:
+            # The pre-notification is written with the order.
+            day = first_open_day(max(day, self.entity.today + timedelta(instrument.notice_days)))
         earned = best_on(day - GRACE, self._discounts[entry.id]) if entry.id in self._discounts else None
         discount = earned.size if earned and earned.size < size else 0
         size -= discount
@@ -243,6 +247,8 @@ class Planner:
         line = self._line(own, account, instrument.holder, instrument.iban, instrument.bic, size, day, text)
         if not self.is_debit:
             return Planned(entry, entry.label, instrument, own, None, line)
+        if instrument.debit_limit is not None:
+            self._take_from_limit(instrument, instrument.debit_limit, size)
         history = self._histories.get(instrument.id, mandates.UNUSED)
         line["sequence"] = "OOFF" if instrument.one_off else "RCUR"
         line["mandate_reference"], line["mandate_date"] = instrument.mandate_reference, instrument.mandate_date
@@ -250,6 +256,13 @@ class Planner:
         if instrument.one_off:
             self._one_offs_taken.add(instrument.id)
         return Planned(entry, entry.label, instrument, own, Scheme(instrument.scheme or Scheme.CORE), line, discount)
+
+    def _take_from_limit(self, mandate: Instrument, limit: int, size: int) -> None:
+        if mandate.id not in self._limits_left:
+            self._limits_left[mandate.id] = limit - mandates.debited(mandate.id)
+        if size > self._limits_left[mandate.id]:
+            raise _Unfit(N_("The amount is above the limit of a new mandate. Lift the limit on the mandate's page"))
+        self._limits_left[mandate.id] -= size
 
     def _candidates(self, entry: Entry) -> list[Instrument]:
         """Return the instruments that may be used: the one that the entry requests, or else all of its account's."""

@@ -199,7 +199,12 @@ def _choice(entry: Entry, instruments: list[Instrument]) -> Instrument | None:
         instruments = [instrument for instrument in instruments if instrument.id == entry.instrument_id]
     elif entry.provider_id:
         instruments = [instrument for instrument in instruments if instrument.provider_id == entry.provider_id]
-    return max(instruments, key=lambda instrument: (instrument.last_success_at or _NEVER, instrument.id), default=None)
+    return max(instruments, key=preference, default=None)
+
+
+def preference(instrument: Instrument) -> tuple[datetime, int]:
+    """Rank a customer's tokens. A run charges the one that was last charged successfully or saved by the customer."""
+    return max(instrument.last_success_at or _NEVER, instrument.chosen_at or _NEVER), instrument.id
 
 
 def due_conditions(entity_id: int) -> list[Any]:

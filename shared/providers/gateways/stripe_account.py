@@ -38,6 +38,7 @@ _PERMISSIONS: dict[str, tuple[Callable[[Any], object], ...]] = {
         lambda api: api.customers.update(f"cus_{_NOTHING}"),
     ),
     "Payment Methods: write": (lambda api: api.payment_methods.detach(f"pm_{_NOTHING}"),),
+    "Setup Intents: read": (lambda api: api.setup_intents.list(_ONE),),
     "Charges and Refunds: write": (
         lambda api: api.refunds.list(_ONE),
         lambda api: api.refunds.create({"payment_intent": f"pi_{_NOTHING}"}),

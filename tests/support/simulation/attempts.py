@@ -7,7 +7,7 @@ from sandbox.simulators.mollie.account import minor
 
 class Attempt(NamedTuple):
     id: str
-    owner: str | None  # the provider's id of the customer, if a saved token was charged
+    owner: str | None  # the provider's id of the customer, if a saved token was charged while they were away
     number: str  # of the invoice
     size: int
     state: str  # open, under way, paid or failed
@@ -22,21 +22,29 @@ class RefundAttempt(NamedTuple):
 
 
 def attempts(simulator):
+    """All but those of 0, which only save a card."""
+    return (attempt for attempt in _attempts(simulator) if attempt.size)
+
+
+def _attempts(simulator):
     account = simulator.account
     if simulator.name == "stripe":
         for intent in account.all("payment_intent")[::-1]:
             state = {"processing": "under way", "succeeded": "paid"}.get(intent["status"], "failed")
             is_debit = intent["payment_method_types"] == ["sepa_debit"]
-            yield Attempt(intent["id"], intent["customer"], intent["description"], intent["amount"], state, is_debit)
+            owner = None if "tallyport_saved_card" in intent["metadata"] else intent["customer"]
+            yield Attempt(intent["id"], owner, intent["description"], intent["amount"], state, is_debit)
     elif simulator.name == "mollie":
         for made in account.all("payment")[::-1]:
             state = {"open": "open", "pending": "under way", "paid": "paid"}.get(made["status"], "failed")
-            about = made.get("customerId"), made["description"], minor(made["amount"])
+            owner = made["customerId"] if made["sequenceType"] == "recurring" else None
+            about = owner, made["description"], minor(made["amount"])
             yield Attempt(made["id"], *about, state, made["method"] == "directdebit")
     else:
         for made in account.payments.values():
             state = {"Received": "under way", "Authorised": "paid"}.get(made.result, "failed")
-            about = made.request.get("shopperReference"), made.request["shopperStatement"], made.value
+            owner = made.request["shopperReference"] if "shopperInteraction" in made.request else None
+            about = owner, made.request["shopperStatement"], made.value
             yield Attempt(made.id, *about, state, made.method == "sepadirectdebit")
 
 

@@ -19,6 +19,7 @@ class Bank(Actor):
         super().__init__(life)
         self.clearing, self._iban = self.world.sandbox.bank.clearing, self.world.bank_account.iban
         self.debtors = {}  # the IBANs of the customers who have signed a mandate
+        self.signers = {}  # the customers, by the references of their mandates
         self.transfers = {}  # by the bank's reference: the judge's record, and the invoice that it is meant for
         self.files = []  # those that were imported by hand
         self.is_down, self.faults = False, 0
@@ -35,6 +36,7 @@ class Bank(Actor):
     def sign_mandate(self, account):
         self.debtors[account.number] = iban = sample_iban(account.id)
         signed = {"mandate_reference": f"M-{account.number}", "mandate_date": self.judge.today}
+        self.signers[signed["mandate_reference"]] = account.number
         add_bank_details(account.id, self.life.entity_id, BankDetails(holder=account.name, iban=iban, **signed))
 
     def _items(self, *states):
@@ -44,7 +46,7 @@ class Bank(Actor):
         for item in self._items("Waiting"):
             if id(item) not in self._debits:
                 self.note("direct debit", item.text, item.amount)
-                self._debits[id(item)] = self.judge.charged("debit", item.mandate[2:], item.text, item.amount)
+                self._debits[id(item)] = self.judge.charged("debit", self.signers[item.mandate], item.text, item.amount)
 
     def take_file(self, content):
         self.clearing.take(f"F{len(self.clearing.orders):03}", content, "pain.008", "COR")

@@ -113,6 +113,13 @@ class Buyers(Actor):
         invoice = debt and self.life.staff.invoice(debt.number)
         return invoice if invoice and invoice.status == "Open" and invoice.outstanding > 0 else None
 
+    def is_present(self, kind):
+        """A buyer presses a button that may charge their saved card at once."""
+        self._paying = _Checkout(kind, "")
+
+    def is_sent_to(self, number, kind, url):
+        self._checkouts[number] = _Checkout(kind, url)
+
     def tell_the_judge(self, attempt):
         self.note("paid by link", attempt.number, attempt.size)
         return self.judge.paid_by_link(attempt.number, attempt.size, is_reserved=not self._paying.is_lost)

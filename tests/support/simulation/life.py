@@ -34,6 +34,7 @@ from tests.support.simulation.machinery import (
     skip_waiting_for_the_disk,
 )
 from tests.support.simulation.operator import Operator
+from tests.support.simulation.own_page import OwnPage
 from tests.support.simulation.payouts import Payouts
 from tests.support.simulation.providers import KINDS, Providers
 from tests.support.simulation.staff import Staff
@@ -46,7 +47,7 @@ FEATURES = {
     **{"changes": 0.4, "paid elsewhere": 0.3, "duplicates": 0.12, "old invoices": 0.12, "holds": 0.2},
     **{"transfers": 0.35, "direct debits": 0.25, "ebics": 0.1},
     **{"restores": 0.22, "snapshots": 0.22, "copies": 0.1, "clocks": 0.15, "keys": 0.15, "pauses": 0.1},
-    **{"payouts": 0.35},
+    **{"payouts": 0.35, "own page": 0.3},
     "own page": 0.3,
 }
 _MINUTES_BETWEEN = (0, 0, 0, 1, 1, 20, 55, 65, 600, 1430, 1450, 3000, 11_000, 20_000)
@@ -113,6 +114,8 @@ class Life:
         self._actors = [self.providers, self.bank, self.billing, self.buyers, self.staff, self.jobs, self.operator]
         self.payouts = Payouts(self)
         self._actors.append(self.payouts)
+        self.own_page = OwnPage(self)
+        self._actors.append(self.own_page)
         self._add_customers()
         last_use.note_sign_of_life()  # as every command does when it starts
 

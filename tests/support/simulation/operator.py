@@ -76,6 +76,7 @@ class Operator(Actor):
         self.has_put_books_back = True
         life.restart()
         life.buyers.books_put_back()
+        life.own_page.books_put_back()
         self.judge.books_put_back([*life.providers.under_way_at_adyen(), *life.bank.all_debits()])
         if not saved.is_snapshot:
             self.note("backup restored")

@@ -19,7 +19,9 @@ class Providers(Actor):
         self._owners, self._refunds, self._decisions, self._taken_back = {}, {}, [], set()
         self._providers = {}
         for kind, simulator in self.simulators.items():
-            self._providers[kind] = self.world.provider(kind, failure_threshold=1000, calls_per_second=100_000)
+            self._providers[kind] = self.world.provider(
+                kind, failure_threshold=1000, calls_per_second=100_000, token_storage="explicit_consent"
+            )
             simulator.retry_after, simulator.hold_refunds = 0, self.chance(0.5)
             simulator.choose_fault = lambda method, path: life.fault(0.4 if method == "POST" else 0.12)
         self.world.sandbox.stripe.account.thin_events = self.chance(0.3)
@@ -31,6 +33,11 @@ class Providers(Actor):
         token = self.world.token(account, self._providers[kind], method, decline)
         self._owners[token.provider_customer] = account.number
         self.judge.customers[account.number].is_plain = decline is None
+
+    def note_owner(self, kind, buyer_reference, number):
+        """Tallyport makes a new customer at a provider if it is told that the old one does not exist."""
+        made = self.simulators[kind].account.all("customer") if kind != "adyen" else ()
+        self._owners |= {c["id"]: number for c in made if buyer_reference in (c.get("metadata") or {}).values()}
 
     def tell_the_judge(self):
         for simulator in self.simulators.values():
