@@ -30,6 +30,16 @@ def receipt(link_id: str, tenant: str) -> ResponseReturnValue:
     return render("receipt", visit.front, visit.voice, visit=visit)
 
 
+@portal.get(f"{PAGE}/documents")
+def documents(link_id: str, tenant: str) -> ResponseReturnValue:
+    """List the documents of a link with many. The addresses are relative, since its id alone can be a kilobyte long."""
+    visit = PageState.of(link_id, tenant)
+    if visit.state == "expired":
+        return redirect(visit.url(), 303)
+    listed = [(label, url.removeprefix(f"{visit.path}/")) for label, url in visit.documents]
+    return render("documents", visit.front, visit.voice, visit=visit, documents=listed)
+
+
 @portal.get(f"{PAGE}/documents/<int:invoice_id>")
 def document(link_id: str, tenant: str, invoice_id: int) -> Response:
     visit = PageState.of(link_id, tenant)

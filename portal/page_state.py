@@ -13,6 +13,7 @@ from markupsafe import Markup
 from portal.language import buyer_locale
 from portal.rendering import Localizer, render
 from portal.storefront import PaymentOption, Storefront, storefront
+from shared.banking.outlook import Course
 from shared.billing.link_status import Attempt, LinkEntry, LinkStatus, standing_of
 from shared.collection.link_payments import Offer
 from shared.collection.links import BadLink, Link, open_link
@@ -27,7 +28,6 @@ TRANSFER = "transfer"
 TOKEN_WAIT = timedelta(minutes=2)
 JUST_NOW = timedelta(minutes=15)
 
-_SHORT_LIST = 30  # a longer one would make the page too large with a note on each line
 _METHODS = {Channel.DIRECT_DEBIT: "sepa_debit", Channel.STATEMENT: TRANSFER}
 _TONES = dict.fromkeys(("received", "withdrawn", "link_sent"), "good")
 _TONES |= dict.fromkeys(("started", "abandoned", "changed"), "info")
@@ -156,22 +156,28 @@ class PageState:
         """By entry id, the sentence that says when and how an entry is collected without the buyer's doing."""
         ids = [line.id for line in self.listed if line.payable and (self.standing.saved or line.by_direct_debit)]
         text, day, said = self.voice.text, self.voice.day, {}
-        for entry_id, charge in upcoming_charges(self.standing.entity_id, ids).items() if ids else ():
-            key = "will_debit" if charge.instrument.iban else "will_charge" if charge.is_scheduled else "may_charge"
-            said[entry_id] = text(key, date=day(charge.day, "medium"), method=self.voice.saved(charge.instrument))
+        for entry_id, charge in upcoming_charges(ids).items() if ids else ():
+            key = "will_debit" if charge.course is Course.DEBITED else "may_charge" if charge.by_hand else "will_charge"
+            when = day(charge.day or self.today, "medium")
+            said[entry_id] = text(key, date=when, method=self.voice.saved(charge.instrument))
         for attempt in self.standing.attempts:
             if attempt.channel is Channel.DIRECT_DEBIT and attempt.status in UNDER_WAY and attempt.date >= self.today:
                 said |= dict.fromkeys(attempt.entry_ids, text("will_debit", date=day(attempt.date, "medium")))
         return said
 
+    @property
+    def is_short(self) -> bool:
+        """Whether the list has room for titles and notes. With them, a long one would make the page too large."""
+        return len(self.listed) <= 30
+
     def notes_on(self, line: LinkEntry) -> list[Markup]:
         """What a list says about a line, besides its due date."""
-        return [self.charges[line.id]] if line.id in self.charges and len(self.listed) <= _SHORT_LIST else []
+        return [self.charges[line.id]] if line.id in self.charges and self.is_short else []
 
     @property
     def first_charge(self) -> Markup | None:
         """The sentence about the next charge, unless a list on the page has one on each line."""
-        if self.state == "payable" and 1 < len(self.listed) <= _SHORT_LIST:
+        if self.state == "payable" and len(self.listed) > 1 and self.is_short:
             return None
         return next((self.charges[line.id] for line in self.listed if line.id in self.charges), None)
 

@@ -4,13 +4,18 @@ from datetime import timedelta
 
 from flask import Response
 
+from portal.account_state import AccountVisit, Pages
+from portal.open_items import OpenItems
 from portal.page_state import PageState
 from portal.rendering import render
 from portal.storefront import PaymentOption, Storefront
 from shared.billing.link_status import Attempt, LinkEntry, LinkStatus, SavedToken
+from shared.collection.customer_links import LIFETIME, CustomerLink
 from shared.collection.page_texts import Overrides
+from shared.core.db import get
 from shared.core.i18n import N_
 from shared.core.money import to_minor
+from shared.ledger.accounts import Account
 from shared.ledger.entities import BusinessEntity
 from shared.ledger.payments import Channel, PaymentStatus
 
@@ -23,6 +28,7 @@ SCENES = {
     "receipt": N_("Receipt"),
     "canceled": N_("Canceled"),
     "expired": N_("Expired"),
+    "account": N_("Customer page"),
 }
 _SAMPLE_WAYS = [
     PaymentOption("card", "card", 0, "Sample Pay", (), "consent_switch", False),
@@ -30,13 +36,28 @@ _SAMPLE_WAYS = [
 ]
 
 
+class _SampleItems(OpenItems):
+    """The customer's own page, which reads nothing about a real customer."""
+
+    may_name_a_day = True
+
+    def __init__(self, standing: LinkStatus, front: Storefront, locale: str, path: str) -> None:
+        entity, customer = get(BusinessEntity, standing.entity_id), Account(name=standing.buyer, number="C-0001")
+        self.frame = AccountVisit(CustomerLink("sample", customer, entity, entity.today + LIFETIME), locale)
+        self.pages, self._listed = Pages(1, False, len(standing.lines)), standing.lines
+        self.owed, self.doubts, self.credit, self.promised, self._answered = {}, {}, 0, {}, set()
+        PageState.__init__(self, standing, front, locale, path)
+
+
 def preview(entity: BusinessEntity, locale: str, scene: str, overrides: Overrides) -> Response:
-    visit = PageState(_sample(entity, scene), Storefront(entity, overrides), locale, "")
+    kind = _SampleItems if scene == "account" else PageState
+    visit = kind(_sample(entity, scene), Storefront(entity, overrides), locale, "")
     if visit.state == "payable" and not visit.ways:
         visit.ways, visit.method = _SAMPLE_WAYS, _SAMPLE_WAYS[0].key
     visit.charges = {}  # the sample's ids are those of real entries
-    template, framed = "receipt" if scene == "receipt" else "pay", {"frame-ancestors": ["'self'"]}
-    return render(template, visit.front, visit.voice, allow=framed, visit=visit, preview=True)
+    template, framed = scene if scene in ("receipt", "account") else "pay", {"frame-ancestors": ["'self'"]}
+    frame = getattr(visit, "frame", None)
+    return render(template, visit.front, visit.voice, allow=framed, visit=visit, frame=frame, preview=True)
 
 
 def _sample(entity: BusinessEntity, scene: str) -> LinkStatus:
@@ -51,9 +72,9 @@ def _sample(entity: BusinessEntity, scene: str) -> LinkStatus:
             due_date=today + timedelta(14 * number),
             amount=0 if scene == "canceled" else amount,
             paid=paid,
-            payable=amount if scene in ("payable", "several", "declined", "expired") else 0,
+            payable=amount if scene in ("payable", "several", "account", "declined", "expired") else 0,
         )
-        for number in range(1, 4 if scene == "several" else 2)
+        for number in range(1, 4 if scene in ("several", "account") else 2)
     ]
     attempt = Attempt(
         id=1,

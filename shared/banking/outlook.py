@@ -23,7 +23,7 @@ from shared.collection.run.eligibility import Decision, Skip, decide
 from shared.collection.run.records import RetryState
 from shared.core import clock
 from shared.core.copies import copy_of
-from shared.core.db import db
+from shared.core.db import db, get
 from shared.jobs.registry import JOBS
 from shared.jobs.schedules import Schedule, next_time
 from shared.ledger.accounts import PaymentMethod
@@ -84,13 +84,16 @@ class Outlook:
     cause: str | None = None  # in English, to be translated where it is shown
 
 
-def outlooks(entries: Sequence[Entry]) -> list[Outlook]:
-    """Return at least one outlook for each open entry, the most pressing first. Load their items and payments first."""
+def outlooks(entries: Sequence[Entry], *, after_own_money: bool = False) -> list[Outlook]:
+    """Return at least one outlook for each open entry, the most pressing first. Load their items and payments first.
+
+    `after_own_money` tells what becomes of the rest once the money on the customer's account has been used.
+    """
     by_entity = defaultdict(list)
     for entry in entries:
         if entry.status is EntryStatus.OPEN:
             by_entity[entry.entity].append(entry)
-    found = [outlook for entity, own in by_entity.items() for outlook in _Forecaster(entity).of(own)]
+    found = [outlook for entity, own in by_entity.items() for outlook in _Forecaster(entity, after_own_money).of(own)]
     return sorted(found, key=lambda outlook: (outlook.course.value, outlook.day or date.min))
 
 
@@ -108,7 +111,8 @@ def _in_unsent_invitations(entries: Sequence[Entry]) -> set[int]:
 
 
 class _Forecaster:
-    def __init__(self, entity: BusinessEntity) -> None:
+    def __init__(self, entity: BusinessEntity, after_own_money: bool) -> None:
+        self._after_own_money = after_own_money
         self.entity, self.today, self.zone = entity, entity.today, ZoneInfo(entity.timezone)
         self._unsent: set[int] = set()
 
@@ -156,7 +160,7 @@ class _Forecaster:
         due = [copy_of(entry) for entry in entries]
         for copy, entry in zip(due, entries, strict=True):
             vars(copy).update(due_date=self.today, items=entry.items, entity=self.entity)
-        decided, ids = decide(due, stopped={}), [entry.id for entry in entries]
+        decided, ids = decide(due, stopped={}, previewing=self._after_own_money), [entry.id for entry in entries]
         skips = {decision.skip for decision in decided}
         states, notices = dict[int, RetryState](), dict[int, DebitNotice]()
         if skips & {Skip.RETRY_LATER, Skip.INVITED}:
@@ -174,24 +178,27 @@ class _Forecaster:
         self, entry: Entry, decision: Decision, state: RetryState | None, notice: DebitNotice | None
     ) -> Outlook:
         course, earliest = Course.CHARGED if decision.instrument else Course.TO_INVITE, entry.due_date or self.today
+        instrument = decision.instrument
         if decision.skip is Skip.INVITED and state and state.invited_at:
             course = Course.MAIL_UNSENT if entry.id in self._unsent else Course.INVITED
             return Outlook(entry, course, state.invited_at.astimezone(self.zone).date())
         if decision.skip is Skip.RETRY_LATER and state and state.retry_on:
             course, earliest = Course.RETRIED, max(earliest, state.retry_on)
+            instrument = get(Instrument, state.instrument_id or 0)
         elif decision.skip is Skip.ANNOUNCED and notice:
             course, earliest = Course.ANNOUNCED, max(earliest, notice.debit_on)
+            instrument = get(Instrument, notice.instrument_id)
         elif decision.skip:
             course = _BY_SKIP.get(decision.skip, Course.EXCLUDED)
         elif decision.announce_for:
             earliest = self._next_run("payments", earliest)[0] + (decision.announce_for - self.today)
         day, by_hand = self._next_run("payments", earliest)
-        return Outlook(entry, course, day, by_hand, decision.instrument, cause=entry.exclusion_reason or decision.skip)
+        return Outlook(entry, course, day, by_hand, instrument, cause=entry.exclusion_reason or decision.skip)
 
     def _by_order(self, entries: list[Entry], kind: OrderKind, job: str, course: Course) -> Iterator[Outlook]:
         if not entries:
             return
-        funded = awaiting_own_money(entries) if course is Course.DEBITED else set()
+        funded = awaiting_own_money(entries, only_arriving=self._after_own_money) if course is Course.DEBITED else set()
         next_run, by_hand = self._next_run(job, None)
         for entry, found in zip(entries, Planner(self.entity, kind).foresee(entries), strict=True):
             if isinstance(found, LeftOut):

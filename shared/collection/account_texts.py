@@ -45,6 +45,7 @@ ACCOUNT_TEXTS: dict[str, dict[str, str]] = {
         "details": "Details and questions",
         "answer_waits": "Read our answer",
         "settled_heading": "Settled invoices and credit notes",
+        "status_settled": "Nothing left to pay",
         "credit_note": "Credit note",
         "nothing_here": "There is nothing here yet.",
         "previous_page": "Previous page",

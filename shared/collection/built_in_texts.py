@@ -26,6 +26,7 @@ TEXT_GROUPS: dict[str, dict[str, str]] = {
         "reduced_from": "Reduced from [amount]",
         "discount": "A cash discount of [amount] is deducted if you pay by [date]",
         "view_document": "View the document",
+        "view_documents": "All documents",
     },
     N_("Paying"): {
         "choose_entries": "What would you like to pay?",

@@ -2,7 +2,8 @@
 
 A link id is "c." and then, encrypted like a payment link under a key of its own: the last valid day, the account's id,
 a digest of the account's identity and link version, and a digest of its e-mail address (0: it had none). So a link ends
-when it is revoked, when the address on file changes, and when a restore gives the id to another customer.
+when it is revoked, when the address on file changes, when the customer is merged into another, and when a restore
+gives the id to another customer.
 """
 
 import hashlib
@@ -68,7 +69,7 @@ def open_customer_link(link_id: str, tenant: str) -> CustomerLink:
     entity = db.session.scalar(select(BusinessEntity).filter_by(slug=tenant))
     if account is None or entity is None or day < entity.today.toordinal():
         raise BadLink
-    if identity != _identity(account) or address not in (0, _address(account)):
+    if account.merged_into_id or identity != _identity(account) or address not in (0, _address(account)):
         raise BadLink
     return CustomerLink(link_id, account, entity, date.fromordinal(day))
 

@@ -10,7 +10,7 @@ from shared.core.audit import Action, AuditEvent
 from shared.core.db import db, get
 from shared.core.errors import Conflict, Refusal
 from shared.core.i18n import N_, _
-from shared.ledger.accounts import Account
+from shared.ledger.accounts import Account, locked_account
 from shared.ledger.books import Books, open_books
 from shared.ledger.entities import BusinessEntity, all_entities
 from shared.ledger.entries import Entry
@@ -41,7 +41,7 @@ def entities_dealing_with(account_id: int) -> list[BusinessEntity]:
 def copy_link(account_id: int, entity_id: int) -> str:
     """Make a customer link for a user or a program, and note in the audit trail who has had one."""
     with open_books() as books:
-        account = _locked(books, account_id)
+        account = locked_account(account_id)
         COPIED.record(account)
         return make_customer_link(account, books.entity(entity_id))
 
@@ -49,7 +49,7 @@ def copy_link(account_id: int, entity_id: int) -> str:
 def send_link(account_id: int, entity_id: int) -> str:
     """Mail the link at a user's wish, and return the address that it goes to."""
     with open_books() as books:
-        account, entity = _locked(books, account_id), books.entity(entity_id)
+        account, entity = locked_account(account_id), books.entity(entity_id)
         if not account.email:
             raise Conflict(_("This customer has no e-mail address. Add one, or copy the link."))
         if queue_mails(MailKind.CUSTOMER_LINK, entity, [mail_with_link(account, entity)]) == [None]:
@@ -65,7 +65,7 @@ def request_link(account_id: int, entity_id: int) -> None:
     several payment links do not multiply it.
     """
     with open_books() as books:
-        account, entity = _locked(books, account_id), books.entity(entity_id)
+        account, entity = locked_account(account_id), books.entity(entity_id)
         lately = select(AuditEvent).filter_by(record_type="accounts", record_id=account.id, action=REQUESTED.name)
         earlier = db.session.scalars(lately.where(AuditEvent.at > clock.now() - timedelta(days=1))).all()
         if any(e.at > clock.now() - _SAME_REQUEST and e.details == {"entity": entity.slug} for e in earlier):
@@ -104,8 +104,3 @@ def renew(mail: Mail, page: str = "", /, **values: Value) -> Drop | None:
         rewrite_mail(mail, entity, mail_with_link(account, entity, page, **values))
         mail.demand = demand
     return None
-
-
-def _locked(books: Books, account_id: int) -> Account:
-    books.lock([account_id])
-    return get(Account, account_id, lock=True)

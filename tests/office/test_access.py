@@ -8,7 +8,7 @@ from flask import url_for
 from shared.access.users import Role
 from tests.support.api import Api
 
-PUBLIC = r"static|openapi|api_reference|door\.(front|health|first_start)|monitoring\.(jobs|metrics)|security\.\w+|portal\.(payment_methods|add_card|remove_card|back_with_card|mandate|check_iban|account|pay_from_account|account_transfer_code|account_document|ask_for_account_link|set_off_credit|paid_invoices|statement|statement_document|invoice_page|ask_question|payment_date|page|pay|back|cut_link|document|embedded_form|onward|logo|receipt|transfer_code|webhook|withdraw|cms_page)"  # noqa: E501
+PUBLIC = r"static|openapi|api_reference|door\.(front|health|first_start)|monitoring\.(jobs|metrics)|security\.\w+|portal\.(payment_methods|add_card|remove_card|back_with_card|mandate|check_iban|account|pay_from_account|account_transfer_code|account_document|ask_for_account_link|set_off_credit|paid_invoices|statement|statement_document|invoice_page|ask_question|payment_date|page|pay|back|cut_link|document|documents|embedded_form|onward|logo|receipt|transfer_code|webhook|withdraw|cms_page)"  # noqa: E501
 # The first that fits decides. Beyond these, reading takes a viewer and changing a clerk.
 RULES = (
     (

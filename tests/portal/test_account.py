@@ -2,18 +2,26 @@
 
 import re
 from datetime import timedelta
+from io import BytesIO
+from urllib.parse import urljoin
 
 from flask import url_for
+from pypdf import PdfReader
 
+from shared.banking.instruments.details import BankDetails
+from shared.banking.instruments.management import add_bank_details
 from shared.billing.accounts import save_account
 from shared.billing.documents import attach_pdf
 from shared.billing.hold_operations import hold_invoices
 from shared.collection.customer_links import make_customer_link
 from shared.collection.gate.checking import objections
+from shared.collection.links import make_link
 from shared.core.audit import AuditEvent
 from shared.core.db import transaction
 from shared.core.tasks import Task
 from shared.dunning.promises import promised_days
+from shared.ledger.accounts import PaymentMethod
+from shared.ledger.entries import Entry
 from shared.ledger.holds import HoldReason
 from shared.ledger.opening import NewEntry, open_entries
 from shared.ledger.payments import Payment
@@ -69,6 +77,12 @@ def test_the_account_shows_what_is_open_settled_and_in_the_customers_favour(worl
     assert [world.buyer.get(url).data for url in page.find("//a[@target]/@href")] == [PDF]
     for url in page.find("//main//p/a[not(@target)]/@href"):
         assert "Settled" in open_page(world, url).find("//span[contains(@class, 'badge')]/text()")
+
+    page = open_page(world, f"{link}/statement")
+    assert "Balance €110.00" in page and "Balance CHF900.00" in page and "Reminder fee" in page
+    assert "-€93.00 Balance €110.00" in page and "Rechnung INV-0003" in open_page(world, f"{link}/statement", "de")
+    document = PdfReader(BytesIO(world.buyer.get(f"{link}/statement/pdf").data))
+    assert "€110.00" in document.pages[0].extract_text()
     world.check()
 
 
@@ -192,6 +206,19 @@ def test_a_question_and_a_date_put_off_collection_only_once(world):
     assert not re.search("Payday|bags|Eight|doubt", str(left)) and world.tasks() == []
 
 
+def test_a_direct_debit_is_announced_until_it_is_questioned(world):
+    world.clock.set("2027-03-01 12:00")
+    invoice = world.invoice(due_in=26, payment_method=PaymentMethod.SEPA)  # the Saturday before Easter
+    link = page_of(world, invoice)
+    assert "direct debit" not in open_page(world, link), "there is no mandate"
+    details = BankDetails("Sample", "DE02120300000000202051", mandate_reference="M-1", mandate_date=invoice.date)
+    add_bank_details(invoice.account_id, world.entity.id, details)
+    for address in (link, world.link(invoice)):
+        page = open_page(world, address)
+        assert "collected by direct debit on or after Mar 30, 2027" in page and "2051" not in page
+    assert "direct debit" not in send(world, f"{link}/invoices/{invoice.id}", words="Why?")
+
+
 def test_an_answer_leaves_a_clerks_own_hold(world):
     invoice = world.invoice()
     hold_invoices([invoice.id], HoldReason.DISPUTED)
@@ -220,6 +247,11 @@ def test_hundreds_of_invoices_fit_the_page_and_are_paid_at_once(world):
         return page
 
     assert "RE-2027-000299" in fits("", page=15) and "INV-0001" in fits("", page=99) and fits("/date")
+    longest = open_page(world, make_link(rows(Entry)[:100]), "fr")
+    assert "Sera débité" in longest and len(longest.response.data) + assets <= 50_000
+    (listing,) = longest.find("//a[.='Tous les documents']/@href")
+    last = open_page(world, listing).find("//a[@target]/@href")[29]
+    assert world.buyer.get(urljoin(listing, last)).data == PDF
     stale = fits("").form("stripe.card")
     api.pay("10.00", "RE-2027-000200")
     assert world.buyer.post(link, data=stale).status_code == 409
@@ -229,6 +261,7 @@ def test_hundreds_of_invoices_fit_the_page_and_are_paid_at_once(world):
     world.sandbox.deliver()
     assert desk.moved() == [1000 * (299 - MOST_PER_DAY)]
     assert fits("/paid", page=10).find("//a[@rel]/@rel") == ["prev"] and fits("/paid")
+    assert fits("/statement").find("//a[@rel]/@rel") == ["next"]
 
 
 def test_staff_copy_send_and_revoke_the_link(world):

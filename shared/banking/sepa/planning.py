@@ -6,7 +6,6 @@ The preview and the real run both use this module, so they always agree.
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import Any
@@ -178,17 +177,6 @@ class Planner:
                 yield self._entry(entry, account, entry.id in ordered, entry.id in funded, covered.get(entry.id, 0))
             except _Unfit as unfit:
                 yield _left_out(entry, *unfit.args)
-
-    def outlook(self, entries: Sequence[Entry]) -> dict[int, tuple[Instrument, date]]:
-        """Return the mandate and the earliest day of each entry that would be debited once it is due, by entry id."""
-        self._load({entry.account_id for entry in entries})
-        found = {}
-        for entry in self.pursued([entry for entry in entries if entry.currency == CURRENCY]):
-            with suppress(_Unfit):
-                _own, earliest = self._own_account(entry.bank_account_id)
-                day = first_open_day(max(entry.due_date or earliest, earliest))
-                found[entry.id] = self._mandate(entry, day), day
-        return found
 
     def refunds(self, refunds: Sequence[Refund]) -> Iterator[Planned | LeftOut]:
         self._load({refund.payment.account_id for refund in refunds if refund.payment.account_id})

@@ -25,7 +25,7 @@ class _Checkout(NamedTuple):
 class Buyers(Actor):
     def __init__(self, life):
         super().__init__(life)
-        self._checkouts, self._paying, self._questioned = {}, None, set()
+        self._checkouts, self._paying, self._questioned, self._maybe_lost = {}, None, set(), set()
 
     @act(6, "providers", "buyers")
     def buyer_starts(self):
@@ -64,7 +64,8 @@ class Buyers(Actor):
     def buyer_pays_a_part(self):
         """From one tab or two, and perhaps with a run before the buyer has finished at the provider."""
         kind, invoice = self.pick(self.life.providers.simulators), self._open_invoice()
-        if not invoice or any(not money.told for money in self.judge.money_for(invoice.number)):
+        # A buyer who has paid, or been charged, in a way that these books do not know does not pay again.
+        if not invoice or any(not m.told or m in self._maybe_lost for m in self.judge.money_for(invoice.number)):
             return
         number, tabs = invoice.number, []
         for _tab in range(self.random.choice((1, 1, 2))):
@@ -126,4 +127,5 @@ class Buyers(Actor):
 
     def books_put_back(self):
         self.judge.questions_lost()
+        self._maybe_lost = set(self.judge.money)
         self._checkouts = {number: checkout._replace(is_lost=True) for number, checkout in self._checkouts.items()}
