@@ -76,7 +76,7 @@ def test_the_account_shows_what_is_open_settled_and_in_the_customers_favour(worl
     assert all(words in page for words in ("INV-0001", "INV-0002", "Reminder fee")) and "INV-0003" not in page
     assert [world.buyer.get(url).data for url in page.find("//a[@target]/@href")] == [PDF]
     for url in page.find("//main//p/a[not(@target)]/@href"):
-        assert "Settled" in open_page(world, url).find("//span[contains(@class, 'badge')]/text()")
+        assert "Nothing left to pay" in open_page(world, url)
 
     page = open_page(world, f"{link}/statement")
     assert "Balance €110.00" in page and "Balance CHF900.00" in page and "Reminder fee" in page
