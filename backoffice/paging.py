@@ -14,16 +14,13 @@ from shared.core.db import db
 class Sorting:
     """A column's order, where one key of the list's own table is not enough.
 
-    `join` is the relationship that leads to the keys, and `where` names the rows that have them. If these two drop
-    rows, `rest` is the condition for those: they come last, or first with `rest_first`, and the other way round when
-    the order is reversed. An outer join would do the same, but has to sort the whole table.
+    `join` is the relationship that leads to the keys. If it drops rows, `rest` is the condition for those, and they
+    follow the others. An outer join would do the same, but has to sort the whole table.
     """
 
     keys: Sequence[Any]
     join: Any = None
     rest: Any = None
-    where: Any = None
-    rest_first: bool = False
     negated: bool = False  # the screen shows the keys with the other sign
 
     def parts(self, ids: Select[Any], id_column: Any, descending: bool) -> list[Select[Any]]:
@@ -33,10 +30,10 @@ class Sorting:
             return query.order_by(*(key.desc() if descending != self.negated else key for key in (*keys, id_column)))
 
         keyed = ids if self.join is None else ids.join(self.join)
-        parts = [ordered(keyed if self.where is None else keyed.where(self.where), *self.keys)]
+        parts = [ordered(keyed, *self.keys)]
         if self.rest is not None:
             parts.append(ordered(ids.where(self.rest)))
-        return parts[::-1] if descending != self.rest_first else parts
+        return parts[::-1] if descending else parts
 
 
 def ids_of_page(parts: Sequence[Select[Any]], skip: int, size: int) -> list[int]:

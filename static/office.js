@@ -57,3 +57,11 @@ foldFilters();
 
 const tab = document.querySelector(".tabs [aria-current]");
 if (tab) tab.parentElement.scrollLeft = tab.offsetLeft - (tab.parentElement.clientWidth - tab.clientWidth) / 2;
+
+document.addEventListener("keydown", (event) => {
+  const search = document.querySelector(".top [type=search]");
+  if (event.key !== "/" || event.ctrlKey || event.metaKey || !search || event.target.matches("input, textarea, select")) return;
+  event.preventDefault();
+  search.select();
+  search.focus();
+});

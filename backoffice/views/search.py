@@ -4,10 +4,12 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from flask import render_template, request
+from flask import redirect, render_template, request
+from flask.typing import ResponseReturnValue
 from markupsafe import Markup
 from sqlalchemy import func, or_, select, union_all
 
+from backoffice import display
 from backoffice.blueprint import office, requires
 from backoffice.filters import containing
 from backoffice.listing import Listing
@@ -37,8 +39,10 @@ NEWEST = 10_000
 
 @office.get("/search")
 @requires(Role.VIEWER)
-def search() -> str:
+def search() -> ResponseReturnValue:
     text = " ".join(request.args.get("q", "").split())[:200]
+    if "go" in request.args and (url := _the_one_named(text)):
+        return redirect(url)
     # Indexes are searched first. Only if they find nothing is the text looked for inside words: among the newest
     # records, or on request in whole tables.
     thorough = "thorough" in request.args
@@ -46,6 +50,19 @@ def search() -> str:
     if text and not found:
         found = _panels(_inside_words(text, thorough))
     return render_template("office/search.html", text=text, panels=found, thorough=thorough)
+
+
+def _the_one_named(text: str) -> str | None:
+    """The page of the invoice or customer with exactly this number or name, if there is only one."""
+    numbers = (text, text.upper())
+    named = [
+        *(("invoices", key) for key in _ids(Invoice.id, Invoice.number.in_(numbers))),
+        *(
+            ("accounts", key)
+            for key in {*_any_of((Account.id, Account.number.in_(numbers)), (Account.id, Account.name == text))}
+        ),
+    ]
+    return display.url_of(*named[0]) if len(named) == 1 else None
 
 
 def _panels(hits: Iterator[tuple[Listing, list[int]]]) -> list[Markup]:
@@ -69,7 +86,7 @@ def _starting(id_column: Any, column: Any, *spellings: str) -> list[int]:
     """
     return [
         record_id
-        for start in spellings
+        for start in dict.fromkeys(spellings)
         for record_id, value in db.session.execute(
             select(id_column, column).where(column >= start).order_by(column).limit(MOST)
         )
@@ -79,20 +96,31 @@ def _starting(id_column: Any, column: Any, *spellings: str) -> list[int]:
 
 def _by_index(text: str) -> Iterator[tuple[Listing, list[int]]]:
     code, sizes = text.replace(" ", "").upper(), _amounts(text)
-    yield INVOICES, _starting(Invoice.id, Invoice.number, text, text.upper())
+    # The sum keeps SQLite from choosing the index on the invoice.
+    without_invoice = (Entry.invoice_id + 0).is_(None)
+    by_amount = [
+        lookup
+        for size in sizes
+        for lookup in (
+            (Invoice.id, Invoice.amount == size),
+            (Entry.invoice_id, (Entry.initial_amount == size) & ~without_invoice),
+        )
+    ]
+    yield INVOICES, _starting(Invoice.id, Invoice.number, text, text.upper()) + (_any_of(*by_amount) if sizes else [])
     yield (
         ACCOUNTS,
         [
             *_starting(Account.id, Account.number, text, text.upper()),
             *_starting(Account.id, Account.name, text, text.title()),
-            *_ids(KnownIban.account_id, KnownIban.iban == code),
-            *_ids(Instrument.account_id, Instrument.iban == code),
+            *_any_of((KnownIban.account_id, KnownIban.iban == code), (Instrument.account_id, Instrument.iban == code)),
         ],
     )
     yield (
         ENTRIES,
-        _ids(Entry.id, Entry.statement_no == text, Entry.invoice_id.is_(None))
-        + [key for size in sizes for key in _ids(Entry.id, Entry.initial_amount == size)],
+        _any_of(
+            (Entry.id, (Entry.statement_no == text) & without_invoice),
+            *((Entry.id, (Entry.initial_amount == size) & without_invoice) for size in sizes),
+        ),
     )
     yield (
         PAYMENTS,

@@ -5,6 +5,7 @@ from typing import Any
 from backoffice.remedies import Remedy, WriteToCustomer, offer
 from backoffice.task_subjects import Subject
 from shared.banking.ebics import renewal, service_review
+from shared.banking.sepa import orders
 from shared.banking.sepa.returns import INSTRUMENT_STOPPED
 from shared.banking.statements import gaps
 from shared.banking.statements.records import UNMATCHED
@@ -21,10 +22,11 @@ from shared.ledger.allowances import SHORTFALL
 from shared.ledger.chargebacks import CHARGEBACK
 from shared.ledger.entries import Entry
 from shared.ledger.payments import Payment, PaymentStatus, PaymentType
+from shared.ledger.refunding import DID_NOT_ARRIVE
 from shared.ledger.refunds import Refund
 from shared.ledger.returns import EXCESS
-from shared.messaging import delays, sending
-from shared.providers import configuration
+from shared.messaging import delays, endpoints, sending
+from shared.providers import configuration, faults
 
 
 def _on(model: type) -> Any:
@@ -35,12 +37,27 @@ def _no_arguments(_subject: Subject) -> dict[str, Any]:
     return {}
 
 
-def _one_is_unpaid(subject: Subject) -> bool:
-    return sum(bool(entry.unpaid) for entry in subject.entries) == 1
+def _only_unpaid_invoice(subject: Subject) -> int | None:
+    invoices = {entry.invoice_id for entry in subject.entries if entry.unpaid}
+    return invoices.pop() if len(invoices) == 1 else None
 
 
-def _unpaid_entry(subject: Subject) -> dict[str, Any]:
-    return {"record_id": next(entry.id for entry in subject.entries if entry.unpaid)}
+def _that_invoice(subject: Subject) -> dict[str, Any]:
+    return {"record_id": _only_unpaid_invoice(subject)}
+
+
+def _is_held(subject: Subject) -> bool:
+    return any(entry.unpaid and entry.hold_reason for entry in subject.entries)
+
+
+def _may_be_refunded(subject: Subject) -> bool:
+    payment = subject.payment
+    return bool(
+        payment
+        and payment.type is PaymentType.PAYMENT
+        and payment.status is PaymentStatus.COLLECTED
+        and not (payment.may_count_twice or payment.unconfirmed or payment.origin_id)
+    )
 
 
 def _shortfall(label: str, answer: str) -> Remedy:
@@ -51,7 +68,7 @@ def _shortfall(label: str, answer: str) -> Remedy:
     )
 
 
-_WRITE_OFF = Remedy(N_("Write it off"), "office.entries_reduce", _one_is_unpaid, _unpaid_entry)
+_WRITE_OFF = Remedy(N_("Write off"), "office.invoices_write_off", _only_unpaid_invoice, _that_invoice)
 _IMPORT_STATEMENT = Remedy(N_("Import a statement"), "office.import_statement", arguments=_no_arguments)
 _CANCEL_OR_RELEASE = (
     Remedy(N_("Cancel the invoice"), "office.invoices_cancel", _on(Invoice)),
@@ -60,6 +77,12 @@ _CANCEL_OR_RELEASE = (
     Remedy(N_("Release for collection"), "office.entries_release", _on(Entry)),
 )
 _CANCEL_REFUND = Remedy(N_("Cancel the refund"), "office.refunds_cancel", lambda subject: subject.record.cancelable)
+_REFUND = Remedy(
+    N_("Prepare a refund"),
+    "office.payments_refund",
+    _may_be_refunded,
+    lambda s: {"record_id": s.payment and s.payment.id},
+)
 _TEST_PROVIDER = Remedy(N_("Test the connection"), "office.providers_test")
 
 # Invoices
@@ -70,6 +93,11 @@ offer(
     _shortfall(N_("Keep the claim"), "keep"),
 )
 offer(arrival_holds.DUPLICATE, *_CANCEL_OR_RELEASE)
+offer(
+    arrival_holds.CORRECTION,
+    Remedy(N_("Compare"), "office.invoices_record"),
+    Remedy(N_("It is owed in addition"), "office.invoices_adds"),
+)
 offer(arrival_holds.TO_REVIEW, *_CANCEL_OR_RELEASE)
 offer(NEEDS_ADDRESS, Remedy(N_("Add an address"), "office.accounts_edit"))
 offer(
@@ -83,26 +111,15 @@ offer(
     WriteToCustomer(),
     Remedy(
         N_("Release for collection"),
-        "office.entries_release",
-        lambda subject: _one_is_unpaid(subject) and any(e.unpaid and e.hold_reason for e in subject.entries),
-        _unpaid_entry,
+        "office.invoices_release",
+        lambda s: _only_unpaid_invoice(s) and _is_held(s),
+        _that_invoice,
     ),
     _WRITE_OFF,
 )
-offer(EXCESS, WriteToCustomer(), _WRITE_OFF)
-offer(
-    follow_up.SURPLUS,
-    Remedy(N_("Use it for an invoice"), "office.payments_record"),
-    Remedy(
-        N_("Refund"),
-        "office.payments_refund",
-        lambda subject: (
-            subject.record.type is PaymentType.PAYMENT
-            and subject.record.status is PaymentStatus.COLLECTED
-            and not subject.record.may_count_twice
-        ),
-    ),
-)
+offer(EXCESS, WriteToCustomer(), Remedy(N_("Write off"), "office.entries_reduce", _on(Entry)))
+offer(follow_up.SURPLUS, Remedy(N_("Use it for an invoice"), "office.payments_record"), _REFUND)
+offer(DID_NOT_ARRIVE, WriteToCustomer(), _REFUND)
 offer(
     possible_duplicates.QUESTION,
     Remedy(N_("It is the same money"), "office.payments_same_money"),
@@ -128,6 +145,12 @@ offer(
     WriteToCustomer(),
     Remedy(N_("Enter new bank details"), "office.instruments_amend", lambda subject: not subject.record.ended_on),
 )
+offer(
+    orders.NOT_SENT,
+    Remedy(N_("Review the order"), "office.orders_record"),
+    Remedy(N_("Send to the bank"), "office.orders_send", lambda s: s.record.status is orders.OrderStatus.CREATED),
+)
+offer(orders.FATE_UNKNOWN, Remedy(N_("Ask the bank"), "office.orders_ask"))
 for _kind in (gaps.GAP, bank.WAITING, bank.WENT_ON):
     offer(_kind, _IMPORT_STATEMENT)
 offer(renewal.EXPIRING, Remedy(N_("Renew the keys"), "office.bank_accesses_renew"))
@@ -143,7 +166,9 @@ offer(
     ),
 )
 offer(delays.DELAYED, Remedy(N_("Check the mail server"), "office.mail_server", arguments=_no_arguments))
+offer(endpoints.GONE, Remedy(N_("Switch it on again"), "office.webhooks_edit"))
 offer(inbox.UNPROCESSED, Remedy(N_("Process again"), "office.notifications_process"))
+offer(faults.NOT_SET_UP_TASK, _TEST_PROVIDER)
 offer(configuration.PAUSED_TASK, _TEST_PROVIDER, Remedy(N_("Edit"), "office.providers_edit"))
 offer(configuration.DEACTIVATED_TASK, _TEST_PROVIDER, Remedy(N_("Activate"), "office.providers_activate"))
 offer(schedules.JOB_FAILED, Remedy(N_("Run now"), "office.schedules_run"))
