@@ -51,7 +51,7 @@ class WriteToCustomer(Remedy):
     endpoint: str = ""
 
     def draw(self, subject: Subject) -> Markup | None:
-        if not (may(Role.CLERK) and subject.account and subject.account.email):
+        if not (subject.account and subject.account.email):
             return None
         about = quote(", ".join(entry.label for entry in subject.entries[:_MOST]), safe="")
         return _link(self.label, f"mailto:{quote(subject.account.email, safe='@')}?subject={about}")
@@ -64,7 +64,7 @@ def offer(kind: TaskKind, *remedies: Remedy) -> None:
 
 def buttons(task: Task) -> Markup:
     subject = subject_of(task)
-    offered = _REMEDIES.get(task.kind, ()) if subject.record and not task.closed_at else ()
+    offered = _REMEDIES.get(task.kind, ()) if subject.record and not task.closed_at and may(Role.CLERK) else ()
     drawn = [button for remedy in offered if (button := remedy.draw(subject))][:_MOST]
     if not drawn and (url := page_of(task)):
         drawn = [_link(N_("Show") if task.closed_at or not may(Role.CLERK) else task.about.remedy, url)]

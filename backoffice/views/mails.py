@@ -68,7 +68,6 @@ MAILS = Listing(
     options=[joinedload(Mail.account)],
     notice=why_mails_wait,
 )
-MAILS.button(N_("Templates"), "office.mail_templates")
 MAILS.button(N_("Send a test mail"), "office.test_mail")
 add_to_menu(Section.REMINDERS, N_("Outbox"), MAILS.endpoint, 70)
 add_to_menu(
