@@ -31,11 +31,13 @@ from shared.core import audit
 from shared.core.discovery import import_all
 from shared.core.last_use import note_first_connection
 from shared.dunning.charge_review import adjust_charges
+from shared.dunning.follow_up import follow_paid_entries
+from shared.dunning.leaving import check_reminder, follow_reminder_mail
 from shared.dunning.references import lines_behind
 from shared.ledger import hooks
 from shared.ledger.follow_up import handle_late_money, update_tasks
 from shared.messaging.endpoints import queue_deliveries
-from shared.messaging.last_check import Check, use_checks
+from shared.messaging.last_check import Check, use_checks, use_followers
 from shared.messaging.message import use_extras
 from shared.messaging.templates import MailKind
 from shared.payouts.bank import tie_bank_items
@@ -67,6 +69,7 @@ FOLLOWERS: tuple[hooks.Follower, ...] = (
     confirm_link_payments,  # queues the mail that confirms a payment by link
     follow_refunds,  # notes the result of a refund that a payment run submitted
     update_orders,  # updates the lines and the status of SEPA orders
+    follow_paid_entries,  # ends the promises to pay, the drafts of reminders and their tasks
     follow_payments,  # updates the status of statement items
     follow_lines,  # ties a provider's balance lines to the payment, refund or chargeback that was just booked
 )
@@ -89,6 +92,7 @@ MAIL_CHECKS: dict[MailKind, Check] = {
     MailKind.CONFIRMATION: check_confirmation,
     MailKind.CARD_EXPIRY: check_expiry_mail,
     MailKind.MANDATE_REQUEST: check_request_mail,
+    MailKind.REMINDER: check_reminder,
 }
 
 
@@ -98,6 +102,7 @@ def connect() -> None:
     hooks.use(ADJUSTERS, FOLLOWERS)
     audit.use(LISTENERS)
     use_checks(MAIL_CHECKS)
+    use_followers({MailKind.REMINDER: follow_reminder_mail})  # a reminder counts as sent only once its mail is
     use_extras(letterhead_of, attachments_of)  # what a mail is given at the moment it is sent
     use_bank(BankChecks())  # lets the gate see the bank's items, which live in a layer above it
     use_collective_references(lines_behind)  # lets matching see what a reminder's reference stands for

@@ -28,6 +28,13 @@ class Amount(fields.String):
         return None if value is None else decimal_text(value, self.get_value(obj, self.currency))
 
 
+class Numbers(fields.List[str]):
+    """Invoice numbers: a list in JSON, and separated by commas in a table."""
+
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(fields.String(), **keywords)
+
+
 @dataclass
 class Resource:
     """A kind of record, under its name in `tallyport export` and the API. `options` load what its schema needs."""
@@ -78,6 +85,8 @@ class Resource:
 def _typed(field: Any, value: Any) -> Any:
     if value is None:
         return None
+    if isinstance(field, Numbers):
+        return ", ".join(value)
     if isinstance(field, Amount):
         return Decimal(value)
     if isinstance(field, fields.Date):

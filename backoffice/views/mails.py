@@ -29,7 +29,7 @@ from shared.messaging.mails import written
 from shared.messaging.outbox import Mail, MailStatus
 from shared.messaging.sending import cancel_mails, send_again
 from shared.messaging.server_settings import has_mail_server
-from shared.messaging.templates import MailKind, Template, save_template, spoken, template_for
+from shared.messaging.templates import WITH_TEMPLATES, MailKind, Template, save_template, spoken, template_for
 
 
 def why_mails_wait() -> str | None:
@@ -166,7 +166,9 @@ def mail_templates() -> ResponseReturnValue:
     require_a_company()
     entities = all_entities()
     entity = find_entity(request.args.get("entity") or entities[0].slug)
-    kind = next((kind for kind in MailKind if kind == request.args.get("kind", MailKind.INVOICE)), None) or abort(404)
+    kind = next((kind for kind in WITH_TEMPLATES if kind == request.args.get("kind", MailKind.INVOICE)), None) or abort(
+        404
+    )
     locale = spoken(checked_locale(request.args.get("locale") or entity.locale))
     form = TemplateForm(obj=template_for(entity.id, kind, locale))
     if form.validate_on_submit() and "save" in request.form:
@@ -180,7 +182,7 @@ def mail_templates() -> ResponseReturnValue:
     values = sample_values(entity)
     subject, body = written(form.template, values, locale)
     chosen = {"entity": entity, "kind": kind, "locale": locale}
-    options = {"entities": entities, "kinds": MailKind, "locales": dict.fromkeys((*PORTAL_LANGUAGES, locale))}
+    options = {"entities": entities, "kinds": WITH_TEMPLATES, "locales": dict.fromkeys((*PORTAL_LANGUAGES, locale))}
     return render_template(
         "office/mail_templates.html",
         **chosen,

@@ -37,11 +37,11 @@ def letterhead_of(mail: Mail) -> Letterhead | None:
 
 
 def attachments_of(mail: Mail) -> list[Attachment]:
-    """The one file that a mail names, or the PDFs of the invoices that it asks for, as far as they fit."""
+    """The one file that a mail names, or its letter and the PDFs of the invoices that it asks for, as far as they fit."""
     if mail.demand and "file" in mail.demand:
         named = db.session.get(StoredFile, mail.demand["file"])
         return [Attachment(named.name, named.content_type, named.content)] if named else []
-    if mail.kind not in (MailKind.INVOICE, MailKind.INVITATION) or not mail.demand:
+    if mail.kind not in (MailKind.INVOICE, MailKind.INVITATION, MailKind.REMINDER) or not mail.demand:
         return []
     files = select(StoredFile.id, func.length(StoredFile.content)).select_from(Entry)
     files = files.join(Invoice, Invoice.id == Entry.invoice_id).join(
@@ -50,7 +50,8 @@ def attachments_of(mail: Mail) -> list[Attachment]:
     queries = (
         files.where(Entry.id.in_(ids)) for ids in batches(entry_id for entry_id, _size in mail.demand["entries"])
     )
-    sizes = {file_id: size for query in queries for file_id, size in db.session.execute(query.order_by(Entry.id))}
+    sizes = {file_id: len(get(StoredFile, file_id).content) for file_id in mail.demand.get("letter", ())}
+    sizes |= {file_id: size for query in queries for file_id, size in db.session.execute(query.order_by(Entry.id))}
     room, attachments = MAX_ATTACHED_BYTES, list[Attachment]()
     for file_id, size in sizes.items():
         if size <= room and len(attachments) < MAX_ATTACHMENTS:

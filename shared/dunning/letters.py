@@ -65,8 +65,9 @@ def _table(reminder: Reminder, content: "Content") -> Table:
 
 
 def _ways_to_pay(content: "Content", locale: str, *, has_bill: bool) -> Iterator[Block]:
-    """The link is the one for paying, and not the one to the whole account, since staff and agencies get copies."""
+    """The letter that is posted leads to the customer's page, where they can also pay. A copy leads only to paying."""
     link = content.pay_url if content.pay_url and len(content.pay_url) <= _LONGEST_LINK else None
+    link, online = content.account_url or link, wording("account_online" if content.account_url else "online", locale)
     if (transfer := content.transfer) and not has_bill:
         rows = [
             (wording("payee", locale), transfer.recipient),
@@ -77,9 +78,9 @@ def _ways_to_pay(content: "Content", locale: str, *, has_bill: bool) -> Iterator
         ]
         has_code = transfer.has_code and not is_qr_iban(transfer.iban)
         code = Code(transfer.epc_text(), wording("scan_transfer", locale)) if has_code else None
-        yield Facts(rows, code, wording("by_transfer", locale), Code(link, wording("online", locale)) if link else None)
+        yield Facts(rows, code, wording("by_transfer", locale), Code(link, online) if link else None)
     elif link:
-        yield Facts([], Code(link, wording("scan_online", locale)), wording("online", locale))
+        yield Facts([], Code(link, wording("scan_online", locale)), online)
 
 
 def _party(address: Address, home: str | None) -> Party | None:

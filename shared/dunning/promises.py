@@ -80,7 +80,7 @@ def record_promise(entry_ids: Sequence[int], day: date, *, note: str | None = No
         for account_id, currency in {(entry.account_id, entry.currency) for entry in entries}:
             own = [entry for entry in entries if (entry.account_id, entry.currency) == (account_id, currency)]
             amount, numbers = Money(sum(e.unpaid for e in own), currency), dict.fromkeys(e.label for e in own)
-            PROMISED.record_ids(Account, [account_id], note, amount=amount, invoices=", ".join(numbers), day=day)
+            PROMISED.record_ids(Account, [account_id], amount=amount, invoices=", ".join(numbers), day=day)
             if not by_customer:
                 BROKEN.close_many(Account, [account_id])
     return len(entries)

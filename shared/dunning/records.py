@@ -58,7 +58,7 @@ class Reminder(Record):
     tone: Mapped[Tone]
     way: Mapped[Way]
     locale: Mapped[str]
-    amount: Mapped[int]  # the sum of its lines
+    amount: Mapped[int]  # the sum of its lines. Fees and interest get theirs when it leaves
     date: Mapped[dt.date] = mapped_column(index=True)  # the day for which it was last written, or on which it left
     deadline: Mapped[dt.date]
     recipient: Mapped[str | None]  # the e-mail address
@@ -72,10 +72,13 @@ class Reminder(Record):
     letter_file_id: Mapped[int | None] = mapped_column(ref("files"))
 
     approved_at: Mapped[dt.datetime | None]
+    needs_review: Mapped[bool] = mapped_column(default=False)  # it was edited or came back, so it never goes by itself
     by_itself: Mapped[bool] = mapped_column(default=False)  # approved without review
+    # Also set while it is not known whether the mail server took it, since the customer may have it all the same.
+    left_on: Mapped[dt.date | None]
     sent_at: Mapped[dt.datetime | None]
     skipped_until: Mapped[dt.date | None]  # a user has canceled it, and wants no other before this day
-    message: Mapped[str | None]  # why it was canceled, or came back for review
+    message: Mapped[str | None]  # why it was canceled, or why it does not go by itself
     created_at: Mapped[dt.datetime]
     updated_at: Mapped[dt.datetime] = mapped_column(onupdate=clock.now)
 

@@ -17,5 +17,6 @@ TYPES = {
     "chargeback.received": "chargeback.received",
     "chargeback.won": "chargeback.won",
     "instrument.deactivated": "instrument.deactivated",
+    "reminder.sent": "reminder.sent",
 }
 EVENT_TYPES = tuple(dict.fromkeys(TYPES.values()))

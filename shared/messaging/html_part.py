@@ -38,9 +38,14 @@ class Letterhead:
 
 def as_html(text: str, labels: dict[str, str], letterhead: Letterhead | None = None, subject: str = "") -> str:
     """Write a mail's text as an HTML document. `labels` has the label of each link, by its address."""
-    paragraphs = (paragraph.split("\n") for paragraph in text.split("\n\n") if paragraph.strip())
-    blocks = [block for lines in paragraphs for block in _blocks([line for line in lines if line.strip()], labels)]
+    blocks = blocks_of(text, labels)
     return _layout().render(blocks=blocks, head=letterhead or Letterhead(""), subject=subject, logo_id=LOGO_ID)
+
+
+def blocks_of(text: str, labels: Mapping[str, str]) -> list[tuple[str, Any]]:
+    """Split a mail's text into blocks of text, buttons, details and tables, each as its kind and its content."""
+    paragraphs = (paragraph.split("\n") for paragraph in text.split("\n\n") if paragraph.strip())
+    return [block for lines in paragraphs for block in _blocks([line for line in lines if line.strip()], labels)]
 
 
 @cache

@@ -36,11 +36,24 @@ class Wait:
 # A check runs under the account's lock. It may rewrite the mail, and returns None if the mail may go.
 Check = Callable[[Books, Mail], Drop | Wait | None]
 
+# A follower hears, in the same transaction, that a locked mail was sent, was certainly not taken, or was canceled.
+Follower = Callable[[Mail], None]
+
 _checks: dict[MailKind, Check] = {}
+_followers: dict[MailKind, Follower] = {}
 
 
 def use_checks(checks: Mapping[MailKind, Check]) -> None:
     _checks.update(checks)
+
+
+def use_followers(followers: Mapping[MailKind, Follower]) -> None:
+    _followers.update(followers)
+
+
+def tell_result(mail: Mail) -> None:
+    if mail.kind in _followers:
+        _followers[mail.kind](mail)
 
 
 def ready_to_send(mail_id: int) -> bool:

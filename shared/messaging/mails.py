@@ -118,7 +118,14 @@ def current_sender(mail: Mail) -> str | None:
     """The sender that a mail would get if it were written today."""
     if mail.kind is None or mail.account is None or (entity := entity_of(mail)) is None:
         return mail.sender
-    return template_for(entity.id, mail.kind, locale_of(mail.account, entity)).sender or entity.email
+    return sender_address(mail.kind, entity, locale_of(mail.account, entity))
+
+
+def sender_address(kind: MailKind, entity: BusinessEntity, locale: str) -> str | None:
+    """The sender of a kind of mail. Reminders come from the same address as invoices."""
+    return (
+        template_for(entity.id, MailKind.INVOICE if kind is MailKind.REMINDER else kind, locale).sender or entity.email
+    )
 
 
 def locale_of(account: Account, entity: BusinessEntity) -> str:

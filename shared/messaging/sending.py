@@ -20,7 +20,7 @@ from shared.core.tasks import TaskKind
 from shared.jobs.registry import job
 from shared.ledger.entities import all_entities
 from shared.messaging.delays import current_delay, delay_all, end_delay
-from shared.messaging.last_check import ready_to_send
+from shared.messaging.last_check import ready_to_send, tell_result
 from shared.messaging.mails import current_sender
 from shared.messaging.message import message_of
 from shared.messaging.outbox import Mail, MailStatus
@@ -173,6 +173,7 @@ class _Sender:
             mail.status, mail.sent_at, mail.attempts = MailStatus.SENT, clock.now(), mail.attempts + 1
             mail.sealed_content = mail.message = None
             SENT.record(mail)
+            tell_result(mail)
             if not self.sent:
                 end_delay()
         self.sent += 1
@@ -223,6 +224,7 @@ def _note_refusal(mail_id: int, reply: Reply, *, may_pass_later: bool = False) -
         if reply.meaning in (Meaning.QUOTA, Meaning.BUSY, Meaning.LOGIN):
             # This is no attempt of the mail's own. It goes to the back, in case the reply was about it after all.
             mail.next_attempt_at = clock.now()
+            tell_result(mail)
             return
         if (may_pass_later or reply.meaning is Meaning.DEFERRED) and mail.attempts < len(RETRY_MINUTES):
             mail.next_attempt_at = clock.now() + timedelta(minutes=RETRY_MINUTES[mail.attempts])
@@ -230,6 +232,8 @@ def _note_refusal(mail_id: int, reply: Reply, *, may_pass_later: bool = False) -
             mail.status = MailStatus.FAILED
             UNDELIVERED.open(mail, cause=mail.message)
         mail.attempts += 1
+        if not may_pass_later or mail.status is MailStatus.FAILED:  # after a lost connection, the server may have it
+            tell_result(mail)
 
 
 def _set_aside(mail_id: int, error: Exception) -> None:
@@ -240,6 +244,7 @@ def _set_aside(mail_id: int, error: Exception) -> None:
             mail.message = str(error) if isinstance(error, Refusal) else type(error).__name__
             mail.status = MailStatus.FAILED
             SET_ASIDE.open(mail, cause=mail.message)
+            tell_result(mail)
 
 
 def send_again(mail_id: int, recipient: str | None = None) -> None:
@@ -268,6 +273,7 @@ def cancel_mails(ids: Sequence[int]) -> int:
             for mail in db.session.scalars(unsent.with_for_update()).all():
                 mail.status = MailStatus.CANCELED
                 CANCELED.record(mail)
+                tell_result(mail)
                 count += 1
             UNDELIVERED.close_many(Mail, batch)
             SET_ASIDE.close_many(Mail, batch)

@@ -4,7 +4,7 @@ import tomllib
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from sqlalchemy import UniqueConstraint, select
 from sqlalchemy.orm import Mapped, mapped_column
@@ -33,6 +33,11 @@ class MailKind(StrEnum):
     CARD_EXPIRY = N_("Card Expires")
     MANDATE_REQUEST = N_("Mandate Request")
     MANDATE_SIGNED = N_("Mandate Confirmation")
+    REMINDER = N_("Reminder")
+
+
+# A reminder takes its wording from its plan's step.
+WITH_TEMPLATES = tuple(kind for kind in MailKind if kind is not MailKind.REMINDER)
 
 
 class StoredTemplate(Record):
@@ -79,6 +84,18 @@ def built_in(kind: MailKind, locale: str, *, several: bool = False) -> Template:
     own = own.get("several", own) if several else own
     body = f"{texts['greeting']}\n\n{own['body']}\n{texts['closing']}"
     return Template(own["subject"], body, own.get("link_label", texts["link_label"]))
+
+
+class Frame(NamedTuple):
+    greeting: str
+    closing: str
+    link_label: str
+
+
+def frame(locale: str) -> Frame:
+    """The built-in words that every mail shares. They have placeholders."""
+    texts = _built_in_texts(spoken(locale).partition("_")[0])
+    return Frame(texts["greeting"], texts["closing"], texts["link_label"])
 
 
 def phrase(name: str, locale: str) -> str:

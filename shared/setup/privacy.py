@@ -19,8 +19,12 @@ from shared.collection.tokens import withdraw_consent
 from shared.core.audit import Action, AuditEvent
 from shared.core.db import Record, db, get, snapshot, transaction
 from shared.core.errors import Conflict
+from shared.core.files import StoredFile
 from shared.core.i18n import N_, _
 from shared.dunning.charge_kinds import Charge
+from shared.dunning.plans import PlanChoice
+from shared.dunning.promises import Promise
+from shared.dunning.records import Reminder, ReminderLine
 from shared.ledger.accounts import Account, KnownIban
 from shared.ledger.books import open_books
 from shared.ledger.entries import Entry, EntryStatus
@@ -63,7 +67,7 @@ def _holdings(account_id: int) -> dict[type[Record], tuple[Any, dict[str, Any]]]
         return dict.fromkeys(names.split())
 
     refunds = select(Refund.id).where(Refund.payment_id.in_(own(Payment)))
-    described = [(m.__tablename__, own(m)) for m in (Invoice, Payment, Instrument)]
+    described = [(m.__tablename__, own(m)) for m in (Invoice, Payment, Instrument, Reminder)]
     instrument = empty("holder iban bic bank_name last_digits expires_on consent amended_from last_notification")
     return {
         Account: (
@@ -84,6 +88,13 @@ def _holdings(account_id: int) -> dict[type[Record], tuple[Any, dict[str, Any]]]
             | {"title": ERASED, "link_version": Entry.link_version + 1},
         ),
         Charge: (Charge.entry_id.in_(own(Entry)), {}),
+        Reminder: (
+            Reminder.account_id == account_id,
+            empty("recipient postal_address own_subject own_body subject body message letter_file_id"),
+        ),
+        ReminderLine: (ReminderLine.reminder_id.in_(own(Reminder)), {}),
+        PlanChoice: (PlanChoice.account_id == account_id, {}),
+        Promise: (Promise.entry_id.in_(own(Entry)), empty("note")),
         Hold: (or_(Hold.account_id == account_id, Hold.entry_id.in_(own(Entry))), {}),
         Payment: (
             Payment.account_id == account_id,
@@ -137,7 +148,7 @@ def personal_data(account_id: int) -> dict[str, list[dict[str, Any]]]:
 def anonymise(account_id: int, reason: str) -> None:
     """Erase an account's personal data, revoke its links, and remove its tokens at the providers.
 
-    Stored bank files and PDFs stay as they are.
+    The PDFs of its reminders are deleted. Stored bank files and invoices' PDFs stay as they are.
     """
     _refuse_while_open(account_id)
     tokens = select(Instrument.id).filter_by(account_id=account_id, type=InstrumentType.ONLINE, active=True)
@@ -160,6 +171,8 @@ def anonymise(account_id: int, reason: str) -> None:
         erase_tasks(account_id, ERASED)
         lift_account_holds([account_id])
         lift_entry_holds(db.session.scalars(select(Entry.id).filter_by(account_id=account_id)).all())
+        letters = select(Reminder.letter_file_id).filter_by(account_id=account_id)
+        db.session.execute(delete(StoredFile).where(StoredFile.id.in_(letters)))
         holdings = _holdings(account_id)
         for model, (rows, erased) in holdings.items():
             if erased:

@@ -14,7 +14,7 @@ from shared.ledger.accounts import Customer
 from shared.messaging.outbox import Mail
 from shared.messaging.placeholders import PLACEHOLDER
 from shared.messaging.sending import send_again, send_waiting
-from shared.messaging.templates import MailKind, built_in, phrase, save_template
+from shared.messaging.templates import WITH_TEMPLATES, MailKind, built_in, phrase, save_template
 from shared.setup.entities import save_entity
 from tests.support.needs import ROOT
 from tests.support.post_office import PostOffice
@@ -117,7 +117,7 @@ def test_a_template_can_be_switched_off_in_every_language(world):
 
 @pytest.mark.parametrize("language", PORTAL_LANGUAGES[1:])
 def test_every_mail_is_built_in_with_the_same_placeholders(language):
-    for kind in MailKind:
+    for kind in WITH_TEMPLATES:
         ours, english = built_in(kind, language), built_in(kind, "en")
         assert ours.body != english.body
         assert set(PLACEHOLDER.findall(ours.subject + ours.body)) == set(
