@@ -37,7 +37,7 @@ def letterhead_of(mail: Mail) -> Letterhead | None:
 
 
 def attachments_of(mail: Mail) -> list[Attachment]:
-    """The one file that a mail names, or its letter and the PDFs of the invoices that it asks for, as far as they fit."""
+    """The one file that a mail names, or its letter and the PDFs of the invoices that it asks for, if they fit."""
     if mail.demand and "file" in mail.demand:
         named = db.session.get(StoredFile, mail.demand["file"])
         return [Attachment(named.name, named.content_type, named.content)] if named else []

@@ -133,10 +133,11 @@ def template_of(reminder: Reminder) -> tuple[str, str]:
     return reminder.own_subject or subject, reminder.own_body or body
 
 
-def content_of(reminder: Reminder, *, leaving: bool = False) -> Content:
+def content_of(reminder: Reminder, *, leaving: bool = False, text: tuple[str, str] | None = None) -> Content:
     """What a draft says today, with the fees and interest that it would raise.
 
     The link to the customer's whole account is real only in what is `leaving`, so that no preview hands it out.
+    `text` is a subject and a body to try in place of the draft's own.
     """
     own = select(ReminderLine).filter_by(reminder_id=reminder.id, is_charge=False).order_by(ReminderLine.id)
     lines = db.session.scalars(own.options(joinedload(ReminderLine.entry))).all()
@@ -156,7 +157,7 @@ def content_of(reminder: Reminder, *, leaving: bool = False) -> Content:
         "Deadline": reminder.deadline,
         "LastReminderDate": last_day_reminded(reminder),
     }
-    content.write(*template_of(reminder), common_values(reminder.entity, reminder.account) | values)
+    content.write(*(text or template_of(reminder)), common_values(reminder.entity, reminder.account) | values)
     return content
 
 

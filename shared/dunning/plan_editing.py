@@ -59,7 +59,9 @@ def all_plans() -> Sequence[Plan]:
 def save_plan(plan_id: int | None, name: str, currency: str, steps: Sequence[StepTerms]) -> Plan:
     """Make or change a plan. Entries keep their level, and drafts follow when they are next checked."""
     name, steps = " ".join(name.split()), sorted(steps, key=lambda terms: terms.days)
-    _check(name, steps)
+    if not name:
+        raise Refusal(_("Give the plan a name."))
+    check_steps(steps)
     standard_plan()
     with transaction():
         exclusively(_LOCK)
@@ -82,9 +84,8 @@ def save_plan(plan_id: int | None, name: str, currency: str, steps: Sequence[Ste
     return plan
 
 
-def _check(name: str, steps: Sequence[StepTerms]) -> None:
-    if not name:
-        raise Refusal(_("Give the plan a name."))
+def check_steps(steps: Sequence[StepTerms]) -> None:
+    """Refuse steps, given in the order of their days, that make no plan."""
     if not 1 <= len(steps) <= MOST_STEPS:
         raise Refusal(_("A plan has 1 to %(count)s steps.", count=MOST_STEPS))
     for terms in steps:

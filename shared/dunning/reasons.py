@@ -20,6 +20,7 @@ class Why(StrEnum):
     NOT_YET = N_("Its next step is not due yet")
     REMINDED_LATELY = N_("The customer was reminded less than seven days ago")
     SKIPPED = N_("A user has skipped its reminder")
+    TO_BE_DRAFTED = N_("The next run drafts its reminder")
     FINISHED = N_("It has had its last step")
 
 

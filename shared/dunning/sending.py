@@ -15,7 +15,8 @@ from shared.core.errors import Conflict, Refusal
 from shared.core.i18n import N_, _
 from shared.core.pause import refuse_while_paused
 from shared.core.process_locks import is_held
-from shared.dunning.assessing import Case
+from shared.dunning import drafting
+from shared.dunning.assessing import Assessor, Case
 from shared.dunning.content import content_of, text_of
 from shared.dunning.drafting import cancel_draft, locked_drafts, refresh, return_for_review, undo_attempt
 from shared.dunning.follow_up import CALL, UNREACHABLE
@@ -56,11 +57,12 @@ def approve(
     *,
     seen_at: datetime | None = None,
     by_itself: bool = False,
+    delay: timedelta = timedelta(),
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Approval:
     """Put drafts in the outbox, before the printer, or among the calls to make. Each is checked again first.
 
-    One that has changed after `seen_at` stays for review, since nobody has seen it as it is.
+    One that has changed after `seen_at` stays for review, since nobody has seen it as it is. Mails wait for `delay`.
     """
     refuse_while_paused()
     result, done = Approval(), 0
@@ -78,7 +80,7 @@ def approve(
                 elif has_another_on_its_way(draft, books.today(draft.entity_id)):
                     result.held_back[ANOTHER_FIRST] += 1
                 elif not by_itself or (case.automatic and not case.doubt):
-                    _approve(books, draft, case, by_itself)
+                    _approve(books, draft, case, by_itself, delay)
                     result.ways[draft.way] += 1
         done += len(batch)
         progress(done, len(ids))
@@ -95,7 +97,7 @@ def _longest_waiting_first(ids: Sequence[int]) -> list[int]:
     return [row[2] for row in sorted(rows, key=lambda row: (row[0], row[1] or date.min, row[2]))]
 
 
-def _approve(books: Books, draft: Reminder, case: Case, by_itself: bool) -> None:
+def _approve(books: Books, draft: Reminder, case: Case, by_itself: bool, delay: timedelta) -> None:
     undo_attempt(books, draft)
     draft.approved_at, draft.by_itself, draft.message = clock.now(), by_itself, None
     (BY_ITSELF if by_itself else APPROVED).record(draft)
@@ -111,7 +113,7 @@ def _approve(books: Books, draft: Reminder, case: Case, by_itself: bool) -> None
             recipient=draft.recipient,
             status=MailStatus.WAITING,
             queued_at=clock.now(),
-            next_attempt_at=clock.now(),
+            next_attempt_at=clock.now() + delay,
             **mail_columns(content_of(draft)),  # for the outbox to show; it is written anew when it leaves
         )
         db.session.add(mail)
@@ -158,6 +160,22 @@ def skip(reminder_id: int, until: date | None = None, note: str | None = None) -
             raise Refusal(_("The day must be within the next year."))
         _refuse_while_leaving(draft)
         cancel_draft(books, draft, f"{SKIPPED}: {note}" if note else SKIPPED, until or today + QUIET)
+
+
+def undo_skip(reminder_id: int) -> int | None:
+    """Draft again at once for a customer whose reminder was skipped. Returns the new draft's id, if one is due."""
+    with open_books() as books:
+        books.lock([get(Reminder, reminder_id).account_id])
+        skipped = get(Reminder, reminder_id, lock=True)
+        skipped.skipped_until = None
+        batch = drafting.draft(books, Assessor(skipped.entity), [skipped.account_id])
+        return batch.ids.get((skipped.account_id, skipped.currency))
+
+
+def bring_up_to_date(reminder_id: int) -> None:
+    """Take out of a draft what has been paid, held or promised since it was written."""
+    with open_books() as books:
+        refresh(books, locked_drafts(books, [reminder_id]))
 
 
 def take_back(reminder_id: int) -> None:

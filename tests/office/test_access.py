@@ -29,6 +29,7 @@ RULES = (
     ),
     (r"resume.*|mail_server.*", "admin"),
     (r"pause", "clerk"),
+    (r"reminder_plans_.*", "admin"),
     (r"balance_lines_book|book_balance_line", "approver"),
     (r"interest_rates_.*|save_interest_rate", "admin"),
     (r"mandate_pdf|get_mandate_evidence", "clerk"),
