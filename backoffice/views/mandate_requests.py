@@ -1,6 +1,5 @@
 """Requests for mandates: asking customers, seeing who has signed, and the evidence of a signature."""
 
-from datetime import datetime
 from io import BytesIO
 from typing import Any
 
@@ -13,26 +12,24 @@ from wtforms import DateField, SelectField, StringField
 from wtforms.validators import InputRequired
 
 from backoffice import display
-from backoffice.blueprint import may, office, requires
+from backoffice.blueprint import office, requires
 from backoffice.bulk import each
 from backoffice.choice_fields import ReasonForm
 from backoffice.filters import choice_filter, containing, id_filter, view_filter
 from backoffice.forms import Form
 from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
-from backoffice.panels import Column, Facts, facts_panel
+from backoffice.panels import Column, Facts
 from backoffice.records import NextStep, RecordPage
 from backoffice.views.accounts import ACCOUNT, ACCOUNTS
 from backoffice.views.entries import of_accounts_like
-from backoffice.views.instruments import INSTRUMENT
 from shared.access.users import Role
-from shared.banking.sepa.orders import CURRENCY, Scheme
+from shared.banking.sepa.orders import Scheme
 from shared.core.db import db, get
 from shared.core.errors import NotFound
 from shared.core.i18n import N_, _, lazy
 from shared.ledger.accounts import Account
 from shared.ledger.entities import all_entities, find_entity
-from shared.ledger.instruments import Instrument
 from shared.selfservice import mandate_requests
 from shared.selfservice.mandate_records import (
     DOUBTS,
@@ -41,7 +38,6 @@ from shared.selfservice.mandate_records import (
     RequestStatus,
     mandate_settings,
 )
-from shared.selfservice.mandate_use import lift_limit
 
 _TONES = {RequestStatus.SIGNED: "good", RequestStatus.TO_CHECK: "wait"} | dict.fromkeys(UNSIGNED, "busy")
 _IS_UNSIGNED = MandateRequest.status.in_(UNSIGNED)
@@ -57,7 +53,7 @@ REQUESTS = Listing(
     MandateRequest,
     [
         Column(N_("Mandate reference"), lambda request: request, MandateRequest.reference),
-        Column(N_("Account"), lambda request: request.account),
+        Column(N_("Customer"), lambda request: request.account),
         Column(N_("Scheme"), lambda request: request.scheme.value, MandateRequest.scheme),
         Column(N_("Requested"), lambda request: request.requested_at, MandateRequest.requested_at),
         Column(N_("Signed on"), lambda request: request.signed_at, MandateRequest.signed_at),
@@ -67,7 +63,7 @@ REQUESTS = Listing(
     filters=[
         view_filter({"unsigned": (N_("Not signed yet"), lambda: _IS_UNSIGNED)}),
         choice_filter("status", N_("Status"), MandateRequest.status, RequestStatus),
-        id_filter("account", N_("Account"), MandateRequest.account_id),
+        id_filter("account", N_("Customer"), MandateRequest.account_id),
     ],
     search=lambda text: or_(
         containing(MandateRequest.reference)(text), of_accounts_like(MandateRequest.account_id, text)
@@ -87,7 +83,7 @@ add_to_menu(
 def _facts(request: MandateRequest) -> Facts:
     details = request.details or {}
     return [
-        (_("Account"), request.account),
+        (_("Customer"), request.account),
         (_("Instrument"), request.instrument),
         (_("Scheme"), request.scheme.value),
         (_("Account holder"), details.get("holder")),
@@ -112,65 +108,6 @@ def _next_step(request: MandateRequest) -> list[NextStep]:
     if request.status in UNSIGNED and not request.account.email:
         return [NextStep(_("The customer has no e-mail address. Download the form and send it by post."), "wait")]
     return [NextStep(_("The customer has not signed yet."))] if request.status in UNSIGNED else []
-
-
-@REQUEST.panel(10)
-def _evidence(request: MandateRequest) -> Markup:
-    if (signature := request.signature) is None:
-        return Markup()
-    kept, text = signature.evidence, signature.evidence["text"]
-    said = [text["title"], *text["paragraphs"], *(f"{label}: {value}" for label, value in text["facts"])]
-    seal = (N_("Unchanged since the signature"), "good") if signature.is_intact else (N_("Changed afterwards"), "bad")
-    facts = [
-        (_("Seal"), display.badge(*seal)),
-        (_("Signed on"), datetime.fromisoformat(kept["time"])),
-        (_("Place"), kept["entered"]["city"]),
-        (_("IP address"), kept["ip_address"]),
-        (_("Browser"), kept["browser"]),
-        (_("Customer link (SHA-256)"), kept["link"]["sha256"]),
-        (_("Language"), text["locale"]),
-        (_("Wording shown"), _lines([*said, *text["notes"]])),
-        (_("Ticked"), kept["declaration"]),
-        (_("Button pressed"), kept["button"]),
-        (_("Confirmation mailed to"), kept["mail"] and kept["mail_to"]),
-        (_("Confirmation"), kept["mail_to"] and kept["mail"] and _lines(kept["mail"].splitlines())),
-        (_("PDF"), display.link(signature.file.name, f"{REQUEST.url(request.id)}/pdf") if may(Role.CLERK) else None),
-    ]
-    return facts_panel(_("Evidence of the signature"), facts)
-
-
-def _lines(lines: list[str]) -> Markup:
-    return Markup("<br>").join(line for line in lines if line)
-
-
-@INSTRUMENT.panel(5)
-def _evidence_of_mandate(mandate: Instrument) -> Markup | None:
-    if not mandate.mandate_reference:
-        return None
-    request = db.session.scalar(select(MandateRequest).filter_by(instrument_id=mandate.id))
-    terms = [(_("Mandate request"), request), (_("Days of notice"), mandate.notice_days)]
-    return facts_panel(_("Terms"), terms) + _evidence(request) if request else None
-
-
-@INSTRUMENT.next_step()
-def _limit(mandate: Instrument) -> NextStep | None:
-    if mandate.debit_limit is None or not mandate.active:
-        return None
-    said = _("At most %(amount)s is debited in all, until the first debit has stood for eight weeks.")
-    return NextStep(said % {"amount": display.money(mandate.debit_limit, CURRENCY)})
-
-
-@INSTRUMENT.action(
-    "lift-limit",
-    N_("Lift the limit"),
-    form=lambda _mandate: ReasonForm(),
-    when=lambda mandate: mandate.active and mandate.debit_limit is not None,
-    intro=lambda _mandate: _("A debit that the account's holder did not allow can come back for 13 months."),
-    order=5,
-)
-def lift(mandate: Instrument, form: ReasonForm) -> str:
-    lift_limit(mandate.id, form.reason.data)
-    return _("The limit is lifted.")
 
 
 @office.get("/mandate-requests/<int:record_id>/pdf")

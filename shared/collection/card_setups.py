@@ -111,7 +111,7 @@ def _save(books: Books, setup: CardSetup, consent: dict[str, Any], token: Token)
     # For a card that it knows, a provider may give out the same token again.
     old = get(Instrument, setup.replaces_id, lock=True) if setup.replaces_id not in (None, card.id) else None
     if old:
-        REPLACED.record(old, card=card.label)
+        REPLACED.record(old, card=f"#{card.id}")
         end_consent(old)
     _hand_over(books, card, old)
 

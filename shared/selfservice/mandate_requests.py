@@ -137,7 +137,8 @@ def blank_form(request_id: int) -> bytes:
     request = get(MandateRequest, request_id)
     debtor = Debtor(**request.details) if request.details else Debtor(holder=request.account.name)
     words = Words(request.entity, locale_of(request.account, request.entity))
-    return paper_pdf(request, mandate_text(request, debtor, words), words)
+    with_open = bool(request.terms and request.terms["entry_ids"])
+    return paper_pdf(request, mandate_text(request, debtor, words, with_open=with_open), words)
 
 
 def receive_paper(request_id: int, holder: str, iban: str, bic: str | None, signed_on: date) -> None:

@@ -21,7 +21,7 @@ from shared.selfservice.mandate_form import Debtor, masked, spaced
 from shared.selfservice.mandate_records import MandateRequest, active_mandates, mandate_settings
 
 _INVOICES_NAMED = 10
-_TO_FILL_IN = "." * 70
+_TO_FILL_IN = "\u00a0\n" + "." * 110  # with room above the dots for handwriting
 
 
 class Words:
@@ -121,7 +121,8 @@ def signed_pdf(entity: BusinessEntity, text: MandateText, debtor: Debtor, words:
 
 def paper_pdf(request: MandateRequest, text: MandateText, words: Words) -> bytes:
     """The form to print and sign, with room for what is not known yet."""
-    facts = content.Facts([(label, value or _TO_FILL_IN) for label, value in text.facts])
+    unknown = [] if request.details else [(words("bic"), "")]
+    facts = content.Facts([(label, value or _TO_FILL_IN) for label, value in (*text.facts, *unknown)])
     lines = content.Signatures([words("mandate_place_and_date"), words("mandate_signature")])
     steps = [words("mandate_send_to", address=f"{request.entity.company}, {_address(request.entity)}")]
     steps += [words("mandate_tell_bank")] if request.scheme is Scheme.B2B else []

@@ -30,7 +30,7 @@ from shared.selfservice.mandate_use import look_after_mandates
 from shared.setup.entities import save_entity
 from shared.setup.privacy import anonymise, personal_data
 from tests.sepa.test_full_circle import execute, send_back
-from tests.support.banking import left_out, mandate, payment_of, sample_iban, with_mandate
+from tests.support.banking import left_out, make_order, mandate, payment_of, sample_iban, with_mandate
 from tests.support.own_page import IBAN, Visitor, allow_mandates
 from tests.support.pages import Page
 from tests.support.world import fresh, rows
@@ -77,7 +77,10 @@ def test_requested_mandate_is_signed_proved_and_kept(world, api, tmp_path):
     assert "Set up direct debit" not in visitor.open("/methods/mandate"), "it is off by default"
     with pytest.raises(Refusal, match="creditor's address"):
         save_mandate_settings(world.entity, MandateSettings(enabled=True))
-    allow_mandates(world, notice_days=5, first_limit=150_00)
+    allow_mandates(world)
+    settings = {"enabled": "y", "notice_days": "5", "first_limit": "150,00", "paper_countries": "nl, XX"}
+    assert "“XX” is not the code" in world.staff().submit("/office/online-mandates", settings).text
+    world.staff().submit("/office/online-mandates", settings | {"paper_countries": "nl, be"})
     save_texts(world.entity.id, "en", {"mandate_authority": "Our bank's words for [company]."})
 
     chosen = {
@@ -109,6 +112,7 @@ def test_requested_mandate_is_signed_proved_and_kept(world, api, tmp_path):
     save_texts(world.entity.id, "en", {})
     shown = clerk.get(f"/office/instruments/{request.instrument_id}").text
     assert all(words in shown for words in ("Unchanged since", "127.0.0.1", "words for Acme GmbH", "&lt;b&gt;Groß"))
+    assert "At most €150.00 is debited" in shown
 
     # The billing system's next list still says Bank Transfer. A new invoice is beyond the first limit.
     (path := tmp_path / "list.csv").write_bytes(listed)
@@ -155,7 +159,7 @@ def test_doubtful_mandate_waits_for_an_approver_and_replaces_nothing_silently(wo
     old = mandate(world, invoice)
     with transaction():
         invoice.entries[0].payment_method, invoice.entries[0].instrument_id = PaymentMethod.SEPA, old.id
-    world.invoice(entity=save_entity("other", {"company": "Other AG", "country": "AT"}))
+    world.invoice(entity=(other := save_entity("other", {"company": "Other AG", "country": "AT"})))
     visitor = Visitor(world, invoice.account)
 
     assert "replaces your mandate M-C-1" in visitor.review() and "€100.00 in all: INV-0002" in visitor.review()
@@ -176,11 +180,14 @@ def test_doubtful_mandate_waits_for_an_approver_and_replaces_nothing_silently(wo
     statuses = [visitor.review().response.status_code for _ in range(REVIEWS_PER_DAY + 1)]
     assert statuses == [200] * REVIEWS_PER_DAY + [429]
     # One customer's review signs nothing for another.
+    world.clock.advance(days=2)
     stranger = Visitor(world, denied.account)
     digest = stranger.review().find("//input[@name='digest']/@value")
     form = {"holder": denied.account.name, "iban": IBAN, "city": "Köln", "step": "accept", "declared": "on"}
-    assert world.buyer.post(f"{visitor.link}/methods/mandate", data=form | {"digest": digest}).status_code == 429
+    assert world.buyer.post(f"{visitor.link}/methods/mandate", data=form | {"digest": digest}).status_code == 409
     assert len(rows(MandateSignature)) == 1
+    assert "Set up direct debit" not in Visitor(world, invoice.account, other).open("/methods/mandate")
+    assert request.reference not in Visitor(world, invoice.account, other).open("/methods")
 
 
 def test_paper_for_b2b_and_where_a_click_is_refused_and_an_address_outside_the_eea(world, api):
@@ -211,3 +218,14 @@ def test_paper_for_b2b_and_where_a_click_is_refused_and_an_address_outside_the_e
     assert "not a BIC" in Page(visitor.send(form, **address | {"bic": "UBS"}))
     assert "mandate is in place" in visitor.sign(**account, **address)
     assert left_out(world) == {} and swiss.account.country == "CH"
+
+
+def test_new_mandate_takes_over_a_debit_whose_order_has_not_gone_out(world):
+    allow_mandates(world)
+    invoice, old = with_mandate(world)
+    with transaction():
+        invoice.entries[0].instrument_id = old.id
+    make_order(world)
+    Visitor(world, invoice.account).sign()
+    execute(world)
+    assert [(line.status, line.iban) for line in rows(OrderLine)] == [("Canceled", old.iban), ("Executed", IBAN)]
