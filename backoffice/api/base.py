@@ -53,7 +53,7 @@ def route(
     method: str,
     rule: str,
     role: Role,
-    answer: Schema,
+    answer: Schema | None,
     *,
     body: Schema | None = None,
     query: Schema | None = None,
@@ -63,13 +63,15 @@ def route(
     """Declare an API route that needs `role`.
 
     The view gets `body` and `query` as keyword arguments, and returns what `answer` describes, optionally with a
-    status.
+    status. Without `answer`, it returns a file as a response.
     """
 
     def register(view: F) -> F:
         @wraps(view)
         def answering(**arguments: Any) -> Response:
             result = view(**arguments)
+            if isinstance(result, Response):
+                return result
             document, code = result if isinstance(result, tuple) else (result, status)
             return current_app.make_response((jsonify(document), code))
 
@@ -77,18 +79,19 @@ def route(
         for name, schema, location in (("body", body, "json"), ("query", query, "query")):
             if schema:
                 handler = api.arguments(schema, location=location, as_kwargs=True)(_gathering(name, schema, handler))
+        file = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
+        content: dict[str, Any] = {"application/json": {"schema": answer}} if answer else file
         described: dict[str, Any] = {
             "tags": [rule.split("/")[1]],
             "operationId": view.__name__,
             "x-role": role.value,
             "parameters": [] if method == "GET" else [_KEY],
             "responses": {
-                status: {"description": HTTPStatus(status).phrase, "content": {"application/json": {"schema": answer}}},
+                status: {"description": HTTPStatus(status).phrase, "content": content},
                 "4XX": {"description": "Refused; nothing was changed", "content": {PROBLEM: {"schema": ProblemSchema}}},
             },
         }
         if upload:
-            file = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
             described["requestBody"] = {"required": True, "content": file}
         api.route(rule, methods=[method])(api.doc(**described)(_guarded(handler, role, is_json=not upload)))
         return view

@@ -18,7 +18,7 @@ from shared.ledger.entities import find_entity
 
 Filters = dict[str, tuple[fields.Field[Any], Callable[[Any], Any]]]
 
-_NAMED_OTHERWISE = ("accounts", "invoices")
+_NAMED_OTHERWISE = ("accounts", "invoices", "open-items")
 _BY_TEXT = ("status", "type", "currency", "channel", "statement_no", "assignment_key")
 _BY_ID = ("payment_id", "entry_id", "refund_id", "statement_id", "payout_id")
 _TIMES = validate.Range(datetime(1900, 1, 1, tzinfo=UTC), datetime(2200, 1, 1, tzinfo=UTC))
@@ -62,6 +62,9 @@ def _serve(resource: Resource) -> None:
 
     def listed(query: dict[str, Any]) -> dict[str, Any]:
         conditions = [condition(query[name]) for name, (_field, condition) in filters.items() if query.get(name)]
+        conditions += [condition(query.get(name)) for name, condition in resource.days.items()]
+        if "cursor" not in query:
+            resource.refresh()
         chosen = resource.query().where(model.id > int(query.get("cursor", 0)), *conditions).order_by(model.id)
         records = db.session.scalars(chosen.limit(query["limit"] + 1)).all()
         page = records[: query["limit"]]
@@ -72,7 +75,8 @@ def _serve(resource: Resource) -> None:
 
     listed.__name__, listed.__doc__ = f"list_{key}", f"List {resource.name}, oldest first."
     one.__name__, one.__doc__ = f"get_from_{key}", "Get one by its id."
-    query = PageQuery.from_dict({name: field for name, (field, _condition) in filters.items()})()
+    days = {name: inputs.day() for name in resource.days}
+    query = PageQuery.from_dict({name: field for name, (field, _condition) in filters.items()} | days)()
     route("GET", f"/{resource.name}", Role.VIEWER, page_of(resource.schema), query=query)(listed)
     if resource.name not in _NAMED_OTHERWISE:
         route("GET", f"/{resource.name}/<int:record_id>", Role.VIEWER, resource.schema)(one)

@@ -23,6 +23,7 @@ from shared.core.outages import outage_behind
 F = TypeVar("F", bound=Callable[..., Any])
 
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+DAY = click.DateTime(["%Y-%m-%d", "%d.%m.%Y"])
 
 
 entity_option = click.option("--entity", metavar="SLUG", help="The business entity; needed if there are several.")

@@ -1,7 +1,7 @@
 """What all resources share."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import date, datetime
 from decimal import Decimal
 from typing import Any
@@ -44,12 +44,15 @@ class Resource:
     schema: Schema
     options: Sequence[Any] = ()
     only: Sequence[Any] = ()  # the conditions for the rows of its table that belong to it
+    # Days that narrow it, by name. Each gives the condition for a day, or for None if the reader named none.
+    days: Mapping[str, Callable[[date | None], Any]] = field(default_factory=dict)
+    refresh: Callable[[], object] = lambda: None  # brings derived records up to date before they are read
 
     def __post_init__(self) -> None:
         RESOURCES[self.name] = self
         # The class's own fields, because that is what the OpenAPI document is made from.
-        for name, field in type(self.schema)._declared_fields.items():
-            field.allow_none = self.schema.fields[name].allow_none = name != "id"
+        for name, declared in type(self.schema)._declared_fields.items():
+            declared.allow_none = self.schema.fields[name].allow_none = name != "id"
 
     def query(self) -> Select[Any]:
         return select(self.model).where(*self.only).options(*self.options)
@@ -82,13 +85,13 @@ class Resource:
         return [_typed(self.schema.dump_fields[name], value) for name, value in self.dump(record).items()]
 
 
-def _typed(field: Any, value: Any) -> Any:
+def _typed(kind: Any, value: Any) -> Any:
     if value is None:
         return None
-    if isinstance(field, Numbers):
+    if isinstance(kind, Numbers):
         return ", ".join(value)
-    if isinstance(field, Amount):
+    if isinstance(kind, Amount):
         return Decimal(value)
-    if isinstance(field, fields.Date):
+    if isinstance(kind, fields.Date):
         return date.fromisoformat(value)
-    return datetime.fromisoformat(value) if isinstance(field, fields.DateTime) else value
+    return datetime.fromisoformat(value) if isinstance(kind, fields.DateTime) else value

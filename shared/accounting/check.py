@@ -35,6 +35,7 @@ Sums = Counter[tuple[Any, ...]]
 
 @checker
 def check_journal() -> Iterator[Discrepancy]:
+    """Compare the journal with the open items and with what the providers hold."""
     survivors = surviving_accounts()
     items: Sums = Counter()
     clearing: Sums = Counter()
@@ -50,7 +51,6 @@ def check_journal() -> Iterator[Discrepancy]:
     yield from _open_items_today(items, survivors)
     yield from _open_items_on_every_day()
     yield from _clearing_accounts(clearing)
-    yield from _closed_periods()
 
 
 def _not_yet_posted(survivors: Mapping[int, int]) -> Iterator[tuple[Heading, int]]:
@@ -144,7 +144,8 @@ def unreported_movements() -> Sums:
         (BalanceLine.original_currency, original, is_converted),
         (BalanceLine.currency, BalanceLine.gross, is_converted.is_not(True)),
     ):
-        tied = select(BalanceLine.provider_id, currency, func.sum(amount)).group_by(BalanceLine.provider_id, currency)
+        tied = select(Payment.provider_id, currency, func.sum(amount)).group_by(Payment.provider_id, currency)
+        tied = tied.join_from(BalanceLine, Payment, Payment.id == BalanceLine.payment_id).where(Payment.provider_id > 0)
         sums.subtract(
             _sums(tied.where(which, BalanceLine.kind.in_(CUSTOMERS_LINES), BalanceLine.status == LineStatus.TIED))
         )
@@ -174,6 +175,7 @@ def period_totals(entity_id: int, after: date | None, until: date) -> list[Any]:
     return sorted([*map(str, row[:3]), row[3], int(row[4])] for row in db.session.execute(query))
 
 
+@checker
 def _closed_periods() -> Iterator[Discrepancy]:
     before: dict[int, date] = {}
     for hand_over in db.session.scalars(select(HandOver).order_by(HandOver.number)).all():

@@ -10,11 +10,13 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from sqlalchemy import Index, Subquery, delete, func, select
-from sqlalchemy.orm import Mapped
+from sqlalchemy.orm import Mapped, relationship
 
 from shared.accounting.postings import Posting, Source
 from shared.core.columns import only
 from shared.core.db import Record, batches, db, insert_rows
+from shared.ledger.accounts import Account
+from shared.ledger.entities import BusinessEntity
 from shared.ledger.entries import Entry
 
 STILL_OPEN = dt.date.max
@@ -40,6 +42,18 @@ class OpenSpan(Record):
     since: Mapped[dt.date]
     until: Mapped[dt.date]
 
+    # These have no foreign keys, because the rows can always be worked out again.
+    entity: Mapped[BusinessEntity] = relationship(
+        primaryjoin="foreign(OpenSpan.entity_id) == BusinessEntity.id", viewonly=True
+    )
+    account: Mapped[Account] = relationship(primaryjoin="foreign(OpenSpan.account_id) == Account.id", viewonly=True)
+    entry: Mapped[Entry | None] = relationship(primaryjoin="foreign(OpenSpan.entry_id) == Entry.id", viewonly=True)
+
+
+def open_on(day: dt.date) -> Any:
+    """The SQL condition for the spans that are open at the end of a day."""
+    return (OpenSpan.until > min(day, STILL_OPEN - dt.timedelta(1))) & (OpenSpan.since <= day)
+
 
 def open_items(as_of: dt.date) -> Subquery:
     """What was open at the end of a day, by the journal as it stands: a row for each entry and each payment.
@@ -56,7 +70,7 @@ def open_items(as_of: dt.date) -> Subquery:
             OpenSpan.amount.label("open_amount"),
         )
         .outerjoin(Entry, Entry.id == OpenSpan.entry_id)
-        .where(OpenSpan.until > min(as_of, STILL_OPEN - dt.timedelta(1)), OpenSpan.since <= as_of)
+        .where(open_on(as_of))
         .subquery("open_items")
     )
 

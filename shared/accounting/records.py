@@ -41,6 +41,7 @@ class TaxAnswer(Record):
     invoice_id: Mapped[int | None] = mapped_column(ref("invoices"), unique=True)
     entry_id: Mapped[int | None] = mapped_column(ref("entries"), unique=True)
     rate: Mapped[str]
+    is_fixed: Mapped[bool]  # it was handed over, and a later reversal must have the same rate
 
 
 class ExchangeRate(Record):
@@ -51,13 +52,14 @@ class ExchangeRate(Record):
     currency: Mapped[str]
     month: Mapped[dt.date]  # its first day
     rate: Mapped[str]  # units of `currency` for one of the entity's
+    is_fixed: Mapped[bool]
 
 
 class PersonalAccount(Record):
-    """The debtor or creditor number under which a customer or supplier was first handed over. It never changes."""
+    """The debtor or creditor number under which a customer or supplier was first handed over."""
 
     __tablename__ = "personal_accounts"
-    __table_args__ = (UniqueConstraint("account_id", "entity_id"), UniqueConstraint("entity_id", "number"))
+    __table_args__ = (UniqueConstraint("account_id", "entity_id"),)
 
     entity_id: Mapped[int] = mapped_column(ref("entities"))
     account_id: Mapped[int] = mapped_column(ref("accounts"))
@@ -88,6 +90,7 @@ class HandOverFile(Record):
 
     hand_over_id: Mapped[int] = mapped_column(ref("hand_overs"), index=True)
     file_id: Mapped[int] = mapped_column(ref("files"))
+    edition: Mapped[int]  # above 1 if the files were made again with other settings
     size: Mapped[int]
     sha256: Mapped[str]
 

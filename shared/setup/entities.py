@@ -10,6 +10,7 @@ from anyascii import anyascii
 from babel.core import get_global
 from sqlalchemy import select
 
+from shared.accounting.settings import ACCOUNTING_FIELDS, save_settings
 from shared.banking.sepa.characters import is_identifier
 from shared.core import addresses
 from shared.core.audit import Action
@@ -130,7 +131,8 @@ def save_entity(slug: str, values: Mapping[str, Any]) -> BusinessEntity:
     with transaction():
         exclusively("setup")
         entity = db.session.scalar(select(BusinessEntity).filter_by(slug=slug)) or BusinessEntity(slug=slug)
-        changed = _assign(entity, ENTITY_FIELDS, {name: values[name] for name in values if name not in _AMOUNTS})
+        own = {name: values[name] for name in values if name not in (*_AMOUNTS, *ACCOUNTING_FIELDS)}
+        changed = _assign(entity, ENTITY_FIELDS, own)
         for name in ("company", "country"):
             if not getattr(entity, name):
                 raise Refusal(_("The business entity “%(slug)s” needs “%(name)s”.", slug=slug, name=name))
@@ -142,6 +144,8 @@ def save_entity(slug: str, values: Mapping[str, Any]) -> BusinessEntity:
         entity.locale = entity.locale or "en"
         entity.timezone = entity.timezone or _usual_timezone(entity.country)
         _record(entity, changed)
+        if accounting := {name: values[name] for name in values if name in ACCOUNTING_FIELDS}:
+            save_settings(entity.id, accounting)
         if "timezone" in changed:
             follow_time_zones()
     return entity

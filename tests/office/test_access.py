@@ -34,6 +34,8 @@ RULES = (
     (r"interest_rates_.*|save_interest_rate", "admin"),
     (r"mandate_pdf|get_mandate_evidence", "clerk"),
     (r"online_mandates", "admin"),
+    (r"accounting_settings|change_accounting", "admin"),
+    (r"(get_)?hand_over_file", "clerk"),
     (r"accounts_(anonymise|personal_data)", "admin"),
     (r".*_export_selected", "viewer"),
 )

@@ -12,12 +12,15 @@ from shared.accounting.deriving.reading import Calendar, grouped, rows_for
 from shared.accounting.deriving.taxes import TaxSplit
 from shared.accounting.postings import TAXED, Fact, Heading, PostingKind, Purpose, Source
 from shared.billing.invoices import INSTALLMENT, Invoice, InvoiceStatus
+from shared.dunning.charge_kinds import Charge, ChargeKind
 from shared.ledger.entries import Entry, PartnerType, Reduction, ReductionKind
 from shared.ledger.payments import MOVED, Channel, Payment
 
 Origin = tuple[PostingKind, Purpose]  # how an entry is posted when it is made
 
 _CLAIM = (PostingKind.CLAIM, Purpose.SUSPENSE)
+_FEE = (PostingKind.FEE, Purpose.REMINDER_FEES)
+_INTEREST = (PostingKind.INTEREST, Purpose.INTEREST)
 _REPLACING = (ReductionKind.CANCELLATION, ReductionKind.REPLANNING)
 _ENTRIES = select(
     *(Entry.id, Entry.entity_id, Entry.account_id, Entry.invoice_id, Entry.currency, Entry.initial_amount),
@@ -118,7 +121,10 @@ def _special_origins(entries: list[Any]) -> dict[int, Origin]:
     """Of these entries without an invoice, those that are no sale."""
     accounts = {entry.account_id for entry in entries}
     claims = select(Payment.claim_entry_id).where(Payment.origin_id.is_not(None))
-    return {key: _CLAIM for (key,) in rows_for(claims, Payment.account_id, accounts)}
+    origins = {key: _CLAIM for (key,) in rows_for(claims, Payment.account_id, accounts)}
+    for key, kind in rows_for(select(Charge.entry_id, Charge.kind), Charge.entry_id, (entry.id for entry in entries)):
+        origins[key] = _INTEREST if kind is ChargeKind.INTEREST else _FEE
+    return origins
 
 
 def _trade_origin(record: Any, amount: int) -> Origin:

@@ -9,7 +9,7 @@ from shared.accounting.deriving.reading import rows_for
 from shared.accounting.postings import Fact, Heading, PostingKind, Purpose, Source
 from shared.banking.matching.reasons import MatchReason
 from shared.banking.statements.records import FOR_THE_JOURNAL, ItemStatus, StatementItem
-from shared.ledger.payments import Payment
+from shared.ledger.payments import Channel, Payment
 from shared.ledger.refunds import Refund
 from shared.payouts.records import BalanceLine, LineStatus
 from shared.providers.balances import LineKind
@@ -30,7 +30,7 @@ _ITEMS = (
     .outerjoin(Refund, Refund.id == StatementItem.refund_id)
     .where(POSTED_ITEMS)
 )
-_LINES = select(BalanceLine.__table__, Payment.channel).outerjoin(Payment, Payment.id == BalanceLine.payment_id)
+_LINES = select(BalanceLine.__table__, Payment.channel, Payment.provider_id.label("paid_through")).outerjoin(Payment, Payment.id == BalanceLine.payment_id)
 
 
 def item_facts(ids: Collection[int]) -> Iterator[Fact]:
@@ -39,8 +39,7 @@ def item_facts(ids: Collection[int]) -> Iterator[Fact]:
         fee = Heading(*where, PostingKind.BANK_FEE, Purpose.CHARGES, Purpose.BANK, bank_account_id=item.bank_account_id)
         without_charges = (item.effective_amount or abs(item.amount)) * (1 if item.amount > 0 else -1)
         if item.status is ItemStatus.IGNORED and item.reasons == MatchReason.PROVIDER_PAYOUT.name:
-            yield fee._replace(kind=PostingKind.PAYOUT, purpose=Purpose.TRANSIT), -without_charges
-            yield fee, without_charges - item.amount
+            yield fee._replace(kind=PostingKind.PAYOUT, purpose=Purpose.TRANSIT), -item.amount
         elif item.status is ItemStatus.IGNORED:
             if item.charges == -item.amount:  # the charges of a batch, which stand as an item of their own
                 yield fee, item.charges
@@ -57,11 +56,25 @@ def line_facts(ids: Collection[int]) -> Iterator[Fact]:
             yield fee._replace(kind=PostingKind.PAYOUT, purpose=Purpose.TRANSIT), -line.gross
         elif not is_in_ledger(line):
             yield fee._replace(kind=PostingKind.PROVIDER_OTHER, purpose=Purpose.SUSPENSE), -line.gross
-        elif is_converted(line):
-            # The ledger has put the buyer's currency on the clearing account, and the provider holds another.
-            change = fee._replace(kind=PostingKind.CONVERSION, purpose=Purpose.CONVERSION, payment_id=line.payment_id)
-            yield change._replace(currency=line.original_currency), line.original_amount * (1 if line.gross > 0 else -1)
-            yield change, -line.gross
+        elif is_converted(line) or line.paid_through != line.provider_id:
+            yield from _moved(line, fee._replace(payment_id=line.payment_id))
+
+
+def _moved(line: Any, heading: Heading) -> Iterator[Fact]:
+    """Bring the money to the provider's clearing account, where the ledger has it in another currency or place.
+
+    The place differs if the payment was recorded by hand, or if two providers share one account.
+    """
+    if is_converted(line):
+        heading = heading._replace(kind=PostingKind.CONVERSION, purpose=Purpose.CONVERSION)
+        currency, amount = line.original_currency, line.original_amount * (1 if line.gross > 0 else -1)
+    else:
+        heading = heading._replace(kind=PostingKind.PROVIDER_OTHER, purpose=Purpose.TRANSIT)
+        currency, amount = line.currency, line.gross
+    unseen = Purpose.PAID_ELSEWHERE if line.channel is Channel.REPORTED else Purpose.RECORDED
+    place = Purpose.CLEARING if line.paid_through else unseen
+    yield heading._replace(currency=currency, counter=place, provider_id=line.paid_through), amount
+    yield heading, -line.gross
 
 
 def is_in_ledger(line: Any) -> bool:

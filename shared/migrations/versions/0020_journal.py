@@ -80,6 +80,7 @@ def upgrade() -> None:
         sa.Column("currency", sa.Text(), nullable=False),
         sa.Column("month", sa.Date(), nullable=False),
         sa.Column("rate", sa.Text(), nullable=False),
+        sa.Column("is_fixed", sa.Boolean(), nullable=False),
         sa.ForeignKeyConstraint(
             ["entity_id"],
             ["entities.id"],
@@ -112,6 +113,7 @@ def upgrade() -> None:
         sa.Column("id", INTEGER, nullable=False),
         sa.Column("hand_over_id", INTEGER, nullable=False),
         sa.Column("file_id", INTEGER, nullable=False),
+        sa.Column("edition", INTEGER, nullable=False),
         sa.Column("size", INTEGER, nullable=False),
         sa.Column("sha256", sa.Text(), nullable=False),
         sa.ForeignKeyConstraint(
@@ -149,7 +151,6 @@ def upgrade() -> None:
         ),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_personal_accounts")),
         sa.UniqueConstraint("account_id", "entity_id", name=op.f("uq_personal_accounts_account_id_entity_id")),
-        sa.UniqueConstraint("entity_id", "number", name=op.f("uq_personal_accounts_entity_id_number")),
     )
     op.create_table(
         "tax_answers",
@@ -157,6 +158,7 @@ def upgrade() -> None:
         sa.Column("invoice_id", INTEGER, nullable=True),
         sa.Column("entry_id", INTEGER, nullable=True),
         sa.Column("rate", sa.Text(), nullable=False),
+        sa.Column("is_fixed", sa.Boolean(), nullable=False),
         sa.CheckConstraint("(invoice_id IS NULL) <> (entry_id IS NULL)", name=op.f("ck_tax_answers_one_subject")),
         sa.ForeignKeyConstraint(
             ["entry_id"], ["entries.id"], name=op.f("fk_tax_answers_entry_id"), initially="DEFERRED", deferrable=True

@@ -1,0 +1,103 @@
+"""The journal."""
+
+from flask import flash
+from markupsafe import Markup
+from sqlalchemy import func, or_, select
+
+from backoffice import display
+from backoffice.filters import Filter, choice_filter, date_filters, id_filter
+from backoffice.listing import Listing
+from backoffice.navigation import Section, add_to_menu
+from backoffice.panels import Column
+from backoffice.resources.accounting import POSTING_OPTIONS, debit_and_credit
+from backoffice.totals import summed
+from backoffice.views.entries import of_accounts_like
+from shared.accounting.charts import NAMES, account_name
+from shared.accounting.journal import update_journal
+from shared.accounting.lines import text_of
+from shared.accounting.postings import Posting, PostingKind, Purpose, Source
+from shared.banking.statements.records import StatementItem
+from shared.billing.invoices import Invoice
+from shared.core.i18n import N_, _
+from shared.ledger.payments import Channel, Payment
+
+PATIENCE_SECONDS = 2
+
+
+def catch_up() -> str | None:
+    """Update the journal for a page. Returns a notice if there is more to post than the page can wait for."""
+    if update_journal(seconds=PATIENCE_SECONDS):
+        return None
+    return _("The journal is still catching up with the books. Load this page again in a few minutes.")
+
+
+def _side(posting: Posting, place: int) -> Markup:
+    account = debit_and_credit(posting)[place]
+    name = display.record(posting.account) if account.key.startswith("customer:") else account_name(account.key)
+    return display.two_lines(account.number, name) if account.number else Markup("{}").format(name)
+
+
+def _day(posting: Posting) -> object:
+    if posting.occurred_on == posting.date:
+        return posting.date
+    return display.two_lines(display.day(posting.date), _("for %(day)s", day=display.day(posting.occurred_on)))
+
+
+def _link(model: type[Payment | StatementItem], record_id: int | None, label: str) -> Markup | None:
+    url = display.url_of(model.__tablename__, record_id) if record_id else None
+    return display.link(f"{label} #{record_id}", url) if url else None
+
+
+def _records(posting: Posting) -> Markup:
+    links = (
+        display.record(posting.invoice or posting.entry),
+        _link(Payment, posting.payment_id, _("Payment")),
+        _link(StatementItem, posting.source_id if posting.source is Source.BANK_ITEM else None, _("Bank item")),
+    )
+    first, *more = [link for link in links if link] or [Markup()]
+    return display.two_lines(first, more[0]) if more else first
+
+
+class JournalListing(Listing):
+    def _page(self) -> str:
+        if notice := catch_up():
+            flash(notice, "info")
+        return super()._page()
+
+
+JOURNAL = JournalListing(
+    "journal",
+    N_("Journal"),
+    Posting,
+    [
+        Column(N_("Date"), _day, Posting.date),
+        Column(N_("Text"), text_of, Posting.kind),
+        Column(N_("Refers to"), _records),
+        Column(N_("Debit account"), lambda posting: _side(posting, 0)),
+        Column(N_("Credit account"), lambda posting: _side(posting, 1)),
+        Column(N_("Amount"), lambda posting: posting.money, func.abs(Posting.amount), figure=True),
+    ],
+    empty=N_("The journal follows the books by itself. The first invoice or payment makes a posting."),
+    filters=[
+        choice_filter("kind", N_("Type"), Posting.kind, PostingKind),
+        Filter(
+            "purpose",
+            N_("Ledger account"),
+            lambda value: (Posting.purpose == value) | (Posting.counter == value),
+            options=lambda: [(purpose.value, _(NAMES[purpose])) for purpose in Purpose],
+        ),
+        choice_filter("channel", N_("Channel"), Posting.channel, Channel),
+        *date_filters(Posting.date),
+        id_filter("entity", N_("Company"), Posting.entity_id),
+        id_filter("account", N_("Customer"), Posting.account_id),
+        id_filter("provider", N_("Provider"), Posting.provider_id),
+        Filter("currency", N_("Currency"), lambda value: Posting.currency == value, "hidden"),
+    ],
+    search=lambda text: or_(
+        Posting.invoice_id.in_(select(Invoice.id).filter_by(number=text)), of_accounts_like(Posting.account_id, text)
+    ),
+    options=POSTING_OPTIONS,
+    sorted_by="-0",
+    totals=summed(Posting.currency, (N_("Change in receivables"), Posting.receivable)),
+)
+add_to_menu(Section.REPORTS, N_("Journal"), JOURNAL.endpoint, 70)
