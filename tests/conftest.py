@@ -20,7 +20,7 @@ from tests.support.speed import (
     share_url_builders,
 )
 
-pytest.register_assert_rewrite("tests.support.world", "tests.support.api")
+pytest.register_assert_rewrite("tests.support.accounting", "tests.support.world", "tests.support.api")
 
 from tests.support.api import Api  # noqa: E402
 from tests.support.world import Client, Clock, World  # noqa: E402

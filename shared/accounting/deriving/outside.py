@@ -30,7 +30,9 @@ _ITEMS = (
     .outerjoin(Refund, Refund.id == StatementItem.refund_id)
     .where(POSTED_ITEMS)
 )
-_LINES = select(BalanceLine.__table__, Payment.channel, Payment.provider_id.label("paid_through")).outerjoin(Payment, Payment.id == BalanceLine.payment_id)
+_LINES = select(BalanceLine.__table__, Payment.channel, Payment.provider_id.label("paid_through")).outerjoin(
+    Payment, Payment.id == BalanceLine.payment_id
+)
 
 
 def item_facts(ids: Collection[int]) -> Iterator[Fact]:
