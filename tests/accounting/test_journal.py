@@ -60,7 +60,7 @@ def test_the_past_is_the_same_whenever_the_journal_is_made(world, follows_at_onc
         return on(world, month, day)
 
     go_to(1, 20)
-    discount = [DiscountTier(30, Decimal(2))]
+    discount = [DiscountTier(Decimal(2), 30)]
     mixed = world.invoice("226.00", "RE-1001", taxes=TWO_RATES, discounts=discount)
     lost = world.invoice("226.00", "RE-1002", taxes=TWO_RATES)
     disputed = world.invoice("50.00", "RE-1003", customer="C-2")
@@ -156,6 +156,7 @@ def test_a_returned_debit_counts_from_the_day_of_the_bank_and_its_charges_are_a_
 
 def test_a_clearing_account_holds_what_the_provider_holds_and_the_check_can_fail(world):
     till = Till(world, "stripe")
+    till.funds.rates["USD"] = Decimal("0.9")
     payment, _dollars = till.pay("100.00"), till.pay("50.00", "USD")
     till.funds.stranger_pays(20_00)
     till.fetch()

@@ -101,7 +101,9 @@ def read_datev(name, content):
     assert (header[:2], headings, end) == (['"EXTF"', "700"], expected_headings, "")
     shapes = [[field[:1] == '"' or (bool(field) and "bare") for field in fields] for fields in (header, example)]
     assert shapes[0] == shapes[1]
-    assert datetime.strptime(header[5], "%Y%m%d%H%M%S%f") and len(header[5]) == 17 and len(header[16]) <= 32
+    assert (
+        datetime.fromisoformat(f"{header[5][:8]}T{header[5][8:14]}") and len(header[5]) == 17 and len(header[16]) <= 32
+    )
     assert 1001 <= int(header[10]) <= 9_999_999 and 1 <= int(header[11]) <= 99_999 and 0 < len(lines) <= 99_999
     distinct = dict.fromkeys(lines)
     assert [line for line in distinct if not row.fullmatch(line)] == []
@@ -114,9 +116,9 @@ def read_datev(name, content):
 
 
 def _is_a_booking(header, cells):
-    year, first, last = (datetime.strptime(header[place], "%Y%m%d").date() for place in (12, 14, 15))
+    year, first, last = (date.fromisoformat(header[place]) for place in (12, 14, 15))
     assert year <= first <= last < year.replace(year=year.year + 1)
-    assert first <= datetime.strptime(f"{cells['Belegdatum']}{first.year}", "%d%m%Y").date() <= last
+    assert first <= date(first.year, int(cells["Belegdatum"][2:]), int(cells["Belegdatum"][:2])) <= last
     accounts = cells["Konto"], cells["Gegenkonto (ohne BU-Schlüssel)"]
     assert accounts[0] != accounts[1] and max(map(len, accounts)) <= int(header[13]) + 1
     assert cells["Soll/Haben-Kennzeichen"] in ("S", "H") and cells["Festschreibung"] == header[20] == "0"

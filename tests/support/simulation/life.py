@@ -2,6 +2,7 @@
 
 from collections import Counter
 from contextlib import ExitStack, contextmanager
+from datetime import timedelta
 from itertools import count
 from operator import attrgetter
 from random import Random
@@ -19,6 +20,7 @@ from shared.core.db import get, on_sqlite
 from shared.core.errors import Refusal
 from shared.ledger.entities import BusinessEntity
 from tests.support.simulation import audit
+from tests.support.simulation.accountant import Accountant
 from tests.support.simulation.bank import Bank
 from tests.support.simulation.billing import BillingSystem
 from tests.support.simulation.buyers import Buyers
@@ -49,6 +51,7 @@ FEATURES = {
     **{"restores": 0.22, "snapshots": 0.22, "copies": 0.1, "clocks": 0.15, "keys": 0.15, "pauses": 0.1},
     **{"payouts": 0.35, "own page": 0.3},
     "own page": 0.3,
+    "accounting": 0.5,
 }
 _MINUTES_BETWEEN = (0, 0, 0, 1, 1, 20, 55, 65, 600, 1430, 1450, 3000, 11_000, 20_000)
 _NAMES = ("Meyer Gartenbau GmbH", "Lindqvist Optik AB", "Okafor Druck KG", "Brandt Tiefbau AG", "Yilmaz Catering OHG")
@@ -113,7 +116,8 @@ class Life:
         self.operator = Operator(self, folder)
         self._actors = [self.providers, self.bank, self.billing, self.buyers, self.staff, self.jobs, self.operator]
         self.payouts = Payouts(self)
-        self._actors.append(self.payouts)
+        self.accountant = Accountant(self)
+        self._actors += [self.payouts, self.accountant]
         self.own_page = OwnPage(self)
         self._actors.append(self.own_page)
         self._add_customers()
@@ -251,7 +255,12 @@ class Life:
 
     def _let_pass(self, **span):
         last_use.note_sign_of_life(at_work=True)
-        self.world.clock.advance(**span)
+        clock = self.world.clock
+        end = clock.moment + timedelta(**span)
+        while "accounting" in self.features and (evening := self.accountant.last_evening()) < end:
+            clock.moment = evening
+            self.accountant.close_month()
+        clock.moment = max(clock.moment, end)
         self.restart()
 
     def _calm_down(self):
@@ -280,4 +289,6 @@ class Life:
         self.judge.check_that_all_was_collected()
         if "payouts" in self.features:
             self.payouts.check_that_all_ties()
+        if "accounting" in self.features:
+            self.accountant.compare(all_has_ended=True)
         audit.check_the_books(self.judge, self.providers.simulators.values())
