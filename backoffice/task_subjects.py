@@ -78,7 +78,7 @@ def _add_payments(subjects: list[Subject]) -> None:
         latest.get(s.record.id) if isinstance(s.record, Instrument) else _id_of(Payment, "payment_id", s.record)
         for s in subjects
     ]
-    payments = {s.record.id: s.record for s in subjects if isinstance(s.record, Payment)}
+    payments: dict[int | None, Payment] = {s.record.id: s.record for s in subjects if isinstance(s.record, Payment)}
     payments |= _by_id(Payment, set(ids) - payments.keys())
     for subject, key in zip(subjects, ids, strict=True):
         subject.payment = payments.get(key)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from markupsafe import Markup
-from sqlalchemy import and_, case, or_
+from sqlalchemy import and_, case, or_, select
 from sqlalchemy.orm import joinedload, selectinload
 
 from backoffice import display
@@ -66,7 +66,7 @@ def _invoices(payment: Payment) -> Markup:
     note = Markup("<small>{}</small>").format(
         _("%(amount)s not yet used", amount=format_money(abs(payment.available_amount), payment.currency))
     )
-    return Markup("<br>").join(filter(None, (invoice_links(entries_of(payment)), left and note)))
+    return Markup("<br>").join(filter(None, (invoice_links(entries_of(payment)), note if left else None)))
 
 
 def invoices_column(payment_of: Callable[[Any], Payment]) -> Column:
@@ -126,6 +126,7 @@ PAYMENTS = Listing(
             text
         ),
         of_accounts_like(Payment.account_id, text),
+        Payment.id.in_(select(EntryItem.payment_id).join(EntryItem.entry).where(Entry.statement_no == text)),
     ),
     options=[joinedload(Payment.account), WITH_ENTRIES],
     views=[(N_("All"), {}), *((label, {"view": name}) for name, (label, _condition) in _VIEWS.items())],
@@ -137,6 +138,7 @@ PAYMENTS = Listing(
             N_("Under way"),
             case((and_(Payment.status.in_(UNDER_WAY), Payment.initial_amount < 0), -Payment.initial_amount)),
         ),
+        (N_("Not yet used"), case((_CAME_IN, -Payment.available_amount))),
         (N_("Paid out"), case((_WENT_OUT, Payment.initial_amount))),
     ),
     # Hide the canceled payout of a bank item that was ignored later, such as rent. It never was a real payment.
@@ -184,7 +186,13 @@ def _figures(payment: Payment) -> Facts:
 
 
 PAYMENT = RecordPage(
-    PAYMENTS, N_("Payment"), lambda payment: f"#{payment.id}", _facts, status=payment_status, figures=_figures
+    PAYMENTS,
+    N_("Payment"),
+    lambda payment: f"#{payment.id}",
+    _facts,
+    status=payment_status,
+    figures=_figures,
+    subtitle=lambda payment: (payment.account or payment.counterparty_name, payment.date, payment.channel),
 )
 
 SETTLED = [

@@ -67,7 +67,7 @@ def test_payments_add_up_sort_by_customer_and_download_as_they_are_shown(world, 
     clerk = world.staff("clerk")
 
     page = clerk.get("/office/payments")
-    assert sums(page) == ["5", "€1,269.50", "¥300"]
+    assert sums(page) == ["5", "€1,269.50", "¥300", "€15.00"]
     assert texts(page, "//td[@data-label='Invoice']") == [
         "€8.00 not yet used",
         "€7.00 not yet used",
@@ -75,7 +75,8 @@ def test_payments_add_up_sort_by_customer_and_download_as_they_are_shown(world, 
         "R-2",
         "R-1",
     ]
-    assert sums(clerk.get("/office/payments?view=left-over")) == ["2", "€15.00"]
+    assert sums(clerk.get("/office/payments?view=left-over")) == ["2", "€15.00", "€15.00"]
+    assert sums(clerk.get("/office/payments?q=R-2")) == ["1", "€20.00"]
     largest = html.fromstring(page.text).xpath("//th/a[.='Amount']/@href")[0]
     assert texts(clerk.get(largest), "//td[@data-label='Amount']")[0] == "€1,234.50"
 

@@ -41,9 +41,8 @@ REDUCE = {"everything": 1, "confirmed": 1, "reason": "Agreed", "freed": "", "kin
 def small_is_large(monkeypatch):
     monkeypatch.setattr(bulk, "AT_ONCE", 3)
     monkeypatch.setattr(Preview, "AT_ONCE", 0)
-    for as_shown in (False, True):
-        monkeypatch.setattr(INVOICES._tables["csv", as_shown], "at_once", 3)
-    monkeypatch.setattr(INVOICES._tables["xlsx"], "at_once", 3)
+    for table in INVOICES._tables.values():
+        monkeypatch.setattr(table, "at_once", 3)
     monkeypatch.setattr(work_files, "PART_BYTES", 300)
 
 
