@@ -1,7 +1,6 @@
 """A reminder as a letter, with the code by which the customer's banking app fills in the transfer."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from stdnum import iso11649
 
@@ -12,16 +11,14 @@ from shared.core.money import format_money
 from shared.documents.content import Address, Block, Code, Column, Document, Facts, Heading, Table, Text
 from shared.documents.swiss_code import Party, QrBill, can_bill, is_qr_iban
 from shared.dunning.calculation import calculations, introduction
+from shared.dunning.content import Content
 from shared.dunning.records import Reminder
 from shared.dunning.texts import short_date, wording
-
-if TYPE_CHECKING:
-    from shared.dunning.content import Content
 
 _LONGEST_LINK = 330  # a longer one gives a code too fine to scan
 
 
-def letter_pdf(reminder: Reminder, content: "Content", *, preview: bool = False) -> bytes:
+def letter_pdf(reminder: Reminder, content: Content, *, preview: bool = False) -> bytes:
     """Draw a draft as it stands now. A preview is stamped, so that nobody posts a letter that the books do not know."""
     from shared.documents.pdf import render
 
@@ -47,7 +44,7 @@ def letter_pdf(reminder: Reminder, content: "Content", *, preview: bool = False)
     return render(Document(sender, content.subject, blocks, recipient, shown, language, bill, stamp))
 
 
-def _table(reminder: Reminder, content: "Content") -> Table:
+def _table(reminder: Reminder, content: Content) -> Table:
     locale, currency = reminder.locale, reminder.currency
     names = ("invoice", "due_date", "amount", "outstanding")
     columns = [Column(wording(name, locale), right=name in names[2:]) for name in names]
@@ -64,7 +61,7 @@ def _table(reminder: Reminder, content: "Content") -> Table:
     return Table(columns, rows, [[wording("total", locale), "", "", total]])
 
 
-def _ways_to_pay(content: "Content", locale: str, *, has_bill: bool) -> Iterator[Block]:
+def _ways_to_pay(content: Content, locale: str, *, has_bill: bool) -> Iterator[Block]:
     """The letter that is posted leads to the customer's page, where they can also pay. A copy leads only to paying."""
     link = content.pay_url if content.pay_url and len(content.pay_url) <= _LONGEST_LINK else None
     link, online = content.account_url or link, wording("account_online" if content.account_url else "online", locale)
@@ -90,7 +87,7 @@ def _party(address: Address, home: str | None) -> Party | None:
     return Party(address.name, address.street or "", address.postal_code, address.city, country)
 
 
-def _qr_bill(content: "Content", transfer: Transfer, sender: Address, recipient: Address) -> QrBill | None:
+def _qr_bill(content: Content, transfer: Transfer, sender: Address, recipient: Address) -> QrBill | None:
     creditor = _party(sender, None)
     if creditor is None or not can_bill(transfer.iban, transfer.amount, transfer.currency):
         return None
