@@ -14,6 +14,7 @@ from backoffice.paging import Sorting
 from shared.billing.invoices import Invoice
 from shared.billing.rankings import Measure, kept_since, ranking
 from shared.billing.standings import Standing, standings
+from shared.collection.run.eligibility import preference
 from shared.core.db import batches, db
 from shared.core.i18n import N_, _
 from shared.core.money import Money, format_money
@@ -74,7 +75,7 @@ def way_to_pay(account: Account) -> tuple[str, str | None]:
     if method is PaymentMethod.SEPA:
         return _("Direct debit"), None if any(i.type is InstrumentType.SEPA for i in usable) else _("No mandate")
     if cards := [i for i in usable if i.type is InstrumentType.ONLINE]:
-        return max(cards, key=lambda card: (bool(card.last_success_at), card.last_success_at, card.id)).label, None
+        return max(cards, key=preference).label, None
     return _("Payment link"), None if account.email else _("No e-mail address")
 
 

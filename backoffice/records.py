@@ -207,7 +207,7 @@ class RecordPage:
     def _timeline(self, record: Any) -> list[Event]:
         audited = sorted([*((None, e) for e in timeline(record)), *self.part_events(record)], key=lambda p: -p[1].id)
         events = [
-            Event(e.at, f"{of}: {e.story}" if of else self.story(e), e.reason, display.actor(e.actor))
+            Event(e.at, f"{of}: {self.story(e)}" if of else self.story(e), e.reason, display.actor(e.actor))
             for of, e in audited
             if e.action not in self.untold
         ]

@@ -21,6 +21,7 @@ from benchmarks.harness import (
 from shared.access.users import Role, add_user
 from shared.billing.linking import invoice_link
 from shared.billing.payment_operations import receive_payment
+from shared.billing.rankings import rank_customers
 from shared.core.db import transaction
 
 _PASSWORD = "a long sample password"
@@ -28,6 +29,9 @@ PAGES = {
     "home": "/office/",
     "invoices": "/office/invoices",
     "invoices by due date": "/office/invoices?sort=3",
+    "invoices by customer": "/office/invoices?sort=1",
+    "invoices by outstanding": "/office/invoices?sort=-6",
+    "invoices, open": "/office/invoices?status=Open",
     "invoices, searched": "/office/invoices?q=R-0004711",
     "invoices of a year": "/office/invoices?from=2026-01-01&until=2026-12-31",
     "invoices, drafts": "/office/invoices?status=Draft",
@@ -43,6 +47,13 @@ PAGES = {
     "payments, received": "/office/payments?view=received",
     "tasks": "/office/tasks",
     "settings": "/office/settings",
+    "customers by outstanding": "/office/accounts",
+    "customers by overdue": "/office/accounts?sort=-6",
+    "customers by days late": "/office/accounts?sort=-5",
+    "customers by days to pay": "/office/accounts?sort=-4",
+    "customers by name": "/office/accounts?sort=1",
+    "customers in credit": "/office/accounts?view=left-over",
+    "customers, overdue": "/office/accounts?view=overdue",
     "accounts that owe": "/office/accounts?view=owing",
     "audit log of a day": "/office/audit-log?from=2026-01-05&until=2026-01-05",
     "audit log of an invoice": "/office/audit-log?q=R-0004711",
@@ -63,6 +74,8 @@ TOTALS = {
 }
 # No index serves these, so they read their table and miss the target.
 SLOW_PAGES = {
+    "customers by way to pay": "/office/accounts?sort=3",
+    "customers, searched inside words": "/office/accounts?q=nothing",
     "entries by status": "/office/entries?sort=-3",
     "entries of an unused method": "/office/entries?method=SEPA",
     "entries, searched inside words": "/office/entries?q=nothing",
@@ -103,6 +116,7 @@ def _fill(site: Installation, count: int) -> str:
             for number in range(0, count, 100):
                 amount = (20 + number % 977) * 100
                 receive_payment(1, 1 + number % (count // 20), -amount, "EUR", [number + 1])
+        rank_customers()
         return urlsplit(invoice_link(4712)).path
 
 

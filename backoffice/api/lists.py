@@ -13,7 +13,7 @@ from backoffice.resources.base import RESOURCES, Resource
 from shared.access.users import Role
 from shared.billing.invoices import Invoice
 from shared.core.db import db
-from shared.ledger.accounts import Account
+from shared.ledger.accounts import CURRENT_ID, Account
 from shared.ledger.entities import find_entity
 
 Filters = dict[str, tuple[fields.Field[Any], Callable[[Any], Any]]]
@@ -36,7 +36,7 @@ def _filters(resource: Resource) -> Filters:
     for name in (name for name in _BY_ID if name in columns and columns[name].foreign_keys):
         filters[name] = (inputs.record_id(strict=False), columns[name].__eq__)
     if "account_id" in columns:
-        account = select(Account.id).where
+        account = select(CURRENT_ID).where
         filters["customer_number"] = (inputs.Text(), lambda n: model.account_id.in_(account(Account.number == n)))
     if "invoice_id" in columns:
         invoice = select(Invoice.id).where

@@ -150,7 +150,13 @@ class ChargebackSchema(Schema):
     updated_at = fields.DateTime()
 
 
-ACCOUNTS = Resource("accounts", Account, AccountSchema(), [selectinload(Account.ibans), selectinload(Account.holds)])
+ACCOUNTS = Resource(
+    "accounts",
+    Account,
+    AccountSchema(),
+    [selectinload(Account.ibans), selectinload(Account.holds)],
+    [Account.merged_into_id.is_(None)],
+)
 ENTRIES = Resource(
     "entries", Entry, EntrySchema(), [joinedload(Entry.account), joinedload(Entry.entity), selectinload(Entry.holds)]
 )

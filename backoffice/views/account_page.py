@@ -46,7 +46,7 @@ def _next(account: Account) -> list[NextStep]:
 @ACCOUNT.panel(10, Place.SIDE)
 def _way_to_pay(account: Account) -> Markup:
     way, lack = way_to_pay(account)
-    saved = Markup("<br>").join(display.record(instrument) for instrument in usable_instruments(account))
+    saved = Markup("<br>").join(display.record(instrument) or "" for instrument in usable_instruments(account))
     links = [display.link(_("Mandates and cards"), url_for("office.instruments", account=account.id))] if saved else []
     if may(Role.CLERK):
         links.insert(0, display.link(_("Change"), url_for("office.accounts_requests", record_id=account.id)))

@@ -34,10 +34,11 @@ from shared.billing.invoices import currencies_in_use
 from shared.billing.rankings import Measure
 from shared.billing.standings import IS_OWED, UNPAID, overdue_on
 from shared.core.audit import AuditEvent
+from shared.core.db import db
 from shared.core.i18n import N_, _, current_locale, ngettext
 from shared.core.money import Money
 from shared.ledger.accounts import Account, PaymentMethod, former_numbers
-from shared.ledger.entries import Entry, EntryStatus, EntryType, PartnerType
+from shared.ledger.entries import Entry, EntryType, PartnerType
 from shared.ledger.payments import MOVED, Payment
 
 _Merged = aliased(Account)
@@ -81,7 +82,8 @@ def _in_credit() -> Any:
 
 
 def _with_open_credits(partner: PartnerType) -> Select[Any]:
-    return select(Entry.account_id).filter_by(type=EntryType.CREDIT, status=EntryStatus.OPEN, partner_type=partner)
+    # Asking for the status would make SQLite read all open entries, in place of the few credits.
+    return select(Entry.account_id).filter_by(type=EntryType.CREDIT, partner_type=partner).where(UNPAID != 0)
 
 
 def named_like(text: str) -> Any:
@@ -98,8 +100,9 @@ def _totals(customers: Select[Any]) -> Iterable[tuple[str, Money]]:
 
 
 def _order_notice() -> str | None:
-    as_of = ranked_as_of()
-    return as_of and _("The order is that of %(time)s. The figures are those of now.", time=display.moment(as_of))
+    if (as_of := ranked_as_of()) is None:
+        return None
+    return _("The order is that of %(time)s. The figures are those of now.", time=display.moment(as_of))
 
 
 def _currencies() -> list[tuple[str, str]]:
@@ -235,6 +238,13 @@ _FIELD_WORDS = LABELS | {
 }
 
 
+def _before_merges(account: Account) -> list[tuple[str | None, AuditEvent]]:
+    merged = select(Account.id).filter_by(merged_into_id=account.id).correlate(None)
+    events = select(Account.number, AuditEvent).join(Account, Account.id == AuditEvent.record_id)
+    events = events.where(AuditEvent.record_type == Account.__tablename__, AuditEvent.record_id.in_(merged))
+    return [(number, event) for number, event in db.session.execute(events)]
+
+
 def _story(event: AuditEvent) -> str:
     """The audit trail names changed fields as the API does. A clerk gets the words of the form."""
     if event.action != CHANGED.name:
@@ -252,7 +262,8 @@ ACCOUNT = RecordPage(
     figures=_figures,
     subtitle=lambda account: (account.number, account.email, account.city),
     story=_story,
-    untold=["account.statement_mailed"],
+    part_events=_before_merges,
+    untold=["account.statement_mailed", "account.merged"],
     shown_actions=4,
     moved_to=lambda account: account.merged_into_id,
 )

@@ -14,6 +14,7 @@ from backoffice.background import in_background
 from backoffice.blueprint import may, office, requires
 from backoffice.filters import containing
 from backoffice.navigation import Section, add_to_menu
+from backoffice.views.accounts import named_like
 from backoffice.views.shortfalls import open_shortfalls
 from backoffice.views.statement_items import ITEM, item_amount, item_title, return_words
 from shared.access.users import Role
@@ -243,7 +244,7 @@ def _nearby(item: StatementItem) -> tuple[Sequence[Account], Sequence[Entry]]:
 
 
 def _search(item: StatementItem, text: str) -> tuple[Sequence[Account], Sequence[Entry]]:
-    like = select(Account).where(containing(Account.number, Account.name, Account.email)(text))
+    like = select(Account).where(named_like(text), Account.merged_into_id.is_(None))
     accounts = db.session.scalars(like.order_by(Account.name).limit(_MOST_FOUND)).all()
     conditions = [
         containing(Entry.statement_no, Entry.payment_reference, Entry.title)(text),

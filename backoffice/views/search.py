@@ -26,7 +26,7 @@ from shared.core.db import db
 from shared.core.errors import Refusal
 from shared.core.i18n import _
 from shared.core.money import to_minor
-from shared.ledger.accounts import Account, KnownIban
+from shared.ledger.accounts import CURRENT_ID, Account, KnownIban
 from shared.ledger.entries import Entry
 from shared.ledger.instruments import Instrument
 from shared.ledger.payments import Payment
@@ -59,7 +59,7 @@ def _the_one_named(text: str) -> str | None:
         *(("invoices", key) for key in _ids(Invoice.id, Invoice.number.in_(numbers))),
         *(
             ("accounts", key)
-            for key in {*_any_of((Account.id, Account.number.in_(numbers)), (Account.id, Account.name == text))}
+            for key in {*_any_of((CURRENT_ID, Account.number.in_(numbers)), (CURRENT_ID, Account.name == text))}
         ),
     ]
     return display.url_of(*named[0]) if len(named) == 1 else None
@@ -110,8 +110,8 @@ def _by_index(text: str) -> Iterator[tuple[Listing, list[int]]]:
     yield (
         ACCOUNTS,
         [
-            *_starting(Account.id, Account.number, text, text.upper()),
-            *_starting(Account.id, Account.name, text, text.title()),
+            *_starting(CURRENT_ID, Account.number, text, text.upper()),
+            *_starting(CURRENT_ID, Account.name, text, text.title()),
             *_any_of((KnownIban.account_id, KnownIban.iban == code), (Instrument.account_id, Instrument.iban == code)),
         ],
     )
@@ -145,7 +145,7 @@ def _inside_words(text: str, thorough: bool) -> Iterator[tuple[Listing, list[int
     ):
         key = listing.model.id
         oldest = 0 if thorough else (db.session.scalar(select(func.max(key))) or 0) - NEWEST
-        yield listing, _ids(key, key > oldest, containing(*columns)(text))
+        yield listing, _ids(CURRENT_ID if listing is ACCOUNTS else key, key > oldest, containing(*columns)(text))
 
 
 def _amounts(text: str) -> list[int]:

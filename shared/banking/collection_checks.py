@@ -18,7 +18,7 @@ from shared.core.db import batches, db, get
 from shared.core.errors import Refusal
 from shared.core.i18n import _
 from shared.core.tasks import Task
-from shared.ledger.accounts import Account, KnownIban
+from shared.ledger.accounts import CURRENT_ID, Account, KnownIban
 from shared.ledger.entries import Entry, EntryStatus
 from shared.ledger.instruments import Instrument
 
@@ -109,10 +109,14 @@ class _UndecidedItems:
     def _named_customers(self, entries: Sequence[Entry]) -> dict[int, int | None]:
         if not self.unseen_phrases:
             return {}
-        owners = Account.id.in_({entry.account_id for entry in entries})
+        ids = {entry.account_id for entry in entries}
+        owners = select(CURRENT_ID, Account.number, Account.name).where(
+            Account.id.in_(ids) | Account.merged_into_id.in_(ids)
+        )
         return {
-            key: self.unseen_phrases.get(_plain(number)) or self.unseen_phrases.get(_plain(name))
-            for key, number, name in db.session.execute(select(Account.id, Account.number, Account.name).where(owners))
+            key: item_id
+            for key, number, name in db.session.execute(owners)
+            if (item_id := self.unseen_phrases.get(_plain(number)) or self.unseen_phrases.get(_plain(name)))
         }
 
     def _is_of_one_entry(self, size: int, currency: str) -> bool:

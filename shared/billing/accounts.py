@@ -20,6 +20,8 @@ from shared.ledger.books import open_books
 from shared.ledger.entries import Entry, EntryStatus
 from shared.ledger.payments import MOVED, Payment
 from shared.ledger.requests import check_requests
+from shared.messaging.outbox import Mail, MailStatus
+from shared.messaging.templates import MailKind
 
 CHANGED = Action("account.changed", N_("Changed: %(fields)s"))
 
@@ -75,6 +77,10 @@ def _set_detail(account: Account, name: str, value: Any, age: ListAge | None) ->
     for column in (Invoice.email, Entry.contact) if name == "email" and old else ():
         model = column.class_
         db.session.execute(update(model).where(model.account_id == account.id, column == old).values({column: value}))
+    if name == "email" and old and value:
+        # A statement is about no entry, so nothing looks at its address again before it is sent.
+        waiting = update(Mail).filter_by(account_id=account.id, kind=MailKind.STATEMENT, status=MailStatus.WAITING)
+        db.session.execute(waiting.filter_by(recipient=old).values(recipient=value))
     if name == "debtor_number":
         copies = update(Entry).filter_by(account_id=account.id, status=EntryStatus.OPEN)
         db.session.execute(

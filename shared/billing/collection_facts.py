@@ -28,8 +28,11 @@ class BillingFacts:
 
     def reported_invoices(self) -> Select[int, int, int, str, str]:
         reported = select(Payment.account_id).filter_by(channel=Channel.REPORTED, bank_account_id=None)
+        first = select(func.min(Entry.first_customer_number)).where(Entry.invoice_id == Invoice.id).scalar_subquery()
         return (
-            select(Invoice.id, Invoice.account_id, Invoice.entity_id, Account.number, Invoice.number)
+            select(
+                Invoice.id, Invoice.account_id, Invoice.entity_id, func.coalesce(first, Account.number), Invoice.number
+            )
             .join(Account, Account.id == Invoice.account_id)
             .where(or_(Invoice.paid_amount > 0, Invoice.account_id.in_(reported)))
         )

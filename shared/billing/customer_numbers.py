@@ -13,6 +13,7 @@ from sqlalchemy import select, update
 from shared.billing.customers import Directory, is_stranger
 from shared.billing.former_values import with_former
 from shared.billing.mapping import NewInvoice
+from shared.billing.merged_customers import follow_merges
 from shared.core.audit import Action
 from shared.core.db import batches, db, exclusively
 from shared.core.errors import Conflict
@@ -31,6 +32,7 @@ def find_real_numbers(invoices: Sequence[NewInvoice], known: Mapping[str, Any]) 
     or name. It must be the only new number that fits that customer. The invoices get the made-up number until
     `give_real_numbers` is called, so that they are compared with the right account.
     """
+    follow_merges(invoices)
     unknown = {new.customer.number for new in invoices} - {""}
     if not db.session.scalar(select(Account.id).where(Account.number_generated.is_not(None)).limit(1)):
         return {}
@@ -41,6 +43,7 @@ def find_real_numbers(invoices: Sequence[NewInvoice], known: Mapping[str, Any]) 
     directory = Directory()
     # A file that was exported from Tallyport earlier still has the made-up number.
     _renumber(invoices, {old: new for old, new in directory.renumbered.items() if old in unknown})
+    follow_merges(invoices)
     proven, fitting = defaultdict[str, set[str]](set), defaultdict[str, set[str]](set)
     for new in (new for new in invoices if new.customer.number in unknown):
         if new.number not in known:

@@ -8,12 +8,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from sqlalchemy import select
+from sqlalchemy.orm import aliased
 
 from shared.billing.changes.differences import Difference
 from shared.billing.former_values import lags
 from shared.billing.import_history import ListAge
 from shared.billing.invoices import InvoiceStatus
 from shared.billing.mapping import NewInvoice
+from shared.billing.merged_customers import follow_merges
 from shared.core.db import batches, db
 from shared.core.errors import Conflict
 from shared.core.i18n import _
@@ -65,10 +67,15 @@ class Directory:
         self.former_signs: dict[str, list[Customer]] = {}
         self.generated: set[str] = set()  # the numbers that Tallyport made up
         self.renumbered: dict[str, str] = {}  # the real numbers that have replaced made-up ones
-        query = _STORED.add_columns(Account.former_values, Account.number_generated)
-        for *row, history, is_generated in db.session.connection().execute(query):
+        self.merged_into: dict[str, str] = {}  # a merged customer is still known by their old name and details
+        kept = aliased(Account)
+        query = _STORED.add_columns(Account.former_values, Account.number_generated, kept.number)
+        query = query.outerjoin(kept, kept.id == Account.merged_into_id)
+        for *row, history, is_generated, successor in db.session.connection().execute(query):
             self.add(customer := Customer(*row))
-            if is_generated:
+            if successor:
+                self.merged_into[customer.number] = successor
+            elif is_generated:
                 self.generated.add(customer.number)
             self.renumbered |= dict.fromkeys((history or {}).get("number", {}).get("values", ()), customer.number)
             self.former_signs[customer.number] = [
@@ -101,7 +108,13 @@ class Directory:
             if not all(map(contradicts, (known, *self.former_signs.get(known.number, ()))))
         ]
         best = max(map(agreement, candidates), default=0)
-        return [known for known in candidates if agreement(known) == best]
+        fitting = sorted(
+            (known for known in candidates if agreement(known) == best), key=lambda c: c.number in self.merged_into
+        )
+        one_each: dict[str, Customer] = {}
+        for known in fitting:
+            one_each.setdefault(self.merged_into.get(known.number, known.number), known)
+        return list(one_each.values())
 
     def make(self, wanted: Customer) -> Customer:
         """Give a new customer a number that no billing system will use, and that a preview and its import agree on."""
@@ -132,7 +145,8 @@ def number_customers(
     for new in (new for new in unnumbered if new.number in known):
         own = directory.numbers[known[new.number].customer_number]
         fitting = directory.fitting(new.customer)
-        is_other = len(fitting) == 1 and _name_key(own.name) != _name_key(new.customer.name)
+        is_former = any(directory.merged_into.get(other.number) == own.number for other in fitting)
+        is_other = len(fitting) == 1 and (is_former or _name_key(own.name) != _name_key(new.customer.name))
         hints[new.customer].add(number := fitting[0].number if is_other else own.number)
         new.customer = replace(new.customer, number=number)
     chosen: dict[Customer, str] = {wanted: min(numbers) for wanted, numbers in hints.items() if len(numbers) == 1}
@@ -158,6 +172,7 @@ def number_customers(
             questions[wanted].invoices.append(new.number)
         else:
             new.customer = replace(wanted, number=chosen[wanted])
+    follow_merges(unnumbered)
     return made, list(questions.values())
 
 
@@ -183,7 +198,8 @@ def compare_customers(
     """
     rows: dict[str, list[NewInvoice]] = defaultdict(list)
     for new in invoices:
-        rows[new.customer.number].append(new)
+        if not new.by_former_number:
+            rows[new.customer.number].append(new)
     findings = CustomerFindings([], [], [])
     for batch in batches(rows, 2000):
         query = _STORED.add_columns(Account.former_values).where(Account.number.in_(batch))

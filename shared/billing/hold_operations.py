@@ -7,6 +7,7 @@ from shared.billing.invoices import locked_invoices
 from shared.core import clock
 from shared.core.errors import Conflict, Refusal
 from shared.core.i18n import _
+from shared.ledger.accounts import refuse_merged
 from shared.ledger.adjustments import release_entry
 from shared.ledger.books import Books, open_books
 from shared.ledger.entities import all_entities
@@ -38,7 +39,10 @@ def hold_single_entries(
 
 def hold_customers(ids: Sequence[int], reason: HoldReason, note: str | None = None, until: date | None = None) -> None:
     _check(reason, until)
-    hold_accounts(ids, reason, note=note, until=until)
+    with open_books() as books:
+        books.lock(ids)
+        refuse_merged(ids)
+        hold_accounts(ids, reason, note=note, until=until)
 
 
 def release_invoices(ids: Sequence[int], note: str | None = None, only: HoldReason | None = None) -> int:

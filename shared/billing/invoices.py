@@ -78,8 +78,8 @@ class Invoice(Record):
         *(
             Index(None, column) for column in ("date", "due_date", "amount", "outstanding_amount", "currency")
         ),  # for sorting the list
-        Index("ix_invoices_drafts", "id", **only("status = 'Draft'")),
-        Index("ix_invoices_canceled", "id", **only("status = 'Canceled'")),
+        Index("ix_invoices_drafts", "date", **only("status = 'Draft'")),
+        Index("ix_invoices_canceled", "date", **only("status = 'Canceled'")),
         Index("ix_invoices_paid_before", "date", **only("paid_amount <> 0")),
         Index(None, "credited_invoice_id", **only("credited_invoice_id IS NOT NULL")),
     )

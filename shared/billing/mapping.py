@@ -61,6 +61,7 @@ class NewInvoice:
     states_plan: bool = False
     # The source states only what is still open, so a lower `amount` than the known one means a payment.
     amount_is_open: bool = False
+    by_former_number: bool = False  # it named a customer who was merged into this one
     arrival_hold: HoldReason | None = None  # the hold that its entries get
     hold_details: dict[str, Any] | None = None  # for the task that explains the hold
 

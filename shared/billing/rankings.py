@@ -76,7 +76,7 @@ def kept_since() -> datetime | None:
     return as_of
 
 
-def ranking(measure: Measure, currency: str, today: date, *, kept: bool) -> Select[Any]:
+def ranking(measure: Measure, currency: str, today: date, *, kept: bool) -> Select[int, int]:
     """A query for `account_id` and `value` of the customers who have this figure. Amounts are those in `currency`."""
     if kept:
         query = select(Ranking.account_id, Ranking.value)
@@ -85,7 +85,7 @@ def ranking(measure: Measure, currency: str, today: date, *, kept: bool) -> Sele
     return query.where(Entry.currency == currency) if measure.is_amount else query
 
 
-def _figures(measure: Measure, today: date) -> Select[Any]:
+def _figures(measure: Measure, today: date) -> Select[int, int]:
     if measure is Measure.DAYS_TO_PAY:
         return usual_days(today)
     value = func.sum(UNPAID) if measure.is_amount else days_between(func.min(Entry.due_date), literal(today))
@@ -95,7 +95,7 @@ def _figures(measure: Measure, today: date) -> Select[Any]:
 
 def _all_figures(today: date) -> Iterator[tuple[tuple[int, Measure, str], int]]:
     for measure in Measure:
-        query = _figures(measure, today)
+        query: Any = _figures(measure, today)
         if measure.is_amount:
             query = query.add_columns(Entry.currency).group_by(Entry.currency)
         for account_id, value, *currency in db.session.connection().execute(query):

@@ -42,7 +42,7 @@ def days_between(first: Any, second: Any) -> Any:
     return cast(func.julianday(second) - func.julianday(first), Integer) if on_sqlite() else second - first
 
 
-def usual_days(today: date) -> Select[Any]:
+def usual_days(today: date) -> Select[int, int]:
     """By account: the average days from an invoice's date to its payment, over the last year. Installments aside."""
     days = days_between(Entry.statement_date, Entry.payment_date)
     average = cast(func.round(func.avg(case((days > 0, days), else_=0))), Integer)
@@ -55,7 +55,9 @@ def standings(account_ids: Iterable[int], today: date) -> defaultdict[int, Stand
     found: defaultdict[Any, Standing] = defaultdict(Standing)
     sides = (Entry.account_id, Entry.currency, Entry.type, Entry.partner_type)
     sums = map(func.sum, (UNPAID, overdue_on(today), Entry.expected_amount))
-    unpaid = select(*sides, *sums, func.min(Entry.due_date)).where(Entry.status == EntryStatus.OPEN).group_by(*sides)
+    unpaid: Any = (
+        select(*sides, *sums, func.min(Entry.due_date)).where(Entry.status == EntryStatus.OPEN).group_by(*sides)
+    )
     left = select(Payment.account_id, Payment.currency, func.sum(Payment.available_amount))
     left = left.where(Payment.available_amount != 0, Payment.status.in_(MOVED), Payment.initial_amount < 0)
     left = left.group_by(Payment.account_id, Payment.currency)

@@ -7,7 +7,7 @@ from functools import cache
 from typing import Any
 
 from babel.dates import format_date
-from sqlalchemy import func, select
+from sqlalchemy import delete, func, select
 
 from shared.billing.account_statement import AccountStatement, LineKind, StatementLine, statements_of
 from shared.billing.standings import IS_OWED, UNPAID
@@ -16,7 +16,7 @@ from shared.core.addresses import checked_email
 from shared.core.audit import Action
 from shared.core.db import db, snapshot, transaction
 from shared.core.errors import Conflict, Refusal
-from shared.core.files import store_file
+from shared.core.files import StoredFile, store_file
 from shared.core.i18n import N_, _
 from shared.core.money import Money, format_money
 from shared.core.settings import ASSETS
@@ -25,6 +25,7 @@ from shared.ledger.accounts import Account, locked_account
 from shared.ledger.entities import BusinessEntity
 from shared.ledger.entries import Entry
 from shared.messaging.mails import CustomerMail, locale_of, queue_mails
+from shared.messaging.outbox import Mail
 from shared.messaging.placeholders import Phrases, Value
 from shared.messaging.templates import MailKind, spoken
 
@@ -88,6 +89,14 @@ def mail_statement(account: Account, entity: BusinessEntity, since: date | None 
             raise Conflict(_("This mail is switched off under Mail templates."))
         MAILED.record(account)
     return recipient
+
+
+def erase_mailed_statements(account_id: int) -> None:
+    """Delete the PDFs that were mailed to a customer, since they bear their name and address."""
+    for mail in db.session.scalars(select(Mail).filter_by(account_id=account_id, kind=MailKind.STATEMENT)).all():
+        if mail.demand:
+            db.session.execute(delete(StoredFile).filter_by(id=mail.demand["file"]))
+            mail.demand = None
 
 
 def _rendered(document: Document) -> bytes:

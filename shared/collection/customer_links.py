@@ -11,7 +11,7 @@ import secrets
 from dataclasses import dataclass
 from datetime import date, timedelta
 
-from sqlalchemy import select
+from sqlalchemy import select, update
 
 from shared.collection.links import BadLink, decrypt_numbers, encrypt_numbers
 from shared.core.audit import Action
@@ -69,7 +69,12 @@ def open_customer_link(link_id: str, tenant: str) -> CustomerLink:
     entity = db.session.scalar(select(BusinessEntity).filter_by(slug=tenant))
     if account is None or entity is None or day < entity.today.toordinal():
         raise BadLink
-    if account.merged_into_id or identity != _identity(account) or address not in (0, _address(account)):
+    if identity != _identity(account):
+        raise BadLink
+    if account.merged_into_id:
+        # It now opens more than it was made for, so it must have gone to the address that the merged customer has.
+        account, address = get(Account, account.merged_into_id), address or -1
+    if address not in (0, _address(account)):
         raise BadLink
     return CustomerLink(link_id, account, entity, date.fromordinal(day))
 
@@ -81,6 +86,9 @@ def revoke_customer_links(account_id: int, reason: str | None = None) -> None:
         account = get(Account, account_id, lock=True)
         # Random, because counting up could repeat a version that was in use before a restore.
         account.link_version = secrets.randbits(62)
+        db.session.execute(
+            update(Account).filter_by(merged_into_id=account_id).values(link_version=account.link_version)
+        )
         REVOKED.record(account, reason)
 
 

@@ -13,7 +13,7 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from flask import current_app
-from sqlalchemy import select
+from sqlalchemy import func, select
 
 from shared.collection.billing_facts import billing
 from shared.collection.reports import apply_report, book_report
@@ -97,7 +97,8 @@ def _by_tag(condition: Any) -> dict[str, list[int]]:
 
 
 def _tagged(condition: Any) -> Iterator[tuple[str, int]]:
-    named = select(Entry.id, Entry.entity_id, Account.number, Entry.statement_no, Entry.title).join(Entry.account)
+    customer = func.coalesce(Entry.first_customer_number, Account.number).label("number")
+    named = select(Entry.id, Entry.entity_id, customer, Entry.statement_no, Entry.title).join(Entry.account)
     rows = db.session.execute(named.where(Entry.type == EntryType.DEBIT, condition)).all()
     yield from _with_tags((row.id, row.entity_id, row.number, row.statement_no or row.title) for row in rows)
 
@@ -250,7 +251,8 @@ def paid_by_waiting_payments(entity: BusinessEntity, entries: Sequence[Entry]) -
     return [
         entry.id
         for entry in entries
-        if (tag(numbers.get(entry.account_id, ""), entry.statement_no or entry.title), entry.currency) in waiting
+        if (tag(entry.first_customer_number or numbers.get(entry.account_id, ""), entry.label), entry.currency)
+        in waiting
     ]
 
 

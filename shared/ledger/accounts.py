@@ -13,7 +13,7 @@ from shared.core import clock
 from shared.core.audit import Action
 from shared.core.columns import only, ref
 from shared.core.db import Record, batches, db, exclusively, get, insert_rows
-from shared.core.errors import NotFound
+from shared.core.errors import Conflict, NotFound
 from shared.core.i18n import N_, _
 
 if TYPE_CHECKING:
@@ -121,18 +121,38 @@ def former_numbers(account_ids: Iterable[int] | None = None) -> dict[int, list[s
     return {account_id: sorted(numbers) for account_id, numbers in found.items()}
 
 
-def find_account(number: str) -> Account:
+def merged_among(account_ids: Iterable[int | None]) -> set[int]:
+    """Those of these accounts that were merged into another. Few are, so all of those are read."""
+    merged = select(Account.id).where(Account.merged_into_id.is_not(None))
+    wanted = set(account_ids)
+    return {key for key in db.session.connection().scalars(merged) if key in wanted} if wanted else set()
+
+
+def refuse_merged(account_ids: Iterable[int | None]) -> None:
+    """Refuse to book on an account that was merged after the caller had chosen it."""
+    if merged_among(account_ids):
+        raise Conflict(_("This customer has just been merged into another. Nothing was booked, so please try again."))
+
+
+def own_account(number: str) -> Account:
+    """The account that bears this number, even if it was merged into another."""
     account = db.session.scalar(select(Account).filter_by(number=number))
     if account is None:
         raise NotFound(_("There is no account with the customer number “%(number)s”.", number=number))
     return account
 
 
+def find_account(number: str) -> Account:
+    """The customer who has this number, or had it before a merge."""
+    return current_account(own_account(number).id)
+
+
 def accounts_by_number(numbers: Iterable[str]) -> dict[str, Account]:
+    """The customers who have these numbers, or had them before a merge."""
     return {
-        account.number: account
+        account.number: get(Account, account.merged_into_id) if account.merged_into_id else account
         for batch in batches(numbers)
-        for account in db.session.scalars(select(Account).where(Account.number.in_(batch)))
+        for account in db.session.scalars(select(Account).where(Account.number.in_(batch))).all()
     }
 
 

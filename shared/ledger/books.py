@@ -22,7 +22,7 @@ from shared.core.db import Record, batches, built, db, get, next_ids, on_sqlite,
 from shared.core.errors import Conflict, NotFound
 from shared.core.i18n import N_, _
 from shared.ledger import guard, hooks  # noqa: F401 (importing the guard switches it on)
-from shared.ledger.accounts import Account
+from shared.ledger.accounts import Account, refuse_merged
 from shared.ledger.entities import BusinessEntity
 from shared.ledger.entries import ENTRY_MOVES, Entry, EntryStatus, Reduction
 from shared.ledger.payments import MOVED, UNDER_WAY, EntryItem, Payment, PaymentStatus
@@ -291,6 +291,7 @@ class Books:
             adjust(self)
         for payment in self.changed_payments.values():
             payment.stop_wanted = payment.status in UNDER_WAY and abs(payment.assigned_amount) < payment.size
+        refuse_merged(payment.account_id for payment in self.changed_payments.values())
         self.write()
         self.closed = True
         for follow in followers:

@@ -104,6 +104,8 @@ class Entry(Record):
     title: Mapped[str]
     payment_reference: Mapped[str | None]
     partner_number: Mapped[str | None]
+    # Its customer's number before a merge. Providers' references are made from it, so that a restore still finds it.
+    first_customer_number: Mapped[str | None]
     partner_type: Mapped[PartnerType]
     contact: Mapped[str | None]
     invoice_id: Mapped[int | None] = mapped_column(ref("invoices"), index=True)

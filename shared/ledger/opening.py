@@ -13,7 +13,7 @@ from shared.core.audit import Action
 from shared.core.db import batches, db, exclusively, insert_rows, next_ids
 from shared.core.errors import Conflict, Refusal
 from shared.core.i18n import N_, _
-from shared.ledger.accounts import PaymentMethod
+from shared.ledger.accounts import PaymentMethod, refuse_merged
 from shared.ledger.entries import CreditApproval, Entry, EntryStatus, EntryType, PartnerType, first_link_version
 from shared.ledger.holds import hold_locked_entries, reason_and_note
 
@@ -67,6 +67,7 @@ _COPIED = [field.name for field in fields(NewEntry) if field.name not in ("id", 
 def open_entries(new_entries: Sequence[NewEntry]) -> list[int]:
     """Make the entries in the current transaction, and return their ids in the same order."""
     _refuse_taken_keys(new_entries)
+    refuse_merged(new.account_id for new in new_entries)
     spare = iter(next_ids(Entry, sum(new.id is None for new in new_entries)))
     now = clock.now()
     rows = []

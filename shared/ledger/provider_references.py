@@ -30,8 +30,8 @@ class ReferenceKind(StrEnum):
 
 def payment_reference(kind: ReferenceKind, entry: Entry) -> str:
     """A new reference for a provider's payment. Of several entries, name the first."""
-    slug = entry.entity.slug
-    return _marked(f"TP{kind}{entity_tag(slug)}{invoice_tagger(slug)(entry.account.number, entry.label)}{_random(5)}")
+    slug, customer = entry.entity.slug, entry.first_customer_number or entry.account.number
+    return _marked(f"TP{kind}{entity_tag(slug)}{invoice_tagger(slug)(customer, entry.label)}{_random(5)}")
 
 
 def refund_reference() -> str:

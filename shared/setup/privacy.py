@@ -9,6 +9,8 @@ from shared.banking.sepa.orders import OrderLine
 from shared.banking.statements.records import StatementItem
 from shared.billing.balances import Balance
 from shared.billing.invoices import Invoice
+from shared.billing.notes import Note
+from shared.billing.statement_document import erase_mailed_statements
 from shared.collection.card_setups import CardSetup
 from shared.collection.checkouts import Checkout
 from shared.collection.customer_links import revoke_customer_links
@@ -71,10 +73,11 @@ def _holdings(account_id: int) -> dict[type[Record], tuple[Any, dict[str, Any]]]
     instrument = empty("holder iban bic bank_name last_digits expires_on consent amended_from last_notification")
     return {
         Account: (
-            Account.id == account_id,
+            (Account.id == account_id) | (Account.merged_into_id == account_id),
             empty("email street postal_code city country vat_id former_values custom_fields")
             | {"name": f"Anonymised {account_id}"},
         ),
+        Note: (Note.account_id == account_id, {}),
         KnownIban: (KnownIban.account_id == account_id, {}),
         Invoice: (
             Invoice.account_id == account_id,
@@ -166,6 +169,8 @@ def anonymise(account_id: int, reason: str) -> None:
         unsent = update(Mail).filter_by(account_id=account_id).where(Mail.status != MailStatus.SENT)
         db.session.execute(unsent.values(status=MailStatus.CANCELED))
         db.session.execute(delete(KnownIban).filter_by(account_id=account_id))
+        db.session.execute(delete(Note).filter_by(account_id=account_id))
+        erase_mailed_statements(account_id)
         db.session.execute(update(Invoice).filter_by(account_id=account_id).values(link_id=None))
         revoke_customer_links(account_id)
         erase_tasks(account_id, ERASED)

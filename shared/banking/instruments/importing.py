@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from sqlalchemy import select
@@ -215,6 +215,12 @@ def store_instruments(
         with transaction():
             exclusively(MANDATES_LOCK)
             accounts = accounts_by_number({new.customer_number for new in batch})
+            # A list may still use the number of a customer who was merged.
+            current = {number: account.number for number, account in accounts.items()}
+            batch = [
+                replace(new, customer_number=current.get(new.customer_number, new.customer_number)) for new in batch
+            ]
+            accounts = {account.number: account for account in accounts.values()}
             fresh = _without_known(batch, entity.id, accounts, result)
             new_numbers.update(new.customer_number for new in fresh if new.customer_number not in accounts)
             if not dry_run:

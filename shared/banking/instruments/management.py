@@ -23,7 +23,7 @@ from shared.core.audit import Action
 from shared.core.db import batches, db, exclusively, get, insert_rows, transaction
 from shared.core.errors import Conflict, Refusal
 from shared.core.i18n import N_, _
-from shared.ledger.accounts import Account, KnownIban
+from shared.ledger.accounts import KnownIban, locked_account
 from shared.ledger.books import open_books
 from shared.ledger.entities import BusinessEntity
 from shared.ledger.instruments import (
@@ -50,8 +50,8 @@ def add_bank_details(account_id: int, entity_id: int, details: BankDetails) -> I
         exclusively(MANDATES_LOCK)
         details = _checked(details, get(BusinessEntity, entity_id))
         _refuse_taken_reference(entity_id, details.mandate_key, None)
-        owner = {"account_id": get(Account, account_id).id, "entity_id": entity_id}
-        _learn_iban(account_id, details.iban)
+        owner = {"account_id": locked_account(account_id).id, "entity_id": entity_id}
+        _learn_iban(owner["account_id"], details.iban)
         return add_instrument(Instrument(**owner, **details.columns()))
 
 

@@ -23,7 +23,7 @@ from shared.banking.statements.contents import is_iban
 from shared.banking.statements.records import ITEMS_LOCK, ItemStatus
 from shared.billing.shortfalls import review_shortfalls
 from shared.core.db import exclusively, insert_rows, transaction
-from shared.ledger.accounts import KnownIban
+from shared.ledger.accounts import KnownIban, merged_among
 from shared.ledger.adjustments import apply_credit
 from shared.ledger.books import Books, keeping, open_books
 from shared.ledger.drafts import DraftBooks
@@ -84,6 +84,8 @@ def book(decisions: Sequence[Decision], directory: Directory | None) -> list[int
     booked: list[Outcome] = []
     with transaction():
         exclusively(ITEMS_LOCK)
+        overtaken = _for_merged_customers(decisions)
+        decisions = [decision for decision in decisions if decision.outcome.item.id not in overtaken]
         fresh = unchanged([decision.outcome.item for decision in decisions])
         accounts = [decision.account_id for decision in decisions]
         accounts += [share.debt.account_id for decision in decisions if decision.is_split for share in decision.shares]
@@ -125,7 +127,14 @@ def book(decisions: Sequence[Decision], directory: Directory | None) -> list[int
                 share.debt.parts[share.entry_id] = entries[share.entry_id].unpaid
             if directory and decision.outcome.taught_account_id:
                 directory.forget(decision.outcome.item.iban, decision.outcome.taught_account_id)
-    return [decision.outcome.item.id for decision in rest]
+    return [*overtaken, *(decision.outcome.item.id for decision in rest)]
+
+
+def _for_merged_customers(decisions: Sequence[Decision]) -> set[int]:
+    """The ids of the items that were decided for a customer who has been merged into another since."""
+    owners = {d.outcome.item.id: {d.account_id, *(share.debt.account_id for share in d.shares)} for d in decisions}
+    merged = merged_among(set().union(*owners.values()))
+    return {item_id for item_id, own in owners.items() if own & merged}
 
 
 def _is_plain(decision: Decision) -> bool:

@@ -19,7 +19,7 @@ from shared.banking.matching.names import NameSimilarity, likeness, words
 from shared.banking.matching.numbers import KnownNumber, NumberIndex, Text, digits_of, shape_of
 from shared.banking.matching.references import without_frame
 from shared.core.db import batches, db
-from shared.ledger.accounts import Account, KnownIban
+from shared.ledger.accounts import CURRENT_ID, Account, KnownIban
 from shared.ledger.discounts import Discount, discounts_of, with_terms
 from shared.ledger.entries import CreditApproval, Entry, EntryStatus
 from shared.ledger.instruments import Instrument
@@ -76,8 +76,11 @@ class Directory:
         offering = with_terms().where(Entry.entity_id == entity_id, Entry.status == EntryStatus.OPEN)
         self._discounts = {row.id: discounts_of(row) for row in _rows(offering)}
         self._add(self._entries().filter_by(status=EntryStatus.OPEN))
-        for account_id, number, name in _rows(select(Account.id, Account.number, Account.name)):
-            self.names[account_id] = name
+        for account_id, number, name, merged_at in _rows(
+            select(CURRENT_ID, Account.number, Account.name, Account.merged_at)
+        ):
+            if merged_at is None:
+                self.names[account_id] = name
             self.numbers.add(KnownNumber(Criterion.ACCOUNT_NO, number, account_id))
         for model in (KnownIban, Instrument):
             for account_id, iban in _rows(select(model.account_id, model.iban).where(model.iban.is_not(None))):

@@ -31,6 +31,7 @@ from shared.core.db import batches, db, get, release
 from shared.core.i18n import N_, _
 from shared.jobs.registry import job
 from shared.jobs.work import Progress, Summary
+from shared.ledger.accounts import merged_among
 from shared.ledger.entities import BankAccount, BusinessEntity
 from shared.ledger.payments import MatchingResult
 
@@ -163,6 +164,8 @@ class _Run:
         if not self.dry_run and (news := [decision for decision in decisions if decision.outcome.is_news]):
             outdated = book(news, vars(self).get("directory"))
             withhold_refunds(news)
+            if outdated and merged_among(decision.account_id for decision in news):
+                vars(self).pop("directory", None)  # it is read anew, with the merge
             self.again += outdated
             for item_id in outdated:
                 del self.statuses[item_id]

@@ -18,7 +18,7 @@ from shared.billing.import_history import ListAge
 from shared.billing.invoices import Installment, Invoice, InvoiceStatus
 from shared.billing.mapping import NewInvoice
 from shared.core.db import batches, db
-from shared.ledger.accounts import Account
+from shared.ledger.accounts import Account, accounts_by_number
 from shared.ledger.entries import Entry
 
 StatedFields = Mapping[str, Any]
@@ -171,7 +171,7 @@ def compare(
     stays = known.number_generated and not explicit and known.status in (InvoiceStatus.PAID, InvoiceStatus.CANCELED)
     for name in ("customer_number", "currency"):
         if name in statement and not (name == "customer_number" and stays):
-            found.obstacle |= differs(name, getattr(known, name), statement[name])
+            found.obstacle |= differs(name, getattr(known, name), _stated(known, statement, name))
     amount, paid = _stated_amounts(known, statement, age)
     if not differs("amount", known.amount, amount):
         amount = known.amount
@@ -197,6 +197,14 @@ def compare(
         if found.outstanding and (old_plan := _replaced_plan(known, statement, standing)) is not None:
             differs("installments", old_plan, statement["installments"])
     return found
+
+
+def _stated(known: Any, statement: StatedFields, name: str) -> Any:
+    """A stated value. The number of a customer who was merged stands for the one who stayed."""
+    value = statement[name]
+    if name == "customer_number" and value != known.customer_number and (found := accounts_by_number([value])):
+        return found[value].number
+    return value
 
 
 def _last_plan(known: Any) -> Schedule:

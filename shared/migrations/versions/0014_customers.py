@@ -15,6 +15,7 @@ def upgrade() -> None:
     op.add_column("accounts", sa.Column("merged_into_id", INTEGER, nullable=True))
     op.add_column("accounts", sa.Column("merged_at", sa.DateTime(), nullable=True))
     _index_where_set("accounts", "merged_into_id")
+    op.add_column("entries", sa.Column("first_customer_number", sa.Text(), nullable=True))
     _add_rankings()
     op.add_column("invoices", sa.Column("outstanding_amount", INTEGER, server_default="0", nullable=False))
     op.execute(
@@ -24,6 +25,11 @@ def upgrade() -> None:
     )
     for column in ("outstanding_amount", "currency"):
         op.create_index(op.f(f"ix_invoices_{column}"), "invoices", [column])
+    for name, status in (("ix_invoices_drafts", "Draft"), ("ix_invoices_canceled", "Canceled")):
+        # These now follow the date, as the list does.
+        op.drop_index(name, "invoices")
+        is_so = sa.text(f"status = '{status}'")
+        op.create_index(name, "invoices", ["date"], sqlite_where=is_so, postgresql_where=is_so)
 
 
 def _refers(table: str, column: str, target: str) -> sa.ForeignKeyConstraint:
