@@ -5,6 +5,7 @@ from datetime import timedelta
 from io import BytesIO
 from urllib.parse import urljoin
 
+import pytest
 from flask import url_for
 from pypdf import PdfReader
 
@@ -16,6 +17,7 @@ from shared.billing.hold_operations import hold_invoices
 from shared.collection.customer_links import make_customer_link
 from shared.collection.gate.checking import objections
 from shared.collection.links import make_link
+from shared.collection.stalling import STALLED
 from shared.core.audit import AuditEvent
 from shared.core.db import transaction
 from shared.core.tasks import Task
@@ -204,6 +206,23 @@ def test_a_question_and_a_date_put_off_collection_only_once(world):
     anonymise(invoice.account_id, "Asked for")
     left = [(q.words, q.answer) for q in rows(Question)], [r.details for r in (*rows(Task), *rows(AuditEvent))]
     assert not re.search("Payday|bags|Eight|doubt", str(left)) and world.tasks() == []
+
+
+@pytest.mark.parametrize(("kind", "status", "tasks"), [("stripe", "Paid", []), ("mollie", "Open", [STALLED.name])])
+def test_opening_a_checkout_before_every_run_does_not_put_it_off_for_ever(world, kind, status, tasks):
+    desk = Desk(world, kind)
+    invoice, _token = desk.due()
+    for day in range(3):
+        assert (fresh(invoice).status, world.tasks()) == ("Open", [])
+        world.clock.advance(hours=24 * bool(day), minutes=1)
+        desk.simulator.tick()
+        world.start_paying(invoice, f"{kind}.card")
+        desk.run()
+    assert (fresh(invoice).status, world.tasks()) == (status, tasks)
+    world.clock.advance(hours=1)
+    desk.simulator.tick()
+    desk.run()
+    assert (fresh(invoice).status, world.tasks(), desk.moved()) == ("Paid", [], [10000])
 
 
 def test_a_direct_debit_is_announced_until_it_is_questioned(world):

@@ -6,6 +6,7 @@ from sqlalchemy import update
 
 from shared.collection.gate.bank import bank, note_statements, waits_for_statements
 from shared.collection.gate.old_entries import ask_for_confirmation
+from shared.collection.stalling import close_stalling_checkouts
 from shared.core import clock
 from shared.core.db import db, transaction
 from shared.jobs.schedules import Schedule
@@ -14,10 +15,12 @@ RETRY_AFTER = timedelta(hours=3)
 
 
 def prepare_collection(entity_id: int, job_name: str | None = None) -> None:
-    """Match the bank items that are undecided. For the scheduled job `job_name`, fetch the statements first.
+    """Close checkouts that only stall, and match the bank items that are undecided.
 
-    While the gate makes that job wait for statements, its schedule fires again every few hours.
+    For the scheduled job `job_name`, the statements are fetched first. While the gate makes that job wait for them,
+    its schedule fires again every few hours.
     """
+    close_stalling_checkouts(entity_id)
     problems = bank().catch_up(entity_id, fetch=job_name is not None)
     if job_name is None:
         return
