@@ -87,10 +87,10 @@ SLOW_PAGES = {
 def measure(scale: float) -> Iterator[Result]:
     count = max(int(1_000_000 * scale), 10_000)
     with installation(COMPANY + IDLE_PROVIDER) as small, installation(COMPANY + IDLE_PROVIDER) as large:
-        links = _fill(small, 10_000), _fill(large, count)
+        links = fill(small, 10_000), fill(large, count)
         with small.gunicorn() as small_port, large.gunicorn() as large_port:
-            clients = _staff(small_port), _staff(large_port)
-            first = [timed(partial(_get, client, PAGES["home"])) for client in clients]
+            clients = staff_client(small_port), staff_client(large_port)
+            first = [timed(partial(get_page, client, PAGES["home"])) for client in clients]
             yield Result(
                 f"With {count:,} entries: home, first of the day", 1000 * first[1], 1000 * first[0], "ms", most=2
             )
@@ -98,14 +98,16 @@ def measure(scale: float) -> Iterator[Result]:
             for name, paths in {"payment page": links, **pages}.items():
                 # The two installations are measured in turns, so that both meet the same noise.
                 if name in TOTALS:
-                    first = [1000 * timed(partial(_get, *pair)) for pair in zip(clients, paths, strict=True)]
+                    first = [1000 * timed(partial(get_page, *pair)) for pair in zip(clients, paths, strict=True)]
                     yield Result(f"With {count:,} entries: {name}, not yet kept", first[1], first[0], "ms", most=2)
-                times = [[timed(partial(_get, *pair)) for pair in zip(clients, paths, strict=True)] for _ in range(15)]
+                times = [
+                    [timed(partial(get_page, *pair)) for pair in zip(clients, paths, strict=True)] for _ in range(15)
+                ]
                 floor, ours = (1000 * statistics.median(column) for column in zip(*times, strict=True))
                 yield Result(f"With {count:,} entries: {name}", ours, floor, "ms", most=2)
 
 
-def _fill(site: Installation, count: int) -> str:
+def fill(site: Installation, count: int) -> str:
     """Import `count` invoices, 20 for each customer and one in a hundred paid. Returns the path of a payment page."""
     for first in range(0, count, 250_000):
         table = invoice_table(min(250_000, count - first), count // 20, first=first)
@@ -120,12 +122,12 @@ def _fill(site: Installation, count: int) -> str:
         return urlsplit(invoice_link(4712)).path
 
 
-def _staff(port: int) -> httpx.Client:
+def staff_client(port: int) -> httpx.Client:
     client = httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False, timeout=120)
     token = re.findall(r'"csrf_token"[^>]* value="([^"]+)"', client.get("/office/login").text)[0]
     client.post("/office/login", data={"email": "admin@example.com", "password": _PASSWORD, "csrf_token": token})
     return client
 
 
-def _get(client: httpx.Client, path: str) -> None:
+def get_page(client: httpx.Client, path: str) -> None:
     client.get(path).raise_for_status()

@@ -2,7 +2,7 @@
 
 from flask import flash
 from markupsafe import Markup
-from sqlalchemy import func, or_, select
+from sqlalchemy import false, func, or_, select
 
 from backoffice import display
 from backoffice.filters import Filter, choice_filter, date_filters, id_filter
@@ -87,10 +87,24 @@ JOURNAL = JournalListing(
             options=lambda: [(purpose.value, _(NAMES[purpose])) for purpose in Purpose],
         ),
         choice_filter("channel", N_("Channel"), Posting.channel, Channel),
+        Filter(
+            "no_channel",
+            N_("Channel"),
+            lambda value: Posting.channel.is_(None) if value == "1" else false(),
+            "hidden",
+            in_words=lambda _value: "–",
+        ),
         *date_filters(Posting.date),
         id_filter("entity", N_("Company"), Posting.entity_id),
         id_filter("account", N_("Customer"), Posting.account_id),
         id_filter("provider", N_("Provider"), Posting.provider_id),
+        Filter(
+            "kinds",
+            N_("Type"),
+            lambda kinds: Posting.kind.in_(kinds.split(",")),
+            "hidden",
+            in_words=lambda kinds: ", ".join(_(kind) for kind in PostingKind if kind in kinds.split(",")),
+        ),
         Filter("currency", N_("Currency"), lambda value: Posting.currency == value, "hidden"),
     ],
     search=lambda text: or_(

@@ -21,7 +21,7 @@ from shared.accounting.changes import (
 )
 from shared.accounting.differences import Difference, Records, differences
 from shared.accounting.merges import surviving_accounts
-from shared.accounting.open_items import OpenSpan, renew_spans
+from shared.accounting.open_items import OpenSpan, follow_due_dates, renew_spans
 from shared.accounting.postings import JournalProgress, Posting, Purpose, Source
 from shared.accounting.records import closed_until
 from shared.core import clock
@@ -89,6 +89,7 @@ def _write(position: Position, records: Records, found: list[Difference], surviv
             db.session.execute(update(JournalProgress).values(values))
         else:
             insert_rows(JournalProgress, [{"id": 1, **values}])
+        follow_due_dates(records.get(Source.ENTRY, ()))
         _append(found, survivors)
         for key in survivors.keys() & set(records.get(Source.ACCOUNT, ())):
             db.session.execute(update(OpenSpan).filter_by(account_id=key).values(account_id=survivors[key]))

@@ -9,7 +9,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from sqlalchemy import Index, Subquery, delete, func, select
+from sqlalchemy import Index, Subquery, delete, func, select, update
 from sqlalchemy.orm import Mapped, relationship
 
 from shared.accounting.postings import Posting, Source
@@ -20,6 +20,7 @@ from shared.ledger.entities import BusinessEntity
 from shared.ledger.entries import Entry
 
 STILL_OPEN = dt.date.max
+_DUE = func.coalesce(Entry.due_date, Entry.statement_date)
 _ITEM = ("entity_id", "account_id", "currency", "entry_id", "payment_id")
 
 
@@ -29,6 +30,8 @@ class OpenSpan(Record):
     __tablename__ = "open_spans"
     __table_args__ = (
         Index(None, "until", "since"),
+        # It holds all that the ageing report reads, in the order of the customers.
+        Index("ix_open_spans_ageing", "entity_id", "currency", "account_id", "until", "since", "due_date", "amount"),
         Index(None, "entry_id", **only("entry_id IS NOT NULL")),
         Index(None, "payment_id", **only("payment_id IS NOT NULL")),
     )
@@ -41,6 +44,7 @@ class OpenSpan(Record):
     amount: Mapped[int]
     since: Mapped[dt.date]
     until: Mapped[dt.date]
+    due_date: Mapped[dt.date | None]  # a copy of `_DUE`, and unset exactly if the amount is negative
 
     # These have no foreign keys, because the rows can always be worked out again.
     entity: Mapped[BusinessEntity] = relationship(
@@ -83,15 +87,26 @@ def renew_spans(entry_ids: Iterable[int], payment_ids: Iterable[int], survivors:
     for batch in batches(entry_ids):
         run(delete(OpenSpan).where(OpenSpan.entry_id.in_(batch)))
         rows = run(columns.add_columns(Posting.entry_id).where(Posting.entry_id.in_(batch))).all()
-        insert_rows(OpenSpan, _spans(((*row, None) for row in rows), survivors))
+        due_dates = dict(run(select(Entry.id, _DUE).where(Entry.id.in_(batch))).all())
+        insert_rows(OpenSpan, _spans(((*row, None) for row in rows), survivors, due_dates))
     on_account = columns.add_columns(Posting.source_id).filter_by(source=Source.PAYMENT, entry_id=None)
     for batch in batches(payment_ids):
         run(delete(OpenSpan).where(OpenSpan.payment_id.in_(batch)))
         rows = run(on_account.where(Posting.source_id.in_(batch))).all()
-        insert_rows(OpenSpan, _spans(((*row[:-1], None, row[-1]) for row in rows), survivors))
+        insert_rows(OpenSpan, _spans(((*row[:-1], None, row[-1]) for row in rows), survivors, {}))
 
 
-def _spans(postings: Iterable[tuple[Any, ...]], survivors: Mapping[int, int]) -> list[dict[str, Any]]:
+def follow_due_dates(entry_ids: Iterable[int]) -> None:
+    """Copy the due dates of these entries to their spans. A new due date makes no posting."""
+    due_date = select(_DUE).where(Entry.id == OpenSpan.entry_id).scalar_subquery()
+    for batch in batches(entry_ids):
+        outdated = update(OpenSpan).where(OpenSpan.entry_id.in_(batch), OpenSpan.due_date != due_date)
+        db.session.connection().execute(outdated.values(due_date=due_date))
+
+
+def _spans(
+    postings: Iterable[tuple[Any, ...]], survivors: Mapping[int, int], due_dates: Mapping[int, dt.date | None]
+) -> list[dict[str, Any]]:
     changes: dict[tuple[Any, ...], Counter[dt.date]] = defaultdict(Counter)
     for entity_id, account_id, currency, day, amount, entry_id, payment_id in postings:
         changes[entity_id, survivors.get(account_id, account_id), currency, entry_id, payment_id][day] += amount
@@ -100,5 +115,6 @@ def _spans(postings: Iterable[tuple[Any, ...]], survivors: Mapping[int, int]) ->
         days, balance = sorted(day for day, amount in by_day.items() if amount), 0
         for since, until in zip(days, [*days[1:], STILL_OPEN], strict=False):
             if balance := balance + by_day[since]:
-                spans.append(dict(zip(_ITEM, item, strict=True), amount=balance, since=since, until=until))
+                span = dict(zip(_ITEM, item, strict=True), amount=balance, since=since, until=until)
+                spans.append(span | {"due_date": due_dates.get(span["entry_id"]) or days[0] if balance > 0 else None})
     return spans

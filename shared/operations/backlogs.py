@@ -48,7 +48,7 @@ FOR_STAFF = (
         "reminder_drafts",
         select(Reminder.id).filter_by(status=ReminderStatus.DRAFT),
         N_("Reminders to review"),
-        "/office/reminders",
+        "/office/reminders/review",
     ),
     StaffBacklog(
         "unsent_orders",

@@ -160,7 +160,7 @@ def test_the_daily_mail_goes_once_to_those_who_asked_and_only_if_something_waits
     pause()
     assert len(mails()) == len(mails()) == 1
     ((recipients, mail),) = post.got
-    assert recipients == ["clerk@example.com"] and "pausiert" in mail.get_content()
+    assert recipients == ["clerk@example.com"] and "angehalten" in mail.get_content()
     assert f"{world.settings.base_url}/office/profile" in mail.get_content()
     world.clock.advance(days=1)
     assert len(mails()) == 2

@@ -31,8 +31,11 @@ def upgrade() -> None:
         sa.Column("amount", INTEGER, nullable=False),
         sa.Column("since", sa.Date(), nullable=False),
         sa.Column("until", sa.Date(), nullable=False),
+        sa.Column("due_date", sa.Date(), nullable=True),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_open_spans")),
     )
+    ageing = ["entity_id", "currency", "account_id", "until", "since", "due_date", "amount"]
+    op.create_index("ix_open_spans_ageing", "open_spans", ageing)
     op.create_index(
         op.f("ix_open_spans_entry_id"),
         "open_spans",

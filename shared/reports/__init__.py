@@ -1,0 +1,1 @@
+"""The figures of the reports and of the month-end page. They only read, mostly from the journal."""
