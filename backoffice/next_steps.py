@@ -41,7 +41,7 @@ _SENTENCES = {
 }
 _BY_SCHEDULE = (Course.RETRIED, Course.OWN_MONEY, Course.ANNOUNCED, Course.CHARGED, Course.TO_INVITE)
 _BY_ORDER = (Course.DEBITED, Course.PAID_OUT)
-MOST_STEPS = 5
+MOST_STEPS = 10
 
 
 def _link(label: str, endpoint: str, **values: Any) -> Markup | None:

@@ -43,6 +43,11 @@ def _next(invoice: Invoice) -> NextStep | list[NextStep]:
     if invoice.outstanding:
         text = _("It counts as paid while %(amount)s is on its way. If that payment fails, the invoice is open again.")
         return NextStep(text % {"amount": format_money(abs(invoice.outstanding), invoice.currency)})
+    paying = (item.payment for entry in invoice.entries for item in entry.items if item.assigned_amount)
+    if refunded := next((payment for payment in paying if payment.uncovered), None):
+        text = _("It still counts as paid, although %(amount)s of its payment was refunded.")
+        link = display.record(refunded, _("Explain the refund"))
+        return NextStep(text % {"amount": format_money(refunded.uncovered, refunded.currency)}, "wait", link)
     return NextStep(" ".join([*_how_settled(invoice), _("Nothing is left to do.")]), "good")
 
 

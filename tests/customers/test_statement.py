@@ -60,6 +60,7 @@ def test_every_event_is_one_dated_line_and_earlier_lines_stay(world, api):
         refund = refunding.note_refund(books, books.payment(payment.id), 3000, "Goodwill", RefundOrigin.RECORDED)
         refunding.book_refund(books, refund)
     assert added() == [("REFUND", 3000, 3000), ("NOT_CLAIMED", -3000, 0)]
+    assert "although €30.00 of its payment was refunded" in world.staff().get(f"/office/invoices/{first.id}").text
     with open_books() as books:
         refunding.cover_by_reopening(books, books.payment(payment.id))
     seen.pop()

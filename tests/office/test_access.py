@@ -27,6 +27,8 @@ RULES = (
         r"matching_configurations_.*|.*payment_page|save_page_.*|mail_templates|test_mail|retries|login_rules|hide_checklist",
         "admin",
     ),
+    (r"find_twin", "clerk"),
+    (r"erase_note", "admin"),
     (r"resume.*|mail_server.*", "admin"),
     (r"reminder_plans_.*", "admin"),
     (r"pause|letters_to_post", "clerk"),
