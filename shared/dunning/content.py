@@ -146,7 +146,7 @@ def content_of(reminder: Reminder, *, leaving: bool = False, text: tuple[str, st
     rows = [Row(n.label, n.due_date, totals.get(n.entry_id, n.entry.initial_amount), n.amount) for n in lines]
     rows += [Row(charge_label(e, locale), e.due_date, e.initial_amount, e.unpaid, True) for e in charges]
     rows += [Row(new.label, reminder.deadline, new.amount, new.amount, True) for new in planned_charges(reminder)]
-    content = Content(locale, reminder.currency, rows, explanation=explanation(reminder))
+    content = Content(locale, reminder.currency, rows, explanation=explanation(reminder) if rows[-1].is_charge else "")
     content.transfer = transfer_of(reminder, entries, content.total)
     content.pay_urls = [make_link(part) for part in batches([*entries, *charges], MAX_ENTRIES)]
     if _goes_to_address_on_file(reminder):

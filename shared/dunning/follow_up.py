@@ -12,6 +12,7 @@ from shared.core.db import batches, db
 from shared.core.i18n import N_
 from shared.core.money import Money
 from shared.core.tasks import Task, TaskKind
+from shared.dunning.assessing import owed
 from shared.dunning.obstacles import Obstacles
 from shared.dunning.promises import BROKEN, Promise, PromiseStatus
 from shared.dunning.reasons import Why
@@ -20,6 +21,7 @@ from shared.ledger.accounts import Account
 from shared.ledger.books import open_books
 from shared.ledger.entities import BusinessEntity
 from shared.ledger.entries import Entry, EntryStatus
+from shared.ledger.holds import Hold, HoldReason
 from shared.ledger.hooks import LedgerChanges
 
 CANCELED = Action("reminder.canceled", N_("Canceled before it left"))
@@ -54,6 +56,22 @@ def ask_after_last_step(reminder_ids: Collection[int]) -> None:
         known = select(Task.record_id).filter_by(record_type=Reminder.__tablename__, kind=LAST_STEP.name)
         asked = set(db.session.scalars(known.where(Task.record_id.in_(reminder_ids))))
         LAST_STEP.open_many(Reminder, {key: {} for key in reminder_ids if key not in asked})
+
+
+def adopt_promised_holds(entity: BusinessEntity) -> None:
+    """Make a promise of each hold for a promise whose last day has come, so that breaking it raises a task too."""
+    on_entry = (Hold.entry_id == Entry.id) | ((Hold.account_id == Entry.account_id) & (Entry.due_date <= Hold.until))
+    known = select(Promise.id).where(Promise.entry_id == Entry.id)
+    known = known.where((Promise.status == PromiseStatus.OPEN) | (Promise.day >= Hold.until))
+    ending = select(Hold.id).where(Hold.reason == HoldReason.PROMISED, Hold.until <= entity.today)
+    for hold_id in db.session.scalars(ending).all():
+        held = select(Entry, Hold).join(Hold, on_entry).where(Hold.id == hold_id, ~known.exists(), *owed(entity.id))
+        with open_books() as books:
+            books.lock(db.session.scalars(held.with_only_columns(Entry.account_id)).all())
+            for entry, hold in db.session.execute(held).all():
+                terms = {"day": hold.until, "note": hold.note, "status": PromiseStatus.OPEN, "by_customer": False}
+                stamps = {"created_by": hold.created_by, "created_at": hold.created_at}
+                db.session.add(Promise(entry_id=entry.id, amount=entry.unpaid, **terms, **stamps))
 
 
 def note_broken_promises(entity: BusinessEntity) -> None:

@@ -12,7 +12,7 @@ from shared.core.i18n import N_, _
 from shared.core.pause import refuse_while_paused
 from shared.dunning.assessing import Assessor, Case
 from shared.dunning.drafting import Batch, customers_to_assess, draft
-from shared.dunning.follow_up import ask_after_last_step, note_broken_promises
+from shared.dunning.follow_up import adopt_promised_holds, ask_after_last_step, note_broken_promises
 from shared.dunning.freshness import STALE, stale_statements
 from shared.dunning.plans import standard_plan
 from shared.dunning.records import TO_REVIEW, Reminder
@@ -64,6 +64,7 @@ def run_reminders(
     tie_waiting_payments()
     prepare_collection(entity_id, "reminders" if scheduled else None)
     entity, outcome, automatic = get(BusinessEntity, entity_id), Outcome(), list[int]()
+    adopt_promised_holds(entity)
     note_broken_promises(entity)
     parts = list(customers_to_assess(Assessor(entity)))
     for done, account_ids in enumerate(parts, 1):
