@@ -1,0 +1,1 @@
+"""A year of reminding under faults, watched by a judge that never reads the books."""
