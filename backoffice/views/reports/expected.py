@@ -77,7 +77,7 @@ def _forecast(asked: Asked) -> Content:
             *map(column, DATED),
             amount_column(asked, N_("Total"), lambda week: week.amounts.total(), url),
         ],
-        weeks if total.amounts else [],
+        [week for week in weeks if week.amounts.total()],
         total,
         [(_("Expected within %(count)s weeks", count=WEEKS), soon), undated(Basis.LATE), undated(Basis.HELD)],
         Chart(_("Expected by week"), list(map(bar, weeks)), legend=legend),

@@ -10,10 +10,22 @@ from backoffice import display
 from backoffice.panels import Column
 from backoffice.views.reports.page import Asked, Bar, Chart, Content, Segment, report
 from backoffice.views.reports.receivables import amount_column
+from shared.accounting.postings import PostingKind
 from shared.core.i18n import N_, _, current_locale
+from shared.ledger.payments import Channel
 from shared.reports.dso import SALES, DsoPoint, days_sales_outstanding
 from shared.reports.movement import movement
 from shared.reports.receipts import KINDS, Receipts, receipts, total_of
+
+_PLURALS = {
+    PostingKind.INVOICE: N_("Invoices"),
+    PostingKind.CREDIT_NOTE: N_("Credit notes"),
+    PostingKind.DISCOUNT: N_("Discounts"),
+    PostingKind.WRITE_OFF: N_("Write-offs"),
+    PostingKind.FEE: N_("Reminder fees"),
+    PostingKind.REFUND: N_("Refunds"),
+    PostingKind.CHARGEBACK: N_("Chargebacks"),
+}
 
 
 class _Step(NamedTuple):
@@ -31,7 +43,7 @@ def movement_steps(asked: Asked) -> list[_Step]:
     for kind, amount in found.changes.items():
         start = steps[-1].segment.end
         segment = Segment(start, start + amount, "up" if amount > 0 else "down")
-        steps.append(_Step(_(kind), amount, asked.journal_url([kind]), segment))
+        steps.append(_Step(_(_PLURALS.get(kind, kind)), amount, asked.journal_url([kind]), segment))
     label = _("Balance on %(day)s", day=display.day(asked.last))
     closing = _Step(label, found.closing, asked.url("ageing", as_of=asked.last), Segment(0, found.closing, "balance"))
     return [*steps, closing]
@@ -74,6 +86,8 @@ def _receipts(asked: Asked) -> Content:
     def name(row: Receipts) -> str:
         if row is total:
             return _("Total")
+        if row.channel is Channel.STATEMENT:
+            return _("Bank Transfer")
         channel = _(row.channel) if row.channel else _("Other fees") if row.provider else _("Bank charges")
         return f"{channel} · {row.provider.name}" if row.provider else channel
 
@@ -101,12 +115,17 @@ def _receipts(asked: Asked) -> Content:
             column(N_("Refunds"), "refunds"),
             column(N_("Chargebacks"), "chargebacks"),
             column(N_("Fees"), "fees"),
-            amount_column(asked, N_("Net"), lambda row: row.net, lambda row: None, key=True),
+            amount_column(asked, N_("Net amount"), lambda row: row.net, lambda row: None, key=True),
             Column(N_("Fees in percent"), cost, figure=True, plain=lambda row: row.cost_percent),
         ],
         rows,
         total,
-        [(_("Amount received"), money(total.received)), (_("Fees"), money(-total.fees)), (_("Net"), money(total.net))],
+        [
+            (_("Amount received"), money(total.received)),
+            (_("Refunds and chargebacks"), money(-total.refunds - total.chargebacks)),
+            (_("Fees"), money(-total.fees)),
+            (_("Net amount"), money(total.net)),
+        ],
         Chart(_("Received by channel"), bars) if len(bars) > 1 else None,
     )
 
