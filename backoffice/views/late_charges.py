@@ -20,7 +20,7 @@ from backoffice.views.entries import ENTRY, of_accounts_like
 from backoffice.views.invoices import INVOICE
 from shared.access.users import Role
 from shared.billing.invoices import Invoice, InvoiceStatus
-from shared.core.db import db
+from shared.core.db import Record, db
 from shared.core.i18n import N_, _, current_locale
 from shared.dunning.calculation import Calculation
 from shared.dunning.charge_kinds import Charge, ChargeKind, ChargeStatus
@@ -43,9 +43,13 @@ def _waive_button(charge: Charge) -> Markup:
     return Markup(render_template("office/waive_button.html", charge=charge))
 
 
-_NUMBER = Column(N_("Number"), lambda charge: charge, Charge.id)
+def _unbroken(record: Record) -> Markup:
+    return Markup('<span class="figure">{}</span>').format(display.record(record))
+
+
+_NUMBER = Column(N_("Number"), _unbroken, Charge.id, plain=lambda charge: charge.entry.label)
 _KIND = Column(N_("Type"), lambda charge: charge.kind, Charge.kind)
-_INVOICE = Column(N_("Invoice"), lambda charge: charge.invoice or charge.principal)
+_INVOICE = Column(N_("Invoice"), lambda c: _unbroken(c.invoice or c.principal), plain=lambda c: c.principal.label)
 _DATE = Column(N_("Date"), lambda charge: charge.date, Charge.date)
 _STATUS = Column(N_("Status"), _status)
 _AMOUNT = Column(N_("Amount"), lambda c: c.entry.money(c.entry.initial_amount), Entry.initial_amount, figure=True)

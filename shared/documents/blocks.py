@@ -148,7 +148,9 @@ class _Facts(Flowable):  # type: ignore[misc]
         self.caption = wrapped(facts.code.caption, Face.REGULAR, 8.5, room) if facts.code else []
         lines = len(self.title) + len(self.caption) + sum(max(map(len, row)) for row in self.rows)
         text = lines * self.LEADING + 3 * (bool(self.title) + bool(self.caption))
-        codes = (self.CODE + 2 * self.QUIET) * bool(facts.code or facts.aside) + self.LEADING * bool(facts.aside)
+        side = self.CODE + 2 * self.QUIET
+        self.aside = wrapped(facts.aside.caption, Face.BOLD, 9, side) if facts.aside else []
+        codes = side * bool(facts.code or facts.aside) + self.LEADING * len(self.aside)
         self.height = max(text, codes) + 2 * self.padding
 
     def wrap(self, width: float, height: float) -> tuple[float, float]:
@@ -161,7 +163,7 @@ class _Facts(Flowable):  # type: ignore[misc]
             canvas.roundRect(self.left, 0, self.width - self.left, self.height, 1.5 * mm, stroke=0, fill=1)
         if aside := self.facts.aside:
             canvas.roundRect(0, 0, self.left - _GAP, self.height, 1.5 * mm, stroke=0, fill=1)
-            self._write([aside.caption], -self.left, y, Face.BOLD, 10.5, INK)
+            self._write(self.aside, -self.left, y, Face.BOLD, 9, INK)
             self._code(aside, self.padding)
         y -= self._write(self.title, 0, y, Face.BOLD, 10.5, INK) + 3 * bool(self.title)
         for label, value in self.rows:

@@ -80,7 +80,8 @@ def explanation(reminder: Reminder) -> str:
     """The calculations as plain text in the customer's language, for a mail. It is empty if there is no interest."""
     locale, paragraphs = reminder.locale, []
     for calculation in calculations(reminder):
-        heading = (f"{wording('invoice', locale)} {calculation.principal.label}", wording("sum", locale))
-        rows = [(*heading, wording("interest_column", locale)), *calculation.rows(locale), *calculation.sums(locale)]
+        rows = [(f"{wording('invoice', locale)} {calculation.principal.label}", wording("interest_column", locale))]
+        rows += [(f"{period}: {arithmetic}", result) for period, arithmetic, result in calculation.rows(locale)]
+        rows += calculation.sums(locale)
         paragraphs.append("\n".join(" · ".join(row) for row in rows))
     return "\n\n".join([wording("calculation", locale), introduction(reminder), *paragraphs]) if paragraphs else ""
