@@ -61,7 +61,7 @@ QUESTIONS = Listing(
     N_("Questions"),
     Question,
     [
-        Column(N_("Message"), lambda q: display.two_lines(display.record(q), _excerpt(q)), plain=_said),
+        Column(N_("Question"), lambda q: display.two_lines(display.record(q), _excerpt(q)), plain=_said),
         *customer_columns(lambda question: question.account, Question.account),
         Column(N_("Invoice"), lambda question: question.invoice or question.about, Question.about),
         Column(N_("Received"), lambda question: question.created_at, Question.id),

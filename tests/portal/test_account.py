@@ -32,6 +32,7 @@ from shared.messaging.outbox import Mail
 from shared.messaging.templates import MailKind, Template, save_template
 from shared.selfservice.questions import MOST_PER_DAY, Question
 from shared.setup.entities import save_entity
+from shared.setup.merging import merge_accounts
 from shared.setup.privacy import anonymise, personal_data
 from tests.support.api import Api
 from tests.support.pages import Page, open_page
@@ -236,6 +237,18 @@ def test_a_direct_debit_is_announced_until_it_is_questioned(world):
         page = open_page(world, address)
         assert "collected by direct debit on or after Mar 30, 2027" in page and "2051" not in page
     assert "direct debit" not in send(world, f"{link}/invoices/{invoice.id}", words="Why?")
+
+
+def test_a_merge_ends_the_merged_customers_link_and_gives_no_second_hold(world):
+    twin, kept = world.invoice(customer="C-2"), world.invoice()
+    ended, link = page_of(world, twin), page_of(world, kept)
+    send(world, f"{ended}/invoices/{twin.id}", words="Why?")
+    merge_accounts(twin.account_id, kept.account_id)
+    assert world.buyer.get(ended).status_code == 404
+    Api(world).post(f"/questions/{rows(Question)[0].id}/answer", answer="Because.")
+    assert [mail.recipient for mail in rows(Mail)] == ["c-1@example.com"]
+    page = open_page(world, f"{link}/invoices/{twin.id}")
+    assert "Because." in page and "does not put this invoice on hold again" in page
 
 
 def test_an_answer_leaves_a_clerks_own_hold(world):
