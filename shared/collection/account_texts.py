@@ -8,6 +8,7 @@ ACCOUNT_TEXTS: dict[str, dict[str, str]] = {
         "part_amount": "Amount to pay now, in [currency]",
         "part_note": "At least [amount]. It goes to the oldest item first. The rest stays due, and is collected "
         "as usual.",
+        "pay_now": "Pay now",
         "pay_onward": "Continue to payment",
         "part_unreadable": "Please enter an amount in figures, such as [amount].",
         "part_too_small": "Please pay at least [amount].",

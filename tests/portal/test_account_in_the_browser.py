@@ -53,7 +53,7 @@ def test_from_a_reminder_to_a_part_a_question_and_a_date(world, browser, chaser,
             shows("Please pay at least €10.00")
         amount.fill("250,50")
         assert all(url.startswith(world.settings.base_url) for url, _referrer in requests)
-        press(page, "Pay €250.50" if scripts else "Continue to payment")
+        press(page, "Pay €250.50" if scripts else "Pay now")
         expect(page.get_by_text("25050 minor units")).to_be_visible()
         press(page, "Pay")
         shows("We have received your payment of €250.50")
