@@ -185,10 +185,12 @@ def test_stripe_parameters_are_those_of_the_sdk(used):
     types = {
         "/v1/checkout/sessions": stripe.params.checkout.SessionCreateParams,
         "/v1/payment_intents": stripe.params.PaymentIntentCreateParams,
+        "/v1/payment_intents/pi/confirm": stripe.params.PaymentIntentConfirmParams,
         "/v1/customers": stripe.params.CustomerCreateParams,
         "/v1/refunds": stripe.params.RefundCreateParams,
     }
-    sent = [(call.path, parse_form(call.body.decode())) for call in used.simulator.calls if call.body]
+    calls = [call for call in used.simulator.calls if call.body]
+    sent = [(re.sub(r"pi_\w+", "pi", call.path), parse_form(call.body.decode())) for call in calls]
     assert {path for path, _body in sent} == types.keys()
     for path, body in sent:
         assert body.keys() <= types[path].__annotations__.keys()

@@ -3,7 +3,9 @@
 import json
 
 from shared.core.db import transaction
+from shared.providers.configuration import save_provider
 from shared.providers.registry import is_payout
+from tests.support.own_page import Visitor
 from tests.support.world import fresh
 
 
@@ -21,6 +23,11 @@ def test_tinypay_is_set_up_on_the_screen_and_collects_by_link_and_by_run(world):
     second = world.invoice("10.00")
     world.token(second.account, provider)
     world.command("run", "payments")
+    # It has none of the optional abilities for cards, so the customer's page offers none.
+    save_provider("tinypay", "tinypay", {"token_storage": "explicit_consent"})
+    customer = Visitor(world, world.invoice(due_in=5).account)
+    assert "Remove" in customer.open("/methods") and "Add a card" not in customer.open("/methods")
+    assert customer.open().methods == ["tinypay.card", "tinypay.tiny_wallet", "transfer"]
     assert (fresh(invoice).status, second.status, tinypay.balance()) == ("Paid", "Paid", 3500)
     assert is_payout("TINYPAY LTD", "") and not is_payout(None, "tinypay")
 
@@ -30,7 +37,7 @@ def test_tinypay_goes_on_beside_a_broken_plugin(world):
     assert listed["plugins"] == ["adyen", "mollie", "stripe", "tinypay"] and list(listed["broken_plugins"]) == [
         "broken"
     ]
-    tinypay, broken = world.provider("tinypay"), world.provider("stripe")
+    tinypay, broken = world.provider("tinypay", methods=["card", "tiny_wallet"]), world.provider("stripe")
     collected, stuck = world.invoice(customer="C-1"), world.invoice(customer="C-2")
     world.token(collected.account, tinypay)
     card = world.token(stuck.account, broken)
