@@ -29,7 +29,7 @@ def import_payouts(file: Path, dry_run: bool) -> None:
     refuse_larger(file.stat().st_size)
     content = file.read_bytes()
     report = read_payout_report(content) if dry_run else import_payout_report(file.name, content)
-    result = ["Dry run. Nothing was imported."] if dry_run else [report.summary, *report.problems]
+    result = ["Dry run. Nothing was imported." if dry_run else report.summary, *report.problems]
     emit({**report.as_dict(), "dry_run": dry_run}, "\n".join([*_contents(report), *result]))
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from datetime import datetime
 
 from markupsafe import Markup
-from sqlalchemy import select
+from sqlalchemy import func, select
 from sqlalchemy.orm import joinedload
 from wtforms import RadioField, StringField
 from wtforms.validators import InputRequired, Length
@@ -20,8 +20,9 @@ from backoffice.remedies import Remedy, offer
 from backoffice.totals import summed
 from backoffice.views.payouts import PAYOUT, ExplanationForm, provider_filter
 from shared.access.users import Role
+from shared.core.db import db
 from shared.core.errors import Refusal
-from shared.core.i18n import N_, _, lazy
+from shared.core.i18n import N_, _, lazy, ngettext
 from shared.core.money import format_money
 from shared.ledger.payments import Payment
 from shared.payouts import by_hand
@@ -224,6 +225,15 @@ offer(
     Remedy(N_("Show"), "office.balance_lines_record"),
     Remedy(N_("Explain"), "office.balance_lines_explain"),
 )
+
+
+@PAYOUT.next_step(60)
+def _open_lines_of_payout(payout: Payout) -> NextStep | None:
+    open_lines = select(func.count(BalanceLine.id)).filter_by(payout_id=payout.id, status=LineStatus.OPEN)
+    if not (count := db.session.scalar(open_lines)):
+        return None
+    text = ngettext("%(num)s of its lines does not tie.", "%(num)s of its lines do not tie.", count)
+    return NextStep(text, "bad", display.link(_("Show"), LINES.url(payout=payout.id, status=LineStatus.OPEN)))
 
 
 @PAYOUT.panel(20)

@@ -124,7 +124,7 @@ PAYOUTS = Listing(
     totals=summed(
         Payout.currency,
         (N_("Gross"), Payout.gross),
-        (N_("Fees"), -Payout.fees),
+        (N_("Fees"), Payout.fees),
         (N_("Paid out"), case((Payout.status != PayoutStatus.FAILED, Payout.amount))),
     ),
 )

@@ -162,6 +162,8 @@ def _what_the_bank_says(item: StatementItem) -> Markup:
 
 @ITEM.panel(10)
 def _matching(item: StatementItem) -> Markup:
+    if item.reasons == MatchReason.PROVIDER_PAYOUT.name and not item.comment:
+        return Markup()  # its status and its payout say it all
     reasons = Markup("<br>").join(in_words(item.reasons))
     facts = [
         (_("Matching result"), item.matching_result),

@@ -1,6 +1,7 @@
 """The job that fetches every provider's balance lines and payouts, and ties them up."""
 
 import logging
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, time, timedelta
 
@@ -23,12 +24,13 @@ from shared.jobs.registry import job
 from shared.jobs.work import Summary
 from shared.ledger.entities import all_entities
 from shared.payouts.bank import tie_bank_items
+from shared.payouts.by_hand import book_line
 from shared.payouts.overview import UNTIED_PAYOUT, feed_of
-from shared.payouts.records import UNTIED, BalanceLine, LineStatus, Payout
+from shared.payouts.records import UNTIED, BalanceLine, LineProblem, LineStatus, Payout
 from shared.payouts.storing import Stored, locked_feed, missing_reports, note_missing_reports, of_the_same_kind, store
 from shared.payouts.tying import can_be_booked, tie_lines
 from shared.providers.account import message_of
-from shared.providers.balances import FetchRequest, balance_of
+from shared.providers.balances import FetchRequest, LineKind, balance_of
 from shared.providers.configuration import Provider, all_providers
 from shared.providers.gateway import Declined, Done, PaymentLookup, own_error
 from shared.providers.registry import is_payout
@@ -80,13 +82,14 @@ def payouts_job() -> Summary:
 
 def run_payouts(provider_id: int | None = None) -> PayoutTally:
     """Fetch what is new at every provider, or at one. One that fails does not hold up the others."""
-    tally = PayoutTally()
+    tally, credited = PayoutTally(), set[str]()
     for provider in all_providers() if all_entities() else ():
         if provider_id in (None, provider.id):
             with holding(f"payouts-{provider.id}") as ours:
                 if ours:
-                    _fetch(provider.id, tally)
+                    _fetch(provider.id, tally, credited)
     tie_lines()
+    _book_credited_payments(credited)
     _ask_about_open_lines()
     return tie_up(tally)
 
@@ -100,17 +103,19 @@ def tie_up(tally: PayoutTally) -> PayoutTally:
     return tally
 
 
-def _fetch(provider_id: int, tally: PayoutTally) -> None:
+def _fetch(provider_id: int, tally: PayoutTally, credited: set[str]) -> None:
+    """`credited` collects the ids of the payments' lines, where the provider cannot be asked about a payment."""
     provider = get(Provider, provider_id)
     if (access := balance_of(provider.gateway)) is None:
         return
     started, gaps, request = clock.now(), missing_reports(feed_of(provider_id)), _request(provider)
-    cause, is_refused = None, False
+    cause, is_refused, can_look_up = None, False, provider.gateway_type.can_look_up
     try:
         with acting_as(Actor("provider", provider.name)):
             release()
             for page in access.fetch(request):
                 tally.stored.add(store(provider_id, page))
+                credited.update(line.id for line in page.lines if line.kind is LineKind.PAYMENT and not can_look_up)
     except Unsuccessful as unsuccessful:
         cause, is_refused = message_of(unsuccessful.outcome), isinstance(unsuccessful.outcome, Declined)
     except UNREADABLE as error:
@@ -164,6 +169,18 @@ def _first_day(provider: Provider) -> datetime:
             day = item.booking_date - _BEFORE_ARRIVAL
             break
     return datetime.combine(day, time(), UTC)
+
+
+def _book_credited_payments(credited: set[str]) -> None:
+    """Book a payment whose webhook was lost at once, or its invoice would be collected again.
+
+    Only lines that came straight from the provider are trusted that far. One from an uploaded file becomes a task.
+    """
+    problems = BalanceLine.problem.in_((LineProblem.NOT_COLLECTED, LineProblem.UNKNOWN_PAYMENT))
+    missing = db.session.scalars(select(BalanceLine).filter_by(status=LineStatus.OPEN).where(problems)).all()
+    for line in [line for line in missing if line.external_id in credited and can_be_booked(line)]:
+        with acting_as(Actor("provider", line.provider.name)), suppress(Refusal):  # the line then keeps its task
+            book_line(line.id)
 
 
 def _ask_about_open_lines() -> None:

@@ -12,7 +12,7 @@ from shared.payouts.fetching import PayoutTally, tie_up
 from shared.payouts.overview import feed_of
 from shared.payouts.storing import missing_reports, note_missing_reports, store
 from shared.payouts.tying import tie_lines
-from shared.providers.balances import BalancePage
+from shared.providers.balances import BalancePage, LineKind
 from shared.providers.configuration import Provider, all_providers
 from shared.providers.registry import GATEWAYS, gateway_class
 
@@ -41,7 +41,7 @@ class ReportImport:
         accounts = [
             {
                 "account": account,
-                "batches": page.reports,
+                "batches": sorted({*page.reports, *page.partial_reports}),
                 "lines": len(page.lines),
                 "days": sorted({str(line.at.date()) for line in page.lines}),
                 "payouts": [{"id": p.id, "amount": decimal_text(p.amount, p.currency)} for p in page.payouts],
@@ -52,7 +52,7 @@ class ReportImport:
             }
             for account, page in self.pages.items()
         ]
-        return {"accounts": accounts, "skipped": self.skipped, **self.tally.as_dict()}
+        return {"accounts": accounts, "warnings": self.problems, **self.tally.as_dict()}
 
     @property
     def summary(self) -> str:
@@ -62,7 +62,9 @@ class ReportImport:
     @property
     def problems(self) -> list[str]:
         message = _("The rows of the account “%(account)s” were left out: no provider is set up for it.")
-        return [message % {"account": account} for account in self.skipped]
+        partial = _("Batch %(number)s does not add up to zero, so the file lacks some of its rows.")
+        cut = [partial % {"number": number} for page in self.pages.values() for number in page.partial_reports]
+        return [*(message % {"account": account} for account in self.skipped), *cut]
 
 
 def read_payout_report(content: bytes) -> ReportImport:
@@ -89,11 +91,21 @@ def providers_for(report: ReportImport) -> dict[str, int]:
     return {account: ids[account] for account in report.pages if account in ids}
 
 
+def _without(page: BalancePage, read: set[int]) -> BalancePage:
+    """Leave out the reports that were read whole before. A copy that somebody has edited would add rows to them."""
+    lines = [line for line in page.lines if line.report not in read]
+    own = {line.source_id for line in page.lines if line.report in read and line.kind is LineKind.PAYOUT}
+    payouts = [payout for payout in page.payouts if payout.id not in own]
+    return replace(page, lines=lines, payouts=payouts, contents=[c for c in page.contents if c.payout_id not in own])
+
+
 def import_payout_report(name: str, content: bytes) -> ReportImport:
     """Store a report and tie it up. If this is interrupted, importing the file again completes it."""
     report = read_payout_report(content)
     for account, provider_id in providers_for(report).items():
-        page, gaps, before = report.pages[account], missing_reports(feed_of(provider_id)), report.tally.stored.lines
+        feed, before = feed_of(provider_id), report.tally.stored.lines
+        page, gaps = _without(report.pages[account], set(feed.reports or ()) if feed else set()), missing_reports(feed)
+        report.tally.stored.known_lines += len(report.pages[account].lines) - len(page.lines)
         for lines in batches(page.lines, _LINES_AT_ONCE):
             report.tally.stored.add(store(provider_id, BalancePage(lines=lines)))
         with transaction():

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -18,6 +18,7 @@ from shared.payouts.records import UNTIED, BalanceFeed, BalanceLine, Payout
 from shared.providers.balances import LineKind, PayoutStatus, balance_of
 from shared.providers.configuration import Provider, all_providers
 
+_WOUND_UP_AFTER = timedelta(90)  # the key of a provider that was given up may not work any more
 _FAILED = Payout.status == PayoutStatus.FAILED
 # The three ways in which a payout does not tie, as SQL conditions.
 LINES_DIFFER = and_(Payout.itemised, ~_FAILED, or_(Payout.lines_net.is_(None), Payout.lines_net != Payout.amount))
@@ -74,11 +75,12 @@ def _is_unread(provider: Provider, entity_id: int, until: date) -> bool:
         return False
     paid = select(func.max(Payment.date)).filter_by(provider_id=provider.id, entity_id=entity_id)
     last_paid = db.session.scalar(paid.where(Payment.status.in_(MOVED), Payment.date <= until))
-    if last_paid is None:
+    if last_paid is None or (not provider.active and last_paid < until - _WOUND_UP_AFTER):
         return False
-    feed = feed_of(provider.id)
+    feed, entity = feed_of(provider.id), get(BusinessEntity, entity_id)
     if feed and feed.fetched_at and balance_of(provider.gateway):
-        return feed.fetched_at.astimezone(ZoneInfo(get(BusinessEntity, entity_id).timezone)).date() < until
+        fetched_on = feed.fetched_at.astimezone(ZoneInfo(entity.timezone)).date()
+        return fetched_on <= until and fetched_on < entity.today
     newest = db.session.scalar(select(func.max(BalanceLine.date)).filter_by(provider_id=provider.id))
     return newest is None or newest < last_paid
 

@@ -63,6 +63,7 @@ class LineReport:
     source_id: str | None = None  # of the refund, dispute or payout
     reference: str | None = None  # the merchant's
     description: str | None = None
+    report: int | None = None  # the number of the report that it is from
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,6 +102,7 @@ class BalancePage:
     payouts: Sequence[PayoutReport] = ()
     contents: Sequence[Contents] = ()
     reports: Sequence[int] = ()  # the numbers of the reports that this page holds, where they are consecutive
+    partial_reports: Sequence[int] = ()  # those of which it holds only some rows
     held: Sequence[Money] | None = None  # the balance, as the provider states it
     bookmark: Mapping[str, Any] | None = None  # added to the bookmark once this page is stored
 

@@ -99,7 +99,7 @@ class MollieFunds(Funds):
 
     def _payment(self, entry: Entry) -> Object:
         if known := self.account.objects.get(entry.payment_id or ""):
-            return known
+            return known | {"mode": "live"}  # the real Mollie settles nothing in test mode
         payment = {"resource": "payment", "id": entry.payment_id, "mode": "live", "status": "paid"}
         payment |= {"profileId": "pfl_shop", "sequenceType": "oneoff", "description": f"Order {entry.reference}"}
         links = {"self": link(self.account.url()), "dashboard": link(self.account.url(), "text/html")}

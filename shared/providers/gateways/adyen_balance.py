@@ -18,6 +18,7 @@ from shared.providers.gateways.adyen_terms import refusal
 from shared.providers.wire import JsonApi, Unsuccessful
 
 _NAME = re.compile(r"settlement_detail_report_batch_(\d{1,9})(_[\w-]{1,60})?\.(csv|xlsx|tsv)")
+_MOST_FAULTS = 3  # an address that answers everything with a login page must not be asked without end
 _MOST_GAPS = 50  # that one fetch asks for, the newest first
 
 
@@ -39,7 +40,15 @@ class AdyenBalance:
         return [permission_check("Merchant Report Download role", lambda: self._download(_usual_name(0)))]
 
     def fetch(self, request: FetchRequest) -> Iterator[BalancePage]:
+        """Read what is new. A report that cannot be read is named at the end, so that it holds up no other."""
+        faults: list[str] = []
+        yield from self._walk(request, faults)
+        if faults:
+            raise Unsuccessful(Unknown(detailed(N_("A report could not be read"), faults[0])))
+
+    def _walk(self, request: FetchRequest, faults: list[str]) -> Iterator[BalancePage]:
         """Read the announced batches, those between, and then on in both directions. Their numbers are consecutive."""
+        batch = partial(self._batch, faults)
         ours = (event for event in request.announcements if event.get("merchantAccountCode") == self._merchant)
         found = filter(None, (_NAME.fullmatch(str(event.get("pspReference"))) for event in ours))
         names = {int(name[1]): name[0] for name in found}
@@ -48,29 +57,30 @@ class AdyenBalance:
         between = (number for number in range(last, first, -1) if number not in request.reports)
         gaps = [number for number, _place in zip(between, range(_MOST_GAPS), strict=False)]
         for number in sorted({*names, *gaps} - request.reports):
-            if page := self._batch(number, names.get(number)):
+            if page := batch(number, names.get(number)):
                 yield page
         passed = request.bookmark.get("passed", 0)  # the last batch that closed before the first day
         number = max(last, passed) + 1
-        while page := self._batch(number):
+        while len(faults) < _MOST_FAULTS and (page := batch(number)):
             yield BalancePage(bookmark={"passed": number}) if _is_before(page, request) else page
             number += 1
         if known and not passed:
             number = first - 1
-            while number > 0 and (page := self._batch(number)) and not _is_before(page, request):
+            while number > 0 and not faults and (page := batch(number)) and not _is_before(page, request):
                 yield page
                 number -= 1
-            yield BalancePage(bookmark={"passed": number})
+            if not faults:
+                yield BalancePage(bookmark={"passed": number})
 
-    def _batch(self, number: int, name: str | None = None) -> BalancePage | None:
+    def _batch(self, faults: list[str], number: int, name: str | None = None) -> BalancePage | None:
         name = name or _usual_name(number)
         if (content := patiently(partial(self._download, name))) is None:
             return None
         try:
             pages = read_report(content) if len(content.strip().splitlines()) > 1 else {}
         except Refusal as refused:
-            cause = " ".join(str(refused).splitlines()[:3])
-            raise Unsuccessful(Unknown(detailed(N_("A report could not be read"), f"{name}. {cause}"))) from refused
+            faults.append(f"{name}. {' '.join(str(refused).splitlines()[:3])}")
+            return BalancePage()
         return replace(pages.get(self._merchant, BalancePage()), reports=[number])
 
     def _download(self, name: str) -> bytes | None:

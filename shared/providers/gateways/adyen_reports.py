@@ -4,6 +4,7 @@ import hashlib
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time, timedelta, timezone
 from decimal import ROUND_HALF_UP, Decimal
@@ -17,7 +18,7 @@ from shared.providers.gateway import VOIDED
 from shared.providers.wire import by_code
 from shared.tables.layout import Field, Kind, folded
 from shared.tables.reading import BadRows, Problem, Table, read_table
-from shared.tables.values import as_text, decimal_marks
+from shared.tables.values import Ambiguous, as_date, as_text, date_orders, decimal_marks
 
 # The types with which a capture is taken back. The books know that as a chargeback under the id VOIDED.
 _VOIDING = "settledreversed capturefailed"
@@ -40,6 +41,8 @@ _HOURS = {"BST": 1, "CET": 1, "WEST": 1, "CEST": 2, "EET": 2, "EEST": 3, "EDT": 
 _BATCH = re.compile(r"\bbatch (\d{1,9})\b", re.IGNORECASE)
 _TRANSFER = re.compile(r"TX\d+XT")
 _TIME = re.compile(r"([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?\s*([AP]M)?", re.IGNORECASE)
+_FORMATTED_NUMBER = re.compile(r"\d{1,3}([.,'\s]\d{3}){5}([.,]0+)?|\d{16}[.,]0+")
+_DAY_NUMBER = re.compile(r"\d{5}[.,](\d+)")  # a spreadsheet's count of days, with the time as its fraction
 _LARGEST_EXACT_NUMBER = 10**15  # a spreadsheet keeps 15 digits, and older references have 16
 
 
@@ -85,6 +88,7 @@ def read_report(content: bytes) -> dict[str, BalancePage]:
         raise Refusal(message % {"missing": ", ".join(missing)})
     problems: list[Problem] = []
     _assume_adyens_decimal_point(table)
+    _refuse_ambiguous_dates(table)
     records, cells, rows = list(table.records(problems)), dict(table.rows), []
     # Without the column, the row of the payout tells the batch.
     payouts = (values for _number, values in records if folded(values["type"]) == "merchantpayout")
@@ -118,7 +122,20 @@ def _assume_adyens_decimal_point(table: Table) -> None:
         table.options = replace(table.options, decimal=next(iter(proven), "."))
 
 
+def _refuse_ambiguous_dates(table: Table) -> None:
+    days = {cells[table.columns["day"]] for _number, cells in table.rows}
+    for cell in () if len(date_orders(days)) == 1 else days:
+        try:
+            with suppress(Refusal):  # that is reported with its row
+                as_date(cell, None)
+        except Ambiguous:
+            message = _("“%(value)s” can start with the day or the month. Import the file as Adyen made it.")
+            raise Refusal(message % {"value": as_text(cell)}) from None
+
+
 def _may_be_rounded(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return _FORMATTED_NUMBER.fullmatch(cell.strip()) is not None
     return isinstance(cell, int | float) and abs(cell) >= _LARGEST_EXACT_NUMBER
 
 
@@ -128,6 +145,8 @@ def _moment(values: dict[str, Any], cell: Any) -> datetime:
     if isinstance(cell, str) and (found := _TIME.search(as_text(cell))):
         hour = int(found[1]) % 12 + 12 * (found[4].upper() == "PM") if found[4] else int(found[1])
         at = time(hour, int(found[2]), int(found[3] or 0))
+    elif found := _DAY_NUMBER.fullmatch(as_text(cell)):
+        at = (datetime.min + timedelta(seconds=min(round(float(f"0.{found[1]}") * 86400), 86399))).time()
     zone = timezone(timedelta(hours=_HOURS.get((values["zone"] or "").upper(), 0)))
     return datetime.combine(day, at, zone).astimezone(UTC)
 
@@ -194,7 +213,7 @@ def _page(rows: Sequence[_Row]) -> BalancePage:
         place, copy = divmod(seen[key], copies.get(row.batch, 1))
         seen[key] += 1
         if not copy:
-            batches[row.batch, row.line.currency].append(replace(row.line, id=f"{key}:{place + 1}"))
+            batches[row.batch, row.line.currency].append(replace(row.line, id=f"{key}:{place + 1}", report=row.batch))
     lines, payouts, contents = [], [], []
     for (batch, _currency), found in batches.items():
         named = [_with_payout_id(line, account, batch) if line.kind is LineKind.PAYOUT else line for line in found]
@@ -203,7 +222,10 @@ def _page(rows: Sequence[_Row]) -> BalancePage:
         payouts += [_payout(line, batch, itemised=line is own[0]) for line in own]
         if own:
             contents.append(Contents(own[0].source_id or "", [line.id for line in named if line is not own[0]]))
-    return BalancePage(lines=lines, payouts=payouts, contents=contents, reports=sorted({row.batch for row in rows}))
+    # A whole batch adds up to zero. One that does not is still to be fetched or uploaded in full.
+    cut = {batch for (batch, _currency), found in batches.items() if sum(line.gross - line.fee for line in found)}
+    whole = sorted({row.batch for row in rows} - cut)
+    return BalancePage(lines=lines, payouts=payouts, contents=contents, reports=whole, partial_reports=sorted(cut))
 
 
 def _with_payout_id(line: LineReport, account: str, batch: int) -> LineReport:

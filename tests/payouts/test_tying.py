@@ -115,13 +115,13 @@ def test_what_only_adyens_report_knows_is_booked_once(world, same_references):
     simulator.webhooks.pop()
     funds.pay_out()
     till.fetch()
-    assert world.tasks().count("line_not_booked") == 5
-    assert (fresh(payment).refunded_amount, till.untied().lines) == (0, 5)
+    assert world.tasks().count("line_not_booked") == 4
+    assert (fresh(payment).refunded_amount, till.untied().lines, invoice.status) == (0, 4, "Paid")
 
     # One webhook comes before anybody has looked, and closes its task.
     world.sandbox.deliver()
     open_lines = till.lines(status="Open")
-    assert [line.gross for line in open_lines] == [-1000, -1000, -4000, 6000]
+    assert [line.gross for line in open_lines] == [-1000, -1000, -4000]
     for line in open_lines:
         by_hand.book_line(line.id)
     with pytest.raises(Conflict):
@@ -129,7 +129,6 @@ def test_what_only_adyens_report_knows_is_booked_once(world, same_references):
     till.lost_webhooks_arrive()
     assert (fresh(payment).refunded_amount, len(payment.refunds)) == (2000, 2)
     assert [(one.amount, one.external_id) for one in chargebacks_of(disputed)] == [(4000, dispute)]
-    assert fresh(invoice).status == "Paid"
     assert not {"line_not_booked", "return_twice"} & set(world.tasks())
 
     # The dispute is won and a refund comes back, again without a word. Then the dispute is lost after all.
@@ -160,18 +159,24 @@ def test_adyens_reports_are_fetched_or_uploaded_and_a_gap_is_shown(world):
         till.funds.pay_out()
     reports = dict(till.funds.reports)
     del till.funds.reports[2]
+    cut = import_payout_report("4.csv", b"\n".join(reports[4].splitlines()[:2]))
+    assert cut.problems == ["Batch 4 does not add up to zero, so the file lacks some of its rows."]
     assert import_payout_report("3.csv", reports[3]).tally.stored.lines == 4
     del till.simulator.webhooks[1:]
     world.sandbox.deliver()
-    assert till.fetch().stored.lines == 8
+    assert till.fetch().stored.lines == 7
     assert (feed_of(till.provider.id).reports, world.tasks()) == ([1, 3, 4], ["payout_reports_missing"])
 
     heading, *body = (reports[2] + reports[3] + reports[3] + reports[4]).splitlines()
     joined = import_payout_report("all.csv", b"\n".join([heading, *sorted(body, reverse=True)]))
     assert (joined.tally.stored.lines, joined.tally.stored.known_lines) == (4, 8)
     assert ([payout.difference for payout in till.payouts()], world.tasks()) == ([0] * 4, [])
+    assert import_payout_report("edited.csv", reports[1].replace(b"Transaction Fees", b"Fees")).tally.stored.lines == 0
     with pytest.raises(Refusal, match="account “Other”"):
         import_payout_report("other.csv", reports[1].replace(b"SandboxECOM", b"Other"))
+
+    till.funds.reports |= dict.fromkeys(range(5, 99), b"<html>\nPlease log in\n</html>")
+    assert "could not be read: settlement_detail_report_batch_5.csv" in run_payouts().failures["adyen"]
 
     # Four payouts of one amount on one day are told apart by their references.
     till.clearing.accounts[world.bank_account.iban].bookings.reverse()
