@@ -57,6 +57,7 @@ class Listing:
     order: Sequence[Any] = ()  # unless the user chooses one; by default the newest come first
     parent: "Listing | None" = None  # of a list that is not in the menu
     notice: Callable[[], str | None] = lambda: None
+    notice_if_empty: bool = False
     figures: Callable[[list[int]], Facts] = lambda ids: ()  # of a selection, for those who confirm it
     usually: Sequence[Any] = ()  # conditions that hold while no filter is chosen
     totals: Sums | None = None  # of all rows that the filters let through; see backoffice.totals.summed

@@ -21,7 +21,6 @@ from backoffice.totals import summed
 from backoffice.views.payouts import PAYOUT, ExplanationForm, provider_filter
 from shared.access.users import Role
 from shared.core.db import db
-from shared.core.errors import Refusal
 from shared.core.i18n import N_, _, lazy, ngettext
 from shared.core.money import format_money
 from shared.ledger.payments import Payment
@@ -54,7 +53,7 @@ def _whose(line: BalanceLine) -> object:
 AMOUNTS = [
     Column(N_("Gross"), lambda line: line.money(line.gross) if line.gross else None, BalanceLine.gross, figure=True),
     Column(N_("Fee"), lambda line: line.money(line.fee) if line.fee else None, BalanceLine.fee, figure=True),
-    Column(N_("Net"), lambda line: line.money(line.net), BalanceLine.net, figure=True),
+    Column(N_("Net amount"), lambda line: line.money(line.net), BalanceLine.net, figure=True),
 ]
 DATE = Column(N_("Date"), lambda line: line.date, BalanceLine.date)
 KIND = Column(N_("Type"), lambda line: display.record(line, _(line.kind)), plain=lambda line: line.kind, lead=True)
@@ -90,7 +89,7 @@ LINES = Listing(
         *((status.value, {"status": status.value}) for status in (LineStatus.OPEN, LineStatus.FOREIGN)),
     ],
     sorted_by="-0",
-    totals=summed(BalanceLine.currency, (N_("Fees"), BalanceLine.fee), (N_("Net"), BalanceLine.net)),
+    totals=summed(BalanceLine.currency, (N_("Fees"), BalanceLine.fee), (N_("Net amount"), BalanceLine.net)),
 )
 add_to_menu(
     Section.PAYMENTS,
@@ -121,7 +120,7 @@ def _facts(line: BalanceLine) -> Facts:
 
 def _figures(line: BalanceLine) -> Facts:
     converted = [(_("In the buyer's currency"), line.original)] if line.original_currency else []
-    amounts = ((_("Gross"), line.gross), (_("Fee"), line.fee), (_("Net"), line.net))
+    amounts = ((_("Gross"), line.gross), (_("Fee"), line.fee), (_("Net amount"), line.net))
     return [*converted, *((label, line.money(amount)) for label, amount in amounts)]
 
 
@@ -186,12 +185,16 @@ def _payment_form(line: BalanceLine) -> Form:
 
     form = PaymentForm()
     form.payment.choices = [(payment.id, described(payment)) for payment in by_hand.payments_like(line)]
-    if not form.payment.choices:
-        raise Refusal(_("No payment of this amount is without a line. Record the customer's payment first."))
     return form
 
 
-@LINE.action("tie", N_("Choose the payment"), form=_payment_form, when=by_hand.can_be_tied, submit=N_("Save"))
+@LINE.action(
+    "tie",
+    N_("Choose the payment"),
+    form=_payment_form,
+    when=lambda line: by_hand.can_be_tied(line) and by_hand.payments_like(line, 1),
+    submit=N_("Save"),
+)
 def tie(line: BalanceLine, form: PaymentForm) -> None:
     by_hand.tie_line(line.id, form.payment.data, form.reason.data)
 

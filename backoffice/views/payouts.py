@@ -121,6 +121,7 @@ PAYOUTS = Listing(
     views=[(N_("All"), {}), (N_("Not tied up"), {"view": "untied"})],
     sorted_by="-0",
     notice=_items_without_payout,
+    notice_if_empty=True,
     totals=summed(
         Payout.currency,
         (N_("Gross"), Payout.gross),
@@ -149,7 +150,7 @@ def _figures(payout: Payout) -> Facts:
     known = () if payout.lines_net is None else _PARTS
     parts = [(label, getattr(payout, name)) for name, label in known if name != "other" or payout.other]
     parts += [(N_("Difference"), payout.difference)] if payout.difference else []
-    return [(_(label), Money(amount, payout.currency)) for label, amount in (*parts, (N_("Net"), payout.amount))]
+    return [(_(label), Money(amount, payout.currency)) for label, amount in (*parts, (N_("Net amount"), payout.amount))]
 
 
 PAYOUT = RecordPage(
@@ -205,7 +206,7 @@ def _item_form(payout: Payout) -> Form:
     form = ItemForm()
     form.item.choices = [(item.id, _described(item)) for item in by_hand.items_like(payout)]
     if not form.item.choices:
-        raise Refusal(_("No open or ignored bank item of those days could be it. Import the bank's statement first."))
+        form.warning = N_("No open or ignored bank item of those days could be it. Import the bank's statement first.")
     return form
 
 

@@ -134,7 +134,7 @@ def balance_checks(gateway: Gateway) -> list[Check]:
     """Return the connection test's lines about payouts."""
     if access := balance_of(gateway):
         return access.check()
-    message = N_("They are not fetched: that takes further credentials, and a live account.")
+    message = N_("They are not fetched. That takes the further credentials and, at Mollie, a live key.")
     return [Check(PAYOUTS, Verdict.UNCHECKED, message)] if hasattr(gateway, "balance_access") else []
 
 

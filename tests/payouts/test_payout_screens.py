@@ -52,7 +52,7 @@ def test_a_clerk_uploads_a_report_and_an_approver_books_what_it_reveals(world, t
     assert "Refund of €15.00" in approver.get(f"/office/balance-lines/{refund.id}/book").text
     assert "Booked." in approver.submit(f"/office/balance-lines/{refund.id}/book").text
     api = Api(world, "approver")
-    assert api.send("POST", f"/balance-lines/{credit.id}/book", json={}).json["status"] == "Tied"
+    assert api.send("POST", f"/balance-lines/{credit.id}/book", {}).json["status"] == "Tied"
     assert (fresh(payment).refunded_amount, invoice.status) == (1500, "Paid")
     clerk.submit("/office/balance-lines/bulk/explain", {"ids": [unknown.id], "confirmed": 1, "reason": "Goodwill"})
     assert "Goodwill" in clerk.get(f"/office/balance-lines/{unknown.id}").text
