@@ -155,7 +155,7 @@ def _what_is_booked(line: BalanceLine) -> Markup:
         effect = _("The books have lost this payment. Booking it pauses Tallyport, because more may be missing.")
     else:
         effect = _("This moves no money. If the webhook comes after all, nothing is booked twice.")
-    named = Markup(" · ").join([what, *owner, line.source_id or line.provider_payment_id or ""])
+    named = Markup(" · ").join(filter(None, (what, *owner, line.source_id or line.provider_payment_id)))
     return Markup("<p><strong>{}</strong></p><p>{}</p>").format(named, effect)
 
 

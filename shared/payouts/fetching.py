@@ -186,7 +186,7 @@ def _book_credited_payments(credited: set[str]) -> None:
 def _ask_about_open_lines() -> None:
     """Where a provider can be asked, its answer books what a lost webhook would have booked."""
     open_lines = select(BalanceLine).filter_by(status=LineStatus.OPEN).order_by(BalanceLine.id.desc())
-    lookups = {}
+    lookups: dict[tuple[Provider, str | None], PaymentLookup] = {}
     for line in db.session.scalars(open_lines).all():
         provider = get(Provider, (line.payment.provider_id if line.payment else None) or line.provider_id)
         if can_be_booked(line) and provider.gateway_type.can_look_up and len(lookups) < _MOST_LOOK_UPS:

@@ -146,7 +146,7 @@ def _moment(values: dict[str, Any], cell: Any) -> datetime:
         hour = int(found[1]) % 12 + 12 * (found[4].upper() == "PM") if found[4] else int(found[1])
         at = time(hour, int(found[2]), int(found[3] or 0))
     elif found := _DAY_NUMBER.fullmatch(as_text(cell)):
-        at = (datetime.min + timedelta(seconds=min(round(float(f"0.{found[1]}") * 86400), 86399))).time()
+        at = datetime.fromtimestamp(min(round(float(f"0.{found[1]}") * 86400), 86399), UTC).time()
     zone = timezone(timedelta(hours=_HOURS.get((values["zone"] or "").upper(), 0)))
     return datetime.combine(day, at, zone).astimezone(UTC)
 
