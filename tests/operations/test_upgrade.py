@@ -49,9 +49,10 @@ def release(tmp_path_factory):
 
 def start_work(release, settings, sandbox):
     providers = {kind: sandbox.simulators[kind] for kind in ("stripe", "mollie", "adyen")}
+    for_payouts = ("access_token", "report_user", "report_password")  # release 1.0.0 has no such settings
     given = {
         kind: [
-            simulator.configuration(),
+            {name: value for name, value in simulator.configuration().items() if name not in for_payouts},
             {method: [simulator.saved_token(method) for _ in "12"] for method in ("card", "sepa_debit")},
         ]
         for kind, simulator in providers.items()
