@@ -57,7 +57,6 @@ class Listing:
     order: Sequence[Any] = ()  # unless the user chooses one; by default the newest come first
     parent: "Listing | None" = None  # of a list that is not in the menu
     notice: Callable[[], str | None] = lambda: None
-    notice_if_empty: bool = False
     figures: Callable[[list[int]], Facts] = lambda ids: ()  # of a selection, for those who confirm it
     usually: Sequence[Any] = ()  # conditions that hold while no filter is chosen
     totals: Sums | None = None  # of all rows that the filters let through; see backoffice.totals.summed
@@ -66,6 +65,7 @@ class Listing:
     about: str = ""  # a sentence under the heading, for a list whose title does not explain it
     sorted_by: str = ""  # the `sort` parameter that holds until the user chooses one, such as "-2"
     joined: Callable[[Select[Any]], Select[Any]] = lambda query: query  # joins what filters and sorts refer to
+    notice_if_empty: bool = False  # show the notice above an empty list too
     buttons: list[tuple[str, str]] = field(default_factory=list, init=False)
     bulk_actions: list[tuple[str, str, Role]] = field(default_factory=list, init=False)
 
