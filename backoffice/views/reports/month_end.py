@@ -1,6 +1,7 @@
 """The month-end page: what is still to be put in order, the month's figures, and the way to the hand-over."""
 
 from datetime import date, timedelta
+from typing import Any
 
 from babel.dates import format_date
 from flask import render_template, url_for
@@ -29,7 +30,7 @@ def show_month_end() -> str:
     last = month_end(chosen_day("until", month_to_close(entity)))
     points = open_points(entity, min(last, entity.today))
     covering = select(HandOver).where(HandOver.entity_id == entity.id, HandOver.last_day >= last)
-    kept = {"entity": entity.slug} if len(all_entities()) > 1 else {}
+    kept: dict[str, Any] = {"entity": entity.slug} if len(all_entities()) > 1 else {}
     return render_template(
         "office/month_end.html",
         month=format_date(last, "LLLL y", current_locale()),

@@ -82,7 +82,7 @@ class Asked:
     last: date
     page: int
     limit: int | None  # None for a download
-    kept: dict[str, str] = field(default_factory=dict)  # the parameters that every link between reports carries
+    kept: dict[str, Any] = field(default_factory=dict)  # the parameters that every link between reports carries
 
     @property
     def offset(self) -> int:
@@ -92,8 +92,8 @@ class Asked:
         return url_for(f"office.reports_{name}", **self.kept, **parameters)
 
     def journal_url(self, kinds: Iterable[str], **parameters: Any) -> str:
-        scope = {"entity": self.scope.entity.id, "currency": self.scope.currency}
-        period = {"from": self.first, "until": self.last}
+        scope: dict[str, Any] = {"entity": self.scope.entity.id, "currency": self.scope.currency}
+        period: dict[str, Any] = {"from": self.first, "until": self.last}
         return url_for("office.journal", kinds=",".join(kinds), **scope, **period | parameters)
 
 
