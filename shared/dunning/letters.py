@@ -30,7 +30,7 @@ def letter_pdf(reminder: Reminder, content: Content, *, preview: bool = False) -
         "pay_by": short_date(reminder.deadline, locale),
         "contact": entity.email,
     }
-    bill = content.transfer and _qr_bill(content, content.transfer, sender.address, recipient)
+    bill = _qr_bill(content, content.transfer, sender.address, recipient) if content.transfer else None
     blocks = [
         *map(Text, (content.greeting, *content.paragraphs_before)),
         _table(reminder, content),
