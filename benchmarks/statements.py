@@ -21,7 +21,7 @@ def measure(scale: float) -> Iterator[Result]:
     yield Result("  beside a tenth of them", ours.seconds, tenth.seconds, most=12)
 
 
-def _transfers(invoices: str) -> list[Transfer]:
+def transfers_for(invoices: str) -> list[Transfer]:
     """Return one transfer for each invoice, shuffled, with the numbers written in several ways."""
     random, transfers = Random(1), list[Transfer]()
     for row in invoices.splitlines()[1:]:
@@ -43,7 +43,7 @@ def _import(count: int) -> tuple[Measured, float]:
     with installation() as site:
         invoices = invoice_table(count, count // 5)
         site.run("import", "invoices", site.write("invoices.csv", invoices))
-        statement = site.write("statement.xml", camt(IBAN, date(2026, 3, 2), _transfers(invoices)))
+        statement = site.write("statement.xml", camt(IBAN, date(2026, 3, 2), transfers_for(invoices)))
         before = timed(lambda: _read_every_field(statement))
         ours = site.run("import", "statement", statement, "--json")
         assert json.loads(ours.output)["matching"]["settled"] == count

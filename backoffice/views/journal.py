@@ -16,10 +16,9 @@ from shared.accounting.charts import NAMES, account_name
 from shared.accounting.journal import update_journal
 from shared.accounting.lines import text_of
 from shared.accounting.postings import Posting, PostingKind, Purpose, Source
-from shared.banking.statements.records import StatementItem
 from shared.billing.invoices import Invoice
 from shared.core.i18n import N_, _
-from shared.ledger.payments import Channel, Payment
+from shared.ledger.payments import Channel
 
 PATIENCE_SECONDS = 2
 
@@ -43,19 +42,21 @@ def _day(posting: Posting) -> object:
     return display.two_lines(display.day(posting.date), _("for %(day)s", day=display.day(posting.occurred_on)))
 
 
-def _link(model: type[Payment | StatementItem], record_id: int | None, label: str) -> Markup | None:
-    url = display.url_of(model.__tablename__, record_id) if record_id else None
-    return display.link(f"{label} #{record_id}", url) if url else None
+_SOURCES = {Source.BANK_ITEM: N_("Bank item"), Source.BALANCE_LINE: N_("Balance line")}
+
+
+def _link(table: str, record_id: int | None, label: str) -> Markup | None:
+    url = display.url_of(table, record_id) if record_id else None
+    return display.link(f"{_(label)} #{record_id}", url) if url else None
 
 
 def _records(posting: Posting) -> Markup:
     links = (
         display.record(posting.invoice or posting.entry),
-        _link(Payment, posting.payment_id, _("Payment")),
-        _link(StatementItem, posting.source_id if posting.source is Source.BANK_ITEM else None, _("Bank item")),
+        _link(Source.PAYMENT, posting.payment_id, N_("Payment")),
+        _link(posting.source, posting.source_id, _SOURCES[posting.source]) if posting.source in _SOURCES else None,
     )
-    first, *more = [link for link in links if link] or [Markup()]
-    return display.two_lines(first, more[0]) if more else first
+    return Markup(" · ").join(filter(None, links))
 
 
 class JournalListing(Listing):
@@ -70,11 +71,12 @@ JOURNAL = JournalListing(
     N_("Journal"),
     Posting,
     [
-        Column(N_("Date"), _day, Posting.date),
+        Column(N_("Date"), _day, Posting.date, plain=lambda posting: posting.date),
         Column(N_("Text"), text_of, Posting.kind),
         Column(N_("Refers to"), _records),
-        Column(N_("Debit account"), lambda posting: _side(posting, 0)),
-        Column(N_("Credit account"), lambda posting: _side(posting, 1)),
+        Column(N_("Customer number"), lambda posting: posting.account and posting.account.number, download_only=True),
+        Column(N_("Debit account"), lambda posting: _side(posting, 0), plain=lambda p: str(debit_and_credit(p)[0])),
+        Column(N_("Credit account"), lambda posting: _side(posting, 1), plain=lambda p: str(debit_and_credit(p)[1])),
         Column(N_("Amount"), lambda posting: posting.money, func.abs(Posting.amount), figure=True),
     ],
     empty=N_("The journal follows the books by itself. The first invoice or payment makes a posting."),

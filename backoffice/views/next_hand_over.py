@@ -116,7 +116,7 @@ def _shown(entity: BusinessEntity, preview: Preview) -> dict[str, Any]:
     columns = [
         Column(N_("Type"), lambda row: display.link(_(row[0]), JOURNAL.url(kind=row[0], **days))),
         Column(N_("Postings"), lambda row: display.number(row[1]), figure=True),
-        Column(N_("Amount"), lambda row: row[2], figure=True),
+        Column(N_("Amount"), lambda row: Money(abs(row[2].minor), row[2].currency), figure=True),
     ]
     empty = _("There is nothing to hand over in this period.")
     return {

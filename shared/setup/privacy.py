@@ -4,6 +4,8 @@ from typing import Any
 
 from sqlalchemy import delete, or_, select, update
 
+from shared.accounting.postings import Posting
+from shared.accounting.records import PersonalAccount
 from shared.banking.matching.by_hand import PUT_ON_ACCOUNT
 from shared.banking.sepa.orders import OrderLine
 from shared.banking.statements.records import StatementItem
@@ -105,6 +107,8 @@ def _holdings(account_id: int) -> dict[type[Record], tuple[Any, dict[str, Any]]]
         ),
         Refund: (Refund.id.in_(refunds), {}),
         Balance: (Balance.account_id == account_id, {}),
+        Posting: (Posting.account_id == account_id, {}),
+        PersonalAccount: (PersonalAccount.account_id == account_id, {}),
         Instrument: (Instrument.account_id == account_id, instrument | empty("token provider_customer")),
         Checkout: (Checkout.payment_id.in_(own(Payment)), {"request": {}, "consent": None}),
         CardSetup: (CardSetup.account_id == account_id, empty("consent link_id url") | {"request": {}}),

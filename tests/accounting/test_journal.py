@@ -31,6 +31,8 @@ from shared.ledger.entries import ReductionKind
 from shared.ledger.refunding import book_refund, note_refund
 from shared.ledger.refunds import RefundOrigin
 from shared.payouts.records import BalanceLine
+from shared.setup.merging import merge_accounts
+from shared.setup.privacy import personal_data
 from tests.support.accounting import balances, open_on, postings
 from tests.support.banking import debit_order, entry_of, payment_of, with_mandate
 from tests.support.payouts import Till
@@ -195,6 +197,25 @@ def test_a_clearing_account_holds_what_the_provider_holds_and_the_check_can_fail
     assert "no longer those that were handed over" in found_after(update(Posting).values(date=date(2030, 1, 1)))
     unnoticed = {"gross": BalanceLine.gross + 1, "net": BalanceLine.net + 1, "updated_at": BalanceLine.updated_at}
     assert "its clearing account has" in found_after(update(BalanceLine).filter_by(kind="Payout").values(unnoticed))
+
+
+def test_a_merge_transfers_what_is_open_and_leaves_the_past_alone(world):
+    end = on(world, 1, 31)
+    paid, unpaid = world.invoice("10.00", "RE-1", customer="OLD"), world.invoice("100.00", "RE-2", customer="OLD")
+    world.receive("15.00", paid)
+    old, new = paid.account_id, world.invoice("1.00", "RE-3", customer="NEW").account_id
+    make_hand_over(world.entity.id, end)
+    closed, merged_on = open_on(end), on(world, 2, 10)
+    merge_accounts(old, new)
+    assert sorted((p.account_id, p.kind, p.receivable) for p in postings(date=merged_on)) == [
+        *((old, "Customers merged", amount) for amount in (-100_00, 5_00)),
+        *((new, "Customers merged", amount) for amount in (-5_00, 100_00)),
+    ]
+    world.receive("100.00", fresh(unpaid))
+    assert [sum(posting.receivable for posting in postings(account_id=key)) for key in (old, new)] == [0, -4_00]
+    assert (open_on(end), open_on(merged_on)) == (closed, {"RE-3": 1_00, None: -5_00})
+    assert len(personal_data(new)["postings"]) == 4 and not any(posting.is_reversal for posting in postings())
+    assert_nothing_was_missed()
 
 
 def test_two_workers_and_kills_post_everything_once(world, monkeypatch):

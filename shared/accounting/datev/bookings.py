@@ -45,6 +45,7 @@ def booking_rows(line: Line, currency: str, rates: Rates, keys: Mapping[int, str
         return
     posting, document = line.posting, line.posting.document
     key = keys.get(posting.invoice_id) or open_item_key(document or "") or reference_of(posting)
+    provider = line.counter.key.partition(":")[2] if posting.counter is Purpose.CLEARING else None
     row: dict[str, object] = {
         "Soll/Haben-Kennzeichen": "S" if line.amount > 0 else "H",
         "Konto": line.account.number,
@@ -52,7 +53,7 @@ def booking_rows(line: Line, currency: str, rates: Rates, keys: Mapping[int, str
         "BU-Schlüssel": line.counter.tax_key or line.account.tax_key,
         "Belegdatum": f"{posting.date:%d%m}",
         "Belegfeld 1": key,
-        "Buchungstext": text_of(posting, posting.name),
+        "Buchungstext": text_of(posting, posting.name or provider),
         "Festschreibung": 0,  # left empty, it would lock the batch for good
     }
     if document and document != key:
