@@ -90,7 +90,9 @@ def _open_items_today(journal: Sums, survivors: Mapping[int, int]) -> Iterator[D
         posted[survivors.get(account_id, account_id), *rest] += amount
     unpaid = Entry.open_amount - Entry.assigned_amount
     entries = select(Entry.account_id, Entry.entity_id, Entry.currency, Entry.id, unpaid)
-    ledger = {(*key, None): size for key, size in _sums(entries.where(Entry.status == EntryStatus.OPEN)).items()}
+    ledger: dict[tuple[Any, ...], int] = {
+        (*key, None): size for key, size in _sums(entries.where(Entry.status == EntryStatus.OPEN)).items()
+    }
     late = case((Payment.initial_amount < 0, Payment.late_refunds), else_=-Payment.late_refunds)
     left = Payment.collected_amount + late - Payment.assigned_amount
     payments = select(Payment.account_id, Payment.entity_id, Payment.currency, Payment.id, left).where(

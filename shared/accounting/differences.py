@@ -53,6 +53,6 @@ def _posted(ids: Records, survivors: Mapping[int, int]) -> Iterator[tuple[Headin
             for row in rows_for(_POSTED.where(Posting.source == source), Posting.source_id, ids[source]):
                 heading = Heading._make(row[:-1])
                 # A merge moves records to another customer. That is no reason to post their whole history again.
-                if heading.account_id in survivors:
+                if heading.account_id and heading.account_id in survivors:
                     heading = heading._replace(account_id=survivors[heading.account_id])
                 yield heading, row[-1]

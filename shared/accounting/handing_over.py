@@ -76,7 +76,7 @@ def next_period(entity_id: int, until: dt.date) -> Period:
         raise Refusal(_("%(day)s lies in the future. A hand-over can reach up to today.", day=format_day(until)))
     if until.year < 1990:
         raise Refusal(_("%(day)s is too long ago. Check the year.", day=format_day(until)))
-    return Period(entity_id, last and last.last_day, until)
+    return Period(entity_id, last.last_day if last else None, until)
 
 
 def period_of(hand_over: HandOver) -> Period:
@@ -144,7 +144,7 @@ def _bring_into_agreement() -> None:
     for reread in (False, True):
         update_journal(reread=reread)
         with snapshot():
-            problem = next(check_journal(), None)
+            problem = next(iter(check_journal()), None)
         if problem is None:
             return
     raise Conflict(_("The journal does not agree with the books, so nothing was handed over: %(cause)s", cause=problem))

@@ -115,6 +115,6 @@ def _spans(
         days, balance = sorted(day for day, amount in by_day.items() if amount), 0
         for since, until in zip(days, [*days[1:], STILL_OPEN], strict=False):
             if balance := balance + by_day[since]:
-                span = dict(zip(_ITEM, item, strict=True), amount=balance, since=since, until=until)
+                span: dict[str, Any] = dict(zip(_ITEM, item, strict=True), amount=balance, since=since, until=until)
                 spans.append(span | {"due_date": due_dates.get(span["entry_id"]) or days[0] if balance > 0 else None})
     return spans
