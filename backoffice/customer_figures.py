@@ -61,6 +61,10 @@ def standing_of(account: Account) -> Standing:
     return _loaded(account).standing
 
 
+def usual_method(account: Account) -> PaymentMethod | None:
+    return _loaded(account).method
+
+
 def usable_instruments(account: Account) -> list[Instrument]:
     """The mandates and cards from which money can be collected."""
     return [i for i in _loaded(account).instruments if i.type is InstrumentType.ONLINE or i.mandate_reference]
@@ -68,7 +72,7 @@ def usable_instruments(account: Account) -> list[Instrument]:
 
 def way_to_pay(account: Account) -> tuple[str, str | None]:
     """How this customer pays, and what is missing for that."""
-    method = _loaded(account).method
+    method = usual_method(account)
     usable = [i for i in usable_instruments(account) if account.instrument_id in (None, i.id)]
     if method is PaymentMethod.BANK_TRANSFER:
         return _("Bank transfer"), None

@@ -11,6 +11,7 @@ from wtforms.validators import InputRequired
 from backoffice.blueprint import office, requires
 from backoffice.bulk import each
 from backoffice.choice_fields import MethodForm, ReasonForm, RequestsForm
+from backoffice.customer_figures import usual_method
 from backoffice.forms import Form, form_page
 from backoffice.views.accounts import ACCOUNT, ACCOUNTS
 from shared.access.users import Role
@@ -92,7 +93,9 @@ class ManyWaysForm(MethodForm, _MovingForm):
 
 
 def _way_form(account: Account) -> Form:
-    form = WayToPayForm(obj=account)
+    # It starts from what the page shows, so that saving it untouched moves no invoice to another way.
+    asked = {name: getattr(account, name) for name in ("provider_id", "instrument_id", "bank_account_id")}
+    form = WayToPayForm(payment_method=usual_method(account), **asked)
     form.for_account(account.id)
     if count := len(open_invoices_of(account.id)):
         form.move_open.label.text = ngettext("Move the open invoice too", "Move the %(num)s open invoices too", count)

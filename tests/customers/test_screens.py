@@ -209,7 +209,8 @@ def test_open_invoices_move_to_a_new_way_to_pay_and_an_old_list_does_not_move_th
     desk.add(*lines)
     owed = lists.invoice("R-2")
     address, signed = f"/office/accounts/{owed.account_id}/requests", mandate(world, owed)
-    assert "Move the open invoice too" in clerk.get(address).text
+    page = clerk.get(address).text
+    assert ("Move the open invoice too" in page, 'selected value="Bank Transfer"' in page) == (True, True)
     assert "does not fit" in clerk.submit(address, {"payment_method": "Bank Transfer", "instrument_id": signed.id}).text
     form = {"payment_method": "SEPA", "instrument_id": signed.id, "provider_id": "", "bank_account_id": ""}
     clerk.submit(address, form)
