@@ -47,7 +47,7 @@ def _why(row: _Row) -> Markup:
 
 def _overdue(row: _Row) -> Markup:
     due = row.found.entry.due_date
-    return display.days_overdue(due and (display.today() - due).days)
+    return display.days_overdue((display.today() - due).days if due else None)
 
 
 _COLUMNS = [

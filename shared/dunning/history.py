@@ -26,7 +26,7 @@ def levels(*conditions: Any) -> dict[int, Level]:
     query = select(ReminderLine.entry_id, ReminderLine.level, Reminder.id, Reminder.date, Reminder.deadline)
     query = query.join(Reminder, Reminder.id == ReminderLine.reminder_id).where(IS_SENT, ReminderLine.raised)
     rows = db.session.execute(query.where(*conditions).order_by(ReminderLine.level))
-    return {entry_id: Level(*rest) for entry_id, *rest in rows}
+    return {key: Level(number, reminder_id, day, deadline) for key, number, reminder_id, day, deadline in rows}
 
 
 def quiet_until(account_ids: Collection[int], today: date) -> dict[int, date]:

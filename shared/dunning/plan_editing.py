@@ -70,7 +70,8 @@ def save_plan(plan_id: int | None, name: str, currency: str, steps: Sequence[Ste
         if db.session.scalar(select(Plan.id).where(Plan.name == name, Plan.id != (plan_id or 0))):
             raise Conflict(_("There is already a plan called “%(name)s”.", name=name))
         known, today = {step.id: step for step in plan.steps}, min(entity.today for entity in all_entities())
-        plan.name, plan.currency, plan.steps = name, currency, [known.pop(t.id or 0, None) or Step() for t in steps]
+        plan.name, plan.currency = name, currency
+        plan.steps = [known.pop(terms.id) if terms.id in known else Step() for terms in steps]
         switched_on = []
         for level, (step, terms) in enumerate(zip(plan.steps, steps, strict=True), 1):
             for column in ("days", "tone", "way", "deadline_days", "fee", "lump_sum", "interest"):

@@ -6,8 +6,8 @@ from io import BytesIO
 
 from pypdf import PdfReader
 
+from shared.billing.changes.applying import change_invoice
 from shared.core.files import StoredFile
-from shared.core.pause import pause
 from shared.dunning import sending
 from shared.dunning.plan_editing import StepTerms, choose_for_customers, save_plan
 from shared.dunning.plans import Tone
@@ -93,9 +93,8 @@ def test_what_will_be_collected_is_not_chased_and_what_was_given_up_is(chaser, w
 def test_the_way_follows_the_addresses_and_only_the_one_on_file_opens_the_account(chaser, world):
     by_mail = world.invoice(customer=Customer("mail", "Łukasz <b>[Amount]</b>", "mail@example.com"), due_in=-7)
     world.invoice(customer=Customer("post", "Post", None, "de", "Weg 1", "10115", "Berlin", "DE"), due_in=-7)
-    for name in ("nowhere", "contact"):
-        world.invoice(customer=Customer(name, name), due_in=-7 if name == "nowhere" else 30)
-    world.invoice(customer=Customer("contact", "contact"), email="payable@example.com", due_in=-7)
+    _nowhere, with_contact = (world.invoice(customer=Customer(name, name), due_in=-7) for name in ("nowhere", "other"))
+    change_invoice(with_contact.id, {"email": "payable@example.com"})
     world.invoice(customer="bounces", due_in=-7)
     chaser.post.refusals["bounces@example.com"] = "550 No such user"
     chaser.run(send=True)
@@ -107,7 +106,7 @@ def test_the_way_follows_the_addresses_and_only_the_one_on_file_opens_the_accoun
     pay, account = re.findall(r"http\S+", text)
     assert "INV-0001" in world.buyer.get(account).text
     assert account.split("/")[4] not in world.buyer.get(pay).text + rows(Mail)[0].copy + rows(Reminder)[0].body
-    assert ("/account/" in text_of(mails["payable"])) == bool(rows(Reminder)[3].account.email)
+    assert [url.split("/")[3] for url in re.findall(r"http\S+", text_of(mails["payable"]))] == ["pay"]
     drafts = chaser.drafts()
     stages = {"post": Stage.TO_PRINT, "nowhere": Stage.TO_CALL, "bounces": Stage.TO_REVIEW}
     assert {name: draft.stage for name, draft in drafts.items()} == stages
@@ -138,7 +137,7 @@ def test_currencies_take_turns_and_an_approval_covers_only_what_was_seen(chaser,
 
     world.clock.advance(days=7)
     chaser.run()
-    pause("Checking")
+    chaser.command("pause")
     assert world.command("run", "reminders", "--send").exit_code == 1
     assert chaser.drafts()["C-1"].invoice_numbers == ["UNSEEN", "INV-0001"]
 

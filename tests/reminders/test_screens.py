@@ -15,8 +15,9 @@ def test_a_clerk_reviews_with_one_key_for_each_decision(chaser, world, page, ser
     invoices = [world.invoice(customer=name, due_in=-7) for name in ("paid", "sent", "skipped", "held", "promised")]
     chaser.run()
     world.receive("100.00", account=invoices[0].account)
+    clerk = world.user("clerk")
     page.goto(f"{server}/office/login")
-    page.fill("[name=email]", world.user("clerk").email)
+    page.fill("[name=email]", clerk.email)
     page.fill("[name=password]", PASSWORD)
     with page.expect_navigation():
         page.keyboard.press("Enter")

@@ -120,7 +120,7 @@ class Life:
             work()
 
     def _deliver(self, address, message):
-        if not message["Subject"].startswith("Direct debit of"):
+        if any(part.get_filename().startswith("Reminder") for part in message.iter_attachments()):
             self.judge.read_mail(address.partition("@")[0], message["Subject"], text_of(message), self.today)
 
     # The workers and the clerk
