@@ -68,6 +68,7 @@ class Life:
                 self.review()
             self._meanwhile(happenings[3:], likely_drafted=True)  # between the approval and the mail's turn
             self._under_faults(self.send)
+            self.send()  # a worker that was killed starts again the same day
             self.judge.end_day(self.today)
         self.faults.is_flaky = self.faults.is_down = False
         for _week in range(8):
@@ -204,6 +205,7 @@ class Life:
         with open_books() as books:
             entries = books.entries([invoice.entries[0].id])
             payment = start_payment(books, entries, Channel.LINK, status=PaymentStatus.PENDING)
+            payment.processing = True
         size, debt.under_way = payment.size, True
         self._after(12, end)
 
