@@ -60,6 +60,7 @@ class Listing:
     figures: Callable[[list[int]], Facts] = lambda ids: ()  # of a selection, for those who confirm it
     usually: Sequence[Any] = ()  # conditions that hold while no filter is chosen
     totals: Sums | None = None  # of all rows that the filters let through; see backoffice.totals.summed
+    totals_read: type[Record] | None = None  # the table that the totals add up, if it is not the list's own
     views: Sequence[tuple[str, Mapping[str, str]]] = ()  # the usual questions, each a label and its filters
     defaults: Mapping[str, str] = field(default_factory=dict)  # filters of the page until the user chooses others
     about: str = ""  # a sentence under the heading, for a list whose title does not explain it
@@ -219,8 +220,9 @@ class Listing:
             return add_up(key, known, self.totals, len(all_rows))
         if kept := kept_totals(key):
             return kept
-        if "totals" in request.args or (db.session.scalar(select(func.max(self.model.id))) or 0) <= AT_ONCE:
-            return add_up(key, self.filtered(self._narrowing()), self.totals)
+        size = db.session.scalar(select(func.max((self.totals_read or self.model).id))) or 0
+        if "totals" in request.args or size <= AT_ONCE:
+            return add_up(key, self.filtered(self._narrowing()), self.totals, rows_read=size if self.totals_read else 0)
         return None
 
     def _views(self) -> list[tuple[str, str, bool]]:

@@ -60,7 +60,9 @@ def kept_totals(key: Hashable) -> Totals | None:
     return found if found and found.as_of and timedelta() <= clock.now() - found.as_of < FRESH_FOR else None
 
 
-def add_up(key: Hashable, query: Select[Any], sums: Sums | None, count: int | None = None) -> Totals:
+def add_up(
+    key: Hashable, query: Select[Any], sums: Sums | None, count: int | None = None, rows_read: int = 0
+) -> Totals:
     """Count and add up the rows. A sum of nothing is left out, unless there is no other."""
     if count is None:
         count = db.session.scalar(query.with_only_columns(func.count(), maintain_column_froms=True)) or 0
@@ -69,7 +71,7 @@ def add_up(key: Hashable, query: Select[Any], sums: Sums | None, count: int | No
     for label, amount in [pair for pair in found if pair[1].minor] or found[:1]:
         by_label[label].append(amount)
     by_label = {label: amounts for label, amounts in by_label.items() if amounts}
-    if count < KEPT_FROM:
+    if max(count, rows_read) < KEPT_FROM:
         return Totals(count, by_label)
     if len(_kept()) >= _MOST_KEPT:
         _kept().clear()

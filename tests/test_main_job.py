@@ -34,5 +34,5 @@ def test_from_an_uploaded_spreadsheet_to_a_paid_invoice(world, page, tmp_path):
     world.sandbox.deliver()
     page.goto(invoice_page)
     expect(page.get_by_role("heading", level=1)).to_have_text("RE-7 Paid")
-    expect(page.get_by_text("Collected")).to_be_visible()
+    expect(page.get_by_role("row", name="Payment").filter(has_text="-€1,234.50")).to_be_visible()
     assert violations(page) == []

@@ -183,6 +183,7 @@ ACCOUNTS = Listing(
     joined=lambda query: query.where(Account.merged_into_id.is_(None)),
     sorted_by="-7",
     totals=_totals,
+    totals_read=Entry,
     notice=_order_notice,
 )
 add_to_menu(Section.CUSTOMERS, N_("Customers"), ACCOUNTS.endpoint, 0)

@@ -114,7 +114,7 @@ def test_set_up_import_collect_three_ways_reconcile_and_refund(page, server, san
     press(page, "Import")
     page.get_by_role("button", name="Accept").click()
     press(page, "Invoices")
-    expect(page.locator("tbody .badge")).to_have_text(["Paid", "Paid", "Paid", "Open", "Held"])
+    expect(page.locator("tbody .badge")).to_have_text(["Paid", "Paid", "Paid", "Partly paid", "Held"])
     go_to(page, "Home")
     expect(page.get_by_text("Nothing needs you today.")).to_be_visible()
     assert (check_books(), stripe.balance()) == ([], 10500)
