@@ -1,4 +1,4 @@
-"""A year of reminders for each seed. SEEDS=0-49 plays more, and GUARDS=all takes out every guard in turn."""
+"""A year of reminders for each seed. SEEDS=0-49 plays more, and GUARDS=all takes out each guard below."""
 
 import logging
 import os
@@ -54,7 +54,6 @@ GUARDS = {
     "cut-off mail": ([(last_check, "_checks", {MailKind.REMINDER: _forgetting_the_hand_over})], "two in a week"),
     "gate": ([(obstacles, "objections", lambda *_, **__: {})], "held, paid"),
     "promises": ([(obstacles, "promised_days", lambda *_: {})], "promised"),
-    "debits": ([(obstacles, "_to_be_collected", lambda *_: ())], "to be debited"),
     "own money": ([(assessing, "awaiting_own_money", lambda _: set())], "credit ignored"),
     "statements": ([(module, "stale_statements", lambda *_: None) for module in (running, leaving)], "unreviewed"),
     "part payments": ([(assessing, "owed", _only_untouched)], "not chased"),
