@@ -17,7 +17,7 @@ def measure(scale: float) -> Iterator[Result]:
     count = int(100_000 * scale)
     (tenth, _floor), (ours, floor) = _import(count // 10), _import(count)
     job = f"Import, match and settle {count:,} transfers"
-    yield Result(job, ours.seconds, floor, most=20, megabytes=ours.megabytes, most_megabytes=400)
+    yield Result(job, ours.seconds, floor, most=12, megabytes=ours.megabytes, most_megabytes=400)
     yield Result("  beside a tenth of them", ours.seconds, tenth.seconds, most=12)
 
 

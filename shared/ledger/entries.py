@@ -5,7 +5,7 @@ from datetime import date, datetime
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any
 
-from sqlalchemy import CheckConstraint, Index
+from sqlalchemy import CheckConstraint, Index, event
 from sqlalchemy.ext.hybrid import hybrid_property
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
@@ -16,6 +16,7 @@ from shared.core.i18n import N_
 from shared.core.money import Money
 from shared.ledger.accounts import Account, PaymentMethod
 from shared.ledger.entities import BusinessEntity
+from shared.ledger.number_keys import number_key, reference_key
 
 if TYPE_CHECKING:
     from shared.ledger.holds import Hold
@@ -67,6 +68,9 @@ def was_revoked(link_version: int) -> bool:
     return link_version % _MOST_REVOCATIONS > 0
 
 
+PARTLY_PAID = "status = 'Open' AND assigned_amount <> 0"
+
+
 class Entry(Record):
     __tablename__ = "entries"
     __table_args__ = (
@@ -87,6 +91,8 @@ class Entry(Record):
         Index("ix_entries_canceled", "id", **only("status = 'Canceled'")),
         Index("ix_entries_credits", "id", **only("type = 'Credit'")),
         Index("ix_entries_under_way", "id", **only("expected_amount <> 0")),
+        Index("ix_entries_partly_paid", "id", **only(PARTLY_PAID)),
+        Index(None, "reference_key", **only("reference_key IS NOT NULL")),
         Index("ix_entries_held", "id", **only("hold_reason IS NOT NULL")),
         Index("ix_entries_excluded", "id", **only("exclusion_reason IS NOT NULL")),
     )
@@ -111,6 +117,8 @@ class Entry(Record):
     invoice_id: Mapped[int | None] = mapped_column(ref("invoices"), index=True)
     statement_type: Mapped[str | None]
     statement_no: Mapped[str | None] = mapped_column(index=True)
+    number_key: Mapped[int | None] = mapped_column(index=True)  # see shared/ledger/number_keys.py
+    reference_key: Mapped[int | None]
     statement_id: Mapped[str | None]
     statement_description: Mapped[str | None]
     statement_date: Mapped[date | None]
@@ -164,6 +172,12 @@ class Entry(Record):
 
     def money(self, size: int) -> Money:
         return Money(abs(size), self.currency)
+
+
+@event.listens_for(Entry, "before_update")
+def _renew_keys(_mapper: object, _connection: object, entry: Entry) -> None:
+    entry.number_key = number_key(entry.statement_no)
+    entry.reference_key = reference_key(entry.payment_reference, entry.statement_no)
 
 
 class ReductionKind(StrEnum):

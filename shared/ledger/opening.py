@@ -16,6 +16,7 @@ from shared.core.i18n import N_, _
 from shared.ledger.accounts import PaymentMethod, refuse_merged
 from shared.ledger.entries import CreditApproval, Entry, EntryStatus, EntryType, PartnerType, first_link_version
 from shared.ledger.holds import hold_locked_entries, reason_and_note
+from shared.ledger.number_keys import number_key, reference_key
 
 MAX_KEY_LENGTH = 255
 
@@ -83,6 +84,8 @@ def open_entries(new_entries: Sequence[NewEntry]) -> list[int]:
             open_amount=new.amount,
             assigned_amount=0,
             expected_amount=0,
+            number_key=number_key(new.statement_no),
+            reference_key=reference_key(new.payment_reference, new.statement_no),
             link_version=new.link_version if new.link_id else first_link_version(),
             created_at=now,
             updated_at=now,

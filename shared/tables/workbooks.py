@@ -26,7 +26,7 @@ _DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, etree.XMLSyntaxError, 
 
 def refuse_too_large(rows: int, columns: int) -> None:
     """Refuse a table that is beyond the limits."""
-    if rows > MAX_ROWS:
+    if rows > MAX_ROWS + 1:  # and the headings
         raise Refusal(_("The file has more than %(count)s rows. Split it.", count=MAX_ROWS))
     if columns > MAX_COLUMNS:
         raise Refusal(_("The file has more than %(count)s columns.", count=MAX_COLUMNS))
@@ -61,7 +61,7 @@ def read_sheets(content: bytes) -> list[list[list[Any]]]:
 def _add_sheet(cells: int, rows: int, columns: int) -> int:
     """Add a sheet to the count of the workbook's cells, or refuse the workbook."""
     cells += rows * columns
-    if rows > MAX_ROWS or columns > MAX_COLUMNS or cells > MAX_CELLS:
+    if rows > MAX_ROWS + 1 or columns > MAX_COLUMNS or cells > MAX_CELLS:
         message = _(
             "The workbook is too large: a sheet reaches as far as cell %(cell)s. If that is a stray cell, delete it. "
             "At most %(rows)s rows, %(columns)s columns and %(cells)s cells are read."

@@ -13,8 +13,9 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from shared.banking.matching.configurations import Criterion
-from shared.banking.matching.directory import Debt, Directory
+from shared.banking.matching.directory import Debt
 from shared.banking.matching.evidence import Evidence
+from shared.banking.matching.lookup import directory_for
 from shared.banking.matching.numbers import Mention, Text, digits_of
 from shared.core.errors import Refusal
 from shared.core.i18n import _
@@ -45,7 +46,7 @@ class _Row(NamedTuple):
 
 def read_advice(item: Any, content: bytes | str) -> Advice:
     """Read the advice for a statement item from pasted text, or from a text, CSV or XLSX file."""
-    evidence = Evidence(item, Directory(item.entity_id))
+    evidence = Evidence(item, directory_for(item.entity_id, MOST_ROWS))
     readings = [[_row(cells, evidence) for cells in grid] for grid in _grids(content)]
     advices = [advice for rows in readings for advice in _by_column(rows, evidence) if advice.sizes]
     if not advices:

@@ -1,11 +1,14 @@
-"""The self-check of statement items: each one's money is in the books, unless it is ignored or not matched yet."""
+"""The self-check of matching: each matched item's money is in the books, and each entry can be looked up."""
 
 from collections.abc import Iterator
 
 from sqlalchemy import select
 
 from shared.banking.statements.records import ItemShare, ItemStatus, StatementItem
+from shared.core.db import db
 from shared.ledger.check import Discrepancy, beneath, checker, pages
+from shared.ledger.entries import Entry
+from shared.ledger.number_keys import number_key, reference_key
 from shared.ledger.payments import MOVED, Payment
 from shared.ledger.refunds import Refund
 
@@ -27,3 +30,15 @@ def _items() -> Iterator[Discrepancy]:
             if booked * item.amount <= 0 or abs(booked) not in (abs(item.amount), item.effective_amount):
                 problem = f"it is {item.status}, but its payments do not add up to it"
                 yield Discrepancy("statement item", item.id, item.bank_reference or str(item.booking_date), problem)
+
+
+@checker
+def _keys() -> Iterator[Discrepancy]:
+    last, numbers = (
+        0,
+        select(Entry.id, Entry.statement_no, Entry.payment_reference, Entry.number_key, Entry.reference_key),
+    )
+    while page := db.session.execute(numbers.where(Entry.id > last).order_by(Entry.id).limit(5000)).all():
+        for last, number, reference, *stored in page:
+            if stored != [number_key(number), reference_key(reference, number)]:
+                yield Discrepancy("entry", last, number or "", "matching cannot find it by its number or reference")

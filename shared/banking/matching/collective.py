@@ -48,7 +48,7 @@ def listed_by(text: str, directory: Directory) -> list[Listed]:
     known = [lines for each in digits for look_up in _look_ups if (lines := look_up(directory.entity_id, each))]
     if len(known) != 1:
         return []
-    debts = directory.debts.get(known[0][0].account_id, ())
+    debts = directory.debts_of(known[0][0].account_id)
     by_entry = {entry_id: debt for debt in debts for entry_id in debt.parts}
     by_number = {debt.number: debt for debt in debts if debt.number and debt.sign > 0}  # for a replaced entry
     found: dict[Debt, Listed] = {}

@@ -1,6 +1,7 @@
 """What one matching run knows of a business entity: its open entries, and the accounts with their numbers and IBANs.
 
 It is read once, without a lock, and updated as items are decided. Booking checks each decision against the ledger.
+For a few items against a large ledger, `lookup.py` has a directory that reads only what the items name.
 """
 
 from collections import Counter, defaultdict
@@ -25,9 +26,9 @@ from shared.ledger.entries import CreditApproval, Entry, EntryStatus
 from shared.ledger.instruments import Instrument
 
 _MOST_NAMESAKES = 300
-_JUST_PAID = timedelta(31)
+JUST_PAID = timedelta(31)
 _SAMPLE, _MOST_SHAPES = 5000, 12
-_COLUMNS = (
+COLUMNS = (
     Entry.id,
     Entry.account_id,
     Entry.statement_no,
@@ -73,25 +74,30 @@ class Directory:
         self._recalled: set[int] = set()
         self._paid: dict[tuple[str, int, str], list[tuple[int, date]]] = defaultdict(list)
         self._paid_since = date.max
-        offering = with_terms().where(Entry.entity_id == entity_id, Entry.status == EntryStatus.OPEN)
-        self._discounts = {row.id: discounts_of(row) for row in _rows(offering)}
-        self._add(self._entries().filter_by(status=EntryStatus.OPEN))
-        for account_id, number, name, merged_at in _rows(
-            select(CURRENT_ID, Account.number, Account.name, Account.merged_at)
-        ):
+        self._discounts: dict[int, list[Discount]] = {}
+        self._read_entries()
+        accounts = select(CURRENT_ID, Account.number, Account.name, Account.merged_at)
+        for account_id, number, name, merged_at in rows_of(accounts):
             if merged_at is None:
                 self.names[account_id] = name
             self.numbers.add(KnownNumber(Criterion.ACCOUNT_NO, number, account_id))
         for model in (KnownIban, Instrument):
-            for account_id, iban in _rows(select(model.account_id, model.iban).where(model.iban.is_not(None))):
+            for account_id, iban in rows_of(select(model.account_id, model.iban).where(model.iban.is_not(None))):
                 self.learn(iban, account_id)
 
-    def _entries(self) -> Any:
-        return select(*_COLUMNS).where(Entry.entity_id == self.entity_id).order_by(Entry.due_date, Entry.id)
+    def _read_entries(self) -> None:
+        offering = with_terms().where(Entry.entity_id == self.entity_id, Entry.status == EntryStatus.OPEN)
+        self._discounts = {row.id: discounts_of(row) for row in rows_of(offering)}
+        self._add(rows_of(self._entries().filter_by(status=EntryStatus.OPEN)), {})
 
-    def _add(self, query: Any) -> None:
-        made: dict[tuple[int, str, str, int], Debt] = {}
-        for entry_id, account_id, number, reference, currency, initial, unpaid, dated, key in _rows(query):
+    def debts_of(self, account_id: int) -> list[Debt]:
+        return self.debts.get(account_id, [])
+
+    def _entries(self) -> Any:
+        return select(*COLUMNS).where(Entry.entity_id == self.entity_id).order_by(Entry.due_date, Entry.id)
+
+    def _add(self, rows: Iterable[Any], made: dict[tuple[int, str, str, int], Debt]) -> None:
+        for entry_id, account_id, number, reference, currency, initial, unpaid, dated, key in rows:
             sign = 1 if initial > 0 else -1
             if number is None or (debt := made.get((account_id, number, currency, sign))) is None:
                 debt = Debt(account_id, number, intern(currency), sign, dated, key is not None, {}, abs(unpaid))
@@ -117,22 +123,22 @@ class Directory:
         wanted -= self._recalled
         self._recalled |= wanted
         for ids in batches(wanted):
-            known = {debt.number for account_id in ids for debt in self.debts.get(account_id, ())}
+            known = {debt.number for account_id in ids for debt in self.debts_of(account_id)}
             closed = select(Entry.id, Entry.statement_no).where(
                 Entry.account_id.in_(ids), Entry.status != EntryStatus.OPEN
             )
-            for entry_ids in batches(key for key, number in _rows(closed) if number and number not in known):
-                self._add(self._entries().where(Entry.id.in_(entry_ids)))
+            for entry_ids in batches(key for key, number in rows_of(closed) if number and number not in known):
+                self._add(rows_of(self._entries().where(Entry.id.in_(entry_ids))), {})
 
     def just_paid(self, digits: str, amount: int, currency: str, day: date) -> list[int]:
         """Return the accounts whose entry of this number and amount was paid a month before `day` or later."""
-        since = day - _JUST_PAID
+        since = day - JUST_PAID
         if since < self._paid_since:
             paid = select(
                 *(Entry.account_id, Entry.statement_no, Entry.payment_reference),
                 *(Entry.open_amount, Entry.currency, Entry.payment_date),
             ).where(Entry.entity_id == self.entity_id, Entry.payment_date.between(since, self._paid_since))
-            for account_id, number, reference, own_amount, own_currency, paid_on in _rows(paid):
+            for account_id, number, reference, own_amount, own_currency, paid_on in rows_of(paid):
                 for known in {number, reference} - {None}:
                     self._paid[digits_of(known), own_amount, own_currency].append((account_id, paid_on))
             self._paid_since = since
@@ -141,6 +147,10 @@ class Directory:
     def others_owe(self, size: int, debt: Debt) -> bool:
         """Tell whether any other debt has this size. If none has, the search for mistyped numbers can be skipped."""
         return self._sizes[size] > (size == debt.owed)
+
+    def near_size(self, size: int, tolerance: int) -> dict[int, list[Debt]]:
+        """Debts by their size, among them those that are at most `tolerance` away from this one."""
+        return self.by_size
 
     def may_be_netted(self, credit: Debt) -> bool:
         entries = db.session.execute(select(Entry.__table__).where(Entry.id.in_(credit.parts)))
@@ -198,11 +208,10 @@ class Directory:
 
     @cached_property
     def by_size(self) -> dict[int, list[Debt]]:
-        """The debts, grouped by what was unpaid of them when this was first asked for."""
+        """The debts, grouped by what was unpaid of them when this was first asked for, the newest last."""
         found = defaultdict(list)
-        for debts in self.debts.values():
-            for debt in debts:
-                found[debt.unpaid].append(debt)
+        for debt in sorted((debt for debts in self.debts.values() for debt in debts), key=lambda debt: min(debt.parts)):
+            found[debt.unpaid].append(debt)
         return found
 
 
@@ -212,5 +221,5 @@ def is_free(credit: Any) -> bool:
     return not (waits or credit.expected_amount)
 
 
-def _rows(query: Any) -> Any:
+def rows_of(query: Any) -> Any:
     return db.session.connection().execute(query)

@@ -115,7 +115,7 @@ class Evidence:
     def open_debts(self, account_id: int) -> list[Debt]:
         """Return the account's open debts that this money could settle, without those that the text excludes."""
         excluded = [known.owner for known in self.text.excluded]
-        return [d for d in self.directory.debts.get(account_id, ()) if self.fits(d) and d.unpaid and d not in excluded]
+        return [d for d in self.directory.debts_of(account_id) if self.fits(d) and d.unpaid and d not in excluded]
 
     @cached_property
     def namesakes(self) -> dict[int, NameSimilarity]:
@@ -158,7 +158,7 @@ class Evidence:
         ]
 
     def shortened(self, account_id: int, anchors: list[Mention]) -> list[Mention]:
-        debts = [debt for debt in self.directory.debts.get(account_id, ()) if self.fits(debt)]
+        debts = [debt for debt in self.directory.debts_of(account_id) if self.fits(debt)]
         knowns = [KnownNumber(Criterion.STATEMENT_NO, debt.number, debt) for debt in debts if debt.number]
         return list(self.text.shortened(knowns, anchors))
 

@@ -6,7 +6,7 @@ counts at once. For digits alone, the text is first read into typed parts, and t
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date
 from enum import IntEnum
@@ -119,8 +119,12 @@ class NumberIndex:
         elif known.kind is Criterion.STATEMENT_NO and len(letters := _NOT_ALNUM.sub("", plain(known.number))) > 5:
             self.by_letters[letters] = known
 
+    def prepare(self, wanted: Iterable[str]) -> None:
+        """Make sure that `by_digits` has the numbers with these digits. This index has them all from the start."""
+
     def slips_from(self, digits: str) -> Iterator[KnownNumber]:
-        return (known for other in slips_of(digits) for known in self.by_digits.get(other, ()))
+        self.prepare(slips := slips_of(digits))
+        return (known for other in slips for known in self.by_digits.get(other, ()))
 
 
 class Text:
@@ -140,16 +144,23 @@ class Text:
             self.mentions += self._without_digits(index)
 
     def _mentions(self, index: NumberIndex) -> Iterator[Mention]:
+        spans = list(self._spans(index.longest))
+        index.prepare(digits for _first, _last, digits in spans)
+        for first, last, digits in spans:
+            for known in index.by_digits.get(digits, ()):
+                if mention := self._mention(known, first, last, digits):
+                    yield mention
+
+    def _spans(self, longest: int) -> Iterator[tuple[int, int, str]]:
+        """Yield the first run, the last run and the digits of every stretch of runs that could be one number."""
         runs = self.runs
         for first in range(len(runs)):
             digits = ""
             for last in range(first, len(runs)):
                 digits += runs[last][0]
-                if len(digits) > index.longest or (last > first and len(self._gap(last)) > _LONGEST_GAP):
+                if len(digits) > longest or (last > first and len(self._gap(last)) > _LONGEST_GAP):
                     break
-                for known in index.by_digits.get(digits, ()):
-                    if mention := self._mention(known, first, last, digits):
-                        yield mention
+                yield first, last, digits
 
     def _gap(self, place: int) -> str:
         """Return the text between this run of digits and the one before it."""

@@ -88,7 +88,7 @@ def _a_slip_away(evidence: Evidence) -> list[Debt]:
 
 
 def _of_amount(evidence: Evidence, tolerance: int) -> Iterator[Debt]:
-    by_size = evidence.directory.by_size
+    by_size = evidence.directory.near_size(evidence.size, tolerance)
     if tolerance <= _WIDEST_SCAN:
         sizes = list(range(evidence.size - tolerance, evidence.size + tolerance + 1))
     else:

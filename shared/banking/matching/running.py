@@ -18,6 +18,7 @@ from shared.banking.matching.confirming import UnconfirmedMoney, withhold_refund
 from shared.banking.matching.deciding import decide, is_ignored_by, is_provider_payout
 from shared.banking.matching.directory import Directory
 from shared.banking.matching.evidence import Evidence
+from shared.banking.matching.lookup import directory_for
 from shared.banking.matching.names import NameSimilarity, likeness
 from shared.banking.matching.numbers import Confidence
 from shared.banking.matching.outcomes import Outcome
@@ -111,15 +112,17 @@ class _Run:
         )
         self.company = get(BusinessEntity, entity_id).company
         self.outgoing = OutgoingMoney(entity_id)
+        self.item_count = 0
         self.again: list[int] = []
         self.told: UnconfirmedMoney | None = None
 
     @cached_property
     def directory(self) -> Directory:
-        return Directory(self.entity_id)
+        return directory_for(self.entity_id, self.item_count)
 
     def match(self, ids: list[int], report: Callable[[], None]) -> None:
         """Match these items. Those in doubt come up again, since later items may leave only one answer for them."""
+        self.item_count = len(ids)
         for _pass in range(_PASSES):
             self.again = []
             for batch in batches(ids, _ITEMS_AT_ONCE):

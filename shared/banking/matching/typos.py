@@ -65,7 +65,8 @@ def _owners_nearby(evidence: Evidence, mention: Mention, exact: bool, paid_too: 
     """
     directory, item = evidence.directory, evidence.item
     typed = digits_of(mention.known.number)
-    for digits in slips_of(typed) | resized_from(typed):
+    directory.numbers.prepare(nearby := slips_of(typed) | resized_from(typed))
+    for digits in nearby:
         for kind, _number, debt in directory.numbers.by_digits.get(digits, ()):
             if kind is not Criterion.ACCOUNT_NO and evidence.fits(debt):
                 is_open = evidence.pays(debt) if exact else debt.unpaid
