@@ -117,7 +117,7 @@ def test_one_box_finds_numbers_names_amounts_and_ids(world):
         "inv-0001": "invoices/1",
         "K-77": "accounts/1",
         "Söhne": "accounts/1",
-        "1.234,50": "entries/1",
+        "1.234,50": "invoices/1",
         display.iban(mandate(world, rows(Invoice)[0]).iban): "accounts/1",
         payment.reference: "payments/1",
         payment.provider_payment_id: "payments/1",
