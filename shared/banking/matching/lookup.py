@@ -119,7 +119,7 @@ class LookupDirectory(Directory):
         found, named = [], set()
         for batch in batches(keys):
             for row in db.session.connection().execute(query, {"keys": batch}):
-                _id, account_id, number, reference, currency, *_rest, amount, paid_on = row
+                _id, account_id, number, reference, currency, *_rest, amount, paid_on = cast(Any, row)
                 own = {digits_of(known) for known in {number, reference} if known}
                 for digits in own & wanted if paid_on else ():
                     self._paid[digits, amount, currency].append((account_id, paid_on))
