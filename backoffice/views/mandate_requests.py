@@ -84,7 +84,7 @@ def _facts(request: MandateRequest) -> Facts:
     details = request.details or {}
     return [
         (_("Customer"), request.account),
-        (_("Instrument"), request.instrument),
+        (_("Mandate or card"), request.instrument),
         (_("Scheme"), request.scheme.value),
         (_("Account holder"), details.get("holder")),
         (_("IBAN"), display.iban(details.get("iban"))),
