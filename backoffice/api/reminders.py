@@ -64,9 +64,9 @@ def _entry_ids(number: str, query: dict[str, Any]) -> list[int]:
     return [entry.id for entry in find_invoice(find_entity(query.get("entity")), number).entries]
 
 
-def _on_invoice(action: str, **body: Schema) -> Any:
+def _on_invoice(action: str, body: Schema | None = None) -> Any:
     return route(
-        "POST", f"/invoices/<path:number>/{action}", Role.CLERK, PromisedSchema(), query=EntityQuerySchema(), **body
+        "POST", f"/invoices/<path:number>/{action}", Role.CLERK, PromisedSchema(), query=EntityQuerySchema(), body=body
     )
 
 

@@ -51,7 +51,9 @@ def when(step: Step) -> str:
 
 def _charges(step: Step) -> str:
     fee = format_money(step.fee, step.plan.currency) if step.fee else None
-    return ", ".join(filter(None, (fee, step.lump_sum and _("Lump sum"), step.interest and _("Interest"))))
+    return ", ".join(
+        filter(None, (fee, _("Lump sum") if step.lump_sum else None, _("Interest") if step.interest else None))
+    )
 
 
 _STEP_COLUMNS = [
@@ -126,7 +128,7 @@ def _form_for(plan: Plan, entities: list[BusinessEntity]) -> PlanForm:
     names = ("days", "tone", "way", "deadline_days", "lump_sum", "interest", "automatic")
     steps = [{"step_id": step.id} | {name: getattr(step, name) for name in names} for step in plan.steps]
     form = PlanForm(name=plan.title if plan.id else "", currency=plan.currency, steps=steps)
-    used = (own.currency for entity in entities for own in (entity, *entity.bank_accounts))
+    used = (currency for e in entities for currency in (e.currency, *(own.currency for own in e.bank_accounts)))
     form.currency.choices = sorted({plan.currency, *used})
     if not form.is_submitted():
         for row, step in zip(form.steps, plan.steps, strict=True):

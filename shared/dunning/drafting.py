@@ -74,7 +74,7 @@ def refresh(books: Books, reminders: Sequence[Reminder]) -> dict[int, Case]:
 
     Nothing is added, so a user's approval covers what leaves. Returns the cases of those that stand, by reminder id.
     """
-    standing = {}
+    standing: dict[int, Case] = {}
     for entity_id in {reminder.entity_id for reminder in reminders}:
         own = [reminder for reminder in reminders if reminder.entity_id == entity_id]
         owners, keys = [reminder.account_id for reminder in own], [_key(reminder) for reminder in own]
