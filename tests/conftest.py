@@ -1,5 +1,6 @@
 """Every test gets a real installation of its own: SQLite, or PostgreSQL with TEST_DATABASE=postgresql."""
 
+import gc
 import os
 import socket
 import threading
@@ -16,8 +17,10 @@ from tests.support.databases import Templates, settings_for
 from tests.support.speed import (
     CompiledTemplates,
     create_app_with_shared_routes,
+    share_certificates,
     share_compiled_statements,
     share_url_builders,
+    skip_waiting_for_the_disk,
 )
 
 pytest.register_assert_rewrite("tests.support.accounting", "tests.support.world", "tests.support.api")
@@ -29,6 +32,19 @@ _CHEAP_HASHING = {"argon2__rounds": 1, "argon2__memory_cost": 64, "argon2__paral
 _TEMPLATES = CompiledTemplates()
 
 share_url_builders()
+share_certificates()
+skip_waiting_for_the_disk()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """What is imported stays to the end, so the garbage collector need not look at it, now or later."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def pytest_collection_modifyitems(items):
@@ -122,7 +138,8 @@ def server(app, listener):
 def browser():
     from playwright.sync_api import sync_playwright
 
-    path = needs.program("chromium", "chromium-browser", "google-chrome")
+    # The headless shell is the same engine without the browser's own windows, which cost more than the pages do.
+    path = needs.program("chromium-headless-shell", "chromium", "chromium-browser", "google-chrome")
     with sync_playwright() as playwright:
         # No name resolves, so nothing can reach beyond this machine.
         offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"

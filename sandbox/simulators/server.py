@@ -6,6 +6,7 @@ import pkgutil
 import threading
 from collections.abc import Callable
 from datetime import UTC, datetime
+from functools import cache
 from importlib.metadata import entry_points
 from typing import Any, Self
 
@@ -26,6 +27,14 @@ def post_over_http(url: str, headers: dict[str, str], body: bytes) -> int:
         return 502
 
 
+@cache
+def _import_simulators() -> None:
+    for module in pkgutil.walk_packages(sandbox.simulators.__path__, "sandbox.simulators."):
+        importlib.import_module(module.name)
+    for plugin in entry_points(group="tallyport.simulators"):
+        plugin.load()
+
+
 def _kinds(base: type[Simulator]) -> list[type[Simulator]]:
     return [kind for child in base.__subclasses__() for kind in ([child] if hasattr(child, "name") else _kinds(child))]
 
@@ -41,10 +50,7 @@ class Sandbox:
     def __init__(
         self, now: Callable[[], datetime] = lambda: datetime.now(UTC), post: Post = post_over_http, port: int = 0
     ) -> None:
-        for module in pkgutil.walk_packages(sandbox.simulators.__path__, "sandbox.simulators."):
-            importlib.import_module(module.name)
-        for plugin in entry_points(group="tallyport.simulators"):
-            plugin.load()
+        _import_simulators()
         self.simulators = {kind.name: kind(now, post) for kind in _kinds(Simulator)}
         self.app = Flask(__name__)
         # Stands for a billing system that takes outgoing webhooks.

@@ -1,5 +1,7 @@
 """The simple Markdown of page texts and CMS pages. HTML in it stays text, and it can load nothing."""
 
+from functools import lru_cache
+
 import nh3
 from markdown_it import MarkdownIt
 from markupsafe import Markup
@@ -26,6 +28,7 @@ _BLOCKS = {
 }
 
 
+@lru_cache(maxsize=2048)  # Every business entity has the same built-in texts.
 def inline_html(text: str) -> Markup:
     return _cleaned(_PARSER.renderInline(text), _INLINE)
 

@@ -2,11 +2,16 @@
 
 import re
 
-from axe_playwright_python.sync_playwright import Axe
+from axe_playwright_python.base import AXE_SCRIPT
 
 from tests.support.world import PASSWORD
 
 _WCAG = {"runOnly": {"type": "tag", "values": ["wcag2a", "wcag2aa", "wcag21a", "wcag21aa", "wcag22aa"]}}
+# Describing the elements that pass, and sending them to Python, would cost as much as the check itself.
+_VIOLATIONS = """async options => {
+    const found = await axe.run({...options, resultTypes: ["violations"], selectors: false});
+    return found.violations.flatMap(({id, nodes}) => nodes.map(node => `${id}: ${node.html.slice(0, 120)}`));
+}"""
 
 
 def log_in(page, world, role="admin"):
@@ -19,8 +24,9 @@ def log_in(page, world, role="admin"):
 
 def violations(page):
     """Return the violations of WCAG 2.2 AA that axe-core finds on the page."""
-    found = Axe().run(page, options=_WCAG).response["violations"]
-    return [f"{violation['id']}: {node['html'][:120]}" for violation in found for node in violation["nodes"]]
+    if not page.evaluate("'axe' in window"):
+        page.evaluate(AXE_SCRIPT)
+    return page.evaluate(_VIOLATIONS, _WCAG)
 
 
 def press(page, name):

@@ -169,8 +169,8 @@ class World:
     def staff(self, role=Role.ADMIN, email=None):
         """Return a client that is logged in with this role."""
         client = self.app.test_client()
-        response = client.submit("/office/login", {"email": self.user(role, email).email, "password": PASSWORD})
-        assert response.request.path != "/office/login"
+        login = {"email": self.user(role, email).email, "password": PASSWORD}
+        assert client.submit("/office/login", login, follow_redirects=False).location == "/office/"
         return client
 
     def command(self, *arguments, **kwargs):

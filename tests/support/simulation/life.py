@@ -33,7 +33,6 @@ from tests.support.simulation.machinery import (
     Network,
     reporting_errors,
     run_threads_in_turn,
-    skip_waiting_for_the_disk,
 )
 from tests.support.simulation.operator import Operator
 from tests.support.simulation.own_page import OwnPage
@@ -102,7 +101,6 @@ class Life:
         self.monkeypatch = stack.enter_context(pytest.MonkeyPatch.context())
         self.monkeypatch.setattr(last_use, "_machine_id", lambda: "the usual machine")
         run_threads_in_turn(self.monkeypatch)
-        skip_waiting_for_the_disk()
         self._fuse, self._network = Fuse(self.monkeypatch), Network(self.monkeypatch, self._tell_the_judge)
 
         def post(url, headers, body):

@@ -10,12 +10,10 @@ from datetime import UTC, datetime, timedelta
 
 import httpx
 from flask import current_app
-from sqlalchemy import event
 from sqlalchemy.orm import Session
 from werkzeug.test import EnvironBuilder, run_wsgi_app
 
 from shared.collection.run import call_queue
-from shared.core.db import db, on_sqlite
 from shared.jobs import dispatch
 
 
@@ -125,18 +123,6 @@ def _in_own_context(call):
 def run_threads_in_turn(monkeypatch):
     monkeypatch.setattr(call_queue, "ThreadPoolExecutor", _NoThreads)
     monkeypatch.setattr(dispatch, "in_thread", _in_own_context)
-
-
-def _without_fsync(connection, *_pool):
-    connection.execute("PRAGMA synchronous = OFF")
-
-
-def skip_waiting_for_the_disk():
-    """A simulated crash ends no machine, so SQLite need not wait for its writes."""
-    if on_sqlite() and not event.contains(db.engine, "connect", _without_fsync):
-        db.session.remove()
-        db.engine.dispose()
-        event.listen(db.engine, "connect", _without_fsync)
 
 
 class _Errors(logging.Handler):
