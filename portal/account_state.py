@@ -25,6 +25,7 @@ NOTICES = {
     "credit_used",
     "date_sent",
     "mandate_given",
+    "mandate_in_place",
     "mandate_received",
     "question_sent",
     "withdrawn",

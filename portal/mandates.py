@@ -18,6 +18,7 @@ from shared.selfservice.mandate_records import RequestStatus, offers_mandates
 from shared.selfservice.mandate_signing import (
     Application,
     MandateChanged,
+    is_in_place,
     print_mandate,
     review_mandate,
     sign_mandate,
@@ -49,7 +50,7 @@ def mandate(link_id: str, tenant: str) -> ResponseReturnValue:
             return _review(visit, application, "changed", 409)
         if step == "accept":
             return _review(visit, application, "mandate_declare_first", 422)
-        return _review(visit, application)
+        return visit.done("mandate_in_place", "/methods") if is_in_place(application) else _review(visit, application)
 
 
 def _form(

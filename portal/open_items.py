@@ -17,6 +17,7 @@ from shared.dunning.promises import promised_days
 from shared.ledger.entries import Entry
 from shared.selfservice.account_items import doubts, owed_by_currency, owed_entries, usable_credit
 from shared.selfservice.card_payments import card_offers, debts_digest, saved_card_of
+from shared.selfservice.mandate_records import active_mandates
 from shared.selfservice.questions import answered_subjects
 
 PER_PAGE = 20
@@ -109,6 +110,10 @@ class OpenItems(PageState):
     def promised(self) -> dict[int, date]:
         return promised_days([line.id for line in self.standing.lines], self.today)
 
+    @cached_property
+    def has_mandate(self) -> bool:
+        return bool(active_mandates(self.account_id, self.frame.entity.id))
+
     @property
     def may_name_a_day(self) -> bool:
         return bool(self.frame.awaiting_a_day())
@@ -122,6 +127,8 @@ class OpenItems(PageState):
 
     def notes_on(self, line: LinkEntry) -> list[Markup]:
         text, day, notes = self.voice.text, self.voice.day, super().notes_on(line)
+        if line.payable and not (notes or line.by_direct_debit or line.id in self.doubts) and self.has_mandate:
+            notes.append(text("not_debited"))
         if line.processing:
             notes.append(text("part_processing", amount=self.voice.money(line.processing)))
         if paid := line.paid + line.paid_before:

@@ -30,7 +30,7 @@ JUST_NOW = timedelta(minutes=15)
 
 _METHODS = {Channel.DIRECT_DEBIT: "sepa_debit", Channel.STATEMENT: TRANSFER}
 _TONES = dict.fromkeys(("received", "withdrawn", "link_sent"), "good")
-_TONES |= dict.fromkeys(("started", "abandoned", "changed"), "info")
+_TONES |= dict.fromkeys(("started", "abandoned", "changed", "left_to_collection"), "info")
 
 
 class PageState:
@@ -156,8 +156,13 @@ class PageState:
         """By entry id, the sentence that says when and how an entry is collected without the buyer's doing."""
         ids = [line.id for line in self.listed if line.payable and (self.standing.saved or line.by_direct_debit)]
         text, day, said = self.voice.text, self.voice.day, {}
+        started = {key for attempt in self.standing.attempts if attempt.is_open for key in attempt.entry_ids}
         for entry_id, charge in upcoming_charges(ids).items() if ids else ():
-            key = "will_debit" if charge.course is Course.DEBITED else "may_charge" if charge.by_hand else "will_charge"
+            if charge.awaits_limit:
+                said[entry_id] = text("will_debit_later")
+                continue
+            unsure = charge.by_hand or entry_id in started
+            key = "will_debit" if charge.course is Course.DEBITED else "may_charge" if unsure else "will_charge"
             when = day(charge.day or self.today, "medium")
             said[entry_id] = text(key, date=when, method=self.voice.saved(charge.instrument))
         for attempt in self.standing.attempts:

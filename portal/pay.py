@@ -35,6 +35,7 @@ from shared.core.actors import BUYER, acting_as
 from shared.ledger.payments import UNDER_WAY
 from shared.providers.account import in_test_mode
 from shared.selfservice.card_payments import PageOutdated, pay_with_card
+from shared.selfservice.upcoming import is_left_to_collection
 
 PAGE = "/pay/<link_id>/to/<tenant>"
 # The provider knows the address that leads back, so that must not open the whole account for as long as its link does.
@@ -79,6 +80,8 @@ def submit(visit: PageState) -> ResponseReturnValue:
         return _again(visit, problem[0], 422, problem[1])
     if form.get("method") == TRANSFER:
         return redirect(visit.url(method=TRANSFER, entry=visit.selection, partial=visit.typed_part or None), 303)
+    if is_left_to_collection(ids):
+        return _again(visit, "left_to_collection", 409)
     link = visit.link()
     chosen = [entry for entry in link.entries if entry.id in ids]
     ways = offers(chosen)

@@ -1,9 +1,11 @@
 """The payment page with sample data, for staff who are changing its texts or look."""
 
 from datetime import timedelta
+from typing import Any
 
 from flask import Response
 
+from portal.account_preview import ACCOUNT_SCENES, sample_context
 from portal.account_state import AccountVisit, Pages
 from portal.open_items import OpenItems
 from portal.page_state import PageState
@@ -29,6 +31,7 @@ SCENES = {
     "canceled": N_("Canceled"),
     "expired": N_("Expired"),
     "account": N_("Customer page"),
+    **ACCOUNT_SCENES,
 }
 _SAMPLE_WAYS = [
     PaymentOption("card", "card", 0, "Sample Pay", (), "consent_switch", False),
@@ -39,7 +42,7 @@ _SAMPLE_WAYS = [
 class _SampleItems(OpenItems):
     """The customer's own page, which reads nothing about a real customer."""
 
-    may_name_a_day = True
+    may_name_a_day, has_mandate = True, False
 
     def __init__(self, standing: LinkStatus, front: Storefront, locale: str, path: str) -> None:
         entity, customer = get(BusinessEntity, standing.entity_id), Account(name=standing.buyer, number="C-0001")
@@ -47,17 +50,21 @@ class _SampleItems(OpenItems):
         self.pages, self._listed = Pages(1, False, len(standing.lines)), standing.lines
         self.owed, self.doubts, self.credit, self.promised, self._answered = {}, {}, 0, {}, set()
         PageState.__init__(self, standing, front, locale, path)
+        self.frame.front, self.frame.voice, self.frame.tab = front, self.voice, ""
 
 
 def preview(entity: BusinessEntity, locale: str, scene: str, overrides: Overrides) -> Response:
-    kind = _SampleItems if scene == "account" else PageState
-    visit = kind(_sample(entity, scene), Storefront(entity, overrides), locale, "")
+    is_account = scene == "account" or scene in ACCOUNT_SCENES
+    kind = _SampleItems if is_account else PageState
+    visit = kind(_sample(entity, "account" if is_account else scene), Storefront(entity, overrides), locale, "")
     if visit.state == "payable" and not visit.ways:
         visit.ways, visit.method = _SAMPLE_WAYS, _SAMPLE_WAYS[0].key
     visit.charges = {}  # the sample's ids are those of real entries
     template, framed = scene if scene in ("receipt", "account") else "pay", {"frame-ancestors": ["'self'"]}
-    frame = getattr(visit, "frame", None)
-    return render(template, visit.front, visit.voice, allow=framed, visit=visit, frame=frame, preview=True)
+    shown: dict[str, Any] = {"visit": visit, "frame": getattr(visit, "frame", None)}
+    if isinstance(visit, OpenItems) and scene in ACCOUNT_SCENES:
+        template, shown = scene, shown | sample_context(scene, visit)
+    return render(template, visit.front, visit.voice, allow=framed, preview=True, **shown)
 
 
 def _sample(entity: BusinessEntity, scene: str) -> LinkStatus:

@@ -5,6 +5,7 @@ from typing import Any
 
 from flask import Response, redirect, request
 from flask.typing import ResponseReturnValue
+from markupsafe import Markup
 
 from portal.account_state import ACCOUNT, AccountVisit
 from portal.blueprint import portal
@@ -118,6 +119,7 @@ def payment_date(link_id: str, tenant: str, kind: str = "", key: int = 0) -> Res
         "payment_date",
         429 if problem == "too_many" else 422 if problem else 200,
         entries=entries[:_NAMED],
+        charges=_charges(visit, entries[:_NAMED]),
         more=len(entries[_NAMED:]),
         first_day=first_day,
         last_day=last_day,
@@ -125,6 +127,16 @@ def payment_date(link_id: str, tenant: str, kind: str = "", key: int = 0) -> Res
         typed_day=request.form.get("day", "")[:20],
         words=words[: 2 * questions.MAX_LENGTH],
     )
+
+
+def _charges(visit: AccountVisit, entries: list[Entry]) -> dict[int, Markup]:
+    """A named day stops no charge, so the customer must see which ones are coming."""
+    said: dict[int, Markup] = {}
+    for currency in {entry.currency for entry in entries}:
+        items = OpenItems(visit, currency)
+        items.show_only({entry.id for entry in entries})
+        said |= items.charges
+    return said
 
 
 def _typed_day() -> date | None:

@@ -34,4 +34,5 @@ def statement(link_id: str, tenant: str) -> Response:
 @portal.get(f"{ACCOUNT}/statement/pdf")
 def statement_document(link_id: str, tenant: str) -> Response:
     visit = AccountVisit.of(link_id, tenant)
-    return pdf_response(statement_pdf(visit.account, visit.entity), file_name(visit.account, visit.entity))
+    account, entity, locale = visit.account, visit.entity, visit.voice.locale
+    return pdf_response(statement_pdf(account, entity, locale=locale), file_name(account, entity, locale))

@@ -82,6 +82,7 @@ class Outlook:
     payment: Payment | None = None  # the one under way
     objection: Objection | None = None
     cause: str | None = None  # in English, to be translated where it is shown
+    awaits_limit: bool = False  # it is debited once the limit on a new mandate is lifted
 
 
 def outlooks(entries: Sequence[Entry], *, after_own_money: bool = False) -> list[Outlook]:
@@ -202,7 +203,7 @@ class _Forecaster:
         next_run, by_hand = self._next_run(job, None)
         for entry, found in zip(entries, Planner(self.entity, kind).foresee(entries), strict=True):
             if isinstance(found, LeftOut):
-                yield Outlook(entry, Course.NOT_ORDERED, cause=found.reason)
+                yield Outlook(entry, Course.NOT_ORDERED, cause=found.reason, awaits_limit=found.awaits_limit)
             elif entry.id in funded:
                 yield Outlook(entry, Course.OWN_MONEY, next_run, by_hand)
             else:

@@ -35,6 +35,7 @@ INVITED = N_("The customer gets a mail with the payment link")
 DEBITED = N_("Collected by direct debit")
 NO_MANDATE = N_("To be debited, but the customer has no mandate")
 TRANSFER = N_("Waits for the customer's transfer")
+DESPITE_MANDATE = N_("not debited, since the invoice names another payment method than the customer's mandate")
 LESS_OWN_MONEY = N_("less money or credits on the account")
 
 _JOB_OF = {CHARGED: "payments", INVITED: "payments", DEBITED: "direct-debit"}
@@ -50,12 +51,14 @@ class ForecastGroup:
     first_day: date | None = None
     last_day: date | None = None
     less_own_money: bool = False  # the customers have money or credits, which are used first
+    despite_mandate: bool = False  # the customers pay by direct debit, but these invoices say otherwise
     count: int = 0
     sums: Counter[str] = field(default_factory=Counter)
 
     @property
     def words(self) -> str:
-        return f"{_(self.what)}, {_(LESS_OWN_MONEY)}" if self.less_own_money else _(self.what)
+        said = {self.what: True, LESS_OWN_MONEY: self.less_own_money, DESPITE_MANDATE: self.despite_mandate}
+        return ", ".join(_(words) for words, applies in said.items() if applies)
 
     @property
     def days(self) -> list[date]:
@@ -68,14 +71,14 @@ def outlook(entity: BusinessEntity, report: ImportReport) -> list[ForecastGroup]
     credited = {
         (new.customer.number, new.currency) for new in report.new if new.outstanding < 0 and not new.arrival_hold
     }
-    found: dict[tuple[str, bool, bool], ForecastGroup] = {}
+    found: dict[tuple[str, bool, bool, bool], ForecastGroup] = {}
     for batch in batches(_owed(report), 2000):
-        for (what, has_money), owed in zip(_fates(entity, batch), batch, strict=True):
+        for (what, has_money, despite_mandate), owed in zip(_fates(entity, batch), batch, strict=True):
             start = starts[_JOB_OF[what]] if what in _JOB_OF else None
             day = start and max(start, owed.due_date)
             less = what in _JOB_OF and (has_money or (owed.customer_number, owed.currency) in credited)
-            first = ForecastGroup(what, what in _JOB_OF and not start, day, day, less)
-            prospect = found.setdefault((what, day == start, less), first)
+            first = ForecastGroup(what, what in _JOB_OF and not start, day, day, less, despite_mandate)
+            prospect = found.setdefault((what, day == start, less, despite_mandate), first)
             if day and prospect.first_day and prospect.last_day:
                 prospect.first_day, prospect.last_day = min(day, prospect.first_day), max(day, prospect.last_day)
             prospect.count += 1
@@ -131,8 +134,8 @@ def _owed(report: ImportReport) -> Iterator[_Owed]:
             yield _Owed(now["number"], now["customer_number"], *facts, stops.get(now["id"]))
 
 
-def _fates(entity: BusinessEntity, batch: list[_Owed]) -> Iterator[tuple[str, bool]]:
-    """Yield, for each invoice, what will happen to it and whether its customer has money on the account."""
+def _fates(entity: BusinessEntity, batch: list[_Owed]) -> Iterator[tuple[str, bool, bool]]:
+    """Yield each invoice's fate, whether its customer has money with us, and whether it passes a mandate over."""
     query = select(Account.number, Account.id, Account.email, Account.payment_method)
     query = query.where(Account.number.in_({owed.customer_number for owed in batch}))
     accounts = {row.number: row for row in db.session.execute(query)}
@@ -157,7 +160,8 @@ def _fates(entity: BusinessEntity, batch: list[_Owed]) -> Iterator[tuple[str, bo
             what = DEBITED if account and account.id in with_mandate else NO_MANDATE
         else:
             what = _in_the_run(decision, bool(owed.email or (account and account.email)))
-        yield what, decision.entry.id in funded
+        debited = bool(account and account.payment_method is PaymentMethod.SEPA and account.id in with_mandate)
+        yield what, decision.entry.id in funded, debited and method is not PaymentMethod.SEPA
 
 
 def _in_the_run(decision: Decision, has_address: bool) -> str:

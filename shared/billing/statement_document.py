@@ -64,13 +64,18 @@ def usual_start(account_id: int, entity: BusinessEntity) -> date:
     return min(db.session.scalar(oldest) or date.max, entity.today - _USUAL_PERIOD)
 
 
-def statement_pdf(account: Account, entity: BusinessEntity, since: date | None = None) -> bytes:
-    """The statement with one business entity from `since` on, with a section for each currency."""
-    return _rendered(_document(account, entity, since)[0])
+def statement_pdf(
+    account: Account, entity: BusinessEntity, since: date | None = None, locale: str | None = None
+) -> bytes:
+    """The statement with one business entity from `since` on, with a section for each currency.
+
+    Without a `locale`, it is in the customer's.
+    """
+    return _rendered(_document(account, entity, since, locale)[0])
 
 
-def file_name(account: Account, entity: BusinessEntity) -> str:
-    title = _texts(_language(locale_of(account, entity)))["title"]
+def file_name(account: Account, entity: BusinessEntity, locale: str | None = None) -> str:
+    title = _texts(_language(locale or locale_of(account, entity)))["title"]
     return re.sub(r"[^\w.-]+", "-", f"{title} {account.number} {entity.today}")[:150] + ".pdf"
 
 
@@ -105,12 +110,14 @@ def _rendered(document: Document) -> bytes:
     return render(document)
 
 
-def _document(account: Account, entity: BusinessEntity, since: date | None) -> tuple[Document, Value]:
+def _document(
+    account: Account, entity: BusinessEntity, since: date | None, locale: str | None = None
+) -> tuple[Document, Value]:
     """Return the statement, and the sentences in which its mail sums it up."""
     if since and since > entity.today:
         raise Refusal(_("The first day cannot be in the future."))
     with snapshot():
-        since, page = since or usual_start(account.id, entity), _Page(locale_of(account, entity))
+        since, page = since or usual_start(account.id, entity), _Page(locale or locale_of(account, entity))
         statements = statements_of(account.id, entity.id, since) or [AccountStatement(entity, entity.currency)]
         sums = (func.sum(UNPAID), func.sum(Entry.expected_amount))
         named = (Entry.currency, Entry.due_date, func.coalesce(Entry.statement_no, Entry.title).label("number"))

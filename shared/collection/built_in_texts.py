@@ -17,6 +17,10 @@ TEXT_GROUPS: dict[str, dict[str, str]] = {
         "will_charge": "Will be charged to [method] on [date].",
         "may_charge": "Will be charged to [method] on or after [date].",
         "will_debit": "Will be collected by direct debit on or after [date].",
+        "will_debit_later": "Will be collected by direct debit. We tell you the day beforehand.",
+        "not_debited": "Your mandate is not used for this.",
+        "left_to_collection": "Several payments for this were started and not finished, so it is now collected with"
+        " your saved payment details. You need not pay it here.",
         "from": "From",
         "to": "To",
         "for": "For",
@@ -60,14 +64,14 @@ TEXT_GROUPS: dict[str, dict[str, str]] = {
         "copied": "Copied",
     },
     N_("Saving payment details"): {
-        "consent_switch": "Save my payment details so that [company] can charge them for future invoices.",
+        "consent_switch": "Save my payment details so that [company] can charge them for open and future invoices.",
         "consent_notice": "By paying, you agree that [company] saves these payment details and charges them for"
-        " future invoices. You can withdraw this here at any time.",
+        " open and future invoices. You can withdraw this here at any time.",
         "storage_heading": "Saved payment details",
         "storage_failed": "Your payment went through, but your payment details could not be saved. You can save"
         " them next time.",
         "storage_waiting": "Your payment details are being saved.",
-        "storage_use": "[company] may charge these for future invoices until you withdraw your consent.",
+        "storage_use": "[company] may charge these for open and future invoices until you withdraw your consent.",
         "withdraw": "Withdraw consent",
         "withdrawn": "Your consent is withdrawn. No new payment will be taken with these details.",
     },

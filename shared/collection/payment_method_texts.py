@@ -85,6 +85,7 @@ PAYMENT_METHOD_TEXTS: dict[str, dict[str, str]] = {
         " [company].",
         "mandate_download": "Download the form",
         "mandate_paper_expected": "The mandate [reference] takes effect once [company] has your signed form.",
+        "mandate_in_place": "This mandate is already in place. There is nothing more to sign.",
         "mandate_given": "Thank you. Your mandate is in place, and a copy is on its way to you by e-mail.",
         "mandate_received": "Thank you. We have received your mandate.",
         "mandate_being_checked": "[company] checks the mandate [reference] before using it. Until it shows here with"

@@ -11,6 +11,7 @@ from shared.banking.sepa.planning import LeftOut, Planner
 from shared.collection.gate.checking import objections
 from shared.collection.gate.objections import SCHEDULES_ONLY, Objection, Stop
 from shared.collection.run.eligibility import Skip, decide
+from shared.collection.stalling import reserved_by_stalling
 from shared.core.db import batches, db
 from shared.dunning.promises import promised_days
 from shared.dunning.reasons import NotReminded, Why
@@ -33,6 +34,7 @@ class Obstacles:
         self.found: dict[int, NotReminded] = {}
         self.for_schedules: dict[int, Objection] = {}  # these stop only what no person has looked at
         stopped, promised = objections(entries, scheduled=True), promised_days((e.id for e in entries), entity.today)
+        stalled = reserved_by_stalling(entity.id, entries)
         for entry in entries:
             for objection in stopped.get(entry.id, ()):
                 if objection.stop in SCHEDULES_ONLY:
@@ -41,7 +43,7 @@ class Obstacles:
                     until = objection.hold and objection.hold.until
                     day = until + timedelta(1) if until else None
                     self.found.setdefault(entry.id, NotReminded(entry, Why.STOPPED, day, objection))
-            if entry.expected_amount:
+            if entry.expected_amount and entry.id not in stalled:
                 self.found.setdefault(entry.id, NotReminded(entry, Why.UNDER_WAY))
             if entry.id in promised:
                 self.found.setdefault(entry.id, NotReminded(entry, Why.PROMISED, promised[entry.id] + timedelta(1)))
@@ -61,8 +63,9 @@ def _to_be_collected(entity: BusinessEntity, entries: Sequence[Entry]) -> Iterat
     )
     for ids in batches(debited):
         planned = Planner(entity, OrderKind.DIRECT_DEBIT).entries(ids)
-        given_up = {found.id for found in planned if isinstance(found, LeftOut) and found.is_fault}
-        yield from ((key, Why.TO_BE_DEBITED) for key in ids if key not in given_up)
+        faults = {found.id: found for found in planned if isinstance(found, LeftOut) and found.is_fault}
+        yield from ((key, Why.TO_BE_DEBITED) for key in ids if key not in faults)
+        yield from ((key, Why.ABOVE_LIMIT) for key, found in faults.items() if found.awaits_limit)
     charged = (
         entry.id
         for entry in entries

@@ -15,6 +15,7 @@ class Why(StrEnum):
     PROMISED = N_("The customer has promised to pay")
     TO_BE_CHARGED = N_("The payment run is going to charge it")
     TO_BE_DEBITED = N_("The next direct debit order collects it")
+    ABOVE_LIMIT = N_("It is debited once the limit of the new mandate is lifted")
     OWN_MONEY = N_("Money or a credit of the customer's is used first")
     NO_PLAN = N_("The customer gets no reminders")
     NOT_YET = N_("Its next step is not due yet")

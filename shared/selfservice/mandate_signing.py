@@ -37,7 +37,7 @@ from shared.selfservice.mandate_records import (
     seal_of,
 )
 from shared.selfservice.mandate_requests import new_request
-from shared.selfservice.mandate_text import MandateText, Words, mandate_text, paper_pdf, signed_pdf
+from shared.selfservice.mandate_text import MandateText, Words, mandate_text, movable, open_debts, paper_pdf, signed_pdf
 from shared.selfservice.mandate_use import TO_CHECK, lock_for_mandate, put_in_use
 
 REVIEWS_PER_DAY = 15
@@ -67,6 +67,18 @@ class Application:
 class Review:
     text: MandateText
     on_paper: bool
+
+
+def is_in_place(application: Application) -> bool:
+    """Tell whether signing would only repeat the mandate in use, as when the browser sends the form again."""
+    owner, debtor = (application.link.account.id, application.link.entity.id), application.debtor
+    last, asked = latest_request(*owner, RequestStatus.SIGNED), latest_request(*owner, *UNSIGNED)
+    if last is None or last.details != asdict(debtor) or (asked and asked.requested_at):
+        return False
+    if not last.signed_at or last.signed_at < clock.now() - timedelta(days=1):
+        return False
+    in_use = any((old.id, old.iban) == (last.instrument_id, debtor.iban) for old in active_mandates(*owner))
+    return in_use and not (application.with_open and movable(open_debts(*owner)))
 
 
 def review_mandate(application: Application) -> Review:

@@ -1,5 +1,6 @@
 """Putting a signed mandate in use, the limit on its first debits, and how long its evidence is kept."""
 
+from collections import defaultdict
 from datetime import date, timedelta
 from zoneinfo import ZoneInfo
 
@@ -11,13 +12,14 @@ from shared.banking.sepa.mandates import debited
 from shared.banking.sepa.orders import CURRENCY, LineStatus, OrderLine
 from shared.billing.former_values import with_former
 from shared.billing.invoices import Invoice
+from shared.billing.statement_document import shortened
 from shared.core import clock
 from shared.core.audit import Action
 from shared.core.db import db, exclusively, get, transaction
 from shared.core.files import StoredFile
 from shared.core.i18n import N_
 from shared.core.money import Money
-from shared.core.tasks import TaskKind
+from shared.core.tasks import Task, TaskKind
 from shared.jobs.registry import job
 from shared.ledger.accounts import Account, PaymentMethod
 from shared.ledger.books import Books
@@ -52,7 +54,10 @@ TO_CHECK = TaskKind(
 ABOVE_LIMIT = TaskKind(
     "mandate_above_limit",
     N_("A new mandate's limit is too low"),
-    N_("The invoices for the mandate %(reference)s exceed its limit of %(limit)s, so not all of them are debited."),
+    N_(
+        "The invoices for the mandate %(reference)s exceed its limit of %(limit)s, so not all of them are debited."
+        " The customer is not reminded of those until you lift the limit or change how they are paid."
+    ),
     N_("Review the mandate"),
 )
 NO_DEFAULT = TaskKind(
@@ -63,6 +68,16 @@ NO_DEFAULT = TaskKind(
         " Their payment method was left as it is, so only invoices that ask for SEPA are debited."
     ),
     N_("Review the mandate"),
+    dismissible=True,
+)
+PASSED_OVER = TaskKind(
+    "mandate_passed_over",
+    N_("Invoices pass a customer's mandate over"),
+    N_(
+        "The customer signed the mandate %(reference)s, but later invoices name another payment method and are not"
+        " debited: %(invoices)s. Change the way to pay here, with the open invoices, and in your billing system."
+    ),
+    N_("Open the customer"),
     dismissible=True,
 )
 
@@ -165,9 +180,39 @@ def _watch_limit(mandate: Instrument) -> None:
         ABOVE_LIMIT.close(mandate)
 
 
+def _watch_later_invoices() -> None:
+    """Tell of open invoices that came after an online mandate and name another payment method.
+
+    They keep it: their document may ask for a transfer, and a debit on top of that would be paid twice.
+    """
+    later = select(Entry.account_id, Instrument.mandate_reference, Invoice.number, Invoice.created_at)
+    later = later.join(Invoice, Invoice.id == Entry.invoice_id).join(Account, Account.id == Entry.account_id)
+    later = later.join(Instrument, (Instrument.account_id == Account.id) & (Instrument.entity_id == Entry.entity_id))
+    later = later.join(MandateRequest, MandateRequest.instrument_id == Instrument.id).where(
+        *(Instrument.active, Account.payment_method == PaymentMethod.SEPA, Invoice.created_at > Instrument.created_at),
+        *(Entry.status == EntryStatus.OPEN, Entry.type == EntryType.DEBIT, Entry.currency == CURRENCY),
+        Entry.payment_method != PaymentMethod.SEPA,
+    )
+    tasks = select(Task.record_id).filter_by(kind=PASSED_OVER.name).group_by(Task.record_id)
+    with transaction():
+        found = defaultdict(list)
+        for row in db.session.execute(later.distinct().order_by(Invoice.number)):
+            found[row.account_id].append(row)
+        PASSED_OVER.close_many(Account, set(db.session.scalars(tasks.filter_by(closed_at=None))) - found.keys())
+        # A task that a user has marked as done comes back only for a newer invoice.
+        ended = {key: at for key, at in db.session.execute(tasks.add_columns(func.max(Task.closed_at))) if at}
+        details = {
+            key: {"reference": rows[0].mandate_reference, "invoices": shortened(", ".join(row.number for row in rows))}
+            for key, rows in found.items()
+            if key not in ended or any(row.created_at > ended[key] for row in rows)
+        }
+        PASSED_OVER.open_many(Account, details)
+
+
 @job("mandates", N_("Look after online mandates"), cron="50 4 * * *")
 def look_after_mandates() -> None:
-    """Lift the limit of mandates that have proved themselves, tell of limits in the way, and erase old evidence."""
+    """Lift the limit of mandates that have proved themselves, tell of what is not debited, and erase old evidence."""
+    _watch_later_invoices()
     for instrument_id in db.session.scalars(select(Instrument.id).where(Instrument.debit_limit.is_not(None))).all():
         with transaction():
             mandate = get(Instrument, instrument_id, lock=True)

@@ -9,6 +9,8 @@ import pytest
 from flask import url_for
 from pypdf import PdfReader
 
+from portal.account_preview import ACCOUNT_SCENES
+from portal.preview import preview
 from shared.banking.instruments.details import BankDetails
 from shared.banking.instruments.management import add_bank_details
 from shared.billing.accounts import save_account
@@ -21,7 +23,10 @@ from shared.collection.stalling import STALLED
 from shared.core.audit import AuditEvent
 from shared.core.db import transaction
 from shared.core.tasks import Task
+from shared.dunning.content import content_of
 from shared.dunning.promises import promised_days
+from shared.dunning.records import Reminder
+from shared.dunning.running import run_reminders
 from shared.ledger.accounts import PaymentMethod
 from shared.ledger.entries import Entry
 from shared.ledger.holds import HoldReason
@@ -86,6 +91,9 @@ def test_the_account_shows_what_is_open_settled_and_in_the_customers_favour(worl
     assert "-€93.00 Balance €110.00" in page and "Rechnung INV-0003" in open_page(world, f"{link}/statement", "de")
     document = PdfReader(BytesIO(world.buyer.get(f"{link}/statement/pdf").data))
     assert "€110.00" in document.pages[0].extract_text()
+    french = world.buyer.get(f"{link}/statement/pdf?lang=fr")
+    assert "Relev" in french.headers["Content-Disposition"]
+    assert "Facture INV-0003" in PdfReader(BytesIO(french.data)).pages[0].extract_text()
     world.check()
 
 
@@ -220,10 +228,58 @@ def test_opening_a_checkout_before_every_run_does_not_put_it_off_for_ever(world,
         world.start_paying(invoice, f"{kind}.card")
         desk.run()
     assert (fresh(invoice).status, world.tasks()) == (status, tasks)
-    world.clock.advance(hours=1)
-    desk.simulator.tick()
+    if tasks:
+        page = open_page(world, world.link(invoice))
+        assert "Will be charged to" in page and "on or after" in page
+        world.clock.advance(hours=23)
+        desk.simulator.tick()
+        assert "You need not pay it here" in send(world, world.link(invoice), **page.form())
     desk.run()
     assert (fresh(invoice).status, world.tasks(), desk.moved()) == ("Paid", [], [10000])
+
+
+def test_a_customer_who_stalls_without_a_saved_card_is_reminded_and_can_still_pay(world):
+    world.provider("mollie")
+    invoice = world.invoice(due_in=-30)
+    for _day in range(3):
+        assert rows(Reminder) == []
+        world.clock.advance(days=1)
+        world.sandbox.simulators["mollie"].tick()
+        world.start_paying(invoice, "mollie.card")
+        run_reminders(world.entity.id)
+    (draft,) = rows(Reminder)
+    assert "100.00" in content_of(draft).text()
+    world.pay(invoice, "mollie.card")
+    assert fresh(invoice).status == "Paid"
+
+
+def test_the_page_names_the_charges_that_will_come_and_no_others(world):
+    desk = Desk(world, "stripe")
+    invoice, _token = desk.due()
+    link = page_of(world, invoice)
+    assert "Will be charged to" in open_page(world, f"{link}/date"), "a named day does not stop it"
+    world.receive("110.00", world.invoice("10.00"))
+    assert "You have a credit of €100.00" in (page := open_page(world, link)) and "Will be charged" not in page
+    desk.run()
+    assert (fresh(invoice).status, desk.moved()) == ("Paid", [])
+
+
+def test_the_editor_previews_every_page_with_texts_that_are_not_saved_yet(world):
+    shown = {
+        "settled": "settled_heading",
+        "statement": "statement_note",
+        "invoice": "question_holds",
+        "payment_date": "date_send",
+        "methods": "storage_use",
+        "card_form": "card_consent_switch",
+        "mandate_form": "mandate_intro",
+        "mandate_review": "mandate_authority",
+    }
+    assert shown.keys() == ACCOUNT_SCENES.keys()
+    for scene, key in shown.items():
+        with world.app.test_request_context():
+            page = preview(world.entity, "de", scene, {"de": {key: "Eigene Worte"}}).get_data(as_text=True)
+        assert "Eigene Worte" in page and "Kundennummer C-0001" in page
 
 
 def test_a_direct_debit_is_announced_until_it_is_questioned(world):

@@ -11,9 +11,13 @@ from sqlalchemy import update
 from shared.banking.sepa.orders import OrderLine
 from shared.billing.importing import import_invoices
 from shared.billing.mail_extras import attachments_of
+from shared.billing.ways_to_pay import change_way_to_pay
 from shared.collection.page_texts import save_texts
 from shared.core.db import db, transaction
 from shared.core.errors import Refusal
+from shared.core.tasks import open_tasks
+from shared.dunning.records import Reminder
+from shared.dunning.running import run_reminders
 from shared.ledger.accounts import Customer, PaymentMethod
 from shared.ledger.instruments import Instrument
 from shared.messaging.last_check import ready_to_send
@@ -26,7 +30,7 @@ from shared.selfservice.mandate_records import (
     save_mandate_settings,
 )
 from shared.selfservice.mandate_signing import REVIEWS_PER_DAY
-from shared.selfservice.mandate_use import look_after_mandates
+from shared.selfservice.mandate_use import PASSED_OVER, lift_limit, look_after_mandates
 from shared.setup.entities import save_entity
 from shared.setup.privacy import anonymise, personal_data
 from tests.sepa.test_full_circle import execute, send_back
@@ -229,3 +233,45 @@ def test_new_mandate_takes_over_a_debit_whose_order_has_not_gone_out(world):
     Visitor(world, invoice.account).sign()
     execute(world)
     assert [(line.status, line.iban) for line in rows(OrderLine)] == [("Canceled", old.iban), ("Executed", IBAN)]
+
+
+def test_what_a_new_mandate_does_not_debit_is_told_to_both_sides(world, tmp_path):
+    allow_mandates(world, first_limit=5000)
+    large = world.invoice("80.00", due_in=-30)
+    visitor = Visitor(world, large.account)
+    visitor.sign(with_open="on")
+    # Back and reload send the first form again.
+    again = visitor.send(visitor.open("/methods/mandate"), iban=IBAN, city="Köln", with_open="on")
+    assert "done=mandate_in_place" in again.location and len(rows(MandateRequest)) == 1
+
+    # Our own limit is no reason to chase someone who expects a debit.
+    run_reminders(world.entity.id)
+    assert rows(Reminder) == [] and world.tasks() == ["mandate_above_limit"]
+    assert "We tell you the day beforehand" in (page := visitor.open()) and "mandate is not used" not in page
+    lift_limit(rows(Instrument)[0].id)
+
+    def arrives(number):
+        world.clock.advance(days=1)
+        today = world.entity.today
+        listed = "number,customer_number,date,due_date,amount,payment_method\n"
+        return f"{listed}{number},C-1,{today},{today},20.00,Bank Transfer".encode()
+
+    (path := tmp_path / "list.csv").write_bytes(arrives("L-1"))
+    assert (
+        "not debited, since the invoice names another" in world.command("import", "invoices", path, "--dry-run").output
+    )
+    import_invoices(path.read_bytes(), world.entity)
+    look_after_mandates()
+    (task,) = open_tasks()
+    assert "are not debited: L-1." in task.story and "Your mandate is not used for this" in visitor.open()
+    world.clock.advance(hours=1)
+    with transaction():
+        PASSED_OVER.close(large.account)
+    look_after_mandates()
+    assert world.tasks() == []
+    import_invoices(arrives("L-2"), world.entity)
+    look_after_mandates()
+    assert "L-1, L-2" in open_tasks()[0].story
+    change_way_to_pay(large.account_id, {"payment_method": PaymentMethod.SEPA}, move_open=True)
+    look_after_mandates()
+    assert world.tasks() == [] and visitor.open().text.count("by direct debit on or after") == 3

@@ -44,6 +44,7 @@ from shared.ledger.refunding import still_fits
 from shared.ledger.refunds import Refund, RefundStatus
 
 MAX_AMOUNT = 999_999_999_99
+ABOVE_MANDATE_LIMIT = N_("The amount is above the limit of a new mandate. Lift the limit on the mandate's page")
 
 _HELD = N_("The entry is held until a user releases it")
 # The reasons for leaving an entry out on purpose, besides those of the gate: each in words and as a code.
@@ -101,6 +102,11 @@ class LeftOut:
     def is_fault(self) -> bool:
         """Whether the item is left out because something is missing or wrong, and not on purpose."""
         return self.code is None
+
+    @property
+    def awaits_limit(self) -> bool:
+        """Whether only our own limit on a new mandate is in the way. The customer then expects a debit."""
+        return self.reason is ABOVE_MANDATE_LIMIT
 
 
 class _Unfit(Exception):
@@ -249,7 +255,7 @@ class Planner:
         if mandate.id not in self._limits_left:
             self._limits_left[mandate.id] = limit - mandates.debited(mandate.id)
         if size > self._limits_left[mandate.id]:
-            raise _Unfit(N_("The amount is above the limit of a new mandate. Lift the limit on the mandate's page"))
+            raise _Unfit(ABOVE_MANDATE_LIMIT)
         self._limits_left[mandate.id] -= size
 
     def _candidates(self, entry: Entry) -> list[Instrument]:
