@@ -13,6 +13,7 @@ from backoffice.panels import Column, table_panel
 from shared.banking.statements.accounts import OurAccounts
 from shared.banking.statements.contents import Contents
 from shared.banking.statements.reading import is_table, read_statements
+from shared.banking.statements.storing import count_known
 from shared.banking.statements.tables.body import find_body
 from shared.banking.statements.tables.columns import FIELDS
 from shared.banking.statements.tables.questions import (
@@ -69,9 +70,11 @@ def describe(content: bytes, account: str | None, options: Options) -> dict[str,
         return shown | {"refusal": without_flags(refusal)}
     if layout := statements[0].layout:
         shown |= {"found": layout.columns, "answers": dict(layout.options.answers), "pending": layout.pending}
+    known = sum(map(count_known, statements, accounts))
     lines = list(islice(chain.from_iterable(statement.lines for statement in statements), _ITEMS_SHOWN))
     return shown | {
-        "count": sum(len(statement.lines) for statement in statements),
+        "count": sum(len(statement.lines) for statement in statements) - known,
+        "known": known,
         "warnings": list(dict.fromkeys(warning for statement in statements for warning in statement.warnings)),
         "totals": render_template("office/statement_totals.html", totals=_totals(statements, accounts)),
         "first_items": table_panel(_("The first items, as they will be imported"), _ITEM_COLUMNS, lines),

@@ -83,10 +83,13 @@ class StatementForm(Form):
 
 
 @contextmanager
-def _worded_for_a_screen() -> Iterator[None]:
-    """Word a refusal for a screen: with its first bad rows, and without the command's flags."""
+def _worded_for_a_screen(*, by_api: bool = False) -> Iterator[None]:
+    """Word a refusal for a screen or the API: with its first bad rows, and without the command's flags."""
     try:
         yield
+    except Question as question:
+        how = f" Nothing was imported. Send the file again, with this in the query:\n{question.parameters}"
+        raise Refusal(without_flags(question) + (how if by_api else "")) from None
     except BadRows as refusal:
         raise Refusal("\n".join([refusal.summary, *map(str, refusal.problems[:10])])) from None
     except Refusal as refusal:
@@ -98,11 +101,13 @@ def _uploaded(file_id: int, *columns: Any) -> Any:
     return db.session.scalar(query)
 
 
-def _import(progress: Progress, file_id: int, account: str | None, options: dict[str, Any]) -> Summary | None:
+def _import(
+    progress: Progress, file_id: int, account: str | None, options: dict[str, Any], by_api: bool = False
+) -> Summary | None:
     if (name := _uploaded(file_id, StoredFile.name)) is None:
         return None
     try:
-        with _worded_for_a_screen():
+        with _worded_for_a_screen(by_api=by_api):
             result = import_bank_file(
                 _uploaded(file_id, StoredFile.content),
                 name,
@@ -131,8 +136,10 @@ _IMPORT = Handler("statement_import", N_("Import a statement"), _import)
 _PREVIEW = Preview("statement_preview", N_("Import a statement"), Role.CLERK, _work_out)
 
 
-def enqueue_import(name: str, content: bytes, account: str | None, options: Options | None = None) -> int:
-    arguments = {"account": account, "options": asdict(options or Options())}
+def enqueue_import(
+    name: str, content: bytes, account: str | None, options: Options | None = None, *, by_api: bool = False
+) -> int:
+    arguments = {"account": account, "options": asdict(options or Options()), "by_api": by_api}
     with transaction():
         file_id = store_file(name, content, _QUEUED).id
         return _IMPORT.enqueue(url_for("office.reconciliation"), file_id=file_id, **arguments)

@@ -43,6 +43,15 @@ def test_records_need_neither_line_breaks_nor_padding(write):
         assert [line.amount for line in read_statements(content)[0].lines] == [12345, -250, 12345]
 
 
+@pytest.mark.parametrize(("code", "reason"), [("20", "AM04"), ("14", "AC04"), ("76", None)])
+def test_a_french_rejection_gives_its_sepa_reason(code, reason):
+    opening, booking, closing = formats.cfonb(DAY, [(-500, "", "")]).decode().splitlines()
+
+    (statement,) = read_statements(f"{opening}\n{booking[:40]}{code}{booking[42:]}\n{closing}".encode())
+
+    assert [(x.is_return, x.return_reason, x.return_text) for x in statement.lines] == [(True, reason, f"CFONB {code}")]
+
+
 def test_a_coda_sum_gives_its_details_once():
     movements = [
         *formats.coda_movement(1, DAY, 3000, "0", code="20150000", reference="BATCH-1"),

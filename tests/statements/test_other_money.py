@@ -43,6 +43,17 @@ def test_a_transfer_for_two_customers_is_recalled_whole_and_each_step_can_be_und
     assert statuses() == {"Paid"}
 
 
+def test_a_deposit_of_an_invoice_s_amount_is_only_proposed_unless_it_names_the_invoice(world):
+    invoice = world.invoice("700.00", "RE-1877", LENZ)
+    texts = ("Kaution Halle", "Anzahlung Kundennummer K1", "acompte travaux", "Voorschot", "Security deposit")
+
+    items = receive(world, *(Transfer("700.00", text, LENZ.name, sample_iban(5)) for text in texts))
+
+    assert (fresh(invoice).status, all("DEPOSIT" in item.reasons for item in items)) == ("Open", True)
+    receive(world, Transfer("700.00", "Anzahlung RE-1877", LENZ.name, sample_iban(5)))
+    assert fresh(invoice).status == "Paid"
+
+
 def test_a_recall_takes_the_transfer_that_it_quotes_and_of_two_equal_ones_the_surplus(world):
     first, second = world.invoice("50.00", "RE-101", LENZ), world.invoice("50.00", "RE-1012", LENZ)
     payer = (LENZ.name, sample_iban(1))

@@ -10,6 +10,7 @@ from shared.banking.statements.importing import import_bank_file
 from shared.banking.statements.records import Statement, StatementItem
 from shared.core.db import db, transaction
 from shared.core.files import StoredFile
+from shared.jobs import dispatch
 from shared.tables.reading import Options
 from shared.tables.remembered import TableLayout
 from tests.support.browsing import log_in, violations
@@ -61,6 +62,26 @@ def test_a_question_names_flags_in_the_console_and_none_on_a_screen(world, tmp_p
     world.command("import", "statement", path, "--answer", "unit=cents")
     import_bank_file(table(world, "-500;;Post;Stamps"), "later.csv")
     assert moved() == [-1999, -500]
+
+
+def test_the_api_is_told_how_to_answer_and_the_preview_counts_only_what_is_new(world, api):
+    known = ("100.00;P;Paula Renner;Thanks", "250.00;Q;Stein;Rent 12")
+
+    def send(query):
+        work = api.send("POST", f"/statements?{query}", data=table(world, *known)).json
+        assert dispatch.wait_for([work["id"]], 30)
+        return api.get(f"/work/{work['id']}")
+
+    asked = send("name=a.csv")
+    assert (asked["status"], "answer=mark:P=in|out&answer=mark:Q=in|out" in asked["message"]) == ("Failed", True)
+    assert api.send("POST", "/statements?answer=mark:P=up", data=table(world, *known)).status_code == 422
+    assert (send("answer=mark:P=in&answer=mark:Q=out&column=name=D")["status"], moved()) == ("Done", [10000, -25000])
+
+    for bookings, button in ((known, "Import 0 items"), ((*known, "7.00;Q;Post;Stamps"), "Import 1 item<")):
+        form = {"file": (io.BytesIO(table(world, *bookings)), "b.csv"), "preview": "tables"}
+        screen = world.staff("clerk").submit("/office/statements/import", form).text
+        assert (button in screen, "2 items of this file are known already" in screen) == (True, True)
+    assert moved() == [10000, -25000]
 
 
 def import_as_release_1(content, **options):

@@ -6,6 +6,8 @@ import pytest
 
 from shared.banking.statements.reading import read_statements
 from shared.banking.statements.tables.questions import Question
+from shared.banking.statements.tables.reading import AccountFacts
+from shared.core.errors import Refusal
 from shared.tables.reading import Options
 
 COLLECTIVE = """Datum;Buchungstext;Betrag Detail;Belastung;Gutschrift;Saldo
@@ -51,6 +53,7 @@ def read(table):
             [-2, 5],
             id="a reserved amount without a balance or a second date",
         ),
+        pytest.param("Date;Montant(EUROS);Montant(FRANCS)\n20/03/2026;-2,00;-13,12", [-2], id="euros beside francs"),
         pytest.param("Ημερομηνία;Ποσό;Πρόσημο ποσού\n20/03/2026;2,00;Χ\n21/03/2026;5,00;Π", [-2, 5], id="Greek marks"),
     ],
 )
@@ -109,3 +112,97 @@ def test_european_money_on_several_days_of_one_month_puts_the_day_first():
     for unclear in (table.replace("EUR", "USD"), table.replace("06/11", "05/12")):
         with pytest.raises(Question, match="day or the month"):
             read(unclear)
+
+
+def test_without_a_currency_the_account_s_shows_that_days_of_one_month_come_first():
+    table = b"Date,Amount\n05/11/2026,5.00\n06/11/2026,-2.00"
+
+    (statement,) = read_statements(table, None, lambda named: AccountFacts(currency="GBP"))
+    assert statement.lines[0].booking_date == date(2026, 11, 5)
+    with pytest.raises(Question, match="day or the month"):
+        read_statements(table, None, lambda named: AccountFacts(currency="USD"))
+    assert read("Date;Libellé;Débit;Crédit\n05/11/2026;Loyer;2,00;").lines[0].booking_date == date(2026, 11, 5)
+
+
+def test_a_list_with_both_sides_of_each_transfer_gives_our_side():
+    table = (
+        "Status,Direction,Finished on,Source fee amount,Source name,Source amount (after fees),Source currency,"
+        "Target name,Target amount (after fees),Target currency,Reference\n"
+        "COMPLETED,IN,2026-03-02 10:00:00,0.40,Jan Berg,86.0,GBP,Acme,100.0,EUR,RE-1\n"
+        "COMPLETED,OUT,2026-03-03 10:00:00,0.50,Acme,20.00,EUR,Hosting Inc,22.00,USD,Server\n"
+        "CANCELLED,OUT,2026-03-03 11:00:00,,Acme,7.00,EUR,Taxi,7.00,EUR,\n"
+        "COMPLETED,NEUTRAL,2026-03-04 10:00:00,0.10,Acme,10.00,EUR,Acme,9.40,CHF,\n"
+    )
+
+    euros, francs = read_statements(table.encode())
+
+    assert [(x.amount, x.name) for x in euros.lines] == [(10000, "Jan Berg"), (-2050, "Hosting Inc"), (-1010, "Acme")]
+    assert (euros.lines[0].remittance, euros.lines[1].effective_amount) == ("RE-1", 2000)
+    assert (francs.currency, [line.amount for line in francs.lines]) == ("CHF", [940])
+    with pytest.raises(Refusal, match="Row 2 does not show"):
+        read(table.replace(",IN,", ",SIDEWAYS,"))
+
+
+@pytest.mark.parametrize(
+    ("row", "name", "text"),
+    [
+        ("2026-03-02,Jan Berg,RE-1, RE-2,5.00,5.00", "Jan Berg", "RE-1, RE-2"),
+        ("2026-03-02,Berg, Jan,1001,5.00,5.00", "Berg, Jan", "1001"),
+    ],
+)
+def test_a_comma_without_quotes_stays_in_its_text(row, name, text):
+    first, _second = read(f"Date,Name,Reference,Amount,Balance\n{row}\n2026-03-03,Stein,Rent,-2.00,3.00").lines
+
+    assert (first.amount, first.name, first.remittance) == (500, name, text)
+
+
+@pytest.mark.parametrize("amount", ["1,250.00", "12,50"])
+def test_half_an_amount_is_never_joined_to_a_text(amount):
+    with pytest.raises(Refusal, match=r"Row 2.*more cells"):
+        read(f"Date,Text,Amount,Balance\n2026-03-02,Jan,{amount},9.00\n2026-03-03,Rent,-2.00,7.00\n")
+
+
+def test_money_in_and_money_out_may_each_have_their_currency():
+    statement = read("Date;Debit;Debit currency;Credit;Credit currency\n2026-03-02;2.00;CHF;;\n2026-03-03;;;5.00;CHF")
+
+    assert [(line.amount, line.currency) for line in statement.lines] == [(-200, "CHF"), (500, "CHF")]
+
+
+def test_positive_purchases_by_card_are_asked_about_and_states_are_found_by_their_values():
+    table = (
+        b"Date,Merchant,Amount,Q\n2026-03-02,Rail,19.00,BOOKED\n2026-03-03,Inn,8.00,PENDING\n2026-03-04,Bar,1.00,ODD"
+    )
+
+    with pytest.raises(Question, match="Which states"):
+        read_statements(table)
+    with pytest.raises(Question, match="Most payments by card"):
+        read_statements(table, Options(answers={"mark:ODD": "pending"}))
+    (statement,) = read_statements(table, Options(answers={"mark:ODD": "pending", "signs": "reversed"}))
+    assert [line.amount for line in statement.lines] == [-1900]
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "Data operacji,Kwota,Opis,,\n2026-03-02,+5.00,Przelew,Nazwa nadawcy: Jan Berg,Tytuł: RE-1",
+        "Datum;Betrag;Referenz;Betreff\n02.03.2026;+5,00;Jan Berg DE02120300000000202051;RE-1",
+        "Date;Montant;Libellés\n02.03.2026;+5,00;Virement De: Jan Berg - BE71096123456769 Communication: RE-1",
+        "02-03-2026,NL02ABNA0123456789,NL91ABNA0417164300,Jan Berg,+5.00,'RE-1'",
+    ],
+)
+def test_a_payer_without_a_column_of_that_name(table):
+    (line,) = read(table).lines
+
+    assert (line.name, "RE-1" in line.remittance) == ("Jan Berg", True)
+
+
+def test_we_are_not_the_other_party_where_its_columns_are_empty():
+    (line,) = read("Dato;Fra konto;Avsender;Til konto;Mottaker;Beløp\n02.03.2026;1234 56 78901;Acme;;;-5,00").lines
+
+    assert (line.name, line.iban) == (None, None)
+
+
+def test_a_balance_that_bears_out_two_columns_leaves_no_question_about_the_types():
+    table = "2026-03-02,Credit,,9.00,9.00\n2026-03-03,Withdrawal,2.00,,7.00\n2026-03-04,Visa,1.00,,6.00"
+
+    assert [line.amount for line in read(table).lines] == [900, -200, -100]

@@ -233,6 +233,9 @@ class Month:
             self._send("paid by a third party", payer, f"Rechnung {invoice.number}", whole, **self._third_party(payer))
             if not self.sent[-1].transfer.name.endswith(payer.customer.name.partition(" ")[2]):
                 self.sent[-1].looks_mistyped = bool(self._lookalikes(invoice))
+        elif dice < 0.35:
+            text = random.choice(("Kaution", "Anzahlung Umbau", "acompte travaux", "voorschot", "deposit"))
+            self._send("a deposit of an invoice's amount", payer, text, {}, amount=invoice.amount)
         elif dice < 0.38:
             self._send("no reference", payer, "Vielen Dank", whole, clerk_settles=False)
         elif dice < 0.46 and (wrong := self._mistyped(payer, invoice)):

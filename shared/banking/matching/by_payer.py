@@ -7,6 +7,7 @@ from shared.banking.matching.names import NameSimilarity, words
 from shared.banking.matching.numbers import Confidence, digits_of
 from shared.banking.matching.reasons import MatchReason
 from shared.banking.matching.verdicts import Case, Verdict, amount_reason
+from shared.banking.matching.vocabulary import speaks_of_deposit
 
 _MOST_TO_CHOOSE_BY_NAME = 5  # with more open invoices, some choice of them adds up to nearly any amount
 
@@ -15,6 +16,9 @@ def by_payer(case: Case, criterion: Criterion, tolerance: int) -> Verdict | None
     evidence = case.evidence
     account_id = _sole_payer(case, criterion)
     if account_id is None or _names_an_invoice(evidence, account_id):
+        return None
+    if evidence.sign > 0 and evidence.item.remittance and speaks_of_deposit(evidence.text.text):
+        case.doubt(MatchReason.DEPOSIT)
         return None
     signs = evidence.signs_of(account_id)
     if criterion is Criterion.ACCOUNT_NO and MatchReason.CUSTOMER_NUMBER not in signs:

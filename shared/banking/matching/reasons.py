@@ -35,6 +35,7 @@ class MatchReason(Enum):
     RECALL = N_("Other party, amount and text fit an earlier transfer"), 50
 
     REFUND_TO_US = N_("An unknown payer speaks of a refund or credit, so the number may be their own"), -20
+    DEPOSIT = N_("The text speaks of a deposit or an advance, and names no invoice"), 0
     STATED_OTHERWISE = N_("The text does not make clear how much goes to each invoice"), 0
     OTHER_PAYER = N_("The money seems to come from another customer"), -30
     UNKNOWN_PAYER = N_("Neither name nor IBAN is this customer's"), -5

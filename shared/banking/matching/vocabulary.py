@@ -102,6 +102,10 @@ def speaks_of_credit(text: str) -> bool:
     return bool(_PHRASES["credit"].search(_PHRASES["transfer"].sub(" ", text)))
 
 
+def speaks_of_deposit(text: str) -> bool:
+    return bool(_PHRASES["deposit"].search(_PHRASES["paying_in"].sub(" ", text)))
+
+
 def speaks_of_discount(text: str) -> bool:
     return bool(_PHRASES["discount"].search(text))
 

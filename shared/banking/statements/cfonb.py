@@ -17,6 +17,8 @@ from shared.core.money import checked_currency
 _WIDTH = 120
 # The last character of an amount stands for both its last digit and its sign.
 _CREDIT_DIGITS, _DEBIT_DIGITS = "{ABCDEFGHI", "}JKLMNOPQR"
+# The French codes of a rejection that have one SEPA reason. Any other is left for a person to read.
+_SEPA_REASONS = {"12": "AC01", "14": "AC04", "20": "AM04", "31": "MD01", "34": "AC06", "35": "MD07", "80": "MD06"}
 
 
 def is_cfonb(head: str) -> bool:
@@ -81,6 +83,7 @@ def _line(statement: Contents, record: str) -> StatementLine:
         note=said(record[48:79]),
         code=said(record[32:34]),
         is_return=bool(rejection),
+        return_reason=_SEPA_REASONS.get(rejection),
         return_text=f"CFONB {rejection}" if rejection else None,
     )
 

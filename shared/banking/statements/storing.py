@@ -98,6 +98,17 @@ def accept(
     return taken
 
 
+def count_known(contents: Contents, account: BankAccount) -> int:
+    """Return how many of a statement's lines an import would find stored already. Nothing is changed."""
+    same = select(Statement).filter_by(bank_account_id=account.id, digest=digest_of(contents))
+    if stored := db.session.scalar(same):
+        return stored.stored_lines
+    unsaved = _statement(contents, account)
+    unsaved.id = 0
+    overlap = find_overlap(unsaved, contents.lines)
+    return len({position for position, _item_id in overlap.known})
+
+
 def _take_up_again(statement: Statement, whole: Statement) -> None:
     """Let a statement that was set aside go on from where it stopped."""
     for name in ("lines", "first_date", "last_date", "opening_balance", "closing_balance"):

@@ -13,10 +13,10 @@ from typing import Any
 
 from shared.banking.statements.tables.body import not_a_statement
 from shared.banking.statements.tables.columns import Column
-from shared.banking.statements.tables.directions import ask_marks, with_directions
+from shared.banking.statements.tables.directions import ask_if_reversed, ask_marks, with_directions
 from shared.banking.statements.tables.formulas import Fit, Formula, Numbers
 from shared.banking.statements.tables.questions import COLUMN, FEES, SIGNS, UNIT, Question
-from shared.banking.statements.tables.vocabulary import PARTIAL, key_of, words
+from shared.banking.statements.tables.vocabulary import PARTIAL
 from shared.core.i18n import _
 from shared.tables.values import as_text
 
@@ -58,8 +58,11 @@ class _Search:
 
     def run(self, has_cents: bool) -> Amounts:
         named = self._by_headings()
-        formulas = self._variants([*named, *self._fuller(named)] or self._by_values())
+        bases = [*named, *self._fuller(named)] or self._by_values()
         balances = self.columns["balance"] or ([] if "balance" in self.columns.chosen else self.unnamed)
+        # Columns for money in and out that a balance bears out leave nothing to ask about the other columns' marks.
+        pairs = [] if named else [base for base in bases if base.debit is not None]
+        formulas = self._variants(self._proven(pairs, balances, strict=True)[0] or bases)
         proven, balance = self._proven(formulas, balances, strict=not named)
         if not proven and not self.is_chosen:
             proven, balance = self._proven(self._every_formula(), self.money, strict=True, most=_SEARCHED_ROWS)
@@ -73,12 +76,8 @@ class _Search:
         has_some_plus = self.columns.all[formula.columns[0]].share(_has_plus) > 0
         if not has_signs and (not named or has_some_plus or self._falls(formula, balance)):
             raise self._ask_signs(formula)
-        if SIGNS not in self.answers and (repayment := self._negative_repayment(formula)):
-            raise Question(
-                _("“%(value)s” has a minus, as on some card statements. What does a minus mean here?", value=repayment),
-                SIGNS,
-                [("reversed", _("Money in")), ("as-written", _("Money out"))],
-            )
+        if SIGNS not in self.answers:
+            ask_if_reversed(self.numbers, formula)
         factor, balance_factor = self._factors(formula, balance) if has_cents else (Decimal(1), Decimal(1))
         sign = -1 if self.answers.get(SIGNS) == "reversed" else 1
         return Amounts(
@@ -270,16 +269,6 @@ class _Search:
         amounts = self.numbers.results(formula)
         return balance is not None and self.numbers.fit([-amount for amount in amounts], balance).matches > 0
 
-    def _negative_repayment(self, formula: Formula) -> str | None:
-        """Return the text of a row in which a card issuer thanks for a payment, if that row reads as money out."""
-        thanks = words("values", "card_repayment")
-        for column in (*self.columns["note"], *self.columns["remittance"]):
-            found = {cell for cell in column.values if len(as_text(cell)) < 45 and key_of(as_text(cell)) in thanks}
-            for cells in self.numbers.rows if found else ():
-                if cells[column.index] in found and self.numbers.moved(formula, cells) < 0:
-                    return as_text(cells[column.index])
-        return None
-
     def _ask_signs(self, formula: Formula) -> Question:
         message = _(
             "No amount in column %(column)s has a sign, and no other column says which way the money went. If the "
@@ -323,7 +312,7 @@ class _Search:
 def _clearest(columns: list[Column]) -> list[Column]:
     """Return the columns whose headings name the field in full, or else all. One with a currency in it wins."""
     exact = [column for column in columns if column.rank < PARTIAL and column.values] or columns
-    return [column for column in exact if re.search(r"[€£]|\b[A-Z]{3}\b", column.heading)] or exact
+    return [column for column in exact if re.search(r"[€£]|\b([A-Z]{3}|(?i:euros?))\b", column.heading)] or exact
 
 
 def _is_bare_digits(column: Column) -> bool:

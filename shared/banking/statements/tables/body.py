@@ -5,7 +5,9 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-from shared.banking.statements.tables.cells import is_amount, is_date
+from shared.banking.statements.tables.cells import Row, is_amount, is_date
+from shared.banking.statements.tables.rejoining import rejoin_texts
+from shared.banking.statements.tables.sides import our_side
 from shared.banking.statements.tables.vocabulary import key_of, label_of, meanings_of
 from shared.core.errors import Refusal
 from shared.core.i18n import _
@@ -14,8 +16,6 @@ from shared.tables.grids import Grid, Source
 from shared.tables.layout import column_letters
 from shared.tables.reading import Options
 from shared.tables.values import as_text
-
-Row = tuple[int, list[Any]]  # its number in the file, and its cells
 
 DATE_FIELDS = ("booking_date", "date", "value_date")
 AMOUNT_FIELDS = ("booked_amount", "amount", "net", "credit", "debit")
@@ -30,6 +30,7 @@ class Body:
     above: Grid
     separator: str | None  # None in a workbook
     ends_short: bool  # the last row has fewer cells than the headings, and the row before it has not
+    shifted: frozenset[int]  # the numbers of the rows in which a separator without quotes has moved the cells
 
     def column_name(self, column: int) -> str:
         heading = self.headings[column] if column < len(self.headings) else ""
@@ -67,7 +68,9 @@ def find_body(content: bytes, options: Options) -> Body:
     ends_short = len(rows) > 1 and len(rows[-1][1]) < len(headings) <= len(rows[-2][1])
     for _number, cells in rows:
         cells += [""] * (len(headings) - len(cells))
-    body = Body(headings, rows, grid[:end_of_above], source.separator(reading), ends_short)
+    separator = source.separator(reading)
+    shifted = rejoin_texts(headings, rows, separator) if separator else []
+    body = Body(*our_side(headings, rows), grid[:end_of_above], separator, ends_short, frozenset(shifted))
     if body.separator is None and sum(bool(sheet.known > 2 and sheet.bookings) for sheet in heads) > 1:
         raise Refusal(_("The workbook has bookings on several sheets. Save each sheet as a file of its own."))
     if any(row < start for row in head.full_bookings) and any(map(is_heading_row, body.above)):

@@ -10,6 +10,8 @@ from shared.banking.statements.tables.vocabulary import currency_signs
 from shared.core.errors import Refusal
 from shared.tables.values import Ambiguous, Amount, as_amount, as_date, as_text
 
+Row = tuple[int, list[Any]]  # its number in the file, and its cells
+
 _BLANKS = frozenset({"", "-", "--", "–", "—"})
 _TIMESTAMP = re.compile(r"(?<=\d{4}-\d\d-\d\d)[-T ]\d\d[.:]\d\d.*|(?<=\d{4})\s*[-|]?\s+\d\d?[.:]\d\d([.:]\d\d)?$")
 _COMPACT_DATE = re.compile(r"(20\d{6})(?:\d{6})?")

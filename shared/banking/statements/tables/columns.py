@@ -113,6 +113,12 @@ class Column:
         """Tell whether all its texts are in these lists of the vocabulary."""
         return bool(self.marks) and all(any(key_of(m) in words("values", name) for name in lists) for m in self.marks)
 
+    @property
+    def holds_states(self) -> bool:
+        """Whether all its texts are known states, or some say "booked" and others "not booked"."""
+        keys = set(map(key_of, self.marks))
+        return self.has_only("booked", "unbooked") or all(keys & words("values", n) for n in ("booked", "unbooked"))
+
     def fits(self, meaning: Meaning) -> bool:
         field = meaning.field
         if not self.values:
@@ -162,7 +168,7 @@ class Columns:
         self._settle_currency()
         self._settle_accounts()
         if not self["status"] and "status" not in self.chosen:
-            self.by_field["status"] = [c for c in self.free if c.has_only("booked", "unbooked")][:1]
+            self.by_field["status"] = [column for column in [*self.free, *self["kind"]] if column.holds_states][:1]
         self._settle_texts()
 
     def __getitem__(self, field: str) -> list[Column]:
@@ -234,7 +240,8 @@ class Columns:
             others_vary = column.size > 2 and (not names or any(not name.is_constant for name in names))
             leads = column.index < start and column.filled == column.size
             is_ours = (leads and (column.is_constant or len(column.values) * 3 <= column.size)) or (
-                column.is_constant and (bool(self["iban"]) or (others_vary and self._has_outgoing()))
+                column.is_constant
+                and (bool(self["iban"]) or column in unnamed[:-1] or (others_vary and self._has_outgoing()))
             )
             field = "account" if is_ours and not self["account"] else "iban"
             # Our own number, taken for the payer's, would make every later transfer look like that customer's.
@@ -248,6 +255,7 @@ class Columns:
     def _settle_texts(self) -> None:
         if not (self["name"] or "name" in self.chosen or any(c.values for c in self["payer"] + self["payee"])):
             self.by_field["name"] = self["any_name"][:1]
+        self._find_unnamed_texts()
         # A heading such as "Buchungstext" stands above the type of booking at one bank, and above the text at another.
         for column in self["note"][:]:
             has_others = any(other.values and other is not column for other in self["note"] + self["remittance"])
@@ -264,6 +272,17 @@ class Columns:
             is_varied = len(column.values) > max(8, column.size / 4) and "name" not in self.chosen
             if is_varied and column.share(lambda cell: re.fullmatch(r"\D{2,45}", as_text(cell))) > 0.8:
                 self.by_field["name"] = self.by_field.pop("note")
+
+    def _find_unnamed_texts(self) -> None:
+        """Among the columns without a heading, find the name after an IBAN and the rest of a text that runs on."""
+        wordy = [column for column in self.free if column.holds_words and not column.heading]
+        for column in wordy:
+            before = self.all[column.index - 1] if column.index else None
+            if before in self["iban"] and not self["name"] and "name" not in self.chosen and len(wordy) > 1:
+                if column.filled <= before.filled and column.share(lambda c: re.fullmatch(r"\D+", as_text(c))) > 0.7:
+                    self.by_field["name"] = [column]
+            elif before in self["note"] and "note" not in self.chosen:
+                self.by_field["note"].append(column)
 
     def text_columns(self, taken: Iterable[int | None]) -> tuple[list[Column], list[Column]]:
         """Return the columns of the bank's own text, and those of unknown meaning whose words are worth keeping."""

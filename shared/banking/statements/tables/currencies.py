@@ -47,6 +47,12 @@ class Currencies:
         headings = [columns.body.headings[index] for index in formula.columns if columns.trusts_headings]
         self.named = None if "currency" in columns.chosen else next(filter(None, map(in_heading, headings)), None)
         self.column, self.above = columns.first("currency"), stated_above(columns)
+        beside = {column.index - 1: column.index for column in columns.all if column.holds_currencies}
+        # Money in and money out may each have a currency of their own beside them.
+        is_paired = (
+            formula.debit is not None and "currency" not in columns.chosen and beside.keys() >= {*formula.columns}
+        )
+        self.beside = {index: beside[index] for index in formula.columns} if is_paired else {}
         self._of_sign = cache(self._currency_of_sign)
 
     def of_row(self, cells: list[Any], accounts_own: str) -> str:
@@ -54,11 +60,12 @@ class Currencies:
         sign = next((amount.currency for amount in amounts if amount and amount.currency), None)
         if self.named:
             return self.named
-        if self.column is not None and (text := as_text(cells[self.column]).upper()):
+        column = next((own for index, own in self.beside.items() if self.numbers.value(index, cells)), self.column)
+        if column is not None and (text := as_text(cells[column]).upper()):
             try:
                 return checked_currency(CURRENCY_WORDS.get(text, text))
             except Refusal as refusal:
-                raise BadCell(self.column, str(refusal)) from None
+                raise BadCell(column, str(refusal)) from None
         usual = self.answer or self.above or accounts_own
         if sign == "USD" and usual in ("CAD", "AUD", "NZD", "SGD", "HKD", "MXN"):  # they share the dollar sign
             return usual

@@ -7,7 +7,7 @@ from dataclasses import replace
 from shared.banking.statements.tables.columns import Column
 from shared.banking.statements.tables.formulas import Formula, Numbers
 from shared.banking.statements.tables.questions import MARK, SIGNS, Question
-from shared.banking.statements.tables.vocabulary import key_of, words
+from shared.banking.statements.tables.vocabulary import is_listed, key_of, words
 from shared.core.i18n import _
 from shared.tables.values import as_text
 
@@ -115,3 +115,36 @@ def ask_marks(numbers: Numbers, index: int, answers: Mapping[str, str]) -> Quest
         [MARK + mark for mark in [mark for mark in marks if _way(mark, answers) is None] or marks],
         [("in", _("Money in")), ("out", _("Money out"))],
     )
+
+
+def ask_if_reversed(numbers: Numbers, formula: Formula) -> None:
+    """Ask about a table that looks like a card statement in which purchases are positive."""
+    if repayment := _negative_repayment(numbers, formula):
+        text = _("“%(value)s” has a minus, as on some card statements. What does a minus mean here?", value=repayment)
+        raise Question(text, SIGNS, [("reversed", _("Money in")), ("as-written", _("Money out"))])
+    if _has_positive_purchases(numbers, formula):
+        text = _("Most payments by card have no minus here. What does an amount without a minus mean?")
+        raise Question(text, SIGNS, [("reversed", _("Money out")), ("as-written", _("Money in"))])
+
+
+def _negative_repayment(numbers: Numbers, formula: Formula) -> str | None:
+    """Return the text of a row in which a card issuer thanks for a payment, if that row reads as money out."""
+    thanks = words("values", "card_repayment")
+    for column in (column for column in numbers.columns.all if column.holds_words):
+        found = {cell for cell in column.values if len(as_text(cell)) < 45 and key_of(as_text(cell)) in thanks}
+        for cells in numbers.rows if found else ():
+            if cells[column.index] in found and numbers.moved(formula, cells) < 0:
+                return as_text(cells[column.index])
+    return None
+
+
+def _has_positive_purchases(numbers: Numbers, formula: Formula) -> bool:
+    """Tell whether most rows name a card or a merchant, and most of those read as money in by their bare sign."""
+    if formula.debit is not None or formula.direction is not None:
+        return False
+    for column in numbers.columns.all:
+        if is_listed(column.heading, "values", "card_headings") and column.filled * 2 > column.size:
+            signs = [numbers.moved(formula, cells) > 0 for cells in numbers.rows if as_text(cells[column.index])]
+            if sum(signs) * 2 > len(signs):
+                return True
+    return False

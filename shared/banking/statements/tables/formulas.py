@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, NamedTuple
 
-from shared.banking.statements.tables.body import Row
-from shared.banking.statements.tables.cells import is_blank, read_amount
+from shared.banking.statements.tables.cells import Row, is_blank, read_amount
 from shared.banking.statements.tables.columns import Columns
 from shared.banking.statements.tables.notation import decimal_mark
 from shared.core.errors import Refusal

@@ -7,12 +7,15 @@ from decimal import Decimal
 from functools import cache
 from typing import Any
 
+from stdnum.iban import is_valid
+
 from shared.banking.statements.contents import StatementLine, is_iban, said
 from shared.banking.statements.narratives import read_text
 from shared.banking.statements.tables.amounts import Amounts
 from shared.banking.statements.tables.cells import bare_date, is_blank
 from shared.banking.statements.tables.columns import Column, account_in
 from shared.banking.statements.tables.formulas import Numbers
+from shared.banking.statements.tables.rejoining import too_many_cells
 from shared.banking.statements.tables.vocabulary import name_pattern
 from shared.core.errors import Refusal
 from shared.core.i18n import _
@@ -20,6 +23,7 @@ from shared.core.money import exponent, to_minor
 from shared.tables.values import Ambiguous, as_date, as_text
 
 _IDS = ("bank_reference", "end_to_end_id", "batch_id", "mandate_reference", "bic", "ultimate_name")
+_NAME_AND_IBAN = re.compile(r"([^\d:]{3,70}?)[ ,/-]+([A-Z]{2}\d\d[A-Z0-9]{11,30})")
 _SHORTENED_NUMBER = re.compile(r"\d[.,]\d+E\+\d+")
 
 
@@ -68,7 +72,7 @@ class LineReader:
         for name, column in self.ids:
             setattr(line, name, _first(column, cells))
         self._add_party(line, cells, ours)
-        self._add_texts(line, cells, continued)
+        self._add_texts(line, cells, continued, ours)
         return line
 
     def split(
@@ -84,7 +88,7 @@ class LineReader:
         for line, cells in zip(lines, parts, strict=True):
             line.booking_reference = whole.bank_reference
             self._add_party(line, cells, ours)
-            self._add_texts(line, cells, ())
+            self._add_texts(line, cells, (), ours)
         if len(lines) > 1 and all(line.amount for line in lines) and sum(x.amount for x in lines) == whole.amount > 0:
             return lines
         whole.remittance = said(_joined([line.remittance or "" for line in (whole, *lines)]))
@@ -112,8 +116,7 @@ class LineReader:
                 re.fullmatch(r"\d{1,3}(\.\d+)?", t) for t in following
             )
             if is_split or self.width - 1 in formula.columns:
-                message = _("The row has more cells than there are headings. A separator inside a value needs quotes.")
-                raise BadCell(self.width, message)
+                raise BadCell(self.width, too_many_cells())
 
     def _minor(self, amount: Decimal, currency: str) -> int:
         try:
@@ -144,13 +147,15 @@ class LineReader:
         columns = self.columns
         theirs, own = ("payer", "payee") if line.amount > 0 else ("payee", "payer")
         # Some banks head the one column for the other party "Payee", whichever way the money went.
-        has_both = any(column.values for column in columns[theirs])
-        line.name = _first([*columns["name"], *columns[theirs], *([] if has_both else columns[own])], cells)
-        accounts = [*columns["iban"], *(columns[f"{theirs}_iban"] or columns[f"{own}_iban"])]
+        line.name = _first([*columns["name"], *(columns[theirs] or columns[own])], cells)
+        has_theirs = columns[f"{theirs}_iban"] or any(not column.values for column in columns[theirs])
+        accounts = [*columns["iban"], *columns[f"{theirs if has_theirs else own}_iban"]]
         found = [n for column in accounts if (n := account_in(cells[column.index])) and n not in ours and n != "-"]
         line.iban = next(filter(is_iban, found), found[0]) if found else None
 
-    def _add_texts(self, line: StatementLine, cells: list[Any], continued: Sequence[str]) -> None:
+    def _add_texts(
+        self, line: StatementLine, cells: list[Any], continued: Sequence[str], ours: Iterable[str | None]
+    ) -> None:
         """Fill in a line's remittance and note.
 
         The bank's own words are a mere note if the row has a name and the payer's text. Otherwise they may hold either.
@@ -165,11 +170,21 @@ class LineReader:
         reference = (_first(self.columns["reference"], cells) or "").removeprefix("ref=")
         if reference.strip("0"):
             line.creditor_reference = reference
-        if not line.name and ":" in text:
-            pattern = name_pattern("payer" if line.amount > 0 else "payee")
-            named = next(filter(None, map(pattern.search, (*continued, text))), None)
-            line.name = said(named[1]) if named else None
+        if not line.name:
+            _find_party(line, [*continued, *banks, *payers, *notes, text], ours)
         read_text(line, text)
+
+
+def _find_party(line: StatementLine, texts: Sequence[str], ours: Iterable[str | None]) -> None:
+    """Take the other party from a text that labels a name, or that is only a name and an IBAN."""
+    pattern = name_pattern("payer" if line.amount > 0 else "payee")
+    for text in texts:
+        if ":" in text and (named := pattern.search(text)):
+            line.name = said(named[1])
+            return
+        if not line.iban and (party := _NAME_AND_IBAN.fullmatch(text)) and party[2] not in ours and is_valid(party[2]):
+            line.name, line.iban = said(party[1]), party[2]
+            return
 
 
 def _cleaned(cell: Any) -> str:

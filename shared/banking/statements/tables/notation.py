@@ -7,21 +7,24 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from shared.banking.statements.tables.body import Row
-from shared.banking.statements.tables.cells import bare_amount, bare_date, is_money
+from shared.banking.statements.tables.cells import Row, bare_amount, bare_date, is_money
 from shared.banking.statements.tables.columns import Column, Columns
 from shared.banking.statements.tables.questions import Question
-from shared.banking.statements.tables.vocabulary import is_english, language_of
+from shared.banking.statements.tables.vocabulary import is_english, is_not_english, language_of
 from shared.core.errors import Refusal
 from shared.core.i18n import _
+from shared.core.money import is_currency
 from shared.tables.values import Ambiguous, as_amount, as_date, as_text, date_orders, decimal_marks
 
 _DATE_IN_TEXT = re.compile(r"\d\d?[/-]\d\d?[/-]\d{2,4}")
-_EUROPEAN_MONEY = re.compile(r"€|\b(?:EUR|CHF|SEK|NOK|DKK|PLN|CZK|HUF|RON)\b")
+_EUROPEAN_MONEY = re.compile(r"[€£]|\b(?:EUR|GBP|CHF|SEK|NOK|DKK|PLN|CZK|HUF|RON)\b")
 
 
-def date_order(columns: Columns, rows: Sequence[Row], said: str | None) -> tuple[str | None, bool]:
-    """Return dmy or mdy, or None where it makes no difference, and whether the file proves it."""
+def date_order(columns: Columns, rows: Sequence[Row], said: str | None, currency: str) -> tuple[str | None, bool]:
+    """Return dmy or mdy, or None where it makes no difference, and whether the file proves it.
+
+    `currency` is that of the table's amounts if they name none.
+    """
     column = columns["booking_date"][0]
     dates = [bare_date(cell) for cell in dict.fromkeys(cells[column.index] for _number, cells in rows)]
     others = [bare_date(cell) for other in columns["date"] for cell in other.values]
@@ -36,7 +39,7 @@ def date_order(columns: Columns, rows: Sequence[Row], said: str | None) -> tuple
         return proven.pop(), False
     # In Europe only files made in the American way put the month first. Those are in English or drop leading zeros.
     if all(re.match(r"\d\d\D\d\d\D", str(cell)) for cell in dates) and (
-        _is_european(columns) or _is_one_month_in_europe(columns, dates)
+        _is_european(columns, currency) or _is_one_month_in_europe(columns, dates, currency)
     ):
         return "dmy", False
     message = _("Column %(column)s is ambiguous: does “%(value)s” start with the day or the month?")
@@ -70,21 +73,29 @@ def _orders_that_sort(dates: list[Any]) -> set[str]:
     return orders
 
 
-def _is_european(columns: Columns) -> bool:
-    if any(columns.body.headings) and columns.trusts_headings and (language := language_of(columns.body.headings)):
-        return language != "en" or any(key in text for text in _clues(columns) for key in ("GBP", "£", "Sort Code"))
+def _is_european(columns: Columns, currency: str) -> bool:
+    headings = columns.body.headings
+    if columns.trusts_headings and any(map(is_not_english, headings)):
+        return True
+    if any(headings) and columns.trusts_headings and (language := language_of(headings)):
+        return language != "en" or any(
+            k in text for text in _clues(columns, currency) for k in ("GBP", "£", "Sort Code")
+        )
     has_commas = decimal_marks(cell for column in columns.all if column.holds_money for cell in column.sample) == {","}
-    return has_commas and not any(map(is_english, columns.body.headings))
+    return (has_commas or any(column.holds_ibans for column in columns.all)) and not any(map(is_english, headings))
 
 
-def _is_one_month_in_europe(columns: Columns, dates: list[Any]) -> bool:
+def _is_one_month_in_europe(columns: Columns, dates: list[Any], currency: str) -> bool:
     """Whether the money is European, and the dates are several days of one month if the day comes first."""
-    is_european = any(_EUROPEAN_MONEY.search(text) for text in _clues(columns))
+    is_european = any(map(_EUROPEAN_MONEY.search, _clues(columns, currency)))
     return is_european and len({str(cell)[:2] for cell in dates}) > 1 and len({str(cell)[3:10] for cell in dates}) == 1
 
 
-def _clues(columns: Columns) -> list[str]:
-    return [*columns.body.headings, *(c.texts[0] for c in columns.all if c.holds_money or c.holds_currencies)]
+def _clues(columns: Columns, currency: str) -> list[str]:
+    """Return the texts that may name the table's currency, and `currency` too if they name none."""
+    texts = [*columns.body.headings, *(c.texts[0] for c in columns.all if c.holds_money or c.holds_currencies)]
+    names_one = any("$" in text or any(map(is_currency, re.findall(r"\b[A-Z]{3}\b", text))) for text in texts)
+    return texts if names_one else [*texts, currency]
 
 
 def decimal_mark(columns: Columns, column: Column, said: str | None) -> str | None:

@@ -3,6 +3,7 @@
 import re
 import shlex
 from collections.abc import Sequence
+from urllib.parse import quote
 
 from shared.core.errors import Refusal
 from shared.core.i18n import _
@@ -17,6 +18,7 @@ ANSWERS = {
     MARK: ("in", "out", "booked", "pending"),
 }
 COLUMN = "column:"  # with a field's name, the key of a question that `Options.columns` answers
+_MARK_NAMES = {",": "comma", ".": "point"}
 
 
 class Question(Refusal):
@@ -37,12 +39,28 @@ class Question(Refusal):
             return " ".join(f"--answer {shlex.quote(key)}={values}" for key in self.keys)
         return "\n".join(f"{_flag(self.keys[0], value)}  ({label})" for value, label in self.choices)
 
+    @property
+    def parameters(self) -> str:
+        """Say how to answer in the query of an API request."""
+        if len(self.keys) > 1:
+            values = "|".join(value for value, _label in self.choices)
+            return "&".join(f"answer={quote(key, safe=':')}={values}" for key in self.keys)
+        return "\n".join(f"{_parameter(self.keys[0], value)}  ({label})" for value, label in self.choices)
+
+
+def _parameter(key: str, value: str) -> str:
+    if key.startswith(COLUMN):
+        return f"column={key.removeprefix(COLUMN)}={column_letters(int(value))}"
+    if key in ("date_order", "decimal", "account"):
+        return f"{'iban' if key == 'account' else key}={_MARK_NAMES.get(value, value)}"
+    return f"answer={quote(key, safe=':')}={value}"
+
 
 def _flag(key: str, value: str) -> str:
     if key.startswith(COLUMN):
         return f"--column {key.removeprefix(COLUMN)}={column_letters(int(value))}"
     if key in ("date_order", "decimal", "account"):
-        return f"--{key.replace('_', '-')} { {',': 'comma', '.': 'point'}.get(value, value) }"
+        return f"--{key.replace('_', '-')} {_MARK_NAMES.get(value, value)}"
     return f"--answer {shlex.quote(key)}={value}"
 
 

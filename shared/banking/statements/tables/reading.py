@@ -20,6 +20,7 @@ from shared.banking.statements.tables.formulas import Numbers
 from shared.banking.statements.tables.lines import BadCell, LineReader
 from shared.banking.statements.tables.notation import date_order
 from shared.banking.statements.tables.questions import CURRENCY, FEES, MARK, SIGNS, check_answer
+from shared.banking.statements.tables.rejoining import too_many_cells
 from shared.banking.statements.tables.rows import SortedRows, leave_out_reserved, sort_rows
 from shared.core.errors import Refusal
 from shared.core.i18n import _
@@ -104,7 +105,9 @@ class _Table:
         if not rows.bookings:
             layout = TableReading(self.body.headings, self.options, pending=rows.pending)
             return [Contents(Format.TABLE, self.account, layout=layout)]
-        order, is_order_proven = date_order(self.columns, rows.bookings, self.options.date_order)
+        order, is_order_proven = date_order(
+            self.columns, rows.bookings, self.options.date_order, self._usual_currency()
+        )
         stated = stated_balances(self.remarks)
         change = stated["closing"] - stated["opening"] if len(stated) == 2 else None
         amounts = work_out_amounts(self.numbers, answers, change, has_cents=self._has_cents())
@@ -127,10 +130,11 @@ class _Table:
     def _has_cents(self) -> bool:
         named = [text for column in self.columns["currency"][:1] for text in column.texts]
         named = named or list(filter(None, map(in_heading, self.body.headings)))
-        usual = (
-            self.options.answers.get(CURRENCY) or stated_above(self.columns) or self.find_account(self.account).currency
-        )
-        return any(exponent(code) == 2 and code != "HUF" for code in named or [usual])
+        return any(exponent(code) == 2 and code != "HUF" for code in named or [self._usual_currency()])
+
+    def _usual_currency(self) -> str:
+        answer = self.options.answers.get(CURRENCY)
+        return answer or stated_above(self.columns) or self.find_account(self.account).currency
 
     def _statements(self, reader: LineReader, amounts: Amounts) -> list[Contents]:
         currencies = Currencies(self.numbers, amounts.formula, self.options.answers.get(CURRENCY))
@@ -139,12 +143,14 @@ class _Table:
         problems: list[Problem] = []
         without_amount = []
         for number, cells in self.rows.bookings:
-            if not reader.has_amount(cells):
+            if not reader.has_amount(cells) and number not in self.body.shifted:
                 without_amount.append((number, cells))
                 continue
             account = self._account_in(cells)
             facts = self.find_account(account)
             try:
+                if number in self.body.shifted:
+                    raise BadCell(len(self.body.headings), too_many_cells())
                 currency = currencies.of_row(cells, facts.currency)
                 ours = (account, facts.iban)
                 line = reader.line(cells, currency, self.rows.continued.get(number, ()), ours)

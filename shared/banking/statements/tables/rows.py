@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from shared.banking.statements.completeness import is_count_row
-from shared.banking.statements.tables.body import AMOUNT_FIELDS, Row, is_heading_row, several_tables
-from shared.banking.statements.tables.cells import is_amount, is_blank, is_date, is_money
+from shared.banking.statements.tables.body import AMOUNT_FIELDS, is_heading_row, several_tables
+from shared.banking.statements.tables.cells import Row, is_amount, is_blank, is_date, is_money
 from shared.banking.statements.tables.columns import Columns
 from shared.banking.statements.tables.questions import MARK, Question
 from shared.banking.statements.tables.vocabulary import key_of, label_of, words

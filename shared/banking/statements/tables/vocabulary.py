@@ -15,6 +15,7 @@ from shared.tables.layout import folded
 
 _UNIT = re.compile(r"\s*(?:[(\[].*[)\]]|(?:\b(?:in|en|w|v|i)\s+)?(?:[€£$]|\b([A-Z]{3})|\b(?i:euros?)))?[\s\d_:-]*$")
 _WORDS = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
+_END_OF_NAME = r"(?=\s*(?:;|$)|\s+[^\s:]+:|[\s,-]+[A-Z]{2}\d\d ?[A-Z\d]{4})"
 _ENDS_IN_NAME = re.compile(r"(.{5,}?)s?(?:name|naam|namn|navn)")
 # Among the words of a longer heading, these say more than "amount" or "name" beside them.
 _TELLING = ("other", "balance", "fee", "bic", "direction", "credit", "debit")
@@ -74,7 +75,7 @@ def meanings_of(heading: str) -> tuple[Meaning, ...]:
     """Return what a heading may mean: as a whole if it is listed, or else by the words in it."""
     if not heading or len(heading) > 80:
         return ()
-    for text in (heading, _without_unit(heading)):
+    for text in (heading, _without_unit(heading), re.sub("(?<=.{5})[sS]$", "", heading)):
         if found := _headings().get(key_of(text)):
             return tuple(Meaning(*pair) for pair in found.items())
     lengths = _contained(heading)
@@ -121,10 +122,21 @@ def is_english(heading: str) -> bool:
     return key_of(_without_unit(heading)) in _keys_by_language()["en"]
 
 
+def is_not_english(heading: str) -> bool:
+    """Tell whether the heading is listed, but only for other languages than English."""
+    key = key_of(_without_unit(heading))
+    return not is_english(heading) and any(key in known for known in _keys_by_language().values())
+
+
 @cache
 def words(section: str, name: str) -> frozenset[str]:
     """Return one list of the vocabulary, with its entries as `key_of` gives them."""
     return frozenset(key for entry in _data()[section][name].split(",") for key in _spellings(entry))
+
+
+def is_listed(text: str, section: str, name: str) -> bool:
+    """Tell whether the text, without a unit or a remark in brackets at its end, is in one list of the vocabulary."""
+    return not words(section, name).isdisjoint((key_of(text), key_of(_without_unit(text))))
 
 
 @cache
@@ -147,9 +159,9 @@ def label_of(cell: Any) -> str | None:
 
 @cache
 def name_pattern(role: str) -> re.Pattern[str]:
-    """Return the pattern for a labelled name of a payer or payee. The name ends at the next label."""
+    """Return the pattern for a labelled name of a payer or payee. The name ends at a label or an IBAN."""
     labels = "|".join(map(re.escape, _data()["labels"][role].split(",")))
-    return re.compile(rf"(?<!\w)(?:{labels}): ?([^\d:;]{{2,70}}?)(?=\s*(?:;|$)|\s+[^\s:]+:)", re.IGNORECASE)
+    return re.compile(rf"(?<!\w)(?:{labels}): ?([^\d:;]{{2,70}}?){_END_OF_NAME}", re.IGNORECASE)
 
 
 def currency_signs() -> dict[str, dict[str, str]]:
