@@ -68,8 +68,20 @@ class Claim:
             if entry.due_date and (first_day := self._default(entry.due_date) if in_default else entry.due_date + DAY):
                 paid = [(item.payment.date, item.assigned_amount) for item in entry.items if item.assigned_amount]
                 ended = self.ended.get(entry.id, [])
-                debts.append(Owed(entry.open_amount + sum(size for _day, size in ended), first_day, paid + ended))
+                paid += ended
+                if in_default and not entry.unpaid and (end := self._promised_end(entry.due_date, paid)):
+                    paid = [(min(day, end), size) for day, size in paid]
+                debts.append(Owed(entry.open_amount + sum(size for _day, size in ended), first_day, paid))
         return debts
+
+    def _promised_end(self, due: date, paid: Sequence[tuple[date, int]]) -> date | None:
+        """The last day of interest on an entry that was paid off by a reminder's deadline.
+
+        That reminder said that no further interest is charged then.
+        """
+        last = max((day for day, _size in paid), default=date.max)
+        kept = max((day for day, deadline in self.reminded if due < day <= last <= deadline), default=date.min)
+        return max((c.through for c in self.interest_charges if c.through and c.date <= kept), default=None)
 
     def _default(self, due: date) -> date | None:
         """The first day of default. A due date on a weekend or a TARGET holiday moves to the next working day."""
