@@ -33,7 +33,7 @@ from shared.core.last_use import note_first_connection
 from shared.dunning.charge_review import adjust_charges
 from shared.dunning.follow_up import follow_paid_entries
 from shared.dunning.leaving import check_reminder, follow_reminder_mail
-from shared.dunning.references import lines_behind
+from shared.dunning.references import charges_behind, lines_behind
 from shared.ledger import hooks
 from shared.ledger.follow_up import handle_late_money, update_tasks
 from shared.messaging.endpoints import queue_deliveries
@@ -105,6 +105,6 @@ def connect() -> None:
     use_followers({MailKind.REMINDER: follow_reminder_mail})  # a reminder counts as sent only once its mail is
     use_extras(letterhead_of, attachments_of)  # what a mail is given at the moment it is sent
     use_bank(BankChecks())  # lets the gate see the bank's items, which live in a layer above it
-    use_collective_references(lines_behind)  # lets matching see what a reminder's reference stands for
+    use_collective_references(lines_behind, charges_behind)  # lets matching see what a reminder asked for
     use_payouts(tie_bank_items)  # lets matching tie bank items to the providers' payouts, which live above it too
     use_billing(BillingFacts())  # lets collection see the invoices, which also live above it

@@ -17,6 +17,7 @@ from shared.collection.placeholders import transfer_for
 from shared.collection.transfers import Transfer
 from shared.core.db import db
 from shared.documents.swiss_code import is_qr_iban
+from shared.dunning.charge_kinds import Charge
 from shared.dunning.records import Reminder, ReminderLine
 from shared.ledger.entries import Entry
 
@@ -43,6 +44,12 @@ def transfer_of(reminder: Reminder, entries: Sequence[Entry], total: int) -> Tra
     else:
         reference = iso11649.format(f"RF{98 - int(f'{digits}271500') % 97:02}{digits}")
     return replace(transfer, amount=total, reference=reference)
+
+
+def charges_behind(account_id: int, numbers: list[str]) -> list[int]:
+    """The entries of the charges on these invoices of a customer, the oldest first."""
+    query = select(Charge.entry_id).join(Charge.principal).order_by(Charge.id)
+    return list(db.session.scalars(query.where(Entry.account_id == account_id, Entry.statement_no.in_(numbers))))
 
 
 def lines_behind(entity_id: int, digits: str) -> list[Asked]:

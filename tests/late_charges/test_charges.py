@@ -7,6 +7,7 @@ from datetime import date
 import pytest
 
 from sandbox.transfers import Transfer
+from shared.billing.invoices import Invoice
 from shared.collection.run.eligibility import decide
 from shared.core.db import transaction
 from shared.core.errors import Conflict
@@ -66,6 +67,45 @@ def test_a_business_owes_interest_up_to_the_day_of_payment_and_one_lump_sum(worl
     assert set(office.remind("2026-08-21")) == {"C-1"}  # charges alone cause no reminder
     office.on("2026-09-30")
     assert {d.skip.name for d in decide([c.entry for c in rows(Charge) if c.entry.unpaid])} == {"OTHER_METHOD"}
+
+
+def test_an_installment_that_keeps_a_reminders_deadline_bears_no_further_interest(world, office):
+    parts = [{"due_date": day, "amount": "10000.00"} for day in ("2026-06-15", "2026-08-17")]
+    body = {"number": "R-1", "customer_number": "B-1", "customer_name": "Sample", "date": "2026-06-01"}
+    address = {"street": "Weg 1", "city": "Berlin", "is_business": True}
+    Api(world).post("/invoices", **body, **address, amount="20000.00", installments=parts)
+    (invoice,) = rows(Invoice)
+    office.plan("interest")
+    office.remind("2026-06-22")
+    for day in ("2026-06-29", "2026-08-17"):
+        office.on(day)
+        world.receive("10000.00", invoice)
+        review_charges(world.entity.id)
+    assert office.charges(invoice) == [(INTEREST, "Open", "19.70")]
+    with pytest.raises(Conflict, match="No further interest"):
+        charge_interest(invoice.id)
+
+
+def test_a_transfer_under_the_invoices_number_pays_its_charges_if_the_amount_fits(world, office):
+    names = ("all", "earlier", "later", "odd", "old")
+    invoice = {name: office.invoice("100.00", f"C-{name}") for name in names}
+    office.plan("2.00", "5.00")
+    for day in ("2026-06-22", "2026-07-06"):
+        office.remind(day)
+    office.on("2026-07-08")
+    texts = {name: invoice[name].number for name in names}
+    texts["old"] = re.search(r"RF[ \d]+", rows(Reminder, account_id=invoice["old"].account_id)[0].body)[0]
+    for amounts in (("107.00", "102.00", "100.00", "110.00", "107.00"), (None, None, "7.00", None, None)):
+        paying = (Transfer(size, texts[n], f"Sample C-{n}") for n, size in zip(names, amounts, strict=True) if size)
+        assert {item.status for item in receive(world, *paying)} == {"Settled"}
+    assert {name: [status for _kind, status, _amount in office.charges(invoice[name])] for name in names} == {
+        "all": ["Paid", "Paid"],
+        "earlier": ["Paid", "Open"],
+        "later": ["Paid", "Paid"],
+        "odd": ["Open", "Open"],
+        "old": ["Paid", "Paid"],
+    }
+    assert len(rows(Invoice, status="Paid")) == 5
 
 
 def test_charges_follow_what_becomes_of_their_invoice(world, office, tmp_path):

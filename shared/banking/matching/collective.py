@@ -1,6 +1,6 @@
 """Collective references, each of which stands for all that one reminder asks for.
 
-Reminders lie in a layer above banking, so `shared/wiring.py` says how a reference is looked up.
+Reminders lie in a layer above banking, so `shared/wiring.py` says how a reference and an invoice's fees are looked up.
 """
 
 import re
@@ -34,12 +34,23 @@ class Listed(NamedTuple):
 
 
 LookUp = Callable[[int, str], list[Asked]]  # takes the business entity's id and the fourteen digits
+ChargesLookUp = Callable[[int, list[str]], list[int]]  # from an account's id and invoice numbers to entry ids
 
 _look_ups: list[LookUp] = []
+_charges_look_ups: list[ChargesLookUp] = []
 
 
-def use_collective_references(look_up: LookUp) -> None:
-    _look_ups[:] = [look_up]
+def use_collective_references(look_up: LookUp, charges_look_up: ChargesLookUp) -> None:
+    _look_ups[:], _charges_look_ups[:] = [look_up], [charges_look_up]
+
+
+def late_charges_on(invoices: list[Debt], directory: Directory) -> list[Debt]:
+    """The unpaid fees and interest on these invoices of one customer, the oldest first."""
+    account_id, numbers = invoices[0].account_id, [debt.number for debt in invoices if debt.number]
+    others = [debt for debt in directory.debts_of(account_id) if debt.unpaid and debt not in invoices]
+    by_entry = {entry_id: debt for debt in others for entry_id in debt.parts}
+    ids = (key for look_up in _charges_look_ups if others for key in look_up(account_id, numbers))
+    return [by_entry[key] for key in ids if key in by_entry]
 
 
 def listed_by(text: str, directory: Directory) -> list[Listed]:

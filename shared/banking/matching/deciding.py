@@ -6,7 +6,7 @@ customers, the item is left to a person.
 """
 
 from collections import defaultdict
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any
 
 from shared.banking.matching.allocating import (
@@ -18,6 +18,7 @@ from shared.banking.matching.allocating import (
     stated_sizes,
 )
 from shared.banking.matching.by_payer import by_payer
+from shared.banking.matching.collective import late_charges_on
 from shared.banking.matching.configurations import Criterion, Rule
 from shared.banking.matching.directory import Debt, Directory
 from shared.banking.matching.evidence import Evidence, written
@@ -100,7 +101,9 @@ def _by_reminder(evidence: Evidence) -> Verdict | None:
     for line in lines:
         if size := min(left, line.unpaid):
             sizes[line.debt], left = size, left - size
-    is_exact = evidence.size in (sum(invoices), sum(line.unpaid for line in lines))
+    if later := _charges_paid_too(evidence, [line.debt for line in evidence.listed], left):
+        sizes, left = sizes | {debt: debt.unpaid for debt in later}, 0
+    is_exact = bool(later) or evidence.size in (sum(invoices), sum(line.unpaid for line in lines))
     amount = MatchReason.AMOUNT if is_exact else MatchReason.MORE if left else MatchReason.PART
     account_id = lines[0].debt.account_id
     return Verdict(
@@ -169,6 +172,11 @@ def _within_account(case: Case, account_id: int, mentions: list[Mention], tolera
         if len(debts) == 1
         else abs(sum(debt.unpaid for debt in debts) - evidence.size) <= tolerance
     )
+    beyond = evidence.size - sum(debt.unpaid for debt in debts)
+    if not exact and (charges := _charges_paid_too(evidence, debts_of(plain), beyond)):
+        reasons = [*_number_reasons(plain), *signs, MatchReason.AMOUNT]
+        is_payer = payer_agrees(case, account_id, signs, plain, True)
+        return Verdict(reasons, account_id, [*debts, *charges]) if is_payer else None
     sizes, why = (None, MatchReason.AMOUNT) if exact else _as_the_payer_says(evidence, account_id, signs, mentions)
     if sizes:
         debts, exact = list(sizes), True
@@ -196,6 +204,18 @@ def _within_account(case: Case, account_id: int, mentions: list[Mention], tolera
         is_stale = any(evidence.pays(debt, tolerance) for debt in evidence.open_debts(account_id))
         return None if is_stale or not signs else Verdict([MatchReason.PAID, *signs], account_id)
     return _inexact(case, Verdict(reasons, account_id, debts), mentions)
+
+
+def _charges_paid_too(evidence: Evidence, named: list[Debt], beyond: int) -> list[Debt]:
+    """Return the fees and interest on the named invoices that make up exactly what is paid beyond them.
+
+    The later ones may be missing, since the payer may be answering an earlier reminder.
+    """
+    if not named or beyond <= 0:
+        return []
+    charges = [d for d in late_charges_on(named, evidence.directory) if evidence.fits(d) and not evidence.obstacle(d)]
+    sums = list(accumulate(debt.unpaid for debt in charges))
+    return charges[: sums.index(beyond) + 1] if beyond in sums else []
 
 
 def _as_the_payer_says(
