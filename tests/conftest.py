@@ -14,6 +14,7 @@ from shared.core import clock as product_clock
 from shared.core.db import db
 from tests.support import needs
 from tests.support.databases import Templates, settings_for
+from tests.support.post_office import PostOffice
 from tests.support.speed import (
     CompiledTemplates,
     create_app_with_shared_routes,
@@ -123,6 +124,15 @@ def world(app, sandbox, clock):
 @pytest.fixture
 def api(world):
     return Api(world)
+
+
+@pytest.fixture
+def post_office(world, tmp_path):
+    """A mail server, which is down until it is opened."""
+    office = PostOffice(world, tmp_path)
+    yield office
+    if office.running:
+        office.running.stop()
 
 
 @pytest.fixture

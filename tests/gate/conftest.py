@@ -5,7 +5,6 @@ import pytest
 from shared.jobs.schedules import all_schedules, fire_due
 from shared.jobs.work import perform
 from shared.setup.entities import save_entity
-from tests.support.post_office import PostOffice
 from tests.support.running import Desk
 from tests.support.world import fresh
 
@@ -45,11 +44,8 @@ def office(world):
 
 
 @pytest.fixture
-def post(world, tmp_path):
+def post(world, post_office):
     """A mail server that is set up, and down until it is opened."""
     save_entity("acme", {"email": "billing@example.com"})
-    server = PostOffice(world, tmp_path)
-    server.use()
-    yield server
-    if server.running:
-        server.running.stop()
+    post_office.use()
+    return post_office

@@ -17,18 +17,14 @@ from shared.messaging.sending import send_again, send_waiting
 from shared.messaging.templates import WITH_TEMPLATES, MailKind, built_in, phrase, save_template
 from shared.setup.entities import save_entity
 from tests.support.needs import ROOT
-from tests.support.post_office import PostOffice
 from tests.support.world import rows
 
 
 @pytest.fixture
-def post(world, tmp_path):
+def post(world, post_office):
     save_entity("acme", {"email": "billing@example.com"})
     world.provider()
-    office = PostOffice(world, tmp_path)
-    yield office
-    if office.running:
-        office.running.stop()
+    return post_office
 
 
 def mailed(world, **fields):

@@ -76,11 +76,8 @@ def office_365(world, tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def post(world, tmp_path):
-    server = PostOffice(world, tmp_path)
-    yield server
-    if server.running:
-        server.running.stop()
+def post(post_office):
+    return post_office
 
 
 def test_an_administrator_finds_each_mistake_with_the_test_mail(world, post, monkeypatch):

@@ -15,8 +15,10 @@ from shared.messaging import delivering, destinations
 from shared.messaging.delivering import RETRY_MINUTES, deliver_waiting, resend, wait_asked_for
 from shared.messaging.endpoints import Delivery, save_endpoint
 from shared.messaging.events import EVENT_TYPES
+from shared.messaging.sending import send_waiting
 from shared.setup.entities import save_bank_account
 from tests.support.banking import DEBIT, TRANSFER, approved_refund, make_order, sample_iban, with_mandate
+from tests.support.reminding import Chaser
 from tests.support.running import Desk
 from tests.support.world import rows
 
@@ -46,7 +48,7 @@ def receiver(monkeypatch):
 
 
 @allowed
-def test_every_kind_of_event_is_delivered_and_verifies(world, receiver):
+def test_every_kind_of_event_is_delivered_and_verifies(world, receiver, post_office):
     secret, desk = save_endpoint(None, receiver.url, EVENT_TYPES).secret, Desk(world, "stripe")
     desk.due(customer="C-2", decline="expired_card")
     payment = desk.collected()
@@ -62,6 +64,10 @@ def test_every_kind_of_event_is_delivered_and_verifies(world, receiver):
     approved_refund(world.receive("5.00", world.invoice(customer="C-4"), counterparty_iban=sample_iban(4)), 500)
     for kind in (DEBIT, TRANSFER):
         cancel_order(make_order(world, kind).id)
+    world.invoice(customer="C-5", due_in=-10)
+    post_office.open()
+    Chaser(world, post_office).run(send=True)
+    send_waiting()
     assert (deliver_waiting(), deliver_waiting()) == (len(receiver.got), 0)
     events = {event["type"]: event["data"] for event in (Webhook(secret).verify(b, h) for h, b in receiver.got)}
     assert set(events) == set(EVENT_TYPES)
