@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import cache
 from typing import Any
 
 from flask import request, url_for
@@ -80,9 +81,9 @@ def add_to_menu(
 ) -> None:
     """Add a tab to a section. The section's menu item leads to its first tab.
 
-    `waiting` gives a query for the rows that wait for a person there. It is counted on every page, so an index must
-    serve it. A `minor` tab stands apart, for those who look for it. Settings has no tabs but an overview, where the
-    page stands in its `group` with the sentence `about`.
+    `waiting` gives a query for the rows that wait for a person there. It is built once, so it cannot depend on the user
+    or the date. It is counted on every page, so an index must serve it. A `minor` tab stands apart, for those who look
+    for it. Settings has no tabs but an overview, where the page stands in its `group` with the sentence `about`.
     """
     _tabs.append(_Tab(order, section, label, endpoint, waiting, minor, group, about))
     _tabs.sort(key=lambda tab: (tab.minor, tab.order, tab.label))
@@ -117,9 +118,12 @@ def _current(allowed: dict[_Tab, str]) -> _Tab | None:
 
 def _counts(tabs: list[_Tab]) -> dict[_Tab, int]:
     """How much waits behind each tab, in one query."""
-    counts = {
-        tab: select(func.count()).select_from(tab.waiting().limit(MOST_COUNTED + 1).subquery()).scalar_subquery()
-        for tab in tabs
-        if tab.waiting
-    }
-    return dict(zip(counts, db.session.execute(select(*counts.values())).one(), strict=True)) if counts else {}
+    counted = {tab: tab.waiting for tab in tabs if tab.waiting}
+    return dict(zip(counted, db.session.execute(_counting(*counted.values())).one(), strict=True)) if counted else {}
+
+
+@cache
+def _counting(*waiting: Callable[[], Select[Any]]) -> Select[Any]:
+    """The query is kept, since building it would cost every page more than running it."""
+    limited = (query().limit(MOST_COUNTED + 1).subquery() for query in waiting)
+    return select(*(select(func.count()).select_from(rows).scalar_subquery() for rows in limited))

@@ -15,7 +15,8 @@ from shared.accounting.postings import Heading, Posting, Source
 Records = Mapping[Source, Collection[int]]
 Difference = tuple[Heading, int, bool]  # the amount to post, and whether it takes back what was posted
 
-_POSTED = select(*(getattr(Posting, name) for name in Heading._fields), Posting.amount)
+_COLUMNS = (*(getattr(Posting, name) for name in Heading._fields), Posting.amount)
+_POSTED = {source: select(*_COLUMNS).where(Posting.source == source) for source in Source}
 
 
 def differences(records: Records, survivors: Mapping[int, int]) -> list[Difference]:
@@ -50,7 +51,7 @@ def differences(records: Records, survivors: Mapping[int, int]) -> list[Differen
 def _posted(ids: Records, survivors: Mapping[int, int]) -> Iterator[tuple[Heading, int]]:
     for source in Source:
         if source is not Source.ACCOUNT:
-            for row in rows_for(_POSTED.where(Posting.source == source), Posting.source_id, ids[source]):
+            for row in rows_for(_POSTED[source], Posting.source_id, ids[source]):
                 heading = Heading._make(row[:-1])
                 # A merge moves records to another customer. That is no reason to post their whole history again.
                 if heading.account_id and heading.account_id in survivors:

@@ -5,9 +5,10 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import cache
 from typing import Any, Self
 
-from sqlalchemy import Index, UniqueConstraint, func, select, update
+from sqlalchemy import Index, UniqueConstraint, bindparam, func, select, update
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 from sqlalchemy.orm.attributes import set_committed_value
 
@@ -217,12 +218,9 @@ def _is_only_ordered(entry: Entry, books: LedgerChanges) -> bool:
     return entry.items[0].payment_id in books.new_payment_ids and entry.items[0].payment.status is PaymentStatus.ISSUED
 
 
-def restate_invoices(ids: Iterable[int]) -> None:
-    """Work out the status of these invoices from their entries.
-
-    An invoice is Paid once every entry is covered, by money or by a slow debit that counts as paid already. It is
-    Canceled once every entry is canceled.
-    """
+@cache
+def _restating_statements() -> tuple[Any, Any]:
+    """The query for the entries of the invoices `ids`, and their update. Building them costs more than running them."""
     anticipated = (
         select(func.coalesce(func.sum(EntryItem.expected_amount), 0))
         .join(EntryItem.payment)
@@ -232,10 +230,21 @@ def restate_invoices(ids: Iterable[int]) -> None:
     unpaid = select(func.sum(Entry.open_amount - Entry.assigned_amount)).where(Entry.invoice_id == Invoice.id)
     uncovered = Entry.open_amount - Entry.assigned_amount - anticipated
     entries = select(Invoice.id, Invoice.status, Entry.status, uncovered).join(Entry, Entry.invoice_id == Invoice.id)
+    chosen = Invoice.id.in_(bindparam("ids", expanding=True))
+    return entries.where(chosen), update(Invoice).values(outstanding_amount=unpaid.scalar_subquery())
+
+
+def restate_invoices(ids: Iterable[int]) -> None:
+    """Work out the status of these invoices from their entries.
+
+    An invoice is Paid once every entry is covered, by money or by a slow debit that counts as paid already. It is
+    Canceled once every entry is canceled.
+    """
+    entries, restating = _restating_statements()
     for batch in batches(sorted(ids)):
         old: dict[int, InvoiceStatus] = {}
         new: dict[int, InvoiceStatus] = {}
-        for invoice_id, status, entry_status, rest in db.session.execute(entries.where(Invoice.id.in_(batch))):
+        for invoice_id, status, entry_status, rest in db.session.execute(entries, {"ids": batch}):
             old[invoice_id] = status
             new.setdefault(invoice_id, InvoiceStatus.CANCELED)
             if entry_status is not EntryStatus.CANCELED and new[invoice_id] is not InvoiceStatus.OPEN:
@@ -245,8 +254,8 @@ def restate_invoices(ids: Iterable[int]) -> None:
         for status, action in _ACTIONS.items():
             # Invoices that keep their status are written too, because their outstanding amount may have changed.
             if group := [invoice_id for invoice_id in new if new[invoice_id] is status]:
-                values = {"status": status, "outstanding_amount": unpaid.scalar_subquery(), "updated_at": clock.now()}
-                db.session.execute(update(Invoice).where(Invoice.id.in_(group)).values(values))
+                values = {"status": status, "updated_at": clock.now()}
+                db.session.execute(restating.where(Invoice.id.in_(group)).values(values))
                 action.record_ids(Invoice, [invoice_id for invoice_id in group if old[invoice_id] is not status])
 
 

@@ -83,16 +83,20 @@ class Pause(Record):
         return f"{sentence} ({self.note})" if self.note else sentence
 
 
+_STORED = select(Pause).where(Pause.ended_at.is_(None)).order_by(Pause.id)
+# Every page and every batch asks, so the usual answer takes one query, which is built once.
+_SIGNS_OF_A_PAUSE = select(
+    _STORED.exists(), select(LastUse.base_url).scalar_subquery(), select(LastUse.machine).scalar_subquery()
+)
+
+
 def current_pauses() -> list[Pause]:
     """Why the installation is paused, the oldest reason first. The list is empty while it is running."""
-    stored = select(Pause).where(Pause.ended_at.is_(None)).order_by(Pause.id)
-    # Every page and every batch asks, so the usual answer takes one query.
-    place = (select(column).scalar_subquery() for column in (LastUse.base_url, LastUse.machine))
-    any_stored, base_url, machine = db.session.execute(select(stored.exists(), *place)).one()
+    any_stored, base_url, machine = db.session.execute(_SIGNS_OF_A_PAUSE).one()
     recorded = LastUse(base_url=base_url, machine=machine)
     if not (any_stored or recorded.has_other_address or recorded.has_other_machine):
         return []
-    return [*db.session.scalars(stored), *_pauses_of_this_process()]
+    return [*db.session.scalars(_STORED), *_pauses_of_this_process()]
 
 
 def _pauses_of_this_process() -> Iterator[Pause]:

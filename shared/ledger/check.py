@@ -6,9 +6,10 @@ The ledger's verbs change amounts step by step. This module adds everything up a
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
-from sqlalchemy import Row, select
+from sqlalchemy import Row, bindparam, select
 
 from shared.core.db import Record, db, snapshot
 from shared.core.money import decimal_text
@@ -46,11 +47,16 @@ def check_books() -> list[Discrepancy]:
 def pages(model: type[Record], size: int = 2000) -> Iterator[Sequence[AnyRow]]:
     """All rows of a table as plain tuples, a page at a time."""
     last = 0
-    while rows := db.session.execute(
-        select(model.__table__).where(model.id > last).order_by(model.id).limit(size)
-    ).all():
+    while rows := db.session.execute(_page(model.__table__, size), {"last": last}).all():
         yield rows
+        if len(rows) < size:
+            return
         last = rows[-1].id
+
+
+@cache
+def _page(table: Any, size: int) -> Any:
+    return select(table).where(table.c.id > bindparam("last")).order_by(table.c.id).limit(size)
 
 
 def beneath(page: Sequence[AnyRow], key: Any, query: Any) -> dict[int, list[AnyRow]]:

@@ -3,10 +3,11 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from datetime import date, datetime
+from functools import cache, lru_cache
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from sqlalchemy import select
+from sqlalchemy import bindparam, select
 
 from shared.core.audit import Action, AuditEvent
 from shared.core.db import Record, batches, db
@@ -16,7 +17,13 @@ from shared.ledger.entities import BusinessEntity
 def rows_for(query: Any, column: Any, keys: Iterable[Any]) -> list[Any]:
     """The rows of `query` whose `column` is among the keys."""
     run, wanted = db.session.connection().execute, sorted(set(keys) - {None})
-    return [row for batch in batches(wanted, 2000) for row in run(query.where(column.in_(batch)))]
+    return [row for batch in batches(wanted, 2000) for row in run(_among(query, column), {"keys": batch})]
+
+
+@lru_cache(maxsize=64)
+def _among(query: Any, column: Any) -> Any:
+    """Most queries are constants, and for a few keys it costs more to build a statement than to run it."""
+    return query.where(column.in_(bindparam("keys", expanding=True)))
 
 
 def grouped(query: Any, column: Any, keys: Iterable[Any]) -> defaultdict[int, list[Any]]:
@@ -29,9 +36,14 @@ def grouped(query: Any, column: Any, keys: Iterable[Any]) -> defaultdict[int, li
 
 def events_of(model: type[Record], ids: Iterable[int], *actions: Action) -> defaultdict[int, list[Any]]:
     """These kinds of audit event by the id of their record, the oldest first."""
+    return grouped(_events(model.__tablename__, *(action.name for action in actions)), AuditEvent.record_id, ids)
+
+
+@cache
+def _events(table: str, *actions: str) -> Any:
     query = select(AuditEvent.record_id, AuditEvent.id, AuditEvent.at, AuditEvent.action, AuditEvent.details)
-    query = query.where(AuditEvent.record_type == model.__tablename__, AuditEvent.action.in_([a.name for a in actions]))
-    return grouped(query.order_by(AuditEvent.record_id, AuditEvent.id), AuditEvent.record_id, ids)
+    query = query.where(AuditEvent.record_type == table, AuditEvent.action.in_(actions))
+    return query.order_by(AuditEvent.record_id, AuditEvent.id)
 
 
 class Calendar:
