@@ -204,6 +204,11 @@ class PageState:
         return Transfer(self.front.company, payee.iban, payee.bic, amount, standing.currency, reference)
 
     @property
+    def transfer_may_cross(self) -> bool:
+        """A transfer reserves nothing while it travels, so a charge or a debit could overtake it."""
+        return any(line.id in self.charges for line in self.selected)
+
+    @property
     def documents(self) -> list[tuple[str, str]]:
         """The label and address of each document, without repeats."""
         found = {

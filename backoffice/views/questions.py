@@ -24,11 +24,13 @@ from backoffice.views.accounts import ACCOUNT
 from backoffice.views.invoices import INVOICE
 from shared.access.users import Role
 from shared.billing.invoices import Invoice
+from shared.collection.placeholders import numbers_of
 from shared.core.db import db
 from shared.core.i18n import N_, _, lazy
 from shared.ledger.accounts import Account
 from shared.selfservice import questions
 from shared.selfservice.questions import MAX_LENGTH, Afterwards, Question, answer, earlier_than, waits_until
+from shared.selfservice.upcoming import upcoming_charges
 
 _WAITING = Question.answered_at.is_(None)
 _EXCERPT = 120
@@ -129,7 +131,16 @@ def _earlier(question: Question) -> Markup:
 def _what_it_holds(question: Question) -> NextStep | None:
     if last_day := waits_until(question):
         if question.named_day:
-            return NextStep(_("No reminder goes out until %(day)s.", day=display.day(last_day)))
+            day, charges = display.day(last_day), upcoming_charges(question.promised_entry_ids or ()).values()
+            if early := [charge.entry for charge in charges if charge.day and charge.day < last_day]:
+                text = _(
+                    "No reminder goes out until %(day)s, but a saved card or a mandate pays %(invoices)s before then."
+                    " To wait for the customer's date, put that on hold.",
+                    day=day,
+                    invoices=numbers_of(early),
+                )
+                return NextStep(text, "wait")
+            return NextStep(_("No reminder goes out until %(day)s.", day=day))
         text = _("The invoice is not collected or chased until %(day)s at the latest.", day=display.day(last_day))
         return NextStep(text, "wait")
     if question.answered_at or question.named_day:

@@ -57,6 +57,8 @@ TEXT_GROUPS: dict[str, dict[str, str]] = {
         "reference": "Reference",
         "scan": "Scan the code with your banking app, or enter the details yourself. Please give the reference"
         " exactly.",
+        "transfer_crosses": "We are going to collect this with your saved payment details. A transfer may reach us too"
+        " late to stop that, and you would then pay twice.",
         "transfer_note": "A transfer shows here once it has reached us, usually within two working days.",
         "qr_code": "QR code for your banking app",
         "update_details": "Update for my selection",

@@ -258,8 +258,12 @@ def test_the_page_names_the_charges_that_will_come_and_no_others(world):
     invoice, _token = desk.due()
     link = page_of(world, invoice)
     assert "Will be charged to" in open_page(world, f"{link}/date"), "a named day does not stop it"
+    assert "you would then pay twice" in open_page(world, world.link(invoice))
+    send(world, f"{link}/date", day=str(world.entity.today + timedelta(9)))
+    assert f"pays {invoice.number} before then" in world.staff().get(f"/office/questions/{rows(Question)[0].id}").text
     world.receive("110.00", world.invoice("10.00"))
     assert "You have a credit of €100.00" in (page := open_page(world, link)) and "Will be charged" not in page
+    assert "pay twice" not in page
     desk.run()
     assert (fresh(invoice).status, desk.moved()) == ("Paid", [])
 
