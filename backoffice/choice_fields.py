@@ -7,6 +7,7 @@ from sqlalchemy import select
 from wtforms import SelectField, StringField
 from wtforms.validators import InputRequired
 
+from backoffice import display
 from backoffice.customer_figures import METHODS
 from backoffice.forms import Form
 from shared.access.users import Role, find_user
@@ -88,5 +89,8 @@ class RequestsForm(MethodForm):
         bank_accounts = db.session.scalars(select(BankAccount))
         self.provider_id.choices = [("", _("Any")), *((provider.id, provider.name) for provider in all_providers())]
         self.instrument_id.choices = [("", _("Any")), *((card.id, card.label) for card in instruments)]
-        self.bank_account_id.choices = [("", _("Any")), *((account.id, account.iban) for account in bank_accounts)]
+        self.bank_account_id.choices = [
+            ("", _("Any")),
+            *((account.id, display.iban(account.iban)) for account in bank_accounts),
+        ]
         return self

@@ -20,9 +20,9 @@ from shared.ledger.payments import Channel, Payment
 
 # Each sentence fits one invoice as well as several.
 _SENTENCES = {
-    Course.NOT_ORDERED: ("bad", N_("Left out of SEPA orders. %(cause)s.")),
-    Course.EXCLUDED: ("bad", N_("Not charged automatically any more. %(cause)s.")),
-    Course.PARTLY_PAID: ("wait", N_("The customer paid a part. The rest is charged only once you release it.")),
+    Course.NOT_ORDERED: ("bad", N_("Left out of SEPA orders: %(cause)s.")),
+    Course.EXCLUDED: ("bad", N_("Not charged automatically any more: %(cause)s.")),
+    Course.PARTLY_PAID: ("wait", N_("The customer paid a part, and the rest is charged only once you release it.")),
     Course.NO_ADDRESS: ("bad", N_("The customer has no saved card, and no e-mail address for the payment link.")),
     Course.NO_PROVIDER: ("wait", N_("No payment provider is active, so only a bank transfer can pay this.")),
     Course.PROVIDER_PAUSED: ("bad", N_("The provider is paused, so the payment link is not mailed.")),
@@ -38,6 +38,13 @@ _SENTENCES = {
     Course.PAID_OUT: ("busy", N_("We transfer it to %(instrument)s on %(day)s at the earliest.")),
     Course.CREDIT: ("good", N_("The credit is set off before anything is collected from this customer.")),
     Course.TO_PAY_BY_HAND: ("wait", N_("We owe this. Tallyport transfers it only if its way to pay is SEPA.")),
+}
+# By whether the hold is on the whole customer, and whether it has a last day.
+_HELD = {
+    (False, False): N_("On hold until someone releases it: %(cause)s."),
+    (False, True): N_("On hold through %(day)s: %(cause)s."),
+    (True, False): N_("The customer is on hold until someone releases them: %(cause)s."),
+    (True, True): N_("The customer is on hold through %(day)s: %(cause)s."),
 }
 _BY_SCHEDULE = (Course.RETRIED, Course.OWN_MONEY, Course.ANNOUNCED, Course.CHARGED, Course.TO_INVITE)
 _BY_ORDER = (Course.DEBITED, Course.PAID_OUT)
@@ -63,12 +70,8 @@ def remedy_url(objection: Objection, entry: Entry) -> str | None:
 
 
 def hold_in_words(hold: Hold) -> str:
-    start = _("The customer is on hold.") if hold.account_id else _("On hold.")
-    if hold.until:
-        end = _("Collection goes on after %(day)s.", day=display.day(hold.until))
-    else:
-        end = _("Nothing is collected or asked for until someone releases it.")
-    return f"{start} {_plain(hold.text)}. {end}"
+    sentence = _HELD[bool(hold.account_id), bool(hold.until)]
+    return _(sentence, day=hold.until and display.day(hold.until), cause=_plain(hold.text))
 
 
 def _stopped(objection: Objection, entry: Entry) -> NextStep:
@@ -76,8 +79,8 @@ def _stopped(objection: Objection, entry: Entry) -> NextStep:
     link = display.link(_(objection.remedy), url) if url else None
     if objection.hold:
         return NextStep(hold_in_words(objection.hold), "wait", link)
-    start = _("Schedules leave this out.") if objection.stop in SCHEDULES_ONLY else _("Not collected for now.")
-    return NextStep(f"{start} {_plain(objection.reason)}.{'' if link else f' {_(objection.remedy)}'}", "wait", link)
+    start = _("Schedules leave this out") if objection.stop in SCHEDULES_ONLY else _("Not collected for now")
+    return NextStep(f"{start}: {_plain(objection.reason)}.{'' if link else f' {_(objection.remedy)}'}", "wait", link)
 
 
 def _under_way(payment: Payment, entry: Entry) -> NextStep:
@@ -109,6 +112,8 @@ def _remedy(outlook: Outlook) -> Markup | None:
         return _link(_("Add an address"), "office.accounts_edit", record_id=entry.account_id)
     if course is Course.NOT_ORDERED and entry.credit_approval is CreditApproval.PENDING:
         return _link(_("Decide on the credit"), "office.entries_credit_approval", record_id=entry.id)
+    if course is Course.NOT_ORDERED and entry.type is EntryType.DEBIT:
+        return _link(_("Mandates and cards"), "office.instruments", account=entry.account_id)
     if course is Course.MAIL_UNSENT:
         return _link(_("Outbox"), "office.mails", account=entry.account_id)
     if course in (Course.NO_PROVIDER, Course.PROVIDER_PAUSED):
@@ -127,7 +132,9 @@ def in_words(outlook: Outlook) -> NextStep:
     if course is Course.TRANSFER:
         if outlook.day and outlook.day >= display.today():
             return NextStep(_("Waiting for the customer's bank transfer, which is due on %(day)s.", day=day))
-        return NextStep(_("Waiting for the customer's bank transfer. Tallyport does not collect it by itself."), "wait")
+        return NextStep(
+            _("Waiting for the customer's bank transfer, which Tallyport cannot collect by itself."), "wait"
+        )
     tone, sentence = _SENTENCES[course]
     text = _(
         sentence,
@@ -146,8 +153,8 @@ def _failure(payment: Payment) -> NextStep:
         text = _("The money collected on %(day)s was taken back.", **values)
     else:
         text = _("The attempt to collect on %(day)s failed.", **values)
-    cause = f" {_plain(payment.message)}." if payment.message else ""
-    return NextStep(text + cause, "bad", display.record(payment, _("Show the payment")))
+    text = f"{text.rstrip('.')}: {_plain(payment.message)}." if payment.message else text
+    return NextStep(text, "bad", display.record(payment, _("Show the payment")))
 
 
 def steps_of_invoice(entries: Sequence[Entry]) -> list[NextStep]:

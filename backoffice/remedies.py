@@ -57,6 +57,18 @@ class WriteToCustomer(Remedy):
         return _link(self.label, f"mailto:{quote(subject.account.email, safe='@')}?subject={about}")
 
 
+@dataclass(frozen=True)
+class Drawn(Remedy):
+    """Whatever `content` makes of the subject: a link that leaves Tallyport, or the facts that a decision needs."""
+
+    label: str = ""
+    endpoint: str = ""
+    content: Callable[[Subject], Markup | None] = lambda subject: None
+
+    def draw(self, subject: Subject) -> Markup | None:
+        return self.content(subject)
+
+
 def offer(kind: TaskKind, *remedies: Remedy) -> None:
     """Give a kind of task its buttons, the usual one first."""
     _REMEDIES.setdefault(kind.name, []).extend(remedies)

@@ -46,13 +46,19 @@ def _next(account: Account) -> list[NextStep]:
 @ACCOUNT.panel(10, Place.SIDE)
 def _way_to_pay(account: Account) -> Markup:
     way, lack = way_to_pay(account)
-    saved = Markup("<br>").join(display.record(instrument) or "" for instrument in usable_instruments(account))
-    links = [display.link(_("Mandates and cards"), url_for("office.instruments", account=account.id))] if saved else []
+    usable = usable_instruments(account)
+    links = [display.link(_("Mandates and cards"), url_for("office.instruments", account=account.id))] if usable else []
+    # The card that is charged is the way to pay, so it is named once.
+    charged = next((instrument for instrument in usable if instrument.label == way), None)
+    saved = Markup("<br>").join(display.record(other) or "" for other in usable if other is not charged)
     if may(Role.CLERK):
         links.insert(0, display.link(_("Change"), url_for("office.accounts_requests", record_id=account.id)))
     card = '<section class="card"><h2>{}</h2><p class="way">{}</p>{}<p class="links">{}</p></section>'
     return Markup(card).format(
-        _("Way to pay"), display.two_lines(way, lack and display.late(lack)), saved, Markup().join(links)
+        _("Way to pay"),
+        display.two_lines(display.record(charged) or way, lack and display.late(lack)),
+        saved,
+        Markup().join(links),
     )
 
 

@@ -13,6 +13,7 @@ from backoffice.invoice_links import invoice_links
 from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts, table_panel
+from backoffice.provider_links import dashboard_link
 from backoffice.records import RecordPage
 from backoffice.totals import summed
 from backoffice.views.entries import of_accounts_like
@@ -108,6 +109,7 @@ def _facts(dispute: Dispute) -> Facts:
         (_("Respond by"), dispute.respond_by),
         (_("Provider"), display.record_by_id(Provider, payment.provider_id)),
         (_("Provider's id"), display.copyable(dispute.external_id)),
+        (_("Provider's dashboard"), dashboard_link(payment)),
     ]
 
 

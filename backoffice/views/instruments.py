@@ -238,7 +238,7 @@ def _amendment_form(instrument: Instrument) -> BankDetailsForm:
 
 @INSTRUMENT.action(
     "amend",
-    N_("Amend"),
+    N_("Change the bank details"),
     form=_amendment_form,
     when=lambda instrument: instrument.type is InstrumentType.SEPA and not instrument.ended_on,
     intro=lambda instrument: (

@@ -139,16 +139,23 @@ def invoice_pdf(record_id: int) -> ResponseReturnValue:
     return send_file(BytesIO(pdf.content), "application/pdf", as_attachment=True, download_name=pdf.name, max_age=0)
 
 
+def _canceling_form(invoice: Invoice) -> Form:
+    form = FreeingForm()
+    if not any(entry.assigned_amount or entry.expected_amount for entry in invoice.entries):
+        del form.freed
+    return form
+
+
 @INVOICE.action(
     "cancel",
     N_("Cancel the invoice"),
-    form=lambda invoice: FreeingForm(),
+    form=_canceling_form,
     when=_is(InvoiceStatus.DRAFT, InvoiceStatus.OPEN, InvoiceStatus.PAID),
     intro=lambda invoice: _("Nothing is owed on it afterwards. This cannot be undone."),
     danger=True,
 )
 def cancel(invoice: Invoice, form: FreeingForm) -> None:
-    cancel_invoices([invoice.id], form.reason.data, form.freed.data)
+    cancel_invoices([invoice.id], form.reason.data, form.data.get("freed"))
 
 
 @INVOICES.bulk(

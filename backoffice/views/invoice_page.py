@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from flask import render_template
 from markupsafe import Markup
+from sqlalchemy import select
 
 from backoffice import display
 from backoffice.invoice_status import money_paid, reduced_by
@@ -17,12 +18,15 @@ from backoffice.views.invoices import INVOICE, INVOICES, part_name
 from backoffice.views.payments import payment_status
 from shared.billing.changes.amounts import by_due_date
 from shared.billing.invoices import Invoice, InvoiceStatus
+from shared.collection.disputes import OPEN, Dispute
 from shared.collection.links import link_url
+from shared.core.db import db
 from shared.core.i18n import N_, _
 from shared.core.money import Money, format_money
 from shared.ledger.accounts import PaymentMethod
 from shared.ledger.entries import Entry, Reduction, ReductionKind
 from shared.ledger.payments import MOVED, EntryItem
+from shared.providers.gateway import DisputeStatus
 
 _REDUCTIONS = {
     ReductionKind.WRITE_OFF: (N_("Written off"), N_("%(amount)s was written off.")),
@@ -39,7 +43,7 @@ def _next(invoice: Invoice) -> NextStep | list[NextStep]:
     if invoice.status is InvoiceStatus.CANCELED:
         return NextStep(_("Canceled. Nothing is owed or collected."), "good")
     if invoice.status is InvoiceStatus.OPEN:
-        return steps_of_invoice(invoice.entries)
+        return [*steps_of_invoice(invoice.entries), *_disputes(invoice)]
     if invoice.outstanding:
         text = _("It counts as paid while %(amount)s is on its way. If that payment fails, the invoice is open again.")
         return NextStep(text % {"amount": format_money(abs(invoice.outstanding), invoice.currency)})
@@ -48,7 +52,24 @@ def _next(invoice: Invoice) -> NextStep | list[NextStep]:
         text = _("It still counts as paid, although %(amount)s of its payment was refunded.")
         link = display.record(refunded, _("Explain the refund"))
         return NextStep(text % {"amount": format_money(refunded.uncovered, refunded.currency)}, "wait", link)
+    if disputed := _disputes(invoice):
+        return disputed
     return NextStep(" ".join([*_how_settled(invoice), _("Nothing is left to do.")]), "good")
+
+
+def _disputes(invoice: Invoice) -> list[NextStep]:
+    items = (item for entry in invoice.entries for item in entry.items)
+    if not (ids := {item.payment_id for item in items if item.payment.provider_id}):
+        return []
+    steps = []
+    for dispute in db.session.scalars(select(Dispute).where(Dispute.payment_id.in_(ids), Dispute.status.in_(OPEN))):
+        if dispute.status is DisputeStatus.NEEDS_RESPONSE and dispute.respond_by:
+            day = display.day(dispute.respond_by.astimezone(display.timezone()).date())
+            text = _("Its payment is disputed, and the provider needs your response by %(day)s.", day=day)
+        else:
+            text = _("Its payment is disputed, and the dispute is not decided yet.")
+        steps.append(NextStep(text, "wait", display.record(dispute, _("Review the dispute"))))
+    return steps
 
 
 def _how_settled(invoice: Invoice) -> Iterator[str]:

@@ -28,6 +28,7 @@ from shared.core.audit import AuditEvent
 from shared.core.db import db
 from shared.core.i18n import N_, _
 from shared.core.money import Money
+from shared.core.stored_texts import in_local_notation
 from shared.ledger.books import BALANCED, REOPENED
 from shared.ledger.entries import Entry, EntryStatus, PartnerType
 from shared.ledger.opening import OPENED
@@ -103,7 +104,7 @@ INVOICES = Listing(
     totals=summed(
         Invoice.currency,
         (N_("Amount"), Invoice.amount),
-        (N_("Outstanding"), case((_REST > 0, _REST), else_=0)),
+        (N_("Outstanding on invoices"), case((_REST > 0, _REST), else_=0)),
         (N_("We owe"), case((_REST < 0, -_REST), else_=0)),
     ),
 )
@@ -118,7 +119,10 @@ def _facts(invoice: Invoice) -> Facts:
         (_("E-mail"), invoice.email or invoice.account.email),
         (_("Last mail"), invoice.mailed_at),
         (_("Cash discount"), invoice.discount_terms and shown("discount_terms", invoice.discount_terms, "")),
-        (_("Tax rates"), invoice.tax_lines and shown("tax_lines", invoice.tax_lines, invoice.currency)),
+        (
+            _("Tax rates"),
+            invoice.tax_lines and in_local_notation(shown("tax_lines", invoice.tax_lines, invoice.currency)),
+        ),
         (_("Document"), invoice.document_url and display.link(_("Open the document"), invoice.document_url)),
         (
             _("PDF"),

@@ -53,7 +53,13 @@ MAILS = Listing(
     [
         Column(N_("Subject"), lambda mail: mail, Mail.subject),
         Column(N_("Customer"), lambda mail: mail.account),
-        Column(N_("To"), lambda mail: mail.recipient, Mail.recipient, wide_only=True),
+        Column(
+            N_("To"),
+            lambda mail: Markup('<span class="whole">{}</span>').format(mail.recipient or ""),
+            Mail.recipient,
+            wide_only=True,
+            plain=lambda mail: mail.recipient,
+        ),
         Column(N_("Date"), lambda mail: mail.queued_at, Mail.id),
         Column(N_("Status"), lambda mail: display.badge(mail.status), Mail.status),
     ],

@@ -14,6 +14,7 @@ from backoffice.invoice_links import invoice_link, invoice_links, invoice_number
 from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column, Facts, Sorting, table_panel
+from backoffice.provider_links import dashboard_link
 from backoffice.records import Place, RecordPage
 from backoffice.totals import summed
 from backoffice.views.accounts import ACCOUNT
@@ -156,9 +157,11 @@ def _facts(payment: Payment) -> Facts:
         (_("How paid"), payment.channel),
         (_("Description"), payment.description),
         (_("Message"), payment.message and _(payment.message)),
+        (_("Reason code"), payment.failure_code if payment.provider_id else None),
         (_("Provider"), display.record_by_id(Provider, payment.provider_id)),
         (_("Method"), payment.method),
         (_("Provider's id"), payment.provider_payment_id),
+        (_("Provider's dashboard"), dashboard_link(payment)),
         (_("Mandate or card"), display.record_by_id(Instrument, payment.instrument_id)),
         (_("Bank account"), display.record_by_id(BankAccount, payment.bank_account_id)),
         (

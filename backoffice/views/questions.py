@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from flask import flash, url_for
+from flask import flash, g, url_for
 from markupsafe import Markup
 from sqlalchemy import or_, select
 from sqlalchemy.orm import joinedload
@@ -220,7 +220,11 @@ def accept_dates(ids: list[int]) -> int:
 
 def _about(record: Account | Invoice) -> Sequence[Question]:
     column = Question.account_id if isinstance(record, Account) else Question.invoice_id
-    return db.session.scalars(select(Question).where(column == record.id).order_by(Question.id.desc()).limit(50)).all()
+    loaded: dict[Account | Invoice, Sequence[Question]] = g.setdefault("questions_about", {})
+    if record not in loaded:  # a page asks for its next steps and for its timeline
+        query = select(Question).where(column == record.id).order_by(Question.id.desc()).limit(50)
+        loaded[record] = db.session.scalars(query).all()
+    return loaded[record]
 
 
 def _events(record: Account | Invoice) -> Iterator[Event]:

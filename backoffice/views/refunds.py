@@ -184,7 +184,7 @@ def _refund_form(payment: Payment) -> Form:
 
 @PAYMENT.action(
     "refund",
-    N_("Refund"),
+    N_("Refund the payment"),
     form=_refund_form,
     when=lambda p: p.refundable,
     intro=_where_the_money_is,

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from flask import redirect
+from flask import g, redirect
 from flask.typing import ResponseReturnValue
 from markupsafe import Markup
-from sqlalchemy import select
+from sqlalchemy import Select, select
 from wtforms import DateField, SelectField, StringField
 from wtforms.validators import InputRequired
 
@@ -27,6 +27,8 @@ from shared.ledger.accounts import Account
 from shared.ledger.entities import BusinessEntity, all_entities
 from shared.ledger.entries import Entry, EntryStatus, EntryType
 from shared.ledger.payments import MOVED, TOLD, Payment, PaymentStatus
+
+_OLDEST, _MOST_CHOICES = "oldest", 200
 
 
 class ReceiptForm(Form):
@@ -79,23 +81,54 @@ def pay_invoice(invoice: Invoice, form: ReceiptForm) -> None:
     form.book(invoice.entity_id, invoice.account_id, invoice.currency, 1 if invoice.amount > 0 else -1, entries)
 
 
-def _account_form(_account: Account) -> Form:
-    form = ReceiptForm()
+class AccountReceiptForm(ReceiptForm):
+    field_order = ("entity", "amount", "pays")
+    pays = SelectField(lazy("What it pays"), default=_OLDEST)
+
+
+def _unpaid(account: Account) -> Select[Any]:
+    owed = select(Entry).filter_by(account_id=account.id, status=EntryStatus.OPEN, type=EntryType.DEBIT)
+    return owed.order_by(Entry.due_date.nulls_last(), Entry.id)
+
+
+def _account_form(account: Account) -> Form:
+    form = AccountReceiptForm()
     form.entity.choices = [(entity.id, f"{entity.company} ({entity.currency})") for entity in all_entities()]
+    if len(form.entity.choices) == 1:
+        del form.entity
+    form.pays.choices = [
+        (_OLDEST, _("The oldest invoices that are not held or being collected")),
+        *((str(key), name) for key, name in entry_choices(db.session.scalars(_unpaid(account).limit(_MOST_CHOICES)))),
+        ("", _("Nothing yet; it stays on the account")),
+    ]
     return form
 
 
+def _paid_entries(account: Account, entity: BusinessEntity, choice: str) -> list[int]:
+    if choice != _OLDEST:
+        return [int(choice)] if choice else []
+    owed = db.session.scalars(_unpaid(account).filter_by(entity_id=entity.id, currency=entity.currency))
+    return [entry.id for entry in owed if not (entry.hold_reason or entry.expected_amount)]
+
+
 @ACCOUNT.action("record-payment", N_("Record a payment"), form=_account_form, intro=_not_by_bank, order=10)
-def pay_on_account(account: Account, form: ReceiptForm) -> ResponseReturnValue:
-    entity = get(BusinessEntity, form.entity.data)
-    return redirect(PAYMENT.url(form.book(entity.id, account.id, entity.currency, 1, []).id), 303)
+def pay_on_account(account: Account, form: AccountReceiptForm) -> ResponseReturnValue:
+    entity = get(BusinessEntity, form.entity.data) if form.entity else all_entities()[0]
+    # A request that does not say what the money pays leaves it on the account.
+    entry_ids = _paid_entries(account, entity, form.pays.data if form.pays.raw_data else "")
+    if entry_ids and (entry := get(Entry, entry_ids[0])).currency != entity.currency:
+        raise Refusal(_("%(entry)s is in another currency. Record the payment on its own page.", entry=entry.label))
+    return redirect(PAYMENT.url(form.book(entity.id, account.id, entity.currency, 1, entry_ids).id), 303)
 
 
 def _left_for(entry: Entry) -> int:
     side = {"account_id": entry.account_id, "entity_id": entry.entity_id, "currency": entry.currency}
     available = select(Payment).filter_by(**side).where(Payment.available_amount != 0, Payment.status.in_(MOVED))
-    payments = db.session.scalars(available) if entry.unpaid else ()
-    return sum(payment.spendable for payment in payments if payment.sign != entry.sign)
+    left: dict[int, int] = g.setdefault("left_for_entries", {})
+    if entry.id not in left:  # a page asks for its button and for its notice
+        payments = db.session.scalars(available) if entry.unpaid else ()
+        left[entry.id] = sum(payment.spendable for payment in payments if payment.sign != entry.sign)
+    return left[entry.id]
 
 
 def _offer(entries: list[Entry]) -> Markup:

@@ -26,6 +26,7 @@ from shared.ledger.entries import Entry
 from shared.ledger.instruments import Instrument
 from shared.ledger.payments import Payment
 from shared.messaging.outbox import Mail, MailStatus
+from shared.messaging.templates import MailKind
 
 _MOST = 100
 # Money that moved is in the statement, so a customer's timeline tells only what is not.
@@ -33,6 +34,15 @@ _OF_INVOICES = ("changed", "canceled", "replanned", "change_not_applied", "chang
 _OF_ENTRIES = ("held", "hold_lifted", "excluded", "included", "reduced", "claim_kept", "credit_decided")
 _OF_PAYMENTS = ("failed", "rejected", "unknown", "charged_back", "dispute_won", "refunded")
 _OF_INSTRUMENTS = ("added", "activated", "deactivated", "amended", "revoked")
+# These mails refer to one of the customer's entries only to name their business entity.
+_TO_THE_CUSTOMER = (
+    MailKind.CUSTOMER_LINK,
+    MailKind.ANSWER,
+    MailKind.STATEMENT,
+    MailKind.CARD_EXPIRY,
+    MailKind.MANDATE_REQUEST,
+    MailKind.MANDATE_SIGNED,
+)
 
 
 def _may_delete(note: Note) -> bool:
@@ -51,6 +61,7 @@ def _notes(notes: Iterable[Note], *, name_invoice: bool) -> Iterator[Event]:
 def _mails(account_id: int, about: Any = lambda mail: True) -> Iterator[Event]:
     columns = (
         Mail.id,
+        Mail.kind,
         Mail.subject,
         Mail.recipient,
         Mail.status,
@@ -118,6 +129,8 @@ def _of_invoice(invoice: Invoice) -> list[Event]:
     own = {entry.id for entry in invoice.entries}
 
     def names_it(mail: Any) -> bool:
+        if mail.kind in _TO_THE_CUSTOMER:
+            return False
         return mail.entry_id in own or any(asked[0] in own for asked in (mail.demand or {}).get("entries", ()))
 
     return [

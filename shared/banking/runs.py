@@ -24,7 +24,7 @@ from shared.jobs.registry import job
 from shared.jobs.work import Handler, Progress, Summary
 from shared.ledger.entities import BusinessEntity, all_entities
 
-_LEFT_OUT = {
+LEFT_OUT = {
     kind: TaskKind(name, N_("Left out of a scheduled order"), sentence, N_("Review"), dismissible=True)
     for kind, name, sentence in (
         (
@@ -132,9 +132,9 @@ def _scheduled(entity_id: int, kind: OrderKind) -> None:
     with transaction():
         entity = get(BusinessEntity, entity_id)
         if faults:
-            _LEFT_OUT[kind].open(entity)
+            LEFT_OUT[kind].open(entity)
         else:
-            _LEFT_OUT[kind].close(entity)
+            LEFT_OUT[kind].close(entity)
 
 
 @job("direct-debit", N_("Direct debits"), cron="0 7 * * mon-fri", per_entity=True, active=False, moves_money=True)

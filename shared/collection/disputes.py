@@ -29,14 +29,14 @@ CHANGED = Action("dispute.changed", N_("%(kind)s: %(status)s"))
 RESPOND_BY = TaskKind(
     "dispute_deadline",
     N_("Dispute to answer"),
-    N_("%(kind)s about %(amount)s. Respond in the provider's dashboard by %(day)s. %(cause)s"),
+    N_("%(kind)s: %(amount)s is in question. Respond in the provider's dashboard by %(day)s. %(cause)s"),
     N_("Review the dispute"),
     dismissible=True,
 )
 RESPOND = TaskKind(
     "dispute",
     N_("Dispute to review"),
-    N_("%(kind)s about %(amount)s. Review it in the provider's dashboard. %(cause)s"),
+    N_("%(kind)s: %(amount)s is in question. Review it in the provider's dashboard. %(cause)s"),
     N_("Review the dispute"),
     dismissible=True,
 )

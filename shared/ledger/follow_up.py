@@ -19,7 +19,7 @@ from shared.ledger.returns import EXCESS
 SURPLUS = TaskKind(
     "surplus",
     N_("Money left over"),
-    N_("%(amount)s of this payment is not needed by any entry. Settle it, refund it or keep it on the account."),
+    N_("%(amount)s of this payment has not paid an invoice. Use it for one, refund it or keep it on the account."),
     N_("Decide"),
     dismissible=True,
 )

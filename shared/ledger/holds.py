@@ -24,9 +24,9 @@ from shared.ledger.accounts import Account
 from shared.ledger.books import open_books
 from shared.ledger.entries import Entry
 
-HELD = Action("entry.held", N_("Held against automatic collection"))
+HELD = Action("entry.held", N_("Placed on hold"))
 LIFTED = Action("entry.hold_lifted", N_("Hold lifted (%(cause)s)"))
-ACCOUNT_HELD = Action("account.held", N_("Held against automatic collection"))
+ACCOUNT_HELD = Action("account.held", N_("Placed on hold"))
 ACCOUNT_LIFTED = Action("account.hold_lifted", N_("Hold lifted (%(cause)s)"))
 
 

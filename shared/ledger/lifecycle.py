@@ -26,12 +26,12 @@ from shared.ledger.payments import (
 from shared.ledger.settlement import assign, take_back
 
 STARTED = Action("payment.started", N_("Started for %(amount)s: %(channel)s"))
-RESERVED = Action("entry.reserved", N_("%(amount)s reserved for payment %(payment)s"))
-RESERVATION_ENDED = Action("entry.reservation_ended", N_("Payment %(payment)s ended as %(status)s"))
+RESERVED = Action("entry.reserved", N_("Payment %(payment)s started for %(amount)s"))
+RESERVATION_ENDED = Action("entry.reservation_ended", N_("Payment %(payment)s did not go through (%(status)s)"))
 PENDING = Action("payment.pending", N_("Handed to the provider"))
 PROCESSING = Action("payment.processing", N_("Accepted by the provider; the result is to come"))
 UNKNOWN = Action("payment.unknown", N_("Sent, but no answer came"))
-COLLECTED = Action("payment.collected", N_("%(amount)s collected"))
+COLLECTED = Action("payment.collected", N_("%(amount)s booked as paid"))
 CONFIRMED = Action("payment.confirmed", N_("Confirmed by a bank statement"))
 UNCONFIRMED = Action("payment.unconfirmed", N_("No longer confirmed by a bank statement"))
 UNDONE = Action("payment.undone", N_("No longer counts as collected"))

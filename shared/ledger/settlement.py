@@ -15,7 +15,7 @@ from shared.ledger.entries import Entry
 from shared.ledger.payments import MOVED, EntryItem, MatchingResult, Payment
 
 ENTRY_SETTLED = Action("entry.settled", N_("%(amount)s settled by payment %(payment)s"))
-ENTRY_UNSETTLED = Action("entry.unsettled", N_("%(amount)s of payment %(payment)s taken off"))
+ENTRY_UNSETTLED = Action("entry.unsettled", N_("%(amount)s of payment %(payment)s no longer counts"))
 PAYMENT_UNSETTLED = Action("payment.unsettled", N_("%(amount)s taken off %(entry)s"))
 PAYMENT_SETTLED = Action("payment.settled", N_("%(amount)s used for %(entry)s"))
 REHOMED = Action("payment.account_changed", N_("Account changed"))

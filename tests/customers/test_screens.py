@@ -112,14 +112,16 @@ def test_an_invoice_says_what_happens_next_and_that_then_happens(world):
         (invited, "gets a mail with the payment link on 2 Mar 2027."),
         (unreachable, "no e-mail address for the payment link. Add an address"),
         (debited, "on 10 Mar 2027 at the earliest. Someone has to start this"),
-        (no_mandate, "Left out of SEPA orders. The "),
+        (no_mandate, "Left out of SEPA orders: The "),
         (transfer, "bank transfer, which is due on 3 Mar 2027."),
         (funded, "credit is set off on 2 Mar 2027"),
     ):
         assert sentence in ahead(clerk, invoice)
     desk.run()
     debit_order(world)
-    assert re.search(r"on 1 Mar 2027 failed.*insufficient_funds.*tried again on \d+ Mar 2027", ahead(clerk, declined))
+    assert re.search(
+        r"on 1 Mar 2027 failed: There was not enough money.*tried again on \d+ Mar 2027", ahead(clerk, declined)
+    )
     assert "has not gone out yet" in ahead(clerk, invited)
     assert "has been ordered for 10 Mar 2027" in ahead(clerk, debited)
     steps = texts(clerk, f"/office/accounts/{card.account_id}", "//div[@class='ahead']//li")
@@ -136,7 +138,7 @@ def test_an_invoice_says_what_happens_next_and_that_then_happens(world):
     change_schedule(next(s.id for s in all_schedules() if s.job_name == "payments"), "0 6 1 * *", active=True)
     assert "is charged on 1 Apr 2027." in ahead(clerk, later)
     pause(PauseReason.BY_HAND)
-    assert ahead(clerk, later).startswith("Not collected for now. Tallyport is paused.")
+    assert ahead(clerk, later).startswith("Not collected for now: Tallyport is paused.")
 
 
 def test_a_clerk_writes_off_discounts_and_sets_off_on_the_invoices_page(world):

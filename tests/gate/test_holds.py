@@ -1,5 +1,6 @@
 """A held invoice or customer is left alone by every channel."""
 
+import re
 from datetime import timedelta
 
 import pytest
@@ -122,7 +123,7 @@ def test_a_clerk_holds_and_releases_an_invoice_in_the_browser(office, world, pag
     fill(page, {"Last day": str(world.entity.today + timedelta(9)), "Note": "<b>Called</b> on Monday"})
     assert violations(page) == []
     press(page, "Put on hold")
-    assert "promised to pay: <b>Called</b> on Monday. Collection goes on after" in page.inner_text(".ahead")
+    assert re.search("On hold through .*promised to pay: <b>Called</b> on Monday.", page.inner_text(".ahead"))
     assert (violations(page), office.collect()) == ([], [])
     press(page, "Release for collection")
     fill(page, {"Reason": "Nothing came"})

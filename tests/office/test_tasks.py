@@ -6,9 +6,12 @@ from lxml import html
 
 from backoffice import remedies
 from sandbox.transfers import Transfer
+from shared.billing.hold_operations import hold_invoices
 from shared.core.db import db, transaction
 from shared.core.tasks import KINDS, Task
+from shared.ledger.holds import HoldReason
 from shared.ledger.refunds import Refund
+from tests.support import lists
 from tests.support.running import Desk
 from tests.support.statements import receive
 from tests.support.world import fresh, rows
@@ -51,6 +54,9 @@ def test_tasks_name_customer_invoice_and_amount_and_offer_the_remedy(world):
         links = [link for card in found.values() for link in card.xpath(".//a/@href") if link.startswith("/")]
         assert {approver.get(link, follow_redirects=True).status_code for link in set(links)} == {200}
     assert buttons(found["Chargeback"])["Write to the customer"] == "mailto:c-2@example.com?subject=INV-0002"
+    assert list(buttons(found["Dispute to answer"])) == ["Review the dispute", "Write to the customer", "Mark as done"]
+    (disputed,) = found["Dispute to answer"].xpath(".//a[.='INV-0002']/@href")
+    assert "the provider needs your response by" in viewer.get(disputed).text
     assert {label for card in cards(viewer).values() for label in buttons(card)} == {"Show"}
     assert "Approve" not in buttons(cards(world.staff("clerk"))["Refund to approve"])
 
@@ -62,6 +68,34 @@ def test_tasks_name_customer_invoice_and_amount_and_offer_the_remedy(world):
     assert (rows(Refund)[0].status, fresh(short).status) == ("Approved", "Paid")
     assert {"Paid short", "Refund to approve"} & {*cards(approver, "/office/tasks")} == set()
     assert buttons(cards(approver, "/office/tasks?view=done")["Paid short"]).keys() == {"Show"}
+
+
+def test_a_changed_invoice_is_decided_on_its_task_unless_money_is_involved(world, tmp_path):
+    desk, clerk = lists.Desk(world, tmp_path), world.staff("clerk")
+    desk.add(lists.row("R-1", "100.00"), lists.row("R-2", "50.00"))
+    world.receive("20.00", lists.invoice("R-2"))
+    desk.add(lists.row("R-1", "80.00"), lists.row("R-2", "40.00"), code=1)
+    title = "Invoice changed in the billing system"
+    card = cards(clerk, "/office/tasks")[title]
+    assert "Amount: €100.00 → €80.00" in words(card)
+    clerk.submit(buttons(card)["Apply the change"])
+    assert lists.invoice("R-1").outstanding == 8000
+    assert list(buttons(cards(clerk)[title])) == ["Review the change"]
+
+
+def test_money_recorded_on_a_customers_page_pays_the_oldest_invoices_that_are_not_held(world):
+    held, old, new = (world.invoice("100.00", customer="C-1", due_in=days) for days in (-9, -5, 3))
+    hold_invoices([held.id], HoldReason.DISPUTED)
+    clerk, address = world.staff("clerk"), f"/office/accounts/{old.account_id}/record-payment"
+    (chosen,) = html.fromstring(clerk.get(address).text).xpath("//select[@name='pays']/option[@selected]/@value")
+    for form, outstanding in (
+        ({"amount": "130.00", "pays": chosen}, [10000, 0, 7000]),
+        ({"amount": "40.00", "pays": held.entries[0].id}, [6000, 0, 7000]),
+        ({"amount": "5.00", "pays": ""}, [6000, 0, 7000]),
+        ({"amount": "5.00", "entity": old.entity_id}, [6000, 0, 7000]),
+    ):
+        assert clerk.submit(address, form | {"date": str(world.clock().date())}).status_code == 200
+        assert [fresh(invoice).outstanding for invoice in (held, old, new)] == outstanding
 
 
 def test_every_kind_of_task_can_be_shown_and_is_one_choice_in_the_filter(world):

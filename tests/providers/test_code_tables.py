@@ -8,6 +8,7 @@ import pytest
 import stripe
 
 from sandbox.simulators.base import Fault
+from shared.providers.decline_reasons import decline_in_words
 from shared.providers.gateway import (
     OUR_FAULTS,
     Declined,
@@ -19,7 +20,7 @@ from shared.providers.gateway import (
     WebhookEvent,
 )
 from shared.providers.gateways import adyen_codes, adyen_terms, mollie_codes, mollie_terms, stripe_codes, stripe_terms
-from shared.providers.gateways.stripe import _refusal
+from shared.providers.gateways.stripe import StripeGateway, _refusal
 from tests.providers.test_specifications import FILES, published
 from tests.support.gateways import Line
 
@@ -74,6 +75,20 @@ def in_sdk(file, after):
     """The values of the first Literal that follows a text in the SDK's source."""
     source = (SDK / file).read_text()
     return set(re.findall(r'"([\w.]+)"', re.search(rf"{after}.*?Literal\[(.*?)\]", source, re.DOTALL)[1]))
+
+
+def test_common_declines_are_told_in_our_words_and_others_in_the_providers():
+    assert decline_in_words("Not enough balance", "") == decline_in_words("insufficient_funds", "") != ""
+    assert decline_in_words("new_code", "Their words") == "Their words"
+
+
+def test_a_payment_links_to_stripes_dashboard_unless_it_is_a_simulators():
+    def url(key, **more):
+        return StripeGateway({"secret_key": key, **more}).dashboard_url("pi_1")
+
+    assert url("sk_live_1") == "https://dashboard.stripe.com/payments/pi_1"
+    assert url("rk_test_1") == "https://dashboard.stripe.com/test/payments/pi_1"
+    assert url("sk_test_1", api_base="http://127.0.0.1:1") is None
 
 
 def test_stripe_error_codes():

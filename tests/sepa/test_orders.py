@@ -391,7 +391,7 @@ def test_issuing_by_the_batch_writes_what_starting_one_payment_does(world, amoun
 
     single, bulk = rows(Payment)
     assert (told(single), told(single.items[0])) == (told(bulk), told(bulk.items[0]))
-    assert timeline(bulk.items[0].entry)[0].story == f"€100.00 reserved for payment {bulk.id}"
+    assert timeline(bulk.items[0].entry)[0].story == f"Payment {bulk.id} started for €100.00"
     with pytest.raises(Conflict), open_books() as books:
         issue_payments(books, Channel.DIRECT_DEBIT, {ids[0]: details})
 

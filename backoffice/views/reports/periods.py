@@ -87,7 +87,7 @@ def _receipts(asked: Asked) -> Content:
         if row is total:
             return _("Total")
         if row.channel is Channel.STATEMENT:
-            return _("Bank Transfer")
+            return _("Bank transfer")
         channel = _(row.channel) if row.channel else _("Other fees") if row.provider else _("Bank charges")
         return f"{channel} · {row.provider.name}" if row.provider else channel
 

@@ -19,10 +19,10 @@ from shared.ledger.holds import HoldReason, hold_locked_entries, lift_entry_hold
 CHANGE_WAITS = TaskKind(
     "invoice_changed",
     N_("Invoice changed in the billing system"),
-    N_("Invoice %(number)s arrived with other facts, which were not applied. It is held until you decide."),
+    N_("The billing system sent a change to %(number)s. The invoice is held until you apply or decline it."),
     N_("Review the change"),
 )
-NOT_APPLIED = Action("invoice.change_not_applied", N_("Arrived with other facts, which were not applied"))
+NOT_APPLIED = Action("invoice.change_not_applied", N_("The billing system sent a change, which was not applied"))
 DECLINED = Action("invoice.change_declined", N_("Kept as it is, against what the billing system said"))
 
 _READERS = {"date": date.fromisoformat, "due_date": date.fromisoformat, "payment_method": PaymentMethod}

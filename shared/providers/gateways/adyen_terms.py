@@ -5,6 +5,7 @@ from dataclasses import replace
 from datetime import UTC, datetime
 
 from shared.core.i18n import N_
+from shared.providers.decline_reasons import decline_in_words
 from shared.providers.gateway import (
     VOIDED,
     CaptureReport,
@@ -84,7 +85,7 @@ def _failure(code: str | None, reason: str | None, extra: Json, vague: FailureCl
     kind = _class_of_error(words.partition(" ")[0]) or codes.REFUSALS.get(code or words, vague)
     if kind is FailureClass.LATER and str(extra.get("merchantAdviceCode"))[:2] in ("03", "21"):
         kind = FailureClass.NO_RETRY
-    return Failure(kind, code or reason or "Refused", reason or N_("The provider refused"))
+    return Failure(kind, code or reason or "Refused", decline_in_words(words, reason or N_("The provider refused")))
 
 
 def charge_report(answer: Json, asked: PaymentReport) -> PaymentReport:

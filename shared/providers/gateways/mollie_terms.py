@@ -5,6 +5,7 @@ from datetime import date
 
 from shared.core.i18n import N_
 from shared.core.money import decimal_text, to_minor
+from shared.providers.decline_reasons import decline_in_words
 from shared.providers.gateway import (
     ChargebackReport,
     Declined,
@@ -97,7 +98,9 @@ def payment_report(payment: Json) -> PaymentReport:
     if state is PaymentState.FAILED:
         code = details.get("failureReason") or details.get("bankReasonCode") or payment["status"]
         message = details.get("failureMessage") or details.get("bankReason") or detailed(N_("Declined"), code)
-        failure = Failure(codes.FAILURE_REASONS.get(code) or class_of_return(code), code, message)
+        failure = Failure(
+            codes.FAILURE_REASONS.get(code) or class_of_return(code), code, decline_in_words(code, message)
+        )
     amount, currency = _from_mollie(payment["amount"])
     return PaymentReport(
         reference=reference_of(payment),

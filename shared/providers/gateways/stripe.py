@@ -12,6 +12,7 @@ from functools import cached_property
 from operator import attrgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from urllib.parse import quote
 
 from shared.core.i18n import N_
 from shared.providers.gateway import (
@@ -136,6 +137,11 @@ class StripeGateway:
     def __init__(self, configuration: Mapping[str, Any]) -> None:
         self._configuration = configuration
         self.test_mode = configuration["secret_key"].startswith(("sk_test_", "rk_test_"))
+
+    def dashboard_url(self, payment_id: str) -> str | None:
+        if self._configuration.get("api_base") or not payment_id.startswith("pi_"):
+            return None  # Stripe's dashboard does not know a simulator's payments
+        return f"https://dashboard.stripe.com/{'test/' if self.test_mode else ''}payments/{quote(payment_id, safe='')}"
 
     @cached_property
     def _api(self) -> Any:

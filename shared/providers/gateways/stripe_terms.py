@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from shared.core.money import exponent
+from shared.providers.decline_reasons import decline_in_words
 from shared.providers.gateway import (
     ChargebackReport,
     ChargeRequest,
@@ -69,7 +70,7 @@ def failure(error: dict[str, Any], default: FailureClass = FailureClass.LATER) -
     forbidden = error.get("advice_code") in ("do_not_try_again", "confirm_card_data")
     if kind is FailureClass.LATER and (forbidden or error.get("network_advice_code") in ("03", "21")):
         kind = FailureClass.NO_RETRY
-    return Failure(kind, code, error.get("message") or code)
+    return Failure(kind, code, decline_in_words(code, error.get("message") or code))
 
 
 def id_of(value: Any) -> str | None:
