@@ -132,6 +132,7 @@ def test_a_list_with_both_sides_of_each_transfer_gives_our_side():
         "COMPLETED,OUT,2026-03-03 10:00:00,0.50,Acme,20.00,EUR,Hosting Inc,22.00,USD,Server\n"
         "CANCELLED,OUT,2026-03-03 11:00:00,,Acme,7.00,EUR,Taxi,7.00,EUR,\n"
         "COMPLETED,NEUTRAL,2026-03-04 10:00:00,0.10,Acme,10.00,EUR,Acme,9.40,CHF,\n"
+        "Total,,,1.00,,123.00,,,138.40,,\n"
     )
 
     euros, francs = read_statements(table.encode())

@@ -55,6 +55,6 @@ def _sides(row: dict[str, Any], mark: str | None) -> list[list[str]]:
     for way, sides in (("money_out", [sent]), ("money_in", [received]), ("both_ways", [sent, received])):
         if is_listed(as_text(row["direction"]), "values", way):
             return sides
-    if size("source_amount") or size("target_amount"):
+    if not all(is_blank(row[role]) for role in ("direction", "source_currency", "target_currency")):
         raise Ambiguous
-    return [[""] * len(_HEADINGS)]
+    return [[""] * len(_HEADINGS)]  # a total or a remark
