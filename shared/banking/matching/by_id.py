@@ -7,6 +7,7 @@ from typing import Any
 from sqlalchemy import func, select, update
 
 from shared.banking.matching.outcomes import Outcome, is_untouched, size_of, unchanged, write
+from shared.banking.matching.paid_by_hand import find_refunds_paid_by_hand
 from shared.banking.matching.reasons import MatchReason, stored
 from shared.banking.matching.recalls import SHOWN_BY_ITEMS, recalled_payment, split_with
 from shared.banking.sepa.attempts import acknowledge, refund_references, superseded
@@ -15,6 +16,7 @@ from shared.banking.sepa.orders import Order, OrderKind, OrderLine, PaymentBlock
 from shared.banking.sepa.returns import book_return, book_returned_refund, undo_return, undo_returned_refund
 from shared.banking.sepa.undo_confirmation import unconfirm_payments, unconfirm_refund
 from shared.banking.statements.records import ITEMS_LOCK, ItemShare, ItemStatus, StatementItem
+from shared.core.audit import Action
 from shared.core.db import batches, db, exclusively, get, insert_rows, transaction
 from shared.core.i18n import N_
 from shared.ledger.books import Books, open_books
@@ -25,6 +27,9 @@ from shared.ledger.refunding import book_refund
 from shared.ledger.refunds import Refund, RefundStatus
 
 FOUND_LATER = N_("The item turned out to belong to another payment")
+# The journal follows these events, because a refund is posted on the day of its bank item.
+REFUND_SHOWN = Action("refund.shown_by_bank", N_("The bank booked it on %(day)s"))
+REFUND_UNTIED = Action("refund.untied_from_bank", N_("The tie to a bank item was undone"))
 
 _ORDERED = (Channel.DIRECT_DEBIT, Channel.CREDIT_TRANSFER)
 # Beyond this, what a bank takes over the returned amount is no fee.
@@ -37,6 +42,7 @@ class Found:
 
     payments: dict[int, tuple[int, MatchReason]] = field(default_factory=dict)
     refunds: dict[int, int] = field(default_factory=dict)
+    paid_by_hand: set[int] = field(default_factory=set)  # the items among `refunds` that no id or order leads to
     doubts: dict[int, MatchReason] = field(default_factory=dict)
 
     def __contains__(self, item_id: int) -> bool:
@@ -72,6 +78,9 @@ def find_ours(items: Sequence[Any]) -> Found:
                 line.payment_id,
                 MatchReason.MANDATE if line.kind is OrderKind.DIRECT_DEBIT else MatchReason.ORDERED,
             )
+    by_hand = find_refunds_paid_by_hand([item for item in items if item.id not in found])
+    found.paid_by_hand = {key for key, refund_id in by_hand.items() if refund_id not in found.refunds.values()}
+    found.refunds |= {key: by_hand[key] for key in found.paid_by_hand}
     return found
 
 
@@ -118,7 +127,8 @@ def book_ours(items: Sequence[Any], found: Found) -> list[Outcome]:
                 if item.payment_id and not is_untouched(payments[item.payment_id]):
                     continue
                 if item.id in found.refunds:
-                    result = _book_refund(books, item, refunds[found.refunds[item.id]], paid_out)
+                    refund = refunds[found.refunds[item.id]]
+                    result = _book_refund(books, item, refund, paid_out, item.id in found.paid_by_hand)
                 else:
                     payment_id, why = found.payments[item.id]
                     result = _book_payment(books, item, payments[payment_id], why, confirmed)
@@ -208,6 +218,8 @@ def undo_ours(books: Books, item: StatementItem, shares: Sequence[ItemShare], re
     unconfirm_payments(books, [payment for payment in payments if payment.channel in _ORDERED], reason)
     for refund in refunds:
         unconfirm_refund(books, refund, reason)
+        if refund.status is RefundStatus.REFUNDED and not refund.unconfirmed:
+            REFUND_UNTIED.record(refund, reason)
 
 
 def _returned_size(item: Any, original: int) -> int | None:
@@ -226,8 +238,9 @@ def _note_fee(item: Any, size: int) -> None:
         db.session.execute(update(StatementItem).where(StatementItem.id == item.id).values(values))
 
 
-def _book_refund(books: Books, item: Any, refund: Refund, paid_out: set[int]) -> Outcome | MatchReason:
-    reasons = stored([MatchReason.END_TO_END_ID if item.end_to_end_id else MatchReason.ORDERED])
+def _book_refund(books: Books, item: Any, refund: Refund, paid_out: set[int], by_hand: bool) -> Outcome | MatchReason:
+    named = MatchReason.END_TO_END_ID if item.end_to_end_id else MatchReason.ORDERED
+    reasons = stored([MatchReason.PAID_BY_HAND if by_hand else named])
     if refund.currency != item.currency or _superseded_line(item, refund.id):
         return MatchReason.OTHER_AMOUNT
     if item.amount > 0:
@@ -242,6 +255,8 @@ def _book_refund(books: Books, item: Any, refund: Refund, paid_out: set[int]) ->
     if refund.id in paid_out:
         return MatchReason.SEEN_BEFORE
     paid_out.add(refund.id)
+    if refund.status is RefundStatus.REFUNDED and not refund.unconfirmed:
+        REFUND_SHOWN.record(refund, day=item.booking_date)
     _pay_out(books, refund)
     return Outcome(item, ItemStatus.SETTLED, MatchingResult.SETTLED_BY_PAYMENT_ID, reasons, refund_id=refund.id)
 

@@ -32,6 +32,7 @@ class MatchReason(Enum):
     BATCH = N_("It is the sum of one of our orders"), 70
     MANDATE = N_("Mandate reference and amount fit one of our debits"), 50
     ORDERED = N_("IBAN, amount and text fit one of our transfers"), 50
+    PAID_BY_HAND = N_("It has the amount and the payee of a refund that was paid by hand"), 50
     RECALL = N_("Other party, amount and text fit an earlier transfer"), 50
 
     REFUND_TO_US = N_("An unknown payer speaks of a refund or credit, so the number may be their own"), -20
