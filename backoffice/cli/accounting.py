@@ -1,6 +1,6 @@
 """Handing the journal over to the accountant."""
 
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from pathlib import Path
 
 import click
@@ -17,7 +17,8 @@ from shared.accounting.handing_over import (
 )
 from shared.accounting.journal import update_journal
 from shared.accounting.questions import give_remaining_tax_rates
-from shared.ledger.entities import find_entity
+from shared.ledger.entities import BusinessEntity, find_entity
+from shared.reports.month_end import open_points
 
 
 @run_group.command()
@@ -36,10 +37,11 @@ def accounting(
     if dry_run:
         update_journal()
         preview = preview_hand_over(found.id, day)
-        questions = preview.questions.sentences
+        questions, points = preview.questions.sentences, _open_points(found, day)
         document = {"dry_run": True, "first_day": preview.first_day, "last_day": day, "postings": preview.postings}
         text = f"Would hand over {preview.first_day} to {day}. Postings: {preview.postings}."
-        emit(document | {"left_out": preview.left_out, "questions": questions}, "\n".join([text, *questions]))
+        document |= {"left_out": preview.left_out, "questions": questions, "open_points": points}
+        emit(document, "\n".join([text, *questions, *(f"Still open: {point}" for point in points)]))
         return
     if out:
         out.mkdir(parents=True, exist_ok=True)  # before the period is closed, in case this fails
@@ -54,7 +56,13 @@ def accounting(
         partial = path.with_name(f".{path.name}.partial")
         partial.write_bytes(content_of(file))
         lines.append(str(partial.replace(path)))
-    emit(HAND_OVERS.dump(hand_over), "\n".join(lines))
+    points = _open_points(found, day)
+    lines += [f"Still open: {point}" for point in points]
+    emit(HAND_OVERS.dump(hand_over) | {"open_points": points}, "\n".join(lines))
+
+
+def _open_points(entity: BusinessEntity, day: date) -> list[str]:
+    return [point.sentence for point in open_points(entity, day)]
 
 
 @run_group.command("journal")

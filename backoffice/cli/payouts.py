@@ -6,6 +6,7 @@ import click
 
 from backoffice.cli.base import FILE, Needs, dry_run_option, emit, import_group, in_app, run_group
 from shared.banking.statements.reading import refuse_larger
+from shared.core.money import Money
 from shared.payouts.fetching import run_payouts
 from shared.payouts.importing import ReportImport, import_payout_report, read_payout_report
 from shared.providers.configuration import find_provider
@@ -36,6 +37,8 @@ def import_payouts(file: Path, dry_run: bool) -> None:
 def _contents(report: ReportImport) -> list[str]:
     lines = []
     for account, page in report.pages.items():
-        totals = (f"{name} {', '.join(map(str, amounts))}" for name, amounts in report.totals(account).items())
-        lines.append(f"{account}: {len(page.lines)} lines, {len(page.payouts)} payouts; {'; '.join(totals)}.")
+        sums = report.totals(account, with_payouts=False)
+        sums["paid out"] = [Money(payout.amount, payout.currency) for payout in page.payouts]
+        totals = (f"{name} {', '.join(map(str, amounts))}" for name, amounts in sums.items() if amounts)
+        lines.append(f"{account}: {'; '.join(totals)}. Lines: {len(page.lines)}.")
     return lines

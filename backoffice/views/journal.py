@@ -20,14 +20,12 @@ from shared.billing.invoices import Invoice
 from shared.core.i18n import N_, _
 from shared.ledger.payments import Channel
 
-PATIENCE_SECONDS = 2
+_CATCH_UP_SECONDS = 2
 
 
-def catch_up() -> str | None:
-    """Update the journal for a page. Returns a notice if there is more to post than the page can wait for."""
-    if update_journal(seconds=PATIENCE_SECONDS):
-        return None
-    return _("The journal is still catching up with the books. Load this page again in a few minutes.")
+def catch_up() -> bool:
+    """Let the journal post what is new, but only as long as a page can wait. Returns whether it is up to date."""
+    return update_journal(seconds=_CATCH_UP_SECONDS)
 
 
 def _side(posting: Posting, place: int) -> Markup:
@@ -61,8 +59,8 @@ def _records(posting: Posting) -> Markup:
 
 class JournalListing(Listing):
     def _page(self) -> str:
-        if notice := catch_up():
-            flash(notice, "info")
+        if not catch_up():
+            flash(_("The journal is still being brought up to date, so these figures are incomplete."), "info")
         return super()._page()
 
 

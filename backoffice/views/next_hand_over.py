@@ -17,6 +17,7 @@ from backoffice.forms import AmountField, Form, form_page
 from backoffice.panels import Column, table_panel
 from backoffice.views.hand_overs import HAND_OVER as HAND_OVER_PAGE
 from backoffice.views.journal import JOURNAL, catch_up
+from backoffice.views.reports.month_end import url_of_point
 from shared.access.users import Role
 from shared.accounting.charts import Chart, account_name
 from shared.accounting.handing_over import HAND_OVER, Preview, hand_over_until, last_hand_over, preview_hand_over
@@ -36,6 +37,7 @@ from shared.core.i18n import N_, _, current_locale, lazy
 from shared.core.money import Money
 from shared.ledger.entities import BusinessEntity, all_entities, find_entity
 from shared.ledger.entries import Entry
+from shared.reports.month_end import open_points
 
 MOST_SHOWN = 50
 _PARTS = (1, 2, 3)
@@ -67,7 +69,7 @@ def new_hand_over() -> ResponseReturnValue:
         return redirect(HAND_OVER_PAGE.url(made.id), 303)
     if request.form.get("do") == "hand_over":
         return once_in_background(HAND_OVER, here, entity_id=entity.id, until=until.isoformat())
-    behind, preview, status = catch_up(), None, 200
+    is_current, preview, status = catch_up(), None, 200
     try:
         preview = preview_hand_over(entity.id, until)
         if request.method == "POST":
@@ -77,7 +79,7 @@ def new_hand_over() -> ResponseReturnValue:
     except Refusal as refusal:
         flash(str(refusal), "error")
         status = 422 if request.method == "POST" else 200
-    page = {"entity": entity, "entities": all_entities(), "until": until, "here": here, "behind": behind}
+    page = {"entity": entity, "entities": all_entities(), "until": until, "here": here, "is_current": is_current}
     shown = _shown(entity, preview) if preview else {}
     return render_template("office/new_hand_over.html", **page, preview=preview, **shown), status
 
@@ -121,6 +123,7 @@ def _shown(entity: BusinessEntity, preview: Preview) -> dict[str, Any]:
     empty = _("There is nothing to hand over in this period.")
     return {
         "contents": table_panel(_("What is handed over"), columns, preview.kinds, empty=empty),
+        "open_points": [(point.sentence, url_of_point(point)) for point in open_points(entity, preview.last_day)],
         "notes": notes_on(chart),
         "uses_datev": chart.settings.uses_datev,
         "debts": [

@@ -125,6 +125,8 @@ PAYOUTS = Listing(
     totals=summed(
         Payout.currency,
         (N_("Gross"), Payout.gross),
+        (N_("Refunds"), Payout.refunds),
+        (N_("Chargebacks"), Payout.chargebacks),
         (N_("Fees"), Payout.fees),
         (N_("Paid out"), case((Payout.status != PayoutStatus.FAILED, Payout.amount))),
     ),

@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from sqlalchemy import func, insert, select
+from sqlalchemy import case, func, insert, select
 
 from shared.accounting.charts import Chart
 from shared.accounting.check import check_journal, period_totals
@@ -41,6 +41,11 @@ REMADE = Action("hand_over.remade", N_("The files were made again with the curre
 DOWNLOADED = Action("hand_over.downloaded", N_("Downloaded: %(name)s"))
 
 _TRIES = 4
+# Each of these is posted in two steps, out of one place and into another, so their plain sum says nothing.
+_IN_TWO_STEPS = (
+    *(PostingKind.PAYOUT, PostingKind.ALLOCATION, PostingKind.NETTING),
+    *(PostingKind.REPLANNING, PostingKind.MERGE),
+)
 
 
 @dataclass(frozen=True)
@@ -95,9 +100,14 @@ def preview_of(period: Period) -> Preview:
     count, earliest = db.session.execute(select(func.count(), func.min(Posting.date)).where(*period.conditions)).one()
     first_day = period.after + dt.timedelta(1) if period.after else (earliest or period.last_day).replace(day=1)
     rows = period.netted(chart.settings).c
-    sums = select(rows.kind, rows.currency, func.count(), func.sum(rows.amount)).group_by(rows.kind, rows.currency)
+    debits = func.sum(case((rows.amount > 0, rows.amount), else_=0))
+    sums = select(rows.kind, rows.currency, func.count(), func.sum(rows.amount), debits)
+    sums = sums.group_by(rows.kind, rows.currency)
     found = sorted(db.session.execute(sums), key=lambda row: (list(PostingKind).index(row.kind), row.currency))
-    kinds = [(kind, number, Money(int(total), currency)) for kind, currency, number, total in found]
+    kinds = [
+        (kind, number, Money(int(max(debit, debit - total) if kind in _IN_TWO_STEPS else total), currency))
+        for kind, currency, number, total, debit in found
+    ]
     return Preview(period, first_day, kinds, count - sum(row[2] for row in found), questions_for(period, chart))
 
 

@@ -5,23 +5,26 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from sqlalchemy import Subquery, case, func, select
+from sqlalchemy import Subquery, case, func, or_, select
 from sqlalchemy.orm import column_property
 
 from shared.accounting.charts import Chart, LedgerAccount
-from shared.accounting.postings import TAXED, Heading, Posting, PostingKind, Purpose
+from shared.accounting.postings import TAXED, Heading, Posting, PostingKind, Purpose, Source
 from shared.accounting.records import AccountingSettings, PersonalAccount, TaxAnswer
+from shared.banking.statements.records import StatementItem
 from shared.billing.invoices import Invoice
 from shared.core.db import db
 from shared.core.i18n import _
 from shared.ledger.accounts import Account
 from shared.ledger.entries import Entry
+from shared.payouts.records import BalanceLine, Payout
 
 # What the billing system knows by itself, and often hands to the accountant.
 _FROM_BILLING = (
     *(PostingKind.INVOICE, PostingKind.CREDIT_NOTE, PostingKind.SUPPLIER_INVOICE),
     *(PostingKind.INVOICE_CHANGE, PostingKind.REPLANNING),
 )
+_LETTERS = {Source.BANK_ITEM: "B", Source.BALANCE_LINE: "L"}
 
 
 def _known_rate(posting: Any) -> Any:
@@ -73,7 +76,7 @@ class Period:
 
 
 class Line(NamedTuple):
-    posting: Any  # with the customer's `number` and `name`, and the `document` and its `due_date`
+    posting: Any  # with the customer's `number` and `name`, the `document` and its `due_date`, and `_origin`
     amount: int  # positive if it debits `account` and credits `counter`
     account: LedgerAccount
     counter: LedgerAccount
@@ -88,6 +91,28 @@ class Line(NamedTuple):
         return self.counter if self.amount > 0 else self.account
 
 
+def _origin(posting: Any) -> list[Any]:
+    """What identifies a posting that has no customer: the bank's or the provider's own words, and its payout."""
+    item, line = StatementItem, BalanceLine
+    of_item, of_line = posting.source == Source.BANK_ITEM, posting.source == Source.BALANCE_LINE
+
+    def first(column: Any, *conditions: Any) -> Any:
+        return select(func.min(column)).where(*conditions).scalar_subquery()
+
+    banks_words = func.trim(func.coalesce(item.name, "") + " " + func.coalesce(item.remittance, ""))
+    providers_words = func.coalesce(line.description, line.reference, line.provider_payment_id)
+    words = case(
+        (of_item, first(banks_words, item.id == posting.source_id)),
+        (of_line, first(providers_words, line.id == posting.source_id)),
+        (posting.account_id.is_(None), first(banks_words, item.payment_id == posting.payment_id)),
+    )
+    arrived = or_(Payout.item_id == posting.source_id, Payout.return_item_id == posting.source_id)
+    left = (line.id == posting.source_id, Payout.external_id == line.source_id, Payout.provider_id == line.provider_id)
+    is_payout = posting.kind == PostingKind.PAYOUT
+    payout = case((is_payout & of_item, first(Payout.id, arrived)), (is_payout & of_line, first(Payout.id, *left)))
+    return [words.label("remark"), payout.label("payout_id")]
+
+
 def lines_of(period: Period, chart: Chart) -> Iterator[Line]:
     """The lines of a hand-over, by date."""
     rows = period.with_rates(chart.settings)
@@ -95,6 +120,7 @@ def lines_of(period: Period, chart: Chart) -> Iterator[Line]:
         select(rows, _personal_number(rows.c).label("personal_number"), Entry.due_date)
         .add_columns(Account.number, Account.name, Account.debtor_number, Account.vat_id)
         .add_columns(func.coalesce(Invoice.number, Entry.statement_no).label("document"))
+        .add_columns(*_origin(rows.c))
         .outerjoin(Account, Account.id == rows.c.account_id)
         .outerjoin(Invoice, Invoice.id == rows.c.invoice_id)
         .outerjoin(Entry, Entry.id == rows.c.entry_id)
@@ -114,4 +140,8 @@ def reference_of(posting: Any) -> str:
     """What stands for the document number where there is none. Postings on one open item have the same."""
     if posting.entry_id:
         return f"E{posting.entry_id}"
-    return f"P{posting.payment_id}" if posting.payment_id else f"J{posting.id}"
+    if posting.payment_id:
+        return f"P{posting.payment_id}"
+    if posting.payout_id:  # on both its postings, so that they clear each other on the account for money in transit
+        return f"A{posting.payout_id}"
+    return f"{_LETTERS.get(posting.source, 'K')}{posting.source_id}"

@@ -109,7 +109,8 @@ def _posting_row(line: Line, totals: dict[tuple[str, str, str], list[int]]) -> l
         totals[str(account), name(account), posting.currency][side] += size
     rate = None if line.tax_rate is None else Decimal(line.tax_rate)
     return [
-        *(posting.date, posting.document or reference_of(posting), text_of(posting), posting.number, posting.name),
+        *(posting.date, posting.document or reference_of(posting), text_of(posting, posting.remark)),
+        *(posting.number, posting.name),
         *(str(line.debit), str(line.credit), Money(size, posting.currency), posting.currency, rate),
         None if rate is None else Money(TaxLine.of_gross(size, rate).tax, posting.currency),
         *(name(line.debit), name(line.credit), posting.occurred_on if posting.occurred_on != posting.date else None),
@@ -146,10 +147,11 @@ def _about(period: Period, chart: Chart, number: int, first_day: dt.date) -> Ite
     yield [None, _("Amounts are gross. The open items are those at the end of the period's last day.")]
     yield [None, _("“Occurred on” is filled where something belongs to a period that had been handed over already.")]
     yield [None, _("A document number such as P12 stands for money on account from payment 12.")]
+    yield [None, _("A12 is payout 12, B12 is bank item 12, and L12 is line 12 of a provider's balance.")]
 
 
 def notes_on(chart: Chart) -> list[str]:
-    """What the entity leaves out of its hand-overs."""
+    """What the entity's hand-overs leave out, and what the accountant must not book again."""
     notes = []
     if not chart.settings.hand_over_invoices:
         notes.append(
@@ -157,4 +159,11 @@ def notes_on(chart: Chart) -> list[str]:
         )
     if not chart.settings.hand_over_bank:
         notes.append(_("Postings on bank accounts are left out: the accountant books the bank statements."))
+    else:
+        notes.append(
+            _(
+                "Customers' money and payouts on bank accounts are included, so do not book them from the bank "
+                "statements too. Other bank items, such as rent, are not included."
+            )
+        )
     return notes

@@ -29,9 +29,11 @@ class ReportImport:
     tally: PayoutTally = field(default_factory=PayoutTally)
     skipped: list[str] = field(default_factory=list)  # the accounts that no provider is set up for
 
-    def totals(self, account: str) -> dict[str, list[Money]]:
+    def totals(self, account: str, *, with_payouts: bool = True) -> dict[str, list[Money]]:
         sums: dict[str, Counter[str]] = {"gross": Counter(), "fee": Counter(), "net": Counter()}
         for line in self.pages[account].lines:
+            if line.kind is LineKind.PAYOUT and not with_payouts:
+                continue
             sums["gross"][line.currency] += line.gross
             sums["fee"][line.currency] += line.fee
             sums["net"][line.currency] += line.gross - line.fee

@@ -248,7 +248,7 @@ def test_a_posting_that_arrives_while_the_files_are_written_is_in_them(world, mo
 
 def test_batches_end_at_99999_rows_and_with_the_fiscal_year():
     facts = {"document": "RE-1", "name": "Sample", "invoice_id": 1, "due_date": None, "is_reversal": False}
-    posting = SimpleNamespace(**facts, kind=PostingKind.RECEIPT, counter=Purpose.BANK, currency="EUR")
+    posting = SimpleNamespace(**facts, remark=None, kind=PostingKind.RECEIPT, counter=Purpose.BANK, currency="EUR")
 
     def rows_on(day, count):
         posting.date = posting.occurred_on = day

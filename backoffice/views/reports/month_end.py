@@ -10,7 +10,8 @@ from sqlalchemy import select
 from backoffice import display
 from backoffice.blueprint import may_open, office, requires
 from backoffice.navigation import Section, add_to_menu
-from backoffice.views.reports.page import Asked, catch_up, chosen_day, chosen_entity
+from backoffice.views.journal import catch_up
+from backoffice.views.reports.page import Asked, chosen_day, chosen_entity
 from backoffice.views.reports.periods import movement_chart, movement_steps
 from shared.access.users import Role
 from shared.accounting.records import HandOver
@@ -41,7 +42,7 @@ def show_month_end() -> str:
         is_current=is_current,
         earlier=url_for("office.month_end", until=previous_month_end(last), **kept),
         later=url_for("office.month_end", until=month_end(last + timedelta(1)), **kept),
-        topics={topic: [(p, _url(p)) for p in points if p.topic is topic] for topic in Topic},
+        topics={topic: [(p, url_of_point(p)) for p in points if p.topic is topic] for topic in Topic},
         is_ready=not points,
         hand_over=db.session.scalar(covering.order_by(HandOver.number).limit(1)),
         may_hand_over=may_open("office.new_hand_over"),
@@ -49,7 +50,8 @@ def show_month_end() -> str:
     )
 
 
-def _url(point: OpenPoint) -> str | None:
+def url_of_point(point: OpenPoint) -> str | None:
+    """The page on which an open point is mended, if the user may open it."""
     if point.record is not None:
         return display.url_of(point.record.__tablename__, point.record.id)
     return url_for(f"office.{point.place}", **point.filters) if may_open(f"office.{point.place}") else None

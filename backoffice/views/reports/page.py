@@ -14,8 +14,8 @@ from backoffice.blueprint import office, require_a_company, requires
 from backoffice.navigation import Section, add_to_menu
 from backoffice.panels import Column
 from backoffice.screen_tables import write_table
+from backoffice.views.journal import catch_up
 from shared.access.users import Role
-from shared.accounting.journal import update_journal
 from shared.core.db import snapshot
 from shared.core.errors import Refusal
 from shared.core.i18n import _
@@ -25,7 +25,6 @@ from shared.reports.scope import Scope, checked_day, checked_period, currencies_
 E = TypeVar("E", bound=StrEnum)
 
 ROWS = 50
-_CATCH_UP_SECONDS = 2
 
 
 @dataclass(frozen=True)
@@ -116,11 +115,6 @@ def chosen_number(name: str) -> int | None:
 
 def chosen_term(name: str, terms: type[E]) -> E | None:
     return next((term for term in terms if term == request.args.get(name)), None)
-
-
-def catch_up() -> bool:
-    """Let the journal post what is new, but only briefly. Returns whether it is up to date."""
-    return update_journal(seconds=_CATCH_UP_SECONDS)
 
 
 def _asked(limit: int | None, dates: str | None) -> Asked:

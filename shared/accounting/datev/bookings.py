@@ -53,13 +53,15 @@ def booking_rows(line: Line, currency: str, rates: Rates, keys: Mapping[int, str
         "BU-Schlüssel": line.counter.tax_key or line.account.tax_key,
         "Belegdatum": f"{posting.date:%d%m}",
         "Belegfeld 1": key,
-        "Buchungstext": text_of(posting, posting.name or provider),
+        "Buchungstext": text_of(posting, posting.name or provider, posting.remark),
         "Festschreibung": 0,  # left empty, it would lock the batch for good
     }
     if document and document != key:
         row |= {"Beleginfo - Art 1": "Belegnummer", "Beleginfo - Inhalt 1": document}
     if posting.occurred_on != posting.date:
         row |= {"Beleginfo - Art 2": "Vorgang vom", "Beleginfo - Inhalt 2": f"{posting.occurred_on:%d.%m.%Y}"}
+    if posting.remark:  # the booking text has room for little of it
+        row |= {"Beleginfo - Art 3": "Verwendungszweck", "Beleginfo - Inhalt 3": posting.remark}
     if posting.due_date and posting.kind in _WITH_DUE_DATE:
         row["Fälligkeit"] = f"{posting.due_date:%d%m%Y}"
     if posting.counter is Purpose.REVENUE and line.tax_rate == "0":

@@ -84,6 +84,8 @@ def read_report(content: bytes) -> dict[str, BalancePage]:
     """Read a report into one page for each merchant account. If any row is bad, the whole file is refused."""
     table = read_table(content, _FIELDS)
     if missing := [field.label for field in _FIELDS if field.name not in (*table.columns, *_OPTIONAL)]:
+        if b"balance_transaction_id" in content[:4096]:
+            raise Refusal(_("This is a report from Stripe. It is not needed: Tallyport fetches Stripe's payouts."))
         message = _("This is not a Settlement details report from Adyen, or it lacks the columns: %(missing)s.")
         raise Refusal(message % {"missing": ", ".join(missing)})
     problems: list[Problem] = []
