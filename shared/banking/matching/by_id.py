@@ -42,8 +42,8 @@ class Found:
 
     payments: dict[int, tuple[int, MatchReason]] = field(default_factory=dict)
     refunds: dict[int, int] = field(default_factory=dict)
-    paid_by_hand: set[int] = field(default_factory=set)  # the items among `refunds` that no id or order leads to
     doubts: dict[int, MatchReason] = field(default_factory=dict)
+    paid_by_hand: set[int] = field(default_factory=set)  # the items among `refunds` that no id or order leads to
 
     def __contains__(self, item_id: int) -> bool:
         return item_id in self.payments or item_id in self.refunds
