@@ -424,7 +424,7 @@ def test_drafts_write_the_same_rows_as_ordinary_books(world, monkeypatch):
         before = {model: len(rows(model)) for model in models}
         receive(world, *(Transfer(amount, number, "Jan Sample") for amount in ("50.00", "70.00")))
         made = {model: rows(model)[before[model] :] for model in models} | {Entry: invoice.entries, Invoice: [invoice]}
-        own = re.compile(r"(^|_)(id|at|reference|number|no|title|description|details|version)$")
+        own = re.compile(r"(^|_)(id|at|reference|number|number_key|no|title|description|details|version)$")
 
         def told(record):
             return str(
