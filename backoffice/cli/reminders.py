@@ -17,6 +17,7 @@ from backoffice.cli.base import (
 )
 from shared.core.errors import Refusal
 from shared.core.money import Money, decimal_text
+from shared.dunning.charge_job import rates_warning
 from shared.dunning.freshness import stale_statements
 from shared.dunning.plans import Way
 from shared.dunning.running import Outcome, foresee, run_reminders
@@ -84,5 +85,7 @@ def _foresee(entity: BusinessEntity, send: bool, scheduled: bool) -> None:
 def _remarks(entity: BusinessEntity, outcome: Outcome) -> Iterator[str]:
     for reason, count in outcome.not_reminded.items():
         yield f"Overdue and not reminded: {count}. {reason}."
-    if stale := stale_statements(entity, entity.currency):
-        yield stale.words
+    stale = (stale_statements(entity, currency) for currency in sorted(outcome.currencies))
+    yield from dict.fromkeys(found.words for found in stale if found)
+    if warning := rates_warning(entity):
+        yield warning

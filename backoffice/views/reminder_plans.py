@@ -117,6 +117,7 @@ class StepForm(PlainForm):
 class PlanForm(Form):
     name = StringField(lazy("Name"), [Length(max=100)])
     currency = SelectField(lazy("Currency of the fees"))
+    minimum = AmountField(lazy("Smallest amount to remind of"), render_kw={"inputmode": "decimal"})
     steps = FieldList(FormField(StepForm), max_entries=MOST_STEPS + 1)
 
     @property
@@ -131,6 +132,8 @@ def _form_for(plan: Plan, entities: list[BusinessEntity]) -> PlanForm:
     used = (currency for e in entities for currency in (e.currency, *(own.currency for own in e.bank_accounts)))
     form.currency.choices = sorted({plan.currency, *used})
     if not form.is_submitted():
+        if plan.minimum:
+            form.minimum.suggest(plan.minimum, plan.currency)
         for row, step in zip(form.steps, plan.steps, strict=True):
             if step.fee:
                 row.form.fee.suggest(step.fee, plan.currency)
@@ -168,7 +171,8 @@ def reminder_plans_edit(plan_id: int | None) -> ResponseReturnValue:
             plan_editing.check_steps(terms := sorted(form.terms, key=lambda each: each.days))
             steps = [_unsaved(each, plan) for each in terms]
             if "preview" not in request.form:
-                saved = plan_editing.save_plan(plan_id, form.name.data or "", form.currency.data, terms)
+                minimum = form.minimum.minor(form.currency.data) or 0
+                saved = plan_editing.save_plan(plan_id, form.name.data or "", form.currency.data, terms, minimum)
                 flash(_("Saved. Drafts follow with the next run."), "success")
                 return redirect(url_for("office.reminder_plans_edit", plan_id=saved.id), 303)
         except Refusal as refusal:
@@ -192,7 +196,7 @@ def reminder_plans_edit(plan_id: int | None) -> ResponseReturnValue:
 
 
 def _first_error(form: PlanForm) -> str:
-    fields = (form.name, form.currency, *(field for row in form.steps for field in row.form))
+    fields = (form.name, form.currency, form.minimum, *(field for row in form.steps for field in row.form))
     errors = (f"{field.label.text}: {field.errors[0]}" for field in fields if field.errors)
     return next(errors, _("This is no longer possible. The record has changed meanwhile."))
 

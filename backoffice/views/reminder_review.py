@@ -27,6 +27,7 @@ from shared.core.i18n import N_, _, lazy
 from shared.core.money import Money
 from shared.core.pause import is_paused
 from shared.dunning import sending
+from shared.dunning.charge_job import rates_warning
 from shared.dunning.content import PLACEHOLDERS, content_of, template_of
 from shared.dunning.freshness import stale_statements
 from shared.dunning.history import last_sent
@@ -104,6 +105,7 @@ def review_reminders() -> str:
             "total": Money(content.total, reminder.currency),
             "preview": preview(content),
             "stale": stale_statements(reminder.entity, reminder.currency),
+            "rates_warning": rates_warning(reminder.entity) if reminder.step and reminder.step.interest else None,
             "suggested_day": reminder.entity.today + timedelta(7),
             **_about_customer(reminder),
         }
@@ -268,12 +270,13 @@ def send_all_drafts() -> ResponseReturnValue:
         Column(N_("Level"), lambda row: row[0]),
         Column(N_("Sent by"), lambda row: row[1]),
         Column(N_("Reminders"), lambda row: row[3], figure=True),
-        Column(N_("Amount"), lambda row: Money(int(row[4]), row[2]), figure=True),
+        Column(N_("Without fees"), lambda row: Money(int(row[4]), row[2]), figure=True),
     ]
     concerned = db.session.execute(select(Reminder.entity_id, Reminder.currency).where(TO_REVIEW).distinct()).all()
     stale = {stale_statements(get(BusinessEntity, entity_id), currency) for entity_id, currency in concerned}
     intro = table_panel(_("To review"), columns, db.session.execute(sums).all(), empty=_("Nothing waits for review."))
-    for words in sorted(found.words for found in stale if found):
+    rates = {rates_warning(get(BusinessEntity, entity_id)) for entity_id, _currency in concerned}
+    for words in (*sorted(found.words for found in stale if found), *sorted(filter(None, rates))):
         intro += notice_panel(words)
     return form_page(
         Form(),

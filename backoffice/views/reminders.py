@@ -16,15 +16,16 @@ from backoffice.forms import Form
 from backoffice.invoice_links import invoice_link, invoice_links
 from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
-from backoffice.panels import Column, Facts, table_panel, text_panel
+from backoffice.panels import Column, Facts, notice_panel, table_panel, text_panel
 from backoffice.records import RecordPage
 from backoffice.remedies import Remedy, WriteToCustomer, offer
 from backoffice.reminder_parts import level_in_words, preview, stage_badge, text_preview
 from backoffice.totals import summed
 from backoffice.views.entries import of_accounts_like
 from shared.core.i18n import N_, _, lazy
-from shared.core.money import Money
+from shared.core.money import Money, format_money
 from shared.dunning import last_step, sending
+from shared.dunning.charges import CHARGE_TYPES
 from shared.dunning.content import content_of
 from shared.dunning.follow_up import CALL, LAST_STEP, UNREACHABLE
 from shared.dunning.plans import Way
@@ -187,11 +188,22 @@ def _went_unanswered(reminder: Reminder) -> bool:
 def _what_is_given_up(reminder: Reminder) -> Markup:
     columns = [
         Column(N_("Invoice"), invoice_link),
+        Column(N_("Type"), lambda entry: _(entry.statement_type) if entry.statement_type in CHARGE_TYPES else None),
         Column(N_("Due"), lambda entry: entry.due_date),
         Column(N_("Outstanding"), lambda entry: entry.money(entry.unpaid), figure=True),
     ]
     entries: list[Entry] = last_step.unanswered(reminder)
-    return table_panel(_("What it concerns"), columns, entries)
+    total = format_money(sum(entry.unpaid for entry in entries), reminder.currency)
+    panel = table_panel(f"{_('What it concerns')}: {total}", columns, entries)
+    others = {
+        line.label for line in reminder.lines if not line.is_charge and line.entry.unpaid and line.entry not in entries
+    }
+    if others:
+        text = _(
+            "Left out, since this reminder was not their last step: %(numbers)s", numbers=", ".join(sorted(others))
+        )
+        panel += notice_panel(text)
+    return panel
 
 
 class WriteOffForm(Form):

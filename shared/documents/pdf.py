@@ -174,8 +174,14 @@ def _facts(canvas: Canvas, document: Document, left: float, top: float, width: f
         canvas.setFillColor(GREY)
         draw(canvas, left, y, label, size=9)
         canvas.setFillColor(INK)
-        for line in wrapped(value, Face.REGULAR, 9, max(width - indent, 25 * mm))[:4] or [""]:
-            draw(canvas, left + indent, y, line, size=9)
+        # A long word, such as an e-mail address, is set smaller before it is broken.
+        room, longest = (
+            max(width - indent, 25 * mm),
+            max((width_of(w, Face.REGULAR, 9) for w in value.split()), default=1),
+        )
+        size = max(6.5, min(9.0, 9 * room / max(longest, 1) - 0.01))
+        for line in wrapped(value, Face.REGULAR, size, room)[:4] or [""]:
+            draw(canvas, left + indent, y, line, size=size)
             y -= 12
     return float(y)
 

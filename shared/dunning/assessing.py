@@ -166,7 +166,8 @@ class Assessor:
             case.left_out += [NotReminded(entry, Why.OWN_MONEY) for entry in funded]
             free, chosen = ([e for e in some if e.id not in self._funded] for some in (free, chosen))
             rising = {key: found for key, found in rising.items() if key not in self._funded}
-        if rising and not wait:
+        too_small = case.currency == case.plan.currency and sum(entry.unpaid for entry in chosen) < case.plan.minimum
+        if rising and not wait and not too_small:
             self._list(case, chosen, rising)
         listed = {line.entry.id for line in case.listed}
         for entry in free:
@@ -177,6 +178,8 @@ class Assessor:
                 continue
             if found is None:
                 case.left_out.append(NotReminded(entry, Why.FINISHED))
+            elif too_small and entry.id in rising:
+                case.left_out.append(NotReminded(entry, Why.TOO_SMALL))
             elif wait and found.day < wait[1]:
                 case.left_out.append(NotReminded(entry, *wait))
             else:

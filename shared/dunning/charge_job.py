@@ -45,6 +45,11 @@ def charges_interest(entity_id: int) -> bool:
     return any(step.interest for plan in (book.default, *map(book.plans.get, chosen)) if plan for step in plan.steps)
 
 
+def rates_warning(entity: BusinessEntity) -> str | None:
+    """Say that the table of rates has ended or soon will, if a plan charges interest."""
+    return rate_table(entity).warning if charges_interest(entity.id) else None
+
+
 def _close_interest(books: Books, claim: Claim) -> None:
     """Raise the interest between the last reminder and the payment, unless the customer kept that one's deadline."""
     charges = claim.interest_charges

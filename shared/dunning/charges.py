@@ -46,6 +46,7 @@ class PlannedCharge:
     amount: int
     locale: str
     periods: Sequence[Period] = ()
+    day: date | None = None  # of a fee's reminder
 
     @property
     def invoice_id(self) -> int | None:
@@ -53,18 +54,20 @@ class PlannedCharge:
 
     @property
     def label(self) -> str:
-        return _label(self.kind, self.principal, self.periods, self.locale)
+        return _label(self.kind, self.principal, self.periods[-1].last_day if self.periods else self.day, self.locale)
 
 
-def _label(kind: ChargeKind, principal: Entry, periods: Sequence[Period], locale: str) -> str:
-    through = short_date(periods[-1].last_day, locale) if periods else ""
-    return wording(kind.name.lower(), locale, InvoiceNumber=principal.label, Date=through)
+def _label(kind: ChargeKind, principal: Entry, day: date | None, locale: str) -> str:
+    """`day` is the last day of interest, or the day of a fee's reminder, which tells an invoice's fees apart."""
+    return wording(
+        kind.name.lower(), locale, InvoiceNumber=principal.label, Date=short_date(day, locale) if day else ""
+    )
 
 
 def charge_label(entry: Entry, locale: str) -> str:
     """What a charge's entry is called for the customer."""
     charge = db.session.scalar(select(Charge).filter_by(entry_id=entry.id))
-    return _label(charge.kind, charge.principal, charge.periods, locale) if charge else entry.title
+    return _label(charge.kind, charge.principal, charge.through or charge.date, locale) if charge else entry.title
 
 
 def planned_charges(reminder: Reminder) -> list[PlannedCharge]:
@@ -157,7 +160,7 @@ def _plan(reminder: Reminder, claims: dict[str, Claim]) -> list[PlannedCharge]:
         taken = {charge.key for charge in earlier}
         key = f"{claim.key} fee {line.level} {entry.due_date}"
         if step.fee and step.plan.currency == reminder.currency and key not in taken:
-            fees.append(PlannedCharge(ChargeKind.FEE, key, entry, step.fee, reminder.locale))
+            fees.append(PlannedCharge(ChargeKind.FEE, key, entry, step.fee, reminder.locale, day=reminder.date))
         key = f"{claim.key} lump sum"
         if step.lump_sum and claim.is_business and reminder.currency == "EUR" and key not in taken:
             others.setdefault(key, PlannedCharge(ChargeKind.LUMP_SUM, key, entry, LUMP_SUM, reminder.locale))

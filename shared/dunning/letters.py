@@ -65,6 +65,8 @@ def _ways_to_pay(content: Content, locale: str, *, has_bill: bool) -> Iterator[B
     """The letter that is posted leads to the customer's page, where they can also pay. A copy leads only to paying."""
     link = content.pay_url if content.pay_url and len(content.pay_url) <= _LONGEST_LINK else None
     link, online = content.account_url or link, wording("account_online" if content.account_url else "online", locale)
+    if has_bill:
+        yield Text(wording("use_qr_bill", locale))
     if (transfer := content.transfer) and not has_bill:
         rows = [
             (wording("payee", locale), transfer.recipient),

@@ -56,11 +56,13 @@ def all_plans() -> Sequence[Plan]:
     return db.session.scalars(select(Plan).order_by(Plan.is_standard.desc(), Plan.name)).all()
 
 
-def save_plan(plan_id: int | None, name: str, currency: str, steps: Sequence[StepTerms]) -> Plan:
+def save_plan(plan_id: int | None, name: str, currency: str, steps: Sequence[StepTerms], minimum: int = 0) -> Plan:
     """Make or change a plan. Entries keep their level, and drafts follow when they are next checked."""
     name, steps = " ".join(name.split()), sorted(steps, key=lambda terms: terms.days)
     if not name:
         raise Refusal(_("Give the plan a name."))
+    if minimum < 0:
+        raise Refusal(_("The smallest amount cannot be negative."))
     check_steps(steps)
     standard_plan()
     with transaction():
@@ -70,7 +72,7 @@ def save_plan(plan_id: int | None, name: str, currency: str, steps: Sequence[Ste
         if db.session.scalar(select(Plan.id).where(Plan.name == name, Plan.id != (plan_id or 0))):
             raise Conflict(_("There is already a plan called “%(name)s”.", name=name))
         known, today = {step.id: step for step in plan.steps}, min(entity.today for entity in all_entities())
-        plan.name, plan.currency = name, currency
+        plan.name, plan.currency, plan.minimum = name, currency, minimum
         plan.steps = [known.pop(terms.id) if terms.id in known else Step() for terms in steps]
         switched_on = []
         for level, (step, terms) in enumerate(zip(plan.steps, steps, strict=True), 1):

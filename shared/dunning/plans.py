@@ -35,6 +35,7 @@ class Plan(Record):
 
     name: Mapped[str] = mapped_column(unique=True)
     currency: Mapped[str]  # of its fees. Reminders in other currencies carry none
+    minimum: Mapped[int] = mapped_column(default=0)  # no reminder in its currency is for less
     is_standard: Mapped[bool] = mapped_column(default=False)  # it applies to entities that have chosen no plan
 
     steps: Mapped[list["Step"]] = relationship(
@@ -93,7 +94,7 @@ def built_in_plan() -> Plan:
         for days, tone in ((7, Tone.FRIENDLY), (21, Tone.SECOND), (35, Tone.FINAL))
     ]
     currency = next((entity.currency for entity in all_entities()), "EUR")
-    return Plan(name=STANDARD, currency=currency, is_standard=True, steps=steps)
+    return Plan(name=STANDARD, currency=currency, minimum=0, is_standard=True, steps=steps)
 
 
 def standard_plan() -> Plan:

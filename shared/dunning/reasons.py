@@ -18,6 +18,7 @@ class Why(StrEnum):
     ABOVE_LIMIT = N_("It is debited once the limit of the new mandate is lifted")
     OWN_MONEY = N_("Money or a credit of the customer's is used first")
     NO_PLAN = N_("The customer gets no reminders")
+    TOO_SMALL = N_("The customer owes less than the plan's smallest amount")
     NOT_YET = N_("Its next step is not due yet")
     REMINDED_LATELY = N_("The customer was reminded less than seven days ago")
     SKIPPED = N_("A user has skipped its reminder")

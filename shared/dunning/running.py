@@ -29,6 +29,7 @@ class Outcome:
     canceled: int = 0
     to_review: int = 0
     not_reminded: Counter[str] = field(default_factory=Counter)  # overdue entries, by the reason in English words
+    currencies: set[str] = field(default_factory=set)  # of the drafts that stand
     approval: Approval = field(default_factory=Approval)
 
 
@@ -126,5 +127,6 @@ def _doubts(entity: BusinessEntity, batch: Batch) -> dict[int, str | None]:
 def _count(outcome: Outcome, batch: Batch, entity: BusinessEntity) -> None:
     outcome.new += batch.new
     outcome.canceled += batch.canceled
+    outcome.currencies |= {currency for _account_id, currency in batch.ids}
     today, left_out = entity.today, (found for case in batch.cases.values() for found in case.left_out)
     outcome.not_reminded.update(f.reason for f in left_out if f.entry.due_date and f.entry.due_date < today)

@@ -194,6 +194,7 @@ def test_nothing_is_raised_twice_or_for_a_letter_that_did_not_leave(world, offic
     text = " ".join(pages_of(office.remind("2026-07-07")["B-1"]))
     assert total(office.charges(first), LUMP_SUM) == 0 and total(office.charges(first), FEE) == 10_00
     assert second.number not in text and "Total €110.62" in text
+    assert re.findall(r"\(reminder of (.+?)\) €5.00", text) == ["23 Jun 2026", "7 Jul 2026"]
 
     waive_charge(rows(Charge, kind=INTEREST)[0].id)
     text = " ".join(pages_of(office.remind("2026-07-21")["B-1"]))
@@ -210,6 +211,9 @@ def test_rates_are_edited_and_never_guessed(world, office):
     admin = world.staff()
     review_charges(world.entity.id)
     assert world.tasks().count("interest_rates_stale") == 1 and api.get("/interest-rates")["stale"]
+    assert "no rate for today" in world.command("run", "reminders").output
+    for page in ("review", "review/send-all"):
+        assert "no rate for today" in admin.get(f"/office/reminders/{page}").text
     assert "€572.53" in admin.get(f"/office/invoices/{invoice.id}/charge-interest").text
     first = api.post(f"/invoices/{invoice.number}/interest")
     assert (first["amount"], first["interest_through"], len(first["calculation"])) == ("572.53", "2026-12-31", 2)

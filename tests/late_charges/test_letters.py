@@ -74,7 +74,7 @@ def test_a_swiss_qr_bill_is_settled_by_its_reference(world, office, iban, kind):
     (letter,) = office.remind("2026-06-22").values()
     (code,) = [code.split("\r\n") for code in codes_on(letter) if code.startswith("SPC")]
     assert (code[3], code[18], code[19], code[27], code[29]) == (iban, "1254.50", "CHF", kind, "INV-0001, INV-0002")
-    assert "Section paiement" in pages_of(letter)[-1]
+    assert "Section paiement" in pages_of(letter)[-1] and "utiliser la QR-facture" in pages_of(letter)[0]
 
     transfer = Transfer(
         code[18],

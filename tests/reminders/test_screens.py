@@ -77,7 +77,9 @@ def test_a_plan_is_edited_and_its_last_step_ends_in_a_decision(chaser, world):
     assert "€121.50" in previewed
     assert "A consumer usually owes none" in previewed
     assert len(fresh(plan).steps) == 3
-    edit(fee="2,50")
+    assert edit({"minimum": "-1"}).status_code == 422
+    assert 'value="5.00"' in edit({"minimum": "5"}, fee="2,50").text
+    world.invoice("4.99", customer="cents", due_in=-3)
     wording = {"subject": "", "body": "Pay [Amount] by [Deadlin]."}
     assert (
         "[Deadlin]" in staff.submit(f"/office/reminder-plans/steps/{step['step_id']}/wording?language=en", wording).text
@@ -101,10 +103,12 @@ def test_a_plan_is_edited_and_its_last_step_ends_in_a_decision(chaser, world):
     assert world.tasks() == ["reminders_exhausted"] * 2
     assert "Hand over for collection" in staff.get("/office/tasks").text
     lost, sued, _unseen = rows(Reminder)
+    assert "What it concerns: €102.50" in staff.get(f"/office/reminders/{lost.id}/write-off").text
     staff.submit(f"/office/reminders/{lost.id}/write-off", {"reason": "Insolvent"})
     staff.submit(f"/office/reminders/{sued.id}/hand-over", {"to": "Sample Agency"})
     chaser.run()
     assert world.tasks() == []
-    assert [invoice.status for invoice in rows(Invoice)[:2]] == [InvoiceStatus.PAID, InvoiceStatus.OPEN]
-    assert [entry["status"] for entry in chaser.command("export", "entries")].count("Open") == 3
+    assert [invoice.status for invoice in rows(Invoice)[1:3]] == [InvoiceStatus.PAID, InvoiceStatus.OPEN]
+    assert [entry["status"] for entry in chaser.command("export", "entries")].count("Open") == 4
     assert "Handed over for collection: Sample Agency" in staff.get("/office/reminders/not-reminded").text
+    assert "€4.99" in staff.get("/office/reminders/not-reminded?why=too_small").text

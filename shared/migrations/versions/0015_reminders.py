@@ -15,6 +15,7 @@ def upgrade() -> None:
         sa.Column("id", INTEGER, nullable=False),
         sa.Column("name", sa.Text(), nullable=False),
         sa.Column("currency", sa.Text(), nullable=False),
+        sa.Column("minimum", INTEGER, nullable=False),
         sa.Column("is_standard", sa.Boolean(), nullable=False),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_reminder_plans")),
         sa.UniqueConstraint("name", name=op.f("uq_reminder_plans_name")),
