@@ -82,7 +82,7 @@ def pay_invoice(invoice: Invoice, form: ReceiptForm) -> None:
 
 
 class AccountReceiptForm(ReceiptForm):
-    field_order = ("entity", "amount", "pays")
+    field_order = ("entity", "amount", "pays", "date", "description")
     pays = SelectField(lazy("What it pays"), default=_OLDEST)
 
 

@@ -38,7 +38,6 @@ from shared.messaging import delays, endpoints, sending
 from shared.payouts.fetching import NOT_FETCHED
 from shared.payouts.storing import MISSING_REPORTS
 from shared.providers import configuration, faults
-from shared.selfservice import mandate_use
 
 
 def _on(model: type) -> Any:
@@ -100,7 +99,7 @@ def _change_in_words(subject: Subject) -> Markup | None:
         )
         for name, new in _plain_change(subject).items()
     ]
-    return Markup("<p>{}</p>").format(Markup(" · ").join(changes)) if changes else None
+    return Markup('<div class="facts-line">{}</div>').format(Markup(" · ").join(changes)) if changes else None
 
 
 _PLAIN_FIELDS = {"amount", "date", "due_date", "payment_method", "reference", "tax_lines", "title"}
@@ -214,12 +213,6 @@ for _order_kind, _label, _endpoint in (
     (OrderKind.CREDIT_TRANSFER, N_("New credit transfer"), "office.new_credit_transfer"),
 ):
     offer(runs.LEFT_OUT[_order_kind], Remedy(_label, _endpoint, arguments=_no_arguments))
-offer(
-    mandate_use.TO_CHECK,
-    Remedy(N_("Check the mandate"), "office.mandate_requests_record"),
-    Remedy(N_("Approve"), "office.mandate_requests_approve"),
-    Remedy(N_("Give up"), "office.mandate_requests_cancel"),
-)
 offer(renewal.EXPIRING, Remedy(N_("Renew the keys"), "office.bank_accesses_renew"))
 offer(service_review.DOUBTFUL, Remedy(N_("Edit the services"), "office.bank_accesses_services"))
 

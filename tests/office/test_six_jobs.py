@@ -88,7 +88,7 @@ def test_each_job_takes_at_most_three_clicks(world, page):
     job.start()  # find why an invoice was not collected
     job.click("link", "Invoices")
     job.click("link", "INV-DECLINED")
-    expect(main.locator(".ahead")).to_contain_text(re.compile("declined", re.I))
+    expect(main.locator(".ahead")).to_contain_text("There was not enough money in the account")
 
     # On a phone nothing is wider than the screen, and each row's amount is in view.
     page.set_viewport_size({"width": 360, "height": 740})
