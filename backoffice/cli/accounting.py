@@ -41,7 +41,9 @@ def accounting(
         document = {"dry_run": True, "first_day": preview.first_day, "last_day": day, "postings": preview.postings}
         text = f"Would hand over {preview.first_day} to {day}. Postings: {preview.postings}."
         document |= {"left_out": preview.left_out, "questions": questions, "open_points": points}
-        emit(document, "\n".join([text, *questions, *(f"Still open: {point}" for point in points)]))
+        warnings = [preview.warning] if preview.warning else []
+        lines = [text, *questions, *warnings, *(f"Still open: {point}" for point in points)]
+        emit(document | {"warnings": warnings}, "\n".join(lines))
         return
     if out:
         out.mkdir(parents=True, exist_ok=True)  # before the period is closed, in case this fails

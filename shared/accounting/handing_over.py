@@ -21,7 +21,7 @@ from shared.accounting.check import check_journal, period_totals
 from shared.accounting.files import files_of
 from shared.accounting.journal import JOURNAL_LOCK, update_journal
 from shared.accounting.lines import Period
-from shared.accounting.personal_accounts import assign_numbers
+from shared.accounting.personal_accounts import assign_numbers, note_on_made_up_numbers
 from shared.accounting.postings import Posting, PostingKind
 from shared.accounting.questions import Questions, UsedAnswers, questions_for
 from shared.accounting.records import HandOver, HandOverFile
@@ -55,6 +55,7 @@ class Preview:
     kinds: list[tuple[PostingKind, int, Money]]  # how many postings of each kind are handed over, and their sum
     left_out: int  # by the entity's settings, or because they were taken back under the same date
     questions: Questions
+    warning: str | None
 
     @property
     def last_day(self) -> dt.date:
@@ -108,7 +109,10 @@ def preview_of(period: Period) -> Preview:
         (kind, number, Money(int(max(debit, debit - total) if kind in _IN_TWO_STEPS else total), currency))
         for kind, currency, number, total, debit in found
     ]
-    return Preview(period, first_day, kinds, count - sum(row[2] for row in found), questions_for(period, chart))
+    left_out = count - sum(row[2] for row in found)
+    return Preview(
+        period, first_day, kinds, left_out, questions_for(period, chart), note_on_made_up_numbers(period, chart)
+    )
 
 
 def make_hand_over(entity_id: int, until: dt.date) -> HandOver:

@@ -1,15 +1,17 @@
 """Debtor and creditor numbers: a customer's own number where DATEV can take it, and else one that is assigned once."""
 
 from collections.abc import Iterator
+from datetime import date
 from typing import Any
 
-from sqlalchemy import delete, exists, select
+from sqlalchemy import String, cast, delete, exists, select
 
 from shared.accounting.charts import Chart
 from shared.accounting.journal import JOURNAL_LOCK
+from shared.accounting.lines import Period
 from shared.accounting.postings import Posting
-from shared.accounting.records import PersonalAccount
-from shared.core.db import db, exclusively, insert_rows, transaction
+from shared.accounting.records import PersonalAccount, closed_until
+from shared.core.db import batches, db, exclusively, insert_rows, transaction
 from shared.core.errors import Refusal
 from shared.core.i18n import _
 from shared.ledger.accounts import Account
@@ -33,11 +35,13 @@ def assign_numbers(entity_id: int, *conditions: Any) -> None:
     lacking = select(Account.id, Account.number, Account.debtor_number, is_supplier.label("is_supplier")).where(
         Account.id.in_(posted), Account.id.not_in(select(PersonalAccount.account_id).where(ours, fits))
     )
-    if not db.session.execute(lacking.limit(1)).first():
+    if not db.session.execute(lacking.limit(1)).first() and not _superseded(entity_id, unit):
         return
     with transaction():
         exclusively(JOURNAL_LOCK)
         db.session.execute(delete(PersonalAccount).where(ours, ~fits))  # from before the length was changed
+        for batch in batches(_superseded(entity_id, unit)):
+            db.session.execute(delete(PersonalAccount).where(PersonalAccount.id.in_(batch)))
         everybody = db.session.execute(select(Account.id, Account.number, Account.debtor_number)).all()
         stated = {row.id: _as_number(row.debtor_number) for row in everybody}
         known = select(PersonalAccount.number, PersonalAccount.account_id).where(ours)
@@ -56,6 +60,48 @@ def assign_numbers(entity_id: int, *conditions: Any) -> None:
             holders[number] = account.id
             rows.append({"entity_id": entity_id, "account_id": account.id, "number": number})
         insert_rows(PersonalAccount, rows)
+
+
+def _in_a_closed_period(entity_id: int) -> Any:
+    closed = closed_until().get(entity_id, date.min)
+    return exists().where(Posting.account_id == Account.id, Posting.entity_id == entity_id, Posting.date <= closed)
+
+
+def _superseded(entity_id: int, unit: int) -> list[int]:
+    """The personal accounts that give way to a debtor number which came later, since no hand-over has used them."""
+    own = select(PersonalAccount.id, PersonalAccount.number, Account.debtor_number).filter_by(entity_id=entity_id)
+    own = own.join(Account, Account.id == PersonalAccount.account_id)
+    differing = own.where(Account.debtor_number != cast(PersonalAccount.number, String))
+    wishes = {
+        row.id: number
+        for row in db.session.execute(differing.where(~_in_a_closed_period(entity_id)))
+        if (number := _as_number(row.debtor_number)) and unit <= number < 10 * unit and number != row.number
+    }
+    if not wishes:
+        return []
+    held = {row.number for row in db.session.execute(own) if _as_number(row.debtor_number) != row.number}
+    return [key for key, number in wishes.items() if number not in held]
+
+
+def note_on_made_up_numbers(period: Period, chart: Chart) -> str | None:
+    """A warning where payments would go to other debtors than the invoices, which the billing system hands over."""
+    if not chart.has_personal_numbers or chart.settings.hand_over_invoices:
+        return None
+    unit = 10**chart.settings.account_length
+    named = Account.id.in_(select(period.netted(chart.settings).c.account_id))
+    query = select(Account.number, Account.debtor_number).where(named, ~_in_a_closed_period(period.entity_id))
+    numbers = [
+        row.number
+        for row in db.session.execute(query.order_by(Account.id))
+        if not any(unit <= (_as_number(text) or 0) < 10 * unit for text in row)
+    ]
+    if not numbers:
+        return None
+    message = _(
+        "Customers who get a debtor number from Tallyport: %(count)s (%(names)s). If the billing system books their "
+        "invoices under other numbers, enter or import those as their debtor numbers first."
+    )
+    return message % {"count": len(numbers), "names": ", ".join(numbers[:5]) + (", …" if numbers[5:] else "")}
 
 
 def _as_number(text: str | None) -> int | None:

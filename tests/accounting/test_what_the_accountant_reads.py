@@ -10,10 +10,11 @@ from shared.banking.matching.running import run_matching
 from shared.banking.statements.records import StatementItem
 from shared.billing.balance_refunds import refund_balances
 from shared.billing.balances import Balance
-from shared.ledger.accounts import Customer
+from shared.core.db import get, transaction
+from shared.ledger.accounts import Account, Customer
 from shared.payouts.importing import import_payout_report
 from shared.setup.setup_file import apply_setup
-from tests.support.accounting import balances, open_on, read_datev
+from tests.support.accounting import balances, exported, open_on, read_datev
 from tests.support.statements import receive
 from tests.support.world import rows
 
@@ -72,3 +73,25 @@ def test_rows_without_a_customer_say_what_they_are_and_a_payout_clears_itself(wo
         ("A1", "Auszahlung eines Anbieters adyen TX1234567800XT batch 7, Acm"),
         ("A1", "Auszahlung eines Anbieters Adyen N.V. TX1234567800XT batch 7"),
     }
+
+
+def test_a_debtor_number_that_comes_late_counts_until_the_customer_was_handed_over(world):
+    apply_setup(b'[[entity]]\nslug = "acme"\nchart = "SKR04"\n')
+    invoices = [world.invoice("50.00", f"RE-{key}", Customer(key, f"Sample {key}")) for key in ("K-1", "10002")]
+    for invoice in invoices:
+        world.receive("50.00", invoice)
+
+    def debtors_after_stating(number):
+        with transaction():
+            get(Account, invoices[0].account_id).debtor_number = number
+        return [
+            row["debit_account"] for row in exported(world, "journal", "--format", "csv") if row["kind"] == "Invoice"
+        ]
+
+    assert debtors_after_stating(None) == ["69999", "10002"]
+    assert "Tallyport: 1 (K-1)." in preview_hand_over(world.entity.id, world.entity.today).warning
+    assert debtors_after_stating("10002") == ["69999", "10002"]  # it is another customer's
+    assert debtors_after_stating("12345") == ["12345", "10002"]
+    assert preview_hand_over(world.entity.id, world.entity.today).warning is None
+    make_hand_over(world.entity.id, world.entity.today)
+    assert debtors_after_stating("23456") == ["12345", "10002"]
