@@ -16,7 +16,7 @@ from backoffice.forms import Form
 from backoffice.invoice_links import invoice_link, invoice_links
 from backoffice.listing import Listing
 from backoffice.navigation import Section, add_to_menu
-from backoffice.panels import Column, Facts, notice_panel, table_panel, text_panel
+from backoffice.panels import Column, Facts, table_panel, text_panel
 from backoffice.records import RecordPage
 from backoffice.remedies import Remedy, WriteToCustomer, offer
 from backoffice.reminder_parts import level_in_words, preview, stage_badge, text_preview
@@ -202,7 +202,7 @@ def _what_is_given_up(reminder: Reminder) -> Markup:
         text = _(
             "Left out, since this reminder was not their last step: %(numbers)s", numbers=", ".join(sorted(others))
         )
-        panel += notice_panel(text)
+        panel += Markup('<p class="hint">{}</p>').format(text)
     return panel
 
 

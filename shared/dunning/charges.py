@@ -54,20 +54,19 @@ class PlannedCharge:
 
     @property
     def label(self) -> str:
-        return _label(self.kind, self.principal, self.periods[-1].last_day if self.periods else self.day, self.locale)
+        return _label(self, self.periods[-1].last_day if self.periods else self.day, self.locale)
 
 
-def _label(kind: ChargeKind, principal: Entry, day: date | None, locale: str) -> str:
+def _label(charge: Charge | PlannedCharge, day: date | None, locale: str) -> str:
     """`day` is the last day of interest, or the day of a fee's reminder, which tells an invoice's fees apart."""
-    return wording(
-        kind.name.lower(), locale, InvoiceNumber=principal.label, Date=short_date(day, locale) if day else ""
-    )
+    name = "further_interest" if charge.amount < total_of(charge.periods) else charge.kind.name.lower()
+    return wording(name, locale, InvoiceNumber=charge.principal.label, Date=short_date(day, locale) if day else "")
 
 
 def charge_label(entry: Entry, locale: str) -> str:
     """What a charge's entry is called for the customer."""
     charge = db.session.scalar(select(Charge).filter_by(entry_id=entry.id))
-    return _label(charge.kind, charge.principal, charge.through or charge.date, locale) if charge else entry.title
+    return _label(charge, charge.through or charge.date, locale) if charge else entry.title
 
 
 def planned_charges(reminder: Reminder) -> list[PlannedCharge]:

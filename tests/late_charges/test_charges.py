@@ -52,6 +52,8 @@ def test_a_business_owes_interest_up_to_the_day_of_payment_and_one_lump_sum(worl
     text = " ".join(pages_of(office.remind("2026-07-06")["B-1"]))
     assert "16 Jun 2026 – 30 Jun 2026 €10,000.00 × 10.27 % × 15/365 42.2055" in text
     assert "€10,000.00 × 10.52 % × 6/365 17.2932" in text and "Total €10,101.00" in text
+    assert "Interest on INV-0001 up to 22 Jun 2026 €19.70" in text
+    assert "Further interest on INV-0001 up to 6 Jul 2026 €39.80" in text
     mail = rows(Reminder, account_id=late.account_id)[-1].body.replace("\u00a0", " ")
     assert "1 Jul 2026 – 6 Jul 2026: €10,000.00 × 10.52 % × 6/365 · 17.2932\nInterest, rounded · €59.50" in mail
     # A consumer is in default from the day after the first reminder: 8 days at 6.27 % and 6 at 6.52 %.
