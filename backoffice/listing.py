@@ -218,7 +218,7 @@ class Listing:
         if all_rows is not None:
             known = self.joined(select(self.model)).where(self.model.id.in_(row.id for row in all_rows))
             return add_up(key, known, self.totals, len(all_rows))
-        if kept := kept_totals(key):
+        if (kept := kept_totals(key)) and not (kept.is_stale and "totals" in request.args):
             return kept
         size = db.session.scalar(select(func.max((self.totals_read or self.model).id))) or 0
         if "totals" in request.args or size <= AT_ONCE:

@@ -1,7 +1,7 @@
 """The count and the sums of all rows that a list's filters let through.
 
 They have to read every such row. So a long list shows its page first and asks for them afterwards, and the totals of
-very many rows are kept for a while.
+very many rows are kept: the page shows those at once, and asks for new ones if they are stale.
 """
 
 from collections.abc import Callable, Hashable, Iterable
@@ -30,6 +30,10 @@ class Totals:
     sums: dict[str, list[Money]]  # by label, one amount for each currency
     as_of: datetime | None = None  # set if they are kept
 
+    @property
+    def is_stale(self) -> bool:
+        return self.as_of is not None and not timedelta() <= clock.now() - self.as_of < FRESH_FOR
+
 
 def summed(currency: Any, *amounts: tuple[str, Any]) -> Sums:
     """Sums for `Listing.totals`: each labelled SQL expression, added up for each currency.
@@ -56,8 +60,7 @@ def _kept() -> dict[Hashable, Totals]:
 
 
 def kept_totals(key: Hashable) -> Totals | None:
-    found = _kept().get(key)
-    return found if found and found.as_of and timedelta() <= clock.now() - found.as_of < FRESH_FOR else None
+    return _kept().get(key)
 
 
 def add_up(
@@ -72,6 +75,7 @@ def add_up(
         by_label[label].append(amount)
     by_label = {label: amounts for label, amounts in by_label.items() if amounts}
     if max(count, rows_read) < KEPT_FROM:
+        _kept().pop(key, None)
         return Totals(count, by_label)
     if len(_kept()) >= _MOST_KEPT:
         _kept().clear()

@@ -52,6 +52,7 @@ PAGES = {
     "customers by days late": "/office/accounts?sort=-5",
     "customers by days to pay": "/office/accounts?sort=-4",
     "customers by name": "/office/accounts?sort=1",
+    "customers by way to pay": "/office/accounts?sort=3",
     "customers in credit": "/office/accounts?view=left-over",
     "customers, overdue": "/office/accounts?view=overdue",
     "accounts that owe": "/office/accounts?view=owing",
@@ -74,7 +75,6 @@ TOTALS = {
 }
 # No index serves these, so they read their table and miss the target.
 SLOW_PAGES = {
-    "customers by way to pay": "/office/accounts?sort=3",
     "customers, searched inside words": "/office/accounts?q=nothing",
     "entries by status": "/office/entries?sort=-3",
     "entries of an unused method": "/office/entries?method=SEPA",

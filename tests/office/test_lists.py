@@ -145,6 +145,9 @@ def test_a_long_list_does_not_wait_for_its_totals(world, monkeypatch, page):
     assert (sums(kept), "As of" in kept.text) == (["3", "€7.00"], True)
     assert sums(clerk.get("/office/payments?view=received&totals=only")) == ["4", "€15.00"]
     world.clock.advance(minutes=3)
+    assert sums(clerk.get("/office/payments")) == ["3", "€7.00"]  # shown at once, and renewed by the page
+    page.reload()
+    expect(page.locator(".totals dd")).to_have_text(["4", "€15.00"])
     assert sums(clerk.get("/office/payments?totals=only")) == ["4", "€15.00"]
 
 
