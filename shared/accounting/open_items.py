@@ -20,6 +20,7 @@ from shared.ledger.entities import BusinessEntity
 from shared.ledger.entries import Entry
 
 STILL_OPEN = dt.date.max
+OWED_BY_US = "amount < 0"
 _DUE = func.coalesce(Entry.due_date, Entry.statement_date)
 _ITEM = ("entity_id", "account_id", "currency", "entry_id", "payment_id")
 
@@ -32,6 +33,7 @@ class OpenSpan(Record):
         Index(None, "until", "since"),
         # It holds all that the ageing report reads, in the order of the customers.
         Index("ix_open_spans_ageing", "entity_id", "currency", "account_id", "until", "since", "due_date", "amount"),
+        Index("ix_open_spans_owed_by_us", "entity_id", "currency", "until", "since", "amount", **only(OWED_BY_US)),
         Index(None, "entry_id", **only("entry_id IS NOT NULL")),
         Index(None, "payment_id", **only("payment_id IS NOT NULL")),
     )

@@ -89,6 +89,7 @@ class Posting(Record):
         CheckConstraint("amount <> 0", name="not_zero"),
         CheckConstraint("receivable = CASE purpose WHEN 'customer' THEN amount ELSE 0 END", name="receivable"),
         Index(None, "source_id", "source"),
+        Index("ix_postings_reports", "entity_id", "currency", "kind", "date", "receivable"),
         Index(None, "entry_id", **only("entry_id IS NOT NULL")),
     )
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from datetime import date, timedelta
 
-from sqlalchemy import func, select
+from sqlalchemy import func, select, text
 
-from shared.accounting.open_items import OpenSpan, open_on
+from shared.accounting.open_items import OWED_BY_US, OpenSpan, open_on
 from shared.accounting.postings import Posting, PostingKind
 from shared.core.db import db
 from shared.reports.scope import Scope, previous_month_end
@@ -34,22 +34,21 @@ def days_sales_outstanding(scope: Scope, as_of: date) -> list[DsoPoint]:
 
     Where the books began less than 90 days before a point, only the days since then count.
     """
-    is_sale = scope.of(Posting) & Posting.kind.in_(SALES)
-    began = db.session.scalar(select(Posting.date).where(is_sale).order_by(Posting.date).limit(1))
-    if began is None or began > as_of:
+    by_day = select(Posting.kind, Posting.date, func.sum(Posting.receivable)).group_by(Posting.kind, Posting.date)
+    changes = db.session.execute(by_day.where(scope.of(Posting))).all()
+    sales = [(day, int(amount)) for kind, day, amount in changes if kind in SALES and day <= as_of]
+    if not sales:
         return []
-    days = [as_of]
+    began, days = min(sales)[0], [as_of]
     while len(days) < MONTHS and (earlier := previous_month_end(days[0])) >= began:
         days.insert(0, earlier)
-    by_day = select(Posting.date, func.sum(Posting.receivable)).group_by(Posting.date)
-    sales = db.session.execute(
-        by_day.where(is_sale, Posting.date.between(days[0] - timedelta(SALES_DAYS), as_of))
-    ).all()
-    owed = select(*(func.sum(OpenSpan.amount).filter(open_on(day)) for day in days))
-    owed = owed.where(scope.of(OpenSpan), OpenSpan.amount > 0, OpenSpan.until > days[0])
+    # What customers owe is the net balance without what we owe, of which there are far fewer items to read.
+    ours = select(*(func.sum(OpenSpan.amount).filter(open_on(day)) for day in days))
+    ours = ours.where(scope.of(OpenSpan), text(OWED_BY_US), OpenSpan.until > days[0])
     points = []
-    for day, outstanding in zip(days, db.session.execute(owed).one(), strict=True):
+    for day, owed_by_us in zip(days, db.session.execute(ours).one(), strict=True):
         since = max(began, day - timedelta(SALES_DAYS - 1))
-        sold = sum(int(amount) for sold_on, amount in sales if since <= sold_on <= day)
-        points.append(DsoPoint(day, int(outstanding or 0), since, sold))
+        balance = sum(int(amount) for _kind, posted_on, amount in changes if posted_on <= day)
+        sold = sum(amount for sold_on, amount in sales if since <= sold_on <= day)
+        points.append(DsoPoint(day, balance - int(owed_by_us or 0), since, sold))
     return points

@@ -25,6 +25,7 @@ def movement(scope: Scope, first: date, last: date) -> Movement:
     sums = select(Posting.kind, func.sum(Posting.receivable)).where(
         scope.of(Posting), Posting.date.between(first, last)
     )
-    found = dict(db.session.execute(sums.group_by(Posting.kind)).all())
+    # Naming every kind lets the index skip the other days.
+    found = dict(db.session.execute(sums.where(Posting.kind.in_(PostingKind)).group_by(Posting.kind)).all())
     changes = {kind: int(found[kind]) for kind in PostingKind if found.get(kind)}
     return Movement(open_total(scope, first - timedelta(1))[1], changes)

@@ -255,3 +255,6 @@ def upgrade() -> None:
         sqlite_where=sa.text("effective_amount IS NOT NULL OR charges IS NOT NULL OR reasons = 'PROVIDER_PAYOUT'"),
         postgresql_where=sa.text("effective_amount IS NOT NULL OR charges IS NOT NULL OR reasons = 'PROVIDER_PAYOUT'"),
     )
+    op.create_index("ix_postings_reports", "postings", ["entity_id", "currency", "kind", "date", "receivable"])
+    owed, negative = ["entity_id", "currency", "until", "since", "amount"], sa.text("amount < 0")
+    op.create_index("ix_open_spans_owed_by_us", "open_spans", owed, sqlite_where=negative, postgresql_where=negative)
