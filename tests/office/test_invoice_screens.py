@@ -52,7 +52,8 @@ def test_nothing_is_imported_until_the_previews_questions_are_answered(world, ap
     preview = clerk.submit("/office/invoices/import", {"file": path.open("rb")})
     assert "Who is “Koch AG” of invoice R-1?" in preview.text
     (doubt,) = re.findall(r'name="(answer-[^"]+)"', preview.text)
-    assert "--" not in preview.text.split("<main")[1]
+    # The page names no option of the command line. Its random token may hold two dashes.
+    assert "--" not in re.sub(r'"csrf_token"[^>]*', "", preview.text.split("<main")[1])
     for answers in ({}, {doubt: "ignore"}, {"customer-R-1": "2"}):
         clerk.submit(preview.request.url, {"import": "1", **answers})
     assert rows(Invoice) == []
