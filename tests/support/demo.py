@@ -37,6 +37,16 @@ def logged_in(printed):
     return client
 
 
+def _kind_of(link, row):
+    """Links are of one kind if they differ only in ids and in the values and order of their parameters."""
+    path, _mark, query = link.partition("?")
+    names = frozenset(re.findall(r"([^&=]+)=[^&]*", query))
+    if path.endswith((".csv", ".xlsx")):
+        # A list's file is fetched with each set of filters, and sorted. Only its page is tried with both at once.
+        return path, names & {"as", "sort"} if "sort" in names else names
+    return re.sub(r"\d+", "1", path), names, *re.findall(r'class="badge (\w+)', row)[:1]
+
+
 def crawl(client, most=6):
     """Follow every link, to `most` records of a kind and status. Returns one address for each screen."""
     waiting, seen, visits, screens = ["/office/"], {"/office/"}, {}, {}
@@ -49,7 +59,7 @@ def crawl(client, most=6):
         screens.setdefault(re.sub(r"\d+", "1", address.partition("?")[0]), address)
         for link, row in re.findall(r'href="(/office/[^"#]*)"(?=(.*))', response.text):
             link = link.replace("&amp;", "&")
-            kind = (re.sub(r"\d+", "1", re.sub(r"=[^&]*", "", link)), *re.findall(r'class="badge (\w+)', row)[:1])
+            kind = _kind_of(link, row)
             if link not in seen and visits.get(kind, 0) < (1 if "?" in link else most):
                 visits[kind] = visits.get(kind, 0) + 1
                 seen.add(link)
