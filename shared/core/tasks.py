@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import Index, select, update
+from sqlalchemy import Index, bindparam, select, update
 from sqlalchemy.orm import Mapped, mapped_column
 
 from shared.core import clock
@@ -77,13 +77,18 @@ class TaskKind:
 
     def close_many(self, model: type[Record], ids: Iterable[int]) -> None:
         for batch in batches(ids):
-            db.session.execute(
-                update(Task)
-                .where(Task.record_type == model.__tablename__, Task.record_id.in_(batch))
-                .where(Task.kind == self.name, Task.closed_at.is_(None))
-                .values(closed_at=clock.now(), closed_by=str(current_actor()))
-                .execution_options(synchronize_session=False)
-            )
+            which = {"type": model.__tablename__, "ids": batch, "name": self.name}
+            db.session.execute(_CLOSING, {**which, "now": clock.now(), "actor": str(current_actor())})
+
+
+# Built once, since most changes of the ledger close several kinds of task.
+_CLOSING = (
+    update(Task)
+    .where(Task.record_type == bindparam("type"), Task.record_id.in_(bindparam("ids", expanding=True)))
+    .where(Task.kind == bindparam("name"), Task.closed_at.is_(None))
+    .values(closed_at=bindparam("now"), closed_by=bindparam("actor"))
+    .execution_options(synchronize_session=False)
+)
 
 
 def open_tasks(subject: Record | None = None) -> Sequence[Task]:

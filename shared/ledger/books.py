@@ -10,9 +10,10 @@ One item and a hundred thousand take this same path. The verbs work in memory; t
 from collections.abc import Iterable, Iterator, Mapping, Set
 from contextlib import contextmanager, nullcontext
 from datetime import date
+from functools import cache
 from typing import Any, TypeVar
 
-from sqlalchemy import select
+from sqlalchemy import bindparam, select
 from sqlalchemy.orm import selectinload
 from sqlalchemy.orm.attributes import set_committed_value
 
@@ -94,12 +95,11 @@ class Books:
 
     def entries(self, ids: Iterable[int]) -> list[Entry]:
         """Lock and load entries, in the order asked for."""
-        return self._load(Entry, ids, selectinload(Entry.items).selectinload(EntryItem.payment))
+        return self._load(Entry, ids)
 
     def payments(self, ids: Iterable[int]) -> list[Payment]:
         """Lock and load payments, in the order asked for."""
-        with_entries = selectinload(Payment.items).selectinload(EntryItem.entry).selectinload(Entry.items)
-        return self._load(Payment, ids, with_entries, selectinload(Payment.refunds))
+        return self._load(Payment, ids)
 
     def entry(self, entry_id: int) -> Entry:
         return self.entries([entry_id])[0]
@@ -137,11 +137,12 @@ class Books:
     def refund(self, refund_id: int) -> Refund:
         return self.refunds([refund_id])[0]
 
-    def _load(self, model: Any, ids: Iterable[int], *options: Any) -> list[Any]:
+    def _load(self, model: Any, ids: Iterable[int]) -> list[Any]:
         wanted = list(dict.fromkeys(ids))
+        of_owners, of_records = _loading(model)
         owners: dict[int, int | None] = {}
         for batch in batches(wanted):
-            owners.update(db.session.execute(select(model.id, model.account_id).where(model.id.in_(batch))).all())
+            owners.update(db.session.execute(of_owners, {"ids": batch}).all())
         self.lock(owners.values())
         if not on_sqlite() and None in owners.values():
             # A payment that belongs to no account yet is its own lock.
@@ -149,14 +150,12 @@ class Books:
                 db.session.execute(select(model.id).where(model.id.in_(batch)).order_by(model.id).with_for_update())
             self._forget_earlier_reads()
         found = {
-            record.id: record
-            for batch in batches(wanted)
-            for record in db.session.scalars(select(model).where(model.id.in_(batch)).options(*options))
+            record.id: record for batch in batches(wanted) for record in db.session.scalars(of_records, {"ids": batch})
         }
         if any(record.account_id != owners[key] for key, record in found.items()):
             # It moved to another account while we waited for the lock.
             self._refuse_if_moved(record.account_id for key, record in found.items() if owners[key])
-            return self._load(model, wanted, *options)
+            return self._load(model, wanted)
         self._held.update(found.values())
         return _in_order(found, wanted)
 
@@ -313,6 +312,18 @@ def move(record: Entry | Payment | Refund | Chargeback, status: Any, moves: Mapp
 def check_move(old: Any, new: Any, moves: Mapping[Any, Set[Any]]) -> None:
     if new is not old and new not in moves[old]:
         raise Conflict(_("A record that is %(old)s cannot become %(new)s.", old=_(old), new=_(new)))
+
+
+@cache
+def _loading(model: type[Entry | Payment]) -> tuple[Any, Any]:
+    """The queries for the accounts of the records `ids`, and for the records with all that the verbs read of them."""
+    if model is Entry:
+        options = [selectinload(Entry.items).selectinload(EntryItem.payment)]
+    else:
+        with_entries = selectinload(Payment.items).selectinload(EntryItem.entry).selectinload(Entry.items)
+        options = [with_entries, selectinload(Payment.refunds)]
+    chosen = model.id.in_(bindparam("ids", expanding=True))
+    return select(model.id, model.account_id).where(chosen), select(model).where(chosen).options(*options)
 
 
 def _in_order(found: dict[int, R], ids: list[int]) -> list[R]:
