@@ -10,7 +10,7 @@ from enum import StrEnum
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from sqlalchemy import Select, func, select
+from sqlalchemy import Select, case, func, select
 
 from shared.accounting.records import closed_until
 from shared.banking.sepa.orders import Order, OrderStatus
@@ -31,6 +31,10 @@ from shared.payouts.overview import untied
 from shared.reports.scope import month_end, previous_month_end
 
 _NAMED = 10  # records of one kind that are named one by one
+# A statement vouches for the days up to its closing balance, also if nothing was booked on the last of them.
+_REACH = func.max(
+    case((Statement.closing_date > Statement.last_date, Statement.closing_date), else_=Statement.last_date)
+)
 
 
 class Topic(StrEnum):
@@ -82,7 +86,7 @@ def open_points(entity: BusinessEntity, last_day: date) -> list[OpenPoint]:
 def _statements(account: BankAccount, last_day: date) -> Iterator[OpenPoint]:
     name = account.iban
     own = select(Statement).filter_by(bank_account_id=account.id)
-    reach = db.session.scalar(own.with_only_columns(func.max(Statement.last_date)))
+    reach = db.session.scalar(own.with_only_columns(_REACH))
     if reach is None:
         yield OpenPoint(
             Topic.STATEMENTS, _("No statement of %(iban)s was imported.", iban=name), place="import_statement"
@@ -96,9 +100,7 @@ def _statements(account: BankAccount, last_day: date) -> Iterator[OpenPoint]:
         yield OpenPoint(Topic.STATEMENTS, sentence, place="import_statement")
     # A gap that a user has dismissed is accepted. One before the first statement after the day may lie in the period.
     following = own.with_only_columns(func.min(Statement.first_date)).where(Statement.first_date > last_day)
-    covered = db.session.scalar(
-        own.with_only_columns(func.max(Statement.last_date)).where(Statement.first_date <= last_day)
-    )
+    covered = db.session.scalar(own.with_only_columns(_REACH).where(Statement.first_date <= last_day))
     until = last_day if covered and covered >= last_open_day(last_day) else db.session.scalar(following) or last_day
     gaps = select(Task.record_id).filter_by(kind=GAP.name, record_type=Statement.__tablename__, closed_at=None)
     for statement in _first(own.where(Statement.id.in_(gaps), Statement.first_date <= until).order_by(Statement.id)):

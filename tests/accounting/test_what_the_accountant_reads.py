@@ -13,6 +13,7 @@ from shared.billing.balances import Balance
 from shared.core.db import get, transaction
 from shared.ledger.accounts import Account, Customer
 from shared.payouts.importing import import_payout_report
+from shared.reports.month_end import Topic, open_points
 from shared.setup.setup_file import apply_setup
 from tests.support.accounting import balances, exported, open_on, read_datev
 from tests.support.statements import receive
@@ -95,3 +96,12 @@ def test_a_debtor_number_that_comes_late_counts_until_the_customer_was_handed_ov
     assert preview_hand_over(world.entity.id, world.entity.today).warning is None
     make_hand_over(world.entity.id, world.entity.today)
     assert debtors_after_stating("23456") == ["12345", "10002"]
+
+
+def test_a_statement_completes_the_month_by_its_closing_balance_and_not_its_last_booking(world):
+    def lacking(last_day):
+        return [point.sentence for point in open_points(world.entity, last_day) if point.topic is Topic.STATEMENTS]
+
+    world.clock.set("2027-03-02 10:00")
+    receive(world, Transfer("-800.00", "Miete", day=date(2027, 1, 15)), day=date(2027, 1, 31), opening="900.00")
+    assert lacking(date(2027, 1, 31)) == [] and "end on 31 Jan 2027" in lacking(date(2027, 2, 28))[0]

@@ -50,6 +50,7 @@ class Statement(Record):
     last_date: Mapped[dt.date]
     opening_balance: Mapped[int | None]
     closing_balance: Mapped[int | None]
+    closing_date: Mapped[dt.date | None]  # of that balance, which may lie after the last booking
     gap: Mapped[int | None]  # by how much the opening balance differs from the statement before
     warnings: Mapped[list[Any]] = mapped_column()
     lines: Mapped[int]

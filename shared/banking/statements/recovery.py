@@ -78,7 +78,7 @@ def _close(statement_id: int) -> Statement:
         last or statement.created_at.date(),
     )
     statement.lines, statement.gap = statement.stored_lines, None
-    statement.opening_balance = statement.closing_balance = None
+    statement.opening_balance = statement.closing_balance = statement.closing_date = None
     GAP.close(statement)
     find_gaps(statement.bank_account_id)
     return statement

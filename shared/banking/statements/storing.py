@@ -111,7 +111,7 @@ def count_known(contents: Contents, account: BankAccount) -> int:
 
 def _take_up_again(statement: Statement, whole: Statement) -> None:
     """Let a statement that was set aside go on from where it stopped."""
-    for name in ("lines", "first_date", "last_date", "opening_balance", "closing_balance"):
+    for name in ("lines", "first_date", "last_date", "opening_balance", "closing_balance", "closing_date"):
         setattr(statement, name, getattr(whole, name))
     statement.set_aside_at = None
     SET_ASIDE.close(statement)
@@ -140,6 +140,7 @@ def _statement(contents: Contents, account: BankAccount) -> Statement:
         last_date=max(days),
         opening_balance=contents.opening_balance,
         closing_balance=contents.closing_balance,
+        closing_date=contents.closing_date and min(contents.closing_date, account.entity.today),
         warnings=contents.warnings,
         lines=len(contents.lines),
         stored_lines=0,

@@ -12,6 +12,7 @@ INTEGER = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
 def upgrade() -> None:
     op.add_column("statements", sa.Column("reader_version", INTEGER, nullable=False, server_default="1"))
     op.add_column("statements", sa.Column("set_aside_at", sa.DateTime(), nullable=True))
+    op.add_column("statements", sa.Column("closing_date", sa.Date(), nullable=True))
     op.create_table(
         "bank_account_numbers",
         sa.Column("id", INTEGER, nullable=False),
