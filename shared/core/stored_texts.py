@@ -16,7 +16,8 @@ from shared.core.errors import Refusal
 from shared.core.i18n import _, current_locale
 from shared.core.money import Money, format_money, to_minor
 
-_DAY, _AMOUNT = r"\d{4}-\d\d-\d\d", r"(-?\d+(?:\.\d+)?) ([A-Z]{3})\b"
+_DAY = r"\d{4}-\d\d-\d\d"
+_AMOUNT = r"(-?\d+(?:\.\d+)?) (?!UTC)([A-Z]{3})\b"  # the minutes of "03:04 UTC" are no amount
 _DAYS_AND_AMOUNTS = re.compile(rf"{_DAY}( \d\d:\d\d UTC)?|(({_DAY}|[\d.]+ %): {_AMOUNT}(, )?)+")
 
 

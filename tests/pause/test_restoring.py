@@ -338,7 +338,7 @@ def test_a_restore_that_is_killed_before_it_has_paused_does_not_start_until_it_h
         verify()
     world.command("init")
     verify()
-    assert "backup of 2026-01-02 03:04 UTC" in run(world).stderr
+    assert "backup of 2 Jan 2026 03:04 UTC" in run(world).stderr
 
 
 @on_sqlite
