@@ -12,8 +12,16 @@ ROOT = Path(__file__).resolve().parents[2]
 POSTGRES_URL = os.environ.get("TEST_POSTGRES_URL", "postgresql://postgres@127.0.0.1:5432/postgres")
 
 
+def _skip(what):
+    """The reason names the test, because pytest's summary folds skips with the same reason into one line."""
+    test = os.environ.get("PYTEST_CURRENT_TEST", "A module (collection)").rpartition(" ")[0]
+    pytest.skip(f"{test} needs {what}", allow_module_level=True)
+
+
 def lacking(what):
-    (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+    if os.environ.get("CI"):
+        pytest.fail(f"needs {what}")
+    _skip(what)
 
 
 def shared_file(path):
@@ -22,7 +30,7 @@ def shared_file(path):
     Without that folder the test is skipped, also in CI. Where the folder is there, a missing file fails in CI.
     """
     if not (ROOT.parent / "shared" / "specs").is_dir():
-        pytest.skip("needs the folder ../shared with specifications and public sample files", allow_module_level=True)
+        _skip("the folder ../shared with specifications and public sample files")
     found = ROOT.parent / "shared" / path
     return found if found.exists() else lacking(f"../shared/{path}")
 
