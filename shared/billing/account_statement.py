@@ -28,7 +28,7 @@ class LineKind(StrEnum):
     """What a line stands for. The lines of one day come in this order."""
 
     INVOICE = N_("Invoice")
-    CHARGE = N_("Amount charged")  # an entry without an invoice, such as a fee or a shop's order
+    CHARGE = N_("Other charge")  # an entry without an invoice, such as a fee or a shop's order
     CREDIT_NOTE = N_("Credit note")
     SUPPLIER_INVOICE = N_("Supplier's invoice")
     CHANGE = N_("Invoice changed")

@@ -243,3 +243,11 @@ def test_withholding_is_asked_about_and_a_pro_forma_is_left_out():
     contents = read(listed("Documento;Lordo;Rit. acconto", "1;Fattura;122,00;20,00", "2;Proforma;50,00;0,00"))
     assert [item.number for item in contents.left_out] == ["2"]
     assert ["Rit. acconto" in doubt.message for doubt in contents.doubts] == [True]
+
+
+def test_rows_with_several_due_dates_are_told_how_to_become_installments():
+    (problem,) = read(listed("Total;Due date", "1;60;2026-12-31", "1;60;2027-01-31")).problems
+    assert "add a column “Installment”" in problem.message
+    for heading in ("Installment", "Ratennummer"):
+        (split,) = read(listed(f"Total;Due date;{heading}", "1;60;2026-12-31;1", "1;60;2027-01-31;2")).invoices
+        assert [part.amount for part in split.invoice.installments] == [6000, 6000]

@@ -74,10 +74,11 @@ def _added_up(first: Row, charges: list[Row]) -> tuple[Row, list[Installment]]:
 def _repeated(first: Row, charges: list[Row], hint: str) -> Row:
     """Merge rows that each repeat the invoice's total. They may list its lines, or its payments one by one."""
     for row in charges:
+        if _differ(row, first, "due_date"):
+            installments = _("If each row is an installment, add a column “Installment” that numbers them.")
+            raise _other_data(row, first, installments)
         if row.amount not in (None, first.amount):
             raise _other_data(row, first, hint)
-        if _differ(row, first, "due_date"):
-            raise _other_data(row, first)
     payments = {
         (row.paid, row.open, row.values["payment_date"], row.values["paid_mark"]) for row in charges if row.paid
     }
