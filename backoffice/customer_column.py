@@ -14,7 +14,7 @@ def customer_columns(
     without: Any = None,
     otherwise: Callable[[Any], str | None] = lambda row: None,
 ) -> list[Column]:
-    """The customer's name, which sorts by its index, and for downloads also the number.
+    """Return the column for the customer's name, and one for the customer's number that only downloads have.
 
     `join` is the relationship to the account, and `without` the condition for rows that have none.
     """

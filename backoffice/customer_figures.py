@@ -42,7 +42,7 @@ class _Figures(NamedTuple):
 
 
 def _loaded(account: Account) -> _Figures:
-    """Read the figures of all customers that the session holds, which are a list's page or a download's batch."""
+    """Return a customer's figures. They are read at once for all loaded customers: a page or a download's batch."""
     if account.id not in g.get("customer_figures", ()):
         ids = {account.id, *(key[1][0] for key in db.session.identity_map.keys() if key[0] is Account)}  # noqa: SIM118
         figures = standings(ids, display.today())

@@ -45,7 +45,8 @@ def reduced_by(invoice: Invoice) -> dict[ReductionKind, int]:
 
 def _settled(invoice: Invoice) -> list[Markup]:
     if invoice.outstanding:
-        return [display.badge(N_("Payment under way"), "wait")]  # it counts as paid, by the provider's setting
+        # The provider is set to count an invoice as paid while its payment is still under way.
+        return [display.badge(N_("Payment under way"), "wait")]
     if not invoice.amount:
         return [display.badge(N_("Nothing to pay"))]
     reduced = reduced_by(invoice)

@@ -39,7 +39,7 @@ _SENTENCES = {
     Course.CREDIT: ("good", N_("The credit is set off before anything is collected from this customer.")),
     Course.TO_PAY_BY_HAND: ("wait", N_("We owe this. Tallyport transfers it only if its way to pay is SEPA.")),
 }
-# By whether the hold is on the whole customer, and whether it has a last day.
+# The key says whether the hold is on the whole customer, and whether it has a last day.
 _HELD = {
     (False, False): N_("On hold until someone releases it: %(cause)s."),
     (False, True): N_("On hold through %(day)s: %(cause)s."),
@@ -158,7 +158,10 @@ def _failure(payment: Payment) -> NextStep:
 
 
 def steps_of_invoice(entries: Sequence[Entry]) -> list[NextStep]:
-    """What happens to an invoice or an entry. Of installments that take the same course, the next one speaks."""
+    """Return what happens next to an invoice or an entry.
+
+    Where the same thing happens to several installments, only the first of them is described.
+    """
     first: dict[object, NextStep] = {}
     for outlook in outlooks(entries):
         step = in_words(outlook)

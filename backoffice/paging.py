@@ -24,7 +24,7 @@ class Sorting:
     negated: bool = False  # the screen shows the keys with the other sign
 
     def parts(self, ids: Select[Any], id_column: Any, descending: bool) -> list[Select[Any]]:
-        """Queries whose rows, one query after the other, are those of `ids` in this order."""
+        """Return the queries that, run one after the other, give the rows of `ids` in this sort order."""
 
         def ordered(query: Select[Any], *keys: Any) -> Select[Any]:
             return query.order_by(*(key.desc() if descending != self.negated else key for key in (*keys, id_column)))

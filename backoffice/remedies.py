@@ -59,7 +59,7 @@ class WriteToCustomer(Remedy):
 
 @dataclass(frozen=True)
 class Drawn(Remedy):
-    """Whatever `content` makes of the subject: a link that leaves Tallyport, or the facts that a decision needs."""
+    """A remedy that shows the HTML from `content` in place of a button, such as an outside link or some facts."""
 
     label: str = ""
     endpoint: str = ""
@@ -101,5 +101,5 @@ def _link(label: str, url: str) -> Markup:
 
 
 def _button(label: str, url: str, style: str = "") -> Markup:
-    # It belongs to a form of its own, so that Enter on a list's checkbox does not press it.
+    # The button belongs to a separate form, so that pressing Enter on a list's checkbox does not submit it.
     return Markup('<button form="remedy" formaction="{}" class="{}">{}</button>').format(url, style, _(label))

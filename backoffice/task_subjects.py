@@ -63,12 +63,12 @@ def _records(tasks: Sequence[Task]) -> dict[tuple[str, int | None], Record]:
 
 
 def _id_of(model: type[Record], name: str, record: Any) -> int | None:
-    """The id of the record if it is such a one, or else of the one that it refers to."""
+    """Return the record's id if it is an instance of `model`, and otherwise its foreign key `name`."""
     return record.id if isinstance(record, model) else getattr(record, name, None)
 
 
 def _add_payments(subjects: list[Subject]) -> None:
-    """For a mandate or card, the payment is the last one that used it."""
+    """Give each subject its payment. For a mandate or a card, that is the last payment that used it."""
     latest: dict[int | None, int] = {}
     if instruments := [subject.record for subject in subjects if isinstance(subject.record, Instrument)]:
         used = select(Payment.instrument_id, func.max(Payment.id)).group_by(Payment.instrument_id)
@@ -96,7 +96,7 @@ def _entries_key(subject: Subject) -> tuple[str, int | None]:
 
 
 def _add_entries(subjects: list[Subject]) -> None:
-    """A task about a customer is about all that they owe."""
+    """Give each subject its entries. For a task about a customer, those are all the entries that they owe."""
     keys = [_entries_key(subject) for subject in subjects]
     owed = (Entry.status == EntryStatus.OPEN, Entry.type == EntryType.DEBIT)
     sources: list[tuple[str, Any, Any, Sequence[Any]]] = [

@@ -1,7 +1,7 @@
-"""The count and the sums of all rows that a list's filters let through.
+"""The count and the sums of all rows that match a list's filters.
 
-They have to read every such row. So a long list shows its page first and asks for them afterwards, and the totals of
-very many rows are kept: the page shows those at once, and asks for new ones if they are stale.
+Working them out reads every matching row, so a long list shows its page first and requests its totals afterwards. The
+totals of very many rows are cached: the page shows them at once, and requests new ones if they are stale.
 """
 
 from collections.abc import Callable, Hashable, Iterable
@@ -28,7 +28,7 @@ _MOST_KEPT = 200
 class Totals:
     count: int
     sums: dict[str, list[Money]]  # by label, one amount for each currency
-    as_of: datetime | None = None  # set if they are kept
+    as_of: datetime | None = None  # when the totals were cached; None if they are not cached
 
     @property
     def is_stale(self) -> bool:
@@ -66,7 +66,7 @@ def kept_totals(key: Hashable) -> Totals | None:
 def add_up(
     key: Hashable, query: Select[Any], sums: Sums | None, count: int | None = None, rows_read: int = 0
 ) -> Totals:
-    """Count and add up the rows. A sum of nothing is left out, unless there is no other."""
+    """Count and add up the rows. Sums of zero are left out, but if all sums are zero the first one is shown."""
     if count is None:
         count = db.session.scalar(query.with_only_columns(func.count(), maintain_column_froms=True)) or 0
     found = list(sums(query)) if sums else []

@@ -1,4 +1,4 @@
-"""The customer's own page: what is to pay, what is settled, and the statement. Also the way there from a link."""
+"""The customer's own page (open items, settled items, statement), and asking for its link from a payment link."""
 
 from flask import Response, redirect
 from flask.typing import ResponseReturnValue
@@ -59,7 +59,7 @@ def account_document(link_id: str, tenant: str, invoice_id: int) -> Response:
 
 @portal.post(f"{PAGE}/account-link")
 def ask_for_account_link(link_id: str, tenant: str) -> ResponseReturnValue:
-    """Mail the customer link to the address on file. An expired payment link may ask too: that is its way onward."""
+    """Mail the customer link to the address on file. This also works from a payment link that has expired."""
     visit = PageState.of(link_id, tenant)
     try:
         with acting_as(BUYER):

@@ -20,7 +20,8 @@ from shared.selfservice.account_items import doubts, owed_entries
 
 ACCOUNT = "/account/<link_id>/at/<tenant>"
 
-# The texts that `done` can show. An address can name no other, so that it cannot make the page claim anything.
+# The keys of the notices that `done` can show. Any other key in a URL is ignored, so that a made-up URL cannot put a
+# false message on the page.
 NOTICES = {
     "credit_used",
     "date_sent",
@@ -100,7 +101,10 @@ class AccountVisit:
         return self.voice.day(moment.astimezone(ZoneInfo(self.front.timezone)).date(), "medium")
 
     def awaiting_a_day(self, *, ahead: bool = False) -> list[Entry]:
-        """The due entries for which the customer may name a day. `ahead` adds those that fall due within its reach."""
+        """Return the due entries for which the customer may promise a payment date.
+
+        With `ahead`, entries that are being looked into count too, as do those due by the latest date allowed.
+        """
         horizon = self.today + CUSTOMERS_LONGEST if ahead else self.today
         entries = may_name_a_day(owed_entries(self.link, Entry.due_date <= horizon, Entry.payable_amount > 0))
         doubted = {} if ahead else doubts(self.link, [entry.id for entry in entries])

@@ -28,7 +28,7 @@ from shared.selfservice.mandate_text import Words, movable, naming, open_debts
 
 @portal.route(f"{METHODS}/mandate", methods=["GET", "POST"])
 def mandate(link_id: str, tenant: str) -> ResponseReturnValue:
-    """All steps share one address, and carry the details in their forms, so that no address or page reveals an IBAN."""
+    """Serve every step of giving a mandate. The steps share one URL and post their details, so no URL has an IBAN."""
     visit, form = AccountVisit.of(link_id, tenant), request.form
     if not offers_mandates(visit.entity):
         return redirect(visit.url("/methods"), 303)

@@ -24,7 +24,10 @@ PER_PAGE = 20
 
 
 class OpenItems(PageState):
-    """A long list is shown a page at a time. What is due on the other pages is one more choice, `others`."""
+    """The payment page for a customer's open items, which shows a long list one page at a time.
+
+    All that is due on the other pages, `others`, can be selected with one checkbox.
+    """
 
     is_account = True
 
@@ -32,7 +35,8 @@ class OpenItems(PageState):
         self.frame, self.owed = frame, owed_by_currency(frame.link)
         asked = currency or request.args.get("currency", "")
         currency = asked if is_currency(asked) else next(iter(self.owed), frame.entity.currency)
-        # Made before the amounts are read, so that a change in between makes the digest outdated and never the amounts.
+        # The digest is made before the amounts are read. If the books change in between, the digest is outdated and the
+        # payment is refused, where otherwise outdated amounts would be accepted.
         self.seen = debts_digest(frame.account.id, frame.entity)
         standing = standing_of_account(frame.account, frame.entity.id, currency)
         self.pages = Pages.of(len(standing.lines), PER_PAGE)
@@ -79,7 +83,7 @@ class OpenItems(PageState):
 
     @cached_property
     def others_key(self) -> str:
-        """The form's value for `others`. It changes with them, so that nobody pays what they were not shown."""
+        """The checkbox value for `others`. It changes with their amounts, so nobody pays what they were not shown."""
         return "all-" + hashlib.sha256(repr([(x.id, x.payable) for x in self.others]).encode()).hexdigest()[:8]
 
     def choose(self, entry_ids: Collection[str], method: str | None, part: str = "") -> None:
@@ -148,7 +152,7 @@ class OpenItems(PageState):
         return "changed" if request.args.get("done") == "outdated" and notice != "received" and self.payable else notice
 
     def _preselect(self) -> None:
-        """Leave out what is being looked into, unless the buyer has just tried to pay it."""
+        """Preselect the entries to pay. Those being looked into are left out, unless the buyer just tried to pay."""
         super()._preselect()
         if self.notice not in ("declined", "started", "abandoned"):
             self.selected = [line for line in self.selected if line.id not in self.doubts]

@@ -98,7 +98,7 @@ def add_card(link_id: str, tenant: str, card_id: int | None = None) -> ResponseR
     old, offers = _named_card(visit, card_id), setup_offers(visit.entity)
     if not offers or (card_id is not None and old is None):
         return redirect(visit.url("/methods"), 303)
-    # A card is replaced where it is saved, since invoices may ask for that provider.
+    # A card is replaced at the provider that holds it, if possible, because invoices may name that provider.
     offers = [offer for offer in offers if old and offer.provider.id == old.provider_id] or offers
     said = [(offer.key, offer.provider.token_storage, _wording(visit, offer)) for offer in offers]
     terms = sha256(repr(said).encode()).hexdigest()[:12]

@@ -130,7 +130,10 @@ def payment_date(link_id: str, tenant: str, kind: str = "", key: int = 0) -> Res
 
 
 def _charges(visit: AccountVisit, entries: list[Entry]) -> dict[int, Markup]:
-    """A named day stops no charge, so the customer must see which ones are coming."""
+    """Return the notice of each entry's coming automatic charge, by entry id.
+
+    Promising a payment date does not stop a card charge or a direct debit, so the customer must be told of them.
+    """
     said: dict[int, Markup] = {}
     for currency in {entry.currency for entry in entries}:
         items = OpenItems(visit, currency)

@@ -91,7 +91,7 @@ def _side(account: Account) -> dict[str, Any]:
 
 
 def _warnings(preview: MergePreview) -> list[str]:
-    """What may surprise: above all, whose money can pay whose invoices afterwards."""
+    """Return the warnings to show before a merge, above all whose money can pay whose invoices afterwards."""
     source, target = preview.source, preview.target
     found = [_("Their VAT ids differ. Make sure that they are one company.")] if "vat_id" in preview.dropped else []
     for one, other in ((source, target), (target, source)):

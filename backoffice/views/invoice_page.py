@@ -146,7 +146,8 @@ def _payments_and_reductions(invoice: Invoice) -> Markup | None:
         return None
     rows = [_Row(invoice.date, _("Invoice"), None, invoice.amount), *sorted(rows, key=lambda row: row.day)]
     if rest := invoice.outstanding - sum(row.amount or 0 for row in rows):
-        # An amount that the billing system has lowered may hold a credit that stands above.
+        # This row makes the rows add up to the outstanding amount. For example, the billing system may have lowered the
+        # invoice's amount by a credit that already has its own row.
         what = _("Cancellation") if rest * invoice.amount < 0 else _("Already in the changed amount")
         rows.append(_Row(invoice.updated_at.astimezone(display.timezone()).date(), what, None, rest))
     return Markup(render_template("office/invoice_ledger.html", invoice=invoice, rows=rows))

@@ -26,7 +26,8 @@ from shared.ledger.entries import Entry
 
 _ENOUGH_ROWS = 50
 _AT_ONCE = 50
-_MOST_BATCHES = 20  # a page that filters for a rare reason stops after so many, and offers to go on
+# A page that filters for a rare reason stops after this many batches of customers, and offers to go on.
+_MOST_BATCHES = 20
 
 add_to_menu(Section.REMINDERS, N_("Not reminded"), "office.not_reminded", 10)
 

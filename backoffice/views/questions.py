@@ -221,7 +221,7 @@ def accept_dates(ids: list[int]) -> int:
 def _about(record: Account | Invoice) -> Sequence[Question]:
     column = Question.account_id if isinstance(record, Account) else Question.invoice_id
     loaded: dict[Account | Invoice, Sequence[Question]] = g.setdefault("questions_about", {})
-    if record not in loaded:  # a page asks for its next steps and for its timeline
+    if record not in loaded:  # one page needs them twice: for its next steps and its timeline
         query = select(Question).where(column == record.id).order_by(Question.id.desc()).limit(50)
         loaded[record] = db.session.scalars(query).all()
     return loaded[record]

@@ -25,7 +25,7 @@ from shared.dunning.records import TO_PRINT, Reminder
 from shared.ledger.accounts import Account
 from shared.ledger.entities import find_entity
 
-AT_ONCE = 200  # letters in one click, so that the request ends in time
+AT_ONCE = 200  # the most letters that one click prints, so that the request does not time out
 _SHOWN_DAYS = timedelta(60)
 
 

@@ -43,7 +43,7 @@ _DEFAULT, _NONE = "default", "none"
 @dataclass(frozen=True)
 class _History:
     lines: Sequence[ReminderLine]  # the newest first
-    promises: Sequence[Promise]  # those that hold
+    promises: Sequence[Promise]  # only the promises that are still in force
 
     @property
     def sent(self) -> list[Reminder]:
@@ -161,7 +161,7 @@ def _events_of_invoice(invoice: Invoice) -> Iterator[Event]:
 
 @ACCOUNT.events
 def _events_of_customer(account: Account) -> Iterator[Event]:
-    """Mails are in the customer's timeline already."""
+    """Return the customer's sent reminders as timeline events, except mails, which the timeline lists anyway."""
     return _sent_events([reminder for reminder in _history(account).sent if reminder.way is not Way.MAIL])
 
 

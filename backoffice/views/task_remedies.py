@@ -80,7 +80,10 @@ def _shortfall(label: str, answer: str) -> Remedy:
 
 
 def _plain_change(subject: Subject) -> dict[str, Any]:
-    """The waiting change, if one line tells all that it does. Where money is involved, the invoice's page must."""
+    """Return an invoice's pending change if it is simple enough to show in one line, and otherwise an empty dict.
+
+    A change to an invoice with a payment, made or under way, is never simple: it is decided on the invoice's page.
+    """
     said, _age = pending_statement(subject.record.pending_change)
     has_money = any(entry.assigned_amount or entry.expected_amount for entry in subject.entries)
     return said if said.keys() <= _PLAIN_FIELDS and not has_money else {}

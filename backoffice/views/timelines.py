@@ -29,7 +29,7 @@ from shared.messaging.outbox import Mail, MailStatus
 from shared.messaging.templates import MailKind
 
 _MOST = 100
-# Money that moved is in the statement, so a customer's timeline tells only what is not.
+# The audit events that a customer's timeline shows. Successful payments are left to the statement of account.
 _OF_INVOICES = ("changed", "canceled", "replanned", "change_not_applied", "change_declined")
 _OF_ENTRIES = ("held", "hold_lifted", "excluded", "included", "reduced", "claim_kept", "credit_decided")
 _OF_PAYMENTS = ("failed", "rejected", "unknown", "charged_back", "dispute_won", "refunded")

@@ -90,7 +90,8 @@ def next_changes(position: Position) -> tuple[Records, Position] | None:
     last = position.event_id
     if not events:
         events = db.session.execute(_EVENTS.where(AuditEvent.id > last).limit(EVENTS_AT_ONCE)).all()
-        if events and not on_sqlite():  # which has one writer at a time, so that its events appear in order
+        # SQLite has one writer at a time, so its events are committed in the order of their ids and leave no gaps.
+        if events and not on_sqlite():
             gaps += _gaps(last + 1, events[-1].id, [event.id for event in events], clock.now().isoformat())
         last = events[-1].id if events else last
     return (_touched_by(events), replace(position, event_id=last, gaps=gaps)) if events else None

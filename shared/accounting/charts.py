@@ -30,7 +30,8 @@ PRESETS = {
     "interest": (2650, 7100),
     "charges": (4970, 6855),
     "transit": (1360, 1460),
-    # The charts have no accounts for these, so they get free numbers beside money in transit, or the suspense account.
+    # SKR03 and SKR04 have no accounts for the following purposes. They get unused numbers next to the account for money
+    # in transit, or the number of the suspense account.
     "conversion": (1366, 1466),
     "paid_elsewhere": (1367, 1467),
     "recorded": (1368, 1468),

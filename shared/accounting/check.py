@@ -155,7 +155,7 @@ def unreported_movements() -> Sums:
 
 
 def _clearing_accounts(journal: Sums) -> Iterator[Discrepancy]:
-    """A clearing account must hold what the provider's lines add up to, and what it has yet to report."""
+    """Check each clearing account against the provider's balance lines plus the movements not reported yet."""
     posted = (Posting.provider_id, Posting.currency)
     journal.update(
         _sums(select(*posted, -func.sum(Posting.amount)).where(Posting.counter == Purpose.CLEARING).group_by(*posted))

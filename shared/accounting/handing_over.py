@@ -41,7 +41,7 @@ REMADE = Action("hand_over.remade", N_("The files were made again with the curre
 DOWNLOADED = Action("hand_over.downloaded", N_("Downloaded: %(name)s"))
 
 _TRIES = 4
-# Each of these is posted in two steps, out of one place and into another, so their plain sum says nothing.
+# Each of these kinds is posted twice, out of one account and into another, so the sum of its postings means nothing.
 _IN_TWO_STEPS = (
     *(PostingKind.PAYOUT, PostingKind.ALLOCATION, PostingKind.NETTING),
     *(PostingKind.REPLANNING, PostingKind.MERGE),

@@ -60,7 +60,7 @@ def update_journal(*, seconds: float | None = None, reread: bool = False) -> boo
 
 
 def _post_next_batch(target: int) -> bool:
-    """Returns whether there may be more to post, up to the audit event `target`."""
+    """Post the next batch of changes. Returns whether there may be more, up to the audit event `target`."""
     with snapshot():
         if (step := next_changes(stored_position())) is None:
             return False

@@ -19,7 +19,7 @@ from shared.ledger.accounts import Account
 from shared.ledger.entries import Entry
 from shared.payouts.records import BalanceLine, Payout
 
-# What the billing system knows by itself, and often hands to the accountant.
+# The kinds of posting that the billing system has too, and often exports to the accountant itself.
 _FROM_BILLING = (
     *(PostingKind.INVOICE, PostingKind.CREDIT_NOTE, PostingKind.SUPPLIER_INVOICE),
     *(PostingKind.INVOICE_CHANGE, PostingKind.REPLANNING),

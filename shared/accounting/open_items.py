@@ -31,7 +31,7 @@ class OpenSpan(Record):
     __tablename__ = "open_spans"
     __table_args__ = (
         Index(None, "until", "since"),
-        # It holds all that the ageing report reads, in the order of the customers.
+        # This index covers all the columns that the ageing report reads, ordered by customer.
         Index("ix_open_spans_ageing", "entity_id", "currency", "account_id", "until", "since", "due_date", "amount"),
         Index("ix_open_spans_owed_by_us", "entity_id", "currency", "until", "since", "amount", **only(OWED_BY_US)),
         Index(None, "entry_id", **only("entry_id IS NOT NULL")),

@@ -68,7 +68,10 @@ def _in_a_closed_period(entity_id: int) -> Any:
 
 
 def _superseded(entity_id: int, unit: int) -> list[int]:
-    """The personal accounts that give way to a debtor number which came later, since no hand-over has used them."""
+    """Return the ids of the personal accounts to renumber, because the customer has since been given a debtor number.
+
+    A personal account that a hand-over has used keeps its number.
+    """
     own = select(PersonalAccount.id, PersonalAccount.number, Account.debtor_number).filter_by(entity_id=entity_id)
     own = own.join(Account, Account.id == PersonalAccount.account_id)
     differing = own.where(Account.debtor_number != cast(PersonalAccount.number, String))

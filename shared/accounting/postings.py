@@ -132,7 +132,7 @@ ON_ACCOUNT = case((Posting.entry_id.is_(None), Posting.payment_id))
 
 
 class Heading(NamedTuple):
-    """All that a posting says, apart from its amount. The postings under one heading add up to one fact."""
+    """All fields of a posting except its amount. The journal is compared with the ledger by the sum per heading."""
 
     source: Source
     source_id: int

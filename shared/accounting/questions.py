@@ -1,4 +1,4 @@
-"""What a hand-over needs and nobody has told us: tax rates, exchange rates and account numbers. None is guessed."""
+"""The tax rates, exchange rates and account numbers that a user must give before a hand-over. None is guessed."""
 
 import datetime as dt
 import re
@@ -76,7 +76,7 @@ def name_of(debt: Untaxed) -> str:
 
 def questions_for(period: Period, chart: Chart) -> Questions:
     found = Questions()
-    # With a default rate, only those are shown that a user has given another.
+    # If the entity has a default tax rate, only the invoices to which a user has given a rate are listed.
     answers = _unfixed_answers(period, chart)
     found.tax_rates = {debt: rate for debt, rate in answers.items() if rate or not chart.settings.default_tax_rate}
     rows = period.with_rates(chart.settings).c

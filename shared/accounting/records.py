@@ -20,12 +20,12 @@ class AccountingSettings(Record):
     chart: Mapped[str | None]  # SKR03 or SKR04; unset: only the entity's own accounts
     accounts: Mapped[dict[str, Any] | None] = mapped_column()  # own numbers, by the keys of shared.accounting.charts
     account_length: Mapped[int]
-    fiscal_year_start: Mapped[int]  # its first month
+    fiscal_year_start: Mapped[int]  # the month in which the fiscal year starts
     datev_consultant: Mapped[int | None]
     datev_client: Mapped[int | None]
     hand_over_invoices: Mapped[bool]
     hand_over_bank: Mapped[bool]
-    default_tax_rate: Mapped[str | None]  # of the invoices that state none; unset: it is asked for
+    default_tax_rate: Mapped[str | None]  # for invoices that state no rate; if unset, a user is asked
 
     @property
     def uses_datev(self) -> bool:

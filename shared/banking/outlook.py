@@ -157,7 +157,7 @@ class _Forecaster:
         return next_time(plan.cron, self.entity.timezone, after).astimezone(self.zone).date(), False
 
     def _by_run(self, entries: list[Entry]) -> Iterator[Outlook]:
-        # The run is asked about copies that are due today, so that its other rules decide.
+        # The payment run is given copies of the entries that are due today, so that only its other rules decide.
         due = [copy_of(entry) for entry in entries]
         for copy, entry in zip(due, entries, strict=True):
             vars(copy).update(due_date=self.today, items=entry.items, entity=self.entity)

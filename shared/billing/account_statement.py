@@ -171,7 +171,7 @@ def _invoice_lines(
     """An invoice is one line as it first came, however its entries were split or replaced since."""
 
     def line(day: date, kind: LineKind, amount: int, due_date: date | None = None) -> tuple[Any, StatementLine]:
-        # An invoice can be dated ahead, and what happens to it must not stand above it.
+        # An invoice can be dated in the future. Its later lines must not come before it in the statement.
         return invoice, StatementLine(
             max(day, invoice.date), kind, amount, invoice.number, invoice.id, due_date=due_date
         )

@@ -43,7 +43,8 @@ def forgive(
         for entry, part in spread_from_last(invoice.entries, size).items():
             lower_entry(books, entry, part, kind, reason, None)
         if kind is ReductionKind.DISCOUNT and invoice.discount_terms and size < unpaid.minor:
-            change_invoice(invoice_id, {"discount_terms": None}, reason)  # or the rest would earn it again
+            # The discount terms are removed, or paying the rest would earn the discount a second time.
+            change_invoice(invoice_id, {"discount_terms": None}, reason)
     return Money(size, unpaid.currency)
 
 

@@ -18,10 +18,10 @@ _MERGES = (
 
 
 def follow_merges(invoices: Iterable[NewInvoice]) -> None:
-    """Give such invoices the customer who stayed.
+    """Assign each invoice that names a merged customer to the customer who stayed.
 
-    What they say about the old customer is left out, or every import would change the name and address back and forth.
-    Only an e-mail address other than the old customer's stays, as the invoice's own.
+    The invoice's details of the old customer are ignored, or every import would change the name and address back and
+    forth. An e-mail address that differs from the old customer's is kept, as the invoice's own.
     """
     merged: dict[str, Any] = {old: rest for old, *rest in db.session.execute(_MERGES)}
     for new in invoices if merged else ():

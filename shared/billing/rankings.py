@@ -67,7 +67,10 @@ def _books_are_large() -> bool:
 
 
 def kept_since() -> datetime | None:
-    """When the kept rankings were made, or None if the figures of the moment are used. Old ones are renewed."""
+    """Return when the stored rankings were made, or None if the list is sorted by live figures.
+
+    Stale rankings are renewed in the background.
+    """
     if not _books_are_large():
         return None
     as_of = db.session.scalar(select(RankingRun.as_of))

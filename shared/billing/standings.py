@@ -17,7 +17,7 @@ from shared.ledger.payments import MOVED, Payment
 USUAL_OVER = timedelta(365)
 
 UNPAID = Entry.open_amount - Entry.assigned_amount
-# Spelled by the amount, so that no database is tempted by the index on credits.
+# This tests the amount's sign and not the entry's type, so that the database does not choose the index on credits.
 IS_OWED = (Entry.status == EntryStatus.OPEN) & (Entry.initial_amount > 0)
 
 
@@ -43,7 +43,7 @@ def days_between(first: Any, second: Any) -> Any:
 
 
 def usual_days(today: date) -> Select[int, int]:
-    """By account: the average days from an invoice's date to its payment, over the last year. Installments aside."""
+    """Select each account's average days from invoice date to payment over the last year, without installments."""
     days = days_between(Entry.statement_date, Entry.payment_date)
     average = cast(func.round(func.avg(case((days > 0, days), else_=0))), Integer)
     paid = (Entry.payment_date >= today - USUAL_OVER, Entry.statement_date.is_not(None), Entry.initial_amount > 0)

@@ -56,7 +56,8 @@ def _move(invoice: Invoice, account: Account) -> bool:
     """Give a locked invoice its customer's way to pay. Returns whether that changed it."""
     changed = invoice.payment_method != account.payment_method
     if changed:
-        # As an edit, so that a list which still names the old way does not hold the invoice or undo this.
+        # The change is stored as a user's edit, so that an import which still names the old payment method neither
+        # undoes it nor puts the invoice on hold.
         change_invoice(invoice.id, {"payment_method": account.payment_method}, _NEW_WAY)
     invoice.provider_id = invoice.instrument_id = invoice.bank_account_id = None
     wanted = defaults_of([account], invoice.entity_id)[account.id]._asdict() | {

@@ -117,7 +117,10 @@ def _save(books: Books, setup: CardSetup, consent: dict[str, Any], token: Token)
 
 
 def _hand_over(books: Books, card: Instrument, old: Instrument | None) -> None:
-    """Give the new card the open entries and the default that name a card which is out of use, or its provider."""
+    """Point the customer's open entries and default at the new card, where they name a card that is out of use.
+
+    Those that name the provider of the replaced card `old` get the new card's provider.
+    """
     db.session.flush()
     owner = {"account_id": card.account_id, "entity_id": card.entity_id}
     gone = set(db.session.scalars(select(Instrument.id).filter_by(**owner, type=InstrumentType.ONLINE, active=False)))
@@ -150,7 +153,10 @@ def ask_about_setup(setup_id: int, returned: Mapping[str, str] | None = None) ->
 
 
 def setups_to_watch(*, at_once: bool = False) -> list[int]:
-    """End the setups that are too old, and return those to ask about, in case a webhook and the customer stay away."""
+    """End the setups that are too old, and return the ids of those to look up at the provider.
+
+    The look-up finds a saved card for which no webhook came and the customer did not return.
+    """
     unfinished, now = among(CardSetup.status, UNFINISHED), clock.now()
     setups = db.session.scalars(select(CardSetup).where(unfinished)).all()
     over = [setup.id for setup in setups if setup.created_at < now - ASKED_FOR]

@@ -72,7 +72,8 @@ def open_customer_link(link_id: str, tenant: str) -> CustomerLink:
     if identity != _identity(account):
         raise BadLink
     if account.merged_into_id:
-        # It now opens more than it was made for, so it must have gone to the address that the merged customer has.
+        # After a merge, the link opens the account of the customer who stayed. So it is valid only if it was made for
+        # the e-mail address which that customer has.
         account, address = get(Account, account.merged_into_id), address or -1
     if address not in (0, _address(account)):
         raise BadLink

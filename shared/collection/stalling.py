@@ -1,4 +1,8 @@
-"""An open checkout keeps an entry from being charged or chased. Opening a new one every day must not do so for ever."""
+"""Closing the checkouts with which a customer puts off collection.
+
+An open checkout keeps its entries from being charged or reminded of. Opening a new one every day must not hold that up
+for ever.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -50,7 +54,7 @@ def close_stalling_checkouts(entity_id: int) -> None:
 
 
 def once_stalled(entry_ids: Iterable[int]) -> list[int]:
-    """Return those of the entries that a collection has had to pass over for a checkout that only stalled."""
+    """Return the ids of those entries for which the task about stalling checkouts has ever been raised."""
     raised = select(Task.record_id).filter_by(record_type=Entry.__tablename__, kind=STALLED.name).distinct()
     return [key for ids in batches(entry_ids) for key in db.session.scalars(raised.where(Task.record_id.in_(ids)))]
 

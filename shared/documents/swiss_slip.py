@@ -101,7 +101,7 @@ def _spaced(bill: QrBill) -> str:
 
 
 def _western(text: str) -> str:
-    """The standard allows only Helvetica and its likes, and the Helvetica of PDF has Western European letters only."""
+    """Transliterate the letters that PDF's built-in Helvetica lacks. The QR-bill standard allows few other fonts."""
     return "".join(letter if letter.encode("cp1252", "ignore") else anyascii(letter) for letter in text)
 
 

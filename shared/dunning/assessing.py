@@ -27,7 +27,7 @@ _BEFORE_SWITCHING_ON = N_("It was due before its step was set to send by itself"
 _LONG_DUE = N_("Its step has been due for more than 30 days")
 
 Key = tuple[int, str]  # an account's id and a currency
-# For customers who have a draft: whether it raises each of its entries, by entry id.
+# For each customer and currency with a draft: by entry id, whether the draft takes that entry to its next level.
 Drafted = Mapping[Key, Mapping[int, bool]]
 
 

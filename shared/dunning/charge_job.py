@@ -1,4 +1,4 @@
-"""The daily care of charges: it reviews them, raises the last interest on paid invoices, and watches the rates."""
+"""The daily job for late charges: it reviews them, charges the last interest on paid invoices, and checks the rates."""
 
 from sqlalchemy import or_, select
 
@@ -21,7 +21,7 @@ _AT_ONCE = 100
 
 @job("late_charges", N_("Review fees and interest"), cron="40 5 * * *", per_entity=True, moves_money=True)
 def review_charges(entity_id: int) -> None:
-    """Catch what changes no amount in the ledger, such as a later due date or a corrected rate."""
+    """Review the unpaid and running charges, to catch changes that move no money, such as a later due date."""
     query = select(Charge.principal_id).join(Charge.entry).where(Entry.entity_id == entity_id)
     query = query.where(or_(Entry.status == EntryStatus.OPEN, Charge.running))
     for ids in batches(sorted(set(db.session.scalars(query))), _AT_ONCE):
@@ -51,17 +51,17 @@ def rates_warning(entity: BusinessEntity) -> str | None:
 
 
 def _close_interest(books: Books, claim: Claim) -> None:
-    """Raise the interest between the last reminder and the payment, unless the customer kept that one's deadline."""
+    """Charge the interest from the last reminder to the payment, unless the customer paid by its deadline."""
     charges = claim.interest_charges
     if claim.unpaid or not charges or not charges[-1].running:
         return
     paying = (item.payment for entry in claim.entries for item in entry.items if item.assigned_amount)
     last = max(paying, key=lambda payment: payment.date, default=None)
     deadline = max((deadline for _day, deadline in claim.reminded), default=None)
-    # The billing system says that it was paid, but not when.
+    # A payment that the billing system reported has no reliable date, so no interest is charged up to it.
     if last and deadline and last.date > deadline and last.channel is not Channel.REPORTED:
         if claim.table.row_on(last.date) is None:
-            return  # it waits for the rate
+            return  # the interest is charged once the rate for that day is known
         if interest := interest_so_far(claim):
             today = books.today(claim.lead.entity_id)
             store_charges([interest], today, today)

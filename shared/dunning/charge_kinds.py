@@ -21,7 +21,7 @@ from shared.ledger.entries import Entry, EntryStatus
 
 
 class ChargeKind(StrEnum):
-    """Also the `statement_type` of the charge's entry."""
+    """The kind of a late charge. Its value is also the `statement_type` of the charge's entry."""
 
     FEE = N_("Reminder fee")
     LUMP_SUM = N_("Lump sum")
@@ -49,7 +49,8 @@ class Charge(Record):
     key: Mapped[str | None] = mapped_column(unique=True)
     amount: Mapped[int]  # what is justified today, whether it has been paid or waived or not
     date: Mapped[dt.date]
-    # Of interest: the calculation from the first day of default, of which earlier charges cover the earlier part.
+    # For interest, this is the whole calculation from the first day of default, including the days that earlier charges
+    # cover.
     calculation: Mapped[list[Any] | None] = mapped_column()
     running: Mapped[bool]  # of interest: more may be owed when the invoice is paid
     created_at: Mapped[dt.datetime] = mapped_column(default=clock.now)

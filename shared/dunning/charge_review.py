@@ -69,7 +69,11 @@ def review_claims(books: Books, claims: Iterable[Claim]) -> None:
 
 
 def _had_cause(books: Books, claim: Claim, charge: Charge) -> bool:
-    """A payment on the very day of a reminder may have crossed it. It is an answer only if it pays the charge too."""
+    """Tell whether the claim was overdue on the day of the charge, so that the charge was justified.
+
+    A payment on that very day may have been made before the reminder arrived. The charge then stands only if the
+    customer has paid some of it, or is paying it.
+    """
     if claim.was_overdue_on(charge.date, all_day=True):
         return True
     (entry,) = entries_in(books, [charge.entry_id])

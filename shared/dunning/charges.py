@@ -58,7 +58,10 @@ class PlannedCharge:
 
 
 def _label(charge: Charge | PlannedCharge, day: date | None, locale: str) -> str:
-    """`day` is the last day of interest, or the day of a fee's reminder, which tells an invoice's fees apart."""
+    """Return a charge's label for the customer.
+
+    `day` is the last day of interest, or the day of a fee's reminder, which tells an invoice's fees apart.
+    """
     name = "further_interest" if charge.amount < total_of(charge.periods) else charge.kind.name.lower()
     return wording(name, locale, InvoiceNumber=charge.principal.label, Date=short_date(day, locale) if day else "")
 
@@ -148,7 +151,7 @@ def _charges_anything(reminder: Reminder) -> bool:
 
 
 def _plan(reminder: Reminder, claims: dict[str, Claim]) -> list[PlannedCharge]:
-    """All that the reminder charges, as if it had raised nothing yet."""
+    """Return all that the reminder should charge, including what it has charged already."""
     fees, others = [], dict[str, PlannedCharge]()
     for line in reminder.lines:
         step, entry = None if line.is_charge else reminder.step_of(line), line.entry

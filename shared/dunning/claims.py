@@ -55,7 +55,7 @@ class Claim:
         return [charge for charge in self.charges if charge.kind is ChargeKind.INTEREST]
 
     def was_overdue_on(self, day: date, *, all_day: bool) -> bool:
-        """Tell whether something was past its due date and unpaid when that day began, or until it ended."""
+        """Tell whether some of the claim was overdue at the start of a day, or with `all_day` still at its end."""
         debts = (debt for debt in self._debts(in_default=False) if debt.first_day <= day)
         return any(debt.bearing_on(day + DAY if all_day else day) for debt in debts)
 

@@ -172,7 +172,10 @@ def _goes_to_address_on_file(reminder: Reminder) -> bool:
 
 
 def _invoice_totals(entries: Sequence[Entry]) -> dict[int, int]:
-    """Return the invoice's amount for each entry whose invoice arrived partly paid, which the customer knows it by."""
+    """Return the invoice's full amount by entry id, for invoices that were partly paid when they were imported.
+
+    The customer knows the invoice by its full amount, and not by the entry's smaller one.
+    """
     whole = {entry.invoice_id: entry for entry in entries if entry.invoice_id and entry.statement_type != INSTALLMENT}
     partly_paid = select(Invoice.id, Invoice.amount, Invoice.paid_amount).where(Invoice.paid_amount > 0)
     return {

@@ -139,7 +139,7 @@ class _Case:
         return f"{entry.label}: {_(charge.kind)}, {charge.principal.label}" if charge else entry.label
 
     def _holds(self) -> Iterator[Block]:
-        """Whoever takes the claim over must know that it is disputed."""
+        """List the holds in force, because whoever takes the claim over must know if it is disputed."""
         held = entry_holds(entry.id for entry in self.entries)
         named = [(self.account.name, hold) for hold in account_holds([self.account.id]).get(self.account.id, ())]
         named += [(entry.label, hold) for entry in self.entries for hold in held.get(entry.id, ())]

@@ -146,7 +146,10 @@ def _rewrite(
     frozen: Collection[Key],
     only: Collection[Key] | None = None,
 ) -> Batch:
-    """Assess customers once their own money is used, and bring their drafts in line. `only` limits the cases."""
+    """Settle what the customers' own credit can pay, assess them, and update their drafts to match.
+
+    With `only`, credit is used just for these pairs of account id and currency.
+    """
     stored = _stored_lines([known.id for known in drafts])
     drafted = {_key(known): {line[0]: line[-1] for line in stored[known.id]} for known in drafts}
     cases = assessor.cases(account_ids, drafted, frozen=set(frozen))

@@ -59,7 +59,10 @@ def ask_after_last_step(reminder_ids: Collection[int]) -> None:
 
 
 def adopt_promised_holds(entity: BusinessEntity) -> None:
-    """Make a promise of each hold for a promise whose last day has come, so that breaking it raises a task too."""
+    """Record a promise to pay for each hold with the reason PROMISED whose last day has come.
+
+    If the customer has not paid, the broken promise then raises a task like any other.
+    """
     on_entry = (Hold.entry_id == Entry.id) | ((Hold.account_id == Entry.account_id) & (Entry.due_date <= Hold.until))
     known = select(Promise.id).where(Promise.entry_id == Entry.id)
     known = known.where((Promise.status == PromiseStatus.OPEN) | (Promise.day >= Hold.until))

@@ -22,7 +22,7 @@ _HANDED_OVER = N_("Handed over for collection")
 
 
 def unanswered(reminder: Reminder) -> list[Entry]:
-    """The open entries that took this reminder's step with it, and their unpaid fees and interest."""
+    """Return the open entries that this reminder took to its level, and their unpaid fees and interest."""
     took_it = (ReminderLine.reminder_id == reminder.id, ReminderLine.raised, ReminderLine.level == reminder.level)
     query = select(Entry).join(ReminderLine, ReminderLine.entry_id == Entry.id).order_by(ReminderLine.id)
     entries = list(db.session.scalars(query.where(*took_it, Entry.status == EntryStatus.OPEN)))

@@ -65,7 +65,7 @@ def check_reminder(books: Books, mail: Mail) -> Drop | Wait | None:
 
 
 def follow_reminder_mail(mail: Mail) -> None:
-    """Follow a reminder's mail once it is sent, certainly refused, or canceled."""
+    """Update a reminder once its mail has been sent, definitely refused, or canceled."""
     if (reminder := _reminder_of(mail)) is None:
         return
     if mail.status is MailStatus.SENT:

@@ -19,7 +19,7 @@ _LONGEST_LINK = 330  # a longer one gives a code too fine to scan
 
 
 def letter_pdf(reminder: Reminder, content: Content, *, preview: bool = False) -> bytes:
-    """Draw a draft as it stands now. A preview is stamped, so that nobody posts a letter that the books do not know."""
+    """Draw a draft as a PDF letter. A preview is stamped as such, so that nobody posts an unrecorded reminder."""
     from shared.documents.pdf import render
 
     locale, entity = reminder.locale, reminder.entity
@@ -62,7 +62,10 @@ def _table(reminder: Reminder, content: Content) -> Table:
 
 
 def _ways_to_pay(content: Content, locale: str, *, has_bill: bool) -> Iterator[Block]:
-    """The letter that is posted leads to the customer's page, where they can also pay. A copy leads only to paying."""
+    """Yield the letter's payment details.
+
+    The posted letter links to the customer's own page. The stored copy has only the payment link.
+    """
     link = content.pay_url if content.pay_url and len(content.pay_url) <= _LONGEST_LINK else None
     link, online = content.account_url or link, wording("account_online" if content.account_url else "online", locale)
     if has_bill:

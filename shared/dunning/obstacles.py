@@ -25,14 +25,15 @@ _CHARGED_LATER = (Skip.RETRY_LATER, Skip.ANNOUNCED, Skip.NOT_DUE)
 
 
 class Obstacles:
-    """The obstacles of a batch of one entity's open entries, which may be plain copies.
+    """The reasons why some of one entity's open entries must not be reminded of. The entries may be plain copies.
 
-    A pause is none of them: it stops sending as a whole, and must not cancel the drafts.
+    The pause is not such a reason: it stops all sending, and must not cancel the drafts.
     """
 
     def __init__(self, entity: BusinessEntity, entries: Sequence[Entry]) -> None:
         self.found: dict[int, NotReminded] = {}
-        self.for_schedules: dict[int, Objection] = {}  # these stop only what no person has looked at
+        # These objections stop only automatic reminders, and not those that a user approves.
+        self.for_schedules: dict[int, Objection] = {}
         stopped, promised = objections(entries, scheduled=True), promised_days((e.id for e in entries), entity.today)
         stalled = reserved_by_stalling(entity.id, entries)
         for entry in entries:

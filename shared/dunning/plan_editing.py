@@ -33,7 +33,7 @@ _LOCK = "reminder plans"
 
 
 class Default(Enum):
-    """As a customer's plan: the one of each business entity."""
+    """Marks that a customer has no plan of their own, and follows the plan of each business entity."""
 
     PLAN = auto()
 

@@ -34,8 +34,8 @@ class Plan(Record):
     __tablename__ = "reminder_plans"
 
     name: Mapped[str] = mapped_column(unique=True)
-    currency: Mapped[str]  # of its fees. Reminders in other currencies carry none
-    minimum: Mapped[int] = mapped_column(default=0)  # no reminder in its currency is for less
+    currency: Mapped[str]  # the currency of the plan's fees; reminders in other currencies carry no fee
+    minimum: Mapped[int] = mapped_column(default=0)  # the smallest amount for which a reminder in `currency` is drafted
     is_standard: Mapped[bool] = mapped_column(default=False)  # it applies to entities that have chosen no plan
 
     steps: Mapped[list["Step"]] = relationship(
@@ -55,7 +55,7 @@ class Step(Record):
     __tablename__ = "reminder_steps"
 
     plan_id: Mapped[int] = mapped_column(ref("reminder_plans"), index=True)
-    days: Mapped[int]  # after the due date. Up to 0, the step is an advance notice
+    days: Mapped[int]  # days after the due date; with 0 or less, the step is an advance notice
     way: Mapped[Way]
     tone: Mapped[Tone]
     deadline_days: Mapped[int]  # from the day on which the reminder leaves

@@ -19,7 +19,7 @@ from shared.dunning.sending import print_letters
 IS_PRINTED = and_(IS_SENT, Reminder.way == Way.LETTER, Reminder.letter_file_id.is_not(None))
 
 
-# The letters as they are posted open their customers' accounts. So their file is kept only as long as an upload.
+# The posted letters carry links to their customers' accounts, so their file is kept no longer than an uploaded file.
 _TO_POST = f"{UPLOAD} letters to post"
 
 
@@ -31,7 +31,7 @@ class PrintRun:
 
 
 def print_run(ids: Sequence[int]) -> PrintRun | None:
-    """Send those of these approved letters that still hold, and store them as one file for the printer."""
+    """Mark those approved letters that pass their last check as sent, and store them as one file for the printer."""
     from shared.documents.pdf import joined
 
     if not (printed := print_letters(ids)):

@@ -30,7 +30,7 @@ class Why(StrEnum):
 class NotReminded:
     entry: Entry
     why: Why
-    day: date | None = None  # from which it can be reminded of, if that is known
+    day: date | None = None  # the first day on which the entry can be reminded of, if that is known
     objection: Objection | None = None
 
     @property

@@ -74,7 +74,8 @@ class Reminder(Record):
     approved_at: Mapped[dt.datetime | None]
     needs_review: Mapped[bool] = mapped_column(default=False)  # it was edited or came back, so it never goes by itself
     by_itself: Mapped[bool] = mapped_column(default=False)  # approved without review
-    # Also set while it is not known whether the mail server took it, since the customer may have it all the same.
+    # The day on which the reminder left. It is also set while it is unknown whether the mail server accepted the mail,
+    # since the customer may have received it.
     left_on: Mapped[dt.date | None]
     sent_at: Mapped[dt.datetime | None]
     skipped_until: Mapped[dt.date | None]  # a user has canceled it, and wants no other before this day

@@ -115,7 +115,7 @@ def _foreseen(case: Case, by_itself: bool) -> Foreseen:
 
 
 def _doubts(entity: BusinessEntity, batch: Batch) -> dict[int, str | None]:
-    """For the waiting drafts whose steps send by themselves: why one may not do so today, or None if it may."""
+    """Return, by reminder id, why each draft of an automatic step needs a review today, or None if it needs none."""
     cases = {reminder_id: batch.cases[key] for key, reminder_id in batch.ids.items() if batch.cases[key].automatic}
     if not cases:
         return {}

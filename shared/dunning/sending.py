@@ -60,9 +60,10 @@ def approve(
     delay: timedelta = timedelta(),
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Approval:
-    """Put drafts in the outbox, before the printer, or among the calls to make. Each is checked again first.
+    """Approve drafts: queue their mails, or list them as letters to print or calls to make.
 
-    One that has changed after `seen_at` stays for review, since nobody has seen it as it is. Mails wait for `delay`.
+    Each draft is checked again first. One that has changed after `seen_at` stays for review, since nobody has seen its
+    new content. Mails wait for `delay`.
     """
     refuse_while_paused()
     result, done = Approval(), 0
@@ -88,7 +89,10 @@ def approve(
 
 
 def _longest_waiting_first(ids: Sequence[int]) -> list[int]:
-    """Of a customer's drafts in two currencies or from two entities only one goes, so they take turns."""
+    """Sort each customer's drafts so that the entity and currency that was reminded of longest ago comes first.
+
+    A customer gets only one reminder at a time, so their drafts for several currencies or entities take turns.
+    """
     earlier = aliased(Reminder)
     alike = (getattr(earlier, name) == getattr(Reminder, name) for name in ("account_id", "entity_id", "currency"))
     last = select(func.max(earlier.left_on)).where(*alike).scalar_subquery()

@@ -26,7 +26,7 @@ def built_in_text(tone: Tone, locale: str) -> tuple[str, str]:
 
 
 def wording(name: str, locale: str, **values: Value) -> str:
-    """A word or sentence in the customer's language. Placeholders without a value stay in it."""
+    """Return a built-in word or sentence in the customer's language. A placeholder without a value is left as it is."""
     text: str = _texts(locale)["words"][name]
     return fill(text, values, locale).text if values else text
 

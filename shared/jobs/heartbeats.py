@@ -20,7 +20,7 @@ class Source(StrEnum):
 
 class Heartbeat(Record):
     __tablename__ = "heartbeats"
-    # A restored installation has no worker and no backup of its own yet.
+    # Backups leave this table out, because a restored installation has no worker and no backup of its own yet.
     __table_args__ = ({"info": {"left_out_of_backups": True}},)
 
     source: Mapped[Source] = mapped_column(unique=True)

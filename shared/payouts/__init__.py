@@ -1,1 +1,4 @@
-"""What providers hold for us and pay out: their balance lines and payouts, tied to our books and to the bank."""
+"""Providers' balances and payouts, reconciled with our books and with the bank statements.
+
+To "tie" a balance line or a payout is to match it with its payment, refund, chargeback or bank item.
+"""

@@ -156,7 +156,11 @@ def _tie(all_wanted: Sequence[_Wanted]) -> list[int]:
 def _pairs(
     group: Sequence[_Wanted], items: Sequence[StatementItem], fits: Callable[[_Wanted, StatementItem], bool]
 ) -> list[tuple[_Wanted, StatementItem]]:
-    """Pair movements and items of one amount. Where several fit each other, it takes as many of both to be sure."""
+    """Pair the expected movements of one amount with bank items.
+
+    Where several fit each other, they are paired in order, but only if there are equally many of both and all the
+    movements are from one provider.
+    """
     fitting = {wanted: [item for item in items if wanted.could_be(item) and fits(wanted, item)] for wanted in group}
     clusters: list[tuple[list[_Wanted], set[StatementItem]]] = []
     for wanted, own in fitting.items():

@@ -96,7 +96,7 @@ def _credit(line: BalanceLine, payment: Payment, can_look_up: bool) -> Finding:
 
 
 def has_amount(line: BalanceLine, size: int, currency: str) -> bool:
-    """Tell whether a line is of this amount. One that was converted, and does not say from what, has any."""
+    """Tell whether a line is of this amount. A converted line without its original amount matches any amount."""
     if line.original_currency is None and line.currency != currency:
         return True
     return line.original == (size, currency)
@@ -170,7 +170,10 @@ def _may_be(series: _Series, record: Refund | Chargeback, strictly: bool) -> boo
 
 
 def _judged(series: _Series, can_look_up: bool) -> Findings:
-    """Only the last line of a series can be missing from the books, because the ones before it cancel out."""
+    """Compare the lines of one refund or dispute with its record in the books.
+
+    Only the last line can be missing from the books, because the ones before it cancel out.
+    """
     record, moves = series.record, len(series.lines)
     earlier = last = Finding(LineStatus.TIED, record=record)
     missing = _open(LineProblem.NOT_BOOKED, record, moves)

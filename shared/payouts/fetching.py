@@ -104,7 +104,10 @@ def tie_up(tally: PayoutTally) -> PayoutTally:
 
 
 def _fetch(provider_id: int, tally: PayoutTally, credited: set[str]) -> None:
-    """`credited` collects the ids of the payments' lines, where the provider cannot be asked about a payment."""
+    """Fetch and store one provider's new balance lines and payouts.
+
+    If the provider cannot be asked about a single payment, the ids of its payment lines are added to `credited`.
+    """
     provider = get(Provider, provider_id)
     if (access := balance_of(provider.gateway)) is None:
         return
@@ -172,9 +175,9 @@ def _first_day(provider: Provider) -> datetime:
 
 
 def _book_credited_payments(credited: set[str]) -> None:
-    """Book a payment whose webhook was lost at once, or its invoice would be collected again.
+    """Book the payments that a provider has credited but whose webhook was lost, so that they are not collected again.
 
-    Only lines that came straight from the provider are trusted that far. One from an uploaded file becomes a task.
+    Only lines that were fetched from the provider are booked this way. A line from an uploaded file becomes a task.
     """
     problems = BalanceLine.problem.in_((LineProblem.NOT_COLLECTED, LineProblem.UNKNOWN_PAYMENT))
     missing = db.session.scalars(select(BalanceLine).filter_by(status=LineStatus.OPEN).where(problems)).all()

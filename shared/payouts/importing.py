@@ -94,7 +94,7 @@ def providers_for(report: ReportImport) -> dict[str, int]:
 
 
 def _without(page: BalancePage, read: set[int]) -> BalancePage:
-    """Leave out the reports that were read whole before. A copy that somebody has edited would add rows to them."""
+    """Leave out the reports that were read in full before, so that an edited copy cannot add rows to them."""
     lines = [line for line in page.lines if line.report not in read]
     own = {line.source_id for line in page.lines if line.report in read and line.kind is LineKind.PAYOUT}
     payouts = [payout for payout in page.payouts if payout.id not in own]

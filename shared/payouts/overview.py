@@ -41,7 +41,7 @@ ITEM_WITHOUT_PAYOUT = and_(
 
 @dataclass(frozen=True)
 class Untied:
-    """What keeps the payouts up to a day from being tied up. It is false if nothing does."""
+    """What is not yet reconciled in the payouts up to a day. The object is falsy if everything is reconciled."""
 
     lines: int  # balance lines that are neither tied nor explained
     payouts: Sequence[Payout]  # their lines do not add up to them, or they were due at the bank and are not there

@@ -124,7 +124,8 @@ class BalanceLine(Record):
     )
 
     provider_id: Mapped[int] = mapped_column(ref("providers"))
-    entity_id: Mapped[int] = mapped_column(ref("entities"))  # that of its payment, or else the provider's first
+    # The business entity of the line's payment, or else the provider's first entity.
+    entity_id: Mapped[int] = mapped_column(ref("entities"))
     external_id: Mapped[str]
     kind: Mapped[LineKind]
     type: Mapped[str]  # the provider's own word
@@ -180,7 +181,7 @@ class BalanceFeed(Record):
     provider_id: Mapped[int] = mapped_column(ref("providers"), unique=True)
     scope: Mapped[str | None]  # names the account and the first day that the bookmark is for
     bookmark: Mapped[dict[str, Any] | None] = mapped_column()
-    reports: Mapped[list[Any] | None] = mapped_column()  # the numbers of those that were fetched or uploaded
+    reports: Mapped[list[Any] | None] = mapped_column()  # the numbers of the reports fetched or uploaded
     held: Mapped[dict[str, Any] | None] = mapped_column()  # by currency, as the provider stated it at the last fetch
     fetched_at: Mapped[dt.datetime | None]  # when the last fetch that went through began
     failure: Mapped[str | None]  # why the last fetch did not go through

@@ -102,7 +102,7 @@ def missing_reports(feed: BalanceFeed | None) -> str:
 
 
 def note_missing_reports(provider_id: int, before: str) -> None:
-    """Raise the task anew if the gaps are others than `before`, so that one which was dismissed stays dismissed."""
+    """Raise the task about missing reports anew only if the gaps differ from `before`, so a dismissal lasts."""
     with transaction():
         if (missing := missing_reports(feed_of(provider_id))) != before:
             MISSING_REPORTS.close(provider := get(Provider, provider_id))
@@ -195,7 +195,7 @@ class _Store:
 
     def _fail(self, payout: Payout) -> None:
         if payout.status is not PayoutStatus.FAILED:
-            # What a clerk explained was a payout that had not failed.
+            # A clerk's explanation is dropped, because it was given before the payout failed.
             payout.status, payout.explanation = PayoutStatus.FAILED, None
             FAILED.record(payout, payout.failure)
             FAILED_TASK.open(payout, amount=payout.money, name=self.provider.name, cause=payout.failure or "")

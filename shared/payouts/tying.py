@@ -121,7 +121,8 @@ class _Groups:
             self.payments |= {chosen[payment.id]: payment for payment in payments(Payment.id.in_(chosen))}
         if named := {line.reference: key for key, line in unknown if line.reference}:
             for payment in payments(Payment.reference.in_(named)):
-                # One that the provider has confirmed under another id is other money, paid under the same reference.
+                # If the provider has confirmed this payment under another id, the line is a second payment with the
+                # same reference, and is not tied to it.
                 if payment.status not in MOVED or payment.awaits_proof or not payment.provider_payment_id:
                     self.payments.setdefault(named[payment.reference], payment)
 

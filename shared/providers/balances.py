@@ -21,7 +21,8 @@ from shared.providers.wire import UNREADABLE, Unsuccessful, unreadable
 T = TypeVar("T")
 
 PAYOUTS = N_("Payouts and fees")
-PART = "/"  # a line that is split off another has that one's id, this sign and a word
+# A line that is split off another gets an id made of the other line's id, this separator and a word.
+PART = "/"
 _WAITS = 5
 _LONGEST_WAIT_SECONDS = 30
 

@@ -98,7 +98,8 @@ def _statements(account: BankAccount, last_day: date) -> Iterator[OpenPoint]:
             day=format_day(reach),
         )
         yield OpenPoint(Topic.STATEMENTS, sentence, place="import_statement")
-    # A gap that a user has dismissed is accepted. One before the first statement after the day may lie in the period.
+    # A gap between statements counts unless a user has dismissed its task. The gap before the first statement after
+    # `last_day` can count too, because it may begin within the period.
     following = own.with_only_columns(func.min(Statement.first_date)).where(Statement.first_date > last_day)
     covered = db.session.scalar(own.with_only_columns(_REACH).where(Statement.first_date <= last_day))
     until = last_day if covered and covered >= last_open_day(last_day) else db.session.scalar(following) or last_day

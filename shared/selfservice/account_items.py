@@ -1,4 +1,4 @@
-"""What a customer may see of their invoices and credit with one business entity. Every query here names both."""
+"""The invoices and credit that a customer may see. Every query is limited to that customer and one business entity."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -16,7 +16,8 @@ from shared.ledger.holds import HoldReason, account_holds, entry_holds
 
 R = TypeVar("R", bound=Record)
 
-# Reopened entries are owed, and a promise is no doubt. With any other hold, we are not sure that we should ask.
+# An entry that is held for one of these reasons is certainly owed. With any other hold, the customer's page shows the
+# entry as being looked into.
 _OWED_ALL_THE_SAME = (HoldReason.PROMISED, HoldReason.CHARGEBACK, HoldReason.REJECTED_BY_BANK)
 
 
@@ -25,7 +26,10 @@ def _own(model: type[Invoice] | type[Entry], link: CustomerLink) -> list[Any]:
 
 
 def _invoices(link: CustomerLink) -> list[Any]:
-    """A draft was never the customer's, and neither was one that was canceled. A supplier's invoice is not ours."""
+    """Return the SQL conditions for the invoices that a customer may see.
+
+    Drafts, drafts that were canceled, and suppliers' invoices are left out.
+    """
     has_entries = select(Entry.id).where(Entry.invoice_id == Invoice.id).exists()
     issued = Invoice.status.in_([InvoiceStatus.OPEN, InvoiceStatus.PAID]) | has_entries
     return [*_own(Invoice, link), issued, Invoice.partner_type.is_distinct_from(PartnerType.CREDITOR)]

@@ -31,7 +31,7 @@ from shared.providers.configuration import active_providers
 from shared.providers.faults import note_failure
 from shared.providers.gateway import CheckoutRequest, Declined, Done, Pending
 
-# A page that checks cards for nothing attracts those who try out stolen ones.
+# Saving a card verifies it without a payment, so without a limit the page could be used to test stolen cards.
 SETUPS_PER_DAY = 8
 _TIME_TO_TYPE = timedelta(minutes=5)
 

@@ -59,10 +59,10 @@ def send_link(account_id: int, entity_id: int) -> str:
 
 
 def request_link(account_id: int, entity_id: int) -> None:
-    """Mail the link because someone with a payment link asks for it.
+    """Mail the customer link because someone with a payment link asks for it.
 
-    That may be anybody, so nothing tells them whether there is an address. The limit is the customer's, so that
-    several payment links do not multiply it.
+    That may be anybody, so they are not told whether an address is on file. The daily limit counts per customer, so
+    that several payment links do not multiply it.
     """
     with open_books() as books:
         account, entity = locked_account(account_id), books.entity(entity_id)

@@ -57,7 +57,7 @@ def masked(iban: str) -> str:
 
 
 def iban_mistake(iban: str, *, finished: bool = True) -> Mistake | None:
-    """Name the first mistake in a compact IBAN. Unless the customer has `finished` typing, being short is none."""
+    """Return the first mistake in a compact IBAN. Being too short counts only once the customer has `finished`."""
     if strange := re.search(r"[^A-Z0-9]", iban):
         return Mistake("iban_character", {"character": strange[0]})
     if not re.fullmatch(r"[A-Z]{2}[0-9]{2}", iban[:4] + "DE00"[len(iban) :]):

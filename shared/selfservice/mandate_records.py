@@ -1,4 +1,4 @@
-"""A mandate on its way to being signed, the evidence of its signature, and the settings for both."""
+"""The models for online mandates: the request, the evidence of the signature, and the settings."""
 
 import hashlib
 import hmac
@@ -104,7 +104,7 @@ DOUBTS = {
 
 
 class MandateRequest(Record):
-    """One mandate from the request, by staff or by the customer, until it is in use. It reserves the reference."""
+    """A mandate that is not in use yet, started by staff or by the customer. It reserves the mandate's reference."""
 
     __tablename__ = "mandate_requests"
 

@@ -155,7 +155,7 @@ def sign_mandate(application: Application, digest: str, address: str | None, bro
             "time": request.signed_at.isoformat(),
             "ip_address": address,
             "browser": browser[:500],
-            # The link itself would open the customer's account.
+            # Only a hash of the link is kept, because the link itself would open the customer's account.
             "link": {"sha256": hashlib.sha256(link.url.encode()).hexdigest(), "last_day": link.last_day.isoformat()},
             "mail_to": link.account.email,
             "mail": _confirm(request, debtor, copy.id),

@@ -142,7 +142,10 @@ def _move_invoice(invoice: Invoice) -> None:
 
 
 def _make_default(account: Account, mandate: Instrument) -> None:
-    """An account's payment method holds for all business entities and currencies, and a mandate for one of each."""
+    """Make direct debit the customer's default payment method, or raise a task where that is not safe.
+
+    The default applies to all business entities and currencies, but a mandate covers one entity and only euros.
+    """
     if account.instrument_id and get(Instrument, account.instrument_id).ended_on:
         account.instrument_id = None
     foreign = or_(Entry.entity_id != mandate.entity_id, Entry.currency != CURRENCY)
@@ -181,9 +184,9 @@ def _watch_limit(mandate: Instrument) -> None:
 
 
 def _watch_later_invoices() -> None:
-    """Tell of open invoices that came after an online mandate and name another payment method.
+    """Raise a task for open invoices that came after an online mandate and name another payment method.
 
-    They keep it: their document may ask for a transfer, and a debit on top of that would be paid twice.
+    These invoices keep their method: their document may ask for a transfer, and a debit as well would collect twice.
     """
     later = select(Entry.account_id, Instrument.mandate_reference, Invoice.number, Invoice.created_at)
     later = later.join(Invoice, Invoice.id == Entry.invoice_id).join(Account, Account.id == Entry.account_id)
@@ -211,7 +214,10 @@ def _watch_later_invoices() -> None:
 
 @job("mandates", N_("Look after online mandates"), cron="50 4 * * *")
 def look_after_mandates() -> None:
-    """Lift the limit of mandates that have proved themselves, tell of what is not debited, and erase old evidence."""
+    """Raise tasks for invoices that a mandate does not cover, lift debit limits, and erase expired evidence.
+
+    A mandate's limit is lifted once its first debit has stood for eight weeks.
+    """
     _watch_later_invoices()
     for instrument_id in db.session.scalars(select(Instrument.id).where(Instrument.debit_limit.is_not(None))).all():
         with transaction():

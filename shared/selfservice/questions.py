@@ -217,7 +217,7 @@ def _follow_up(question: Question, afterwards: Afterwards) -> None:
 
 
 def _still_promised(question: Question) -> list[int]:
-    """A promise that a clerk has noted since is not the customer's any more, and is left alone."""
+    """Return the ids of the entries that still have the customer's own promise, and not a later one by a clerk."""
     own = select(Promise.entry_id).filter_by(status=PromiseStatus.OPEN, by_customer=True, day=question.named_day)
     return list(db.session.scalars(own.where(Promise.entry_id.in_(question.promised_entry_ids or ()))))
 

@@ -32,9 +32,10 @@ def upcoming_charges(entry_ids: Sequence[int]) -> dict[int, Outlook]:
 
 
 def is_left_to_collection(entry_ids: Sequence[int]) -> bool:
-    """Tell whether one of these entries gets no new checkout, because that would put off its collection once more.
+    """Tell whether a new checkout must be refused, because the customer has stalled one of these entries before.
 
-    This holds only while a schedule is about to collect it, so the customer can pay again once that has failed.
+    A checkout is refused only while a scheduled charge or debit is about to collect the entry. If that fails, the
+    customer can pay again.
     """
     return any(
         outlook.course is Course.DEBITED or outlook.day <= outlook.entry.entity.today + timedelta(days=1)

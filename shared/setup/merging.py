@@ -57,7 +57,7 @@ class MergePreview:
     target: Account
     counts: dict[str, int]  # the rows that move, by table
     taken: dict[str, Any]  # details that the target lacks and gets
-    dropped: list[str]  # details that both have, where the target's hold
+    dropped: list[str]  # details that both have; the target's value is kept
 
 
 def references() -> list[Column[Any]]:
@@ -144,7 +144,10 @@ def _close(source: Account, target: Account, taken: dict[str, Any], reason: str 
 
 
 def _retire_twin_tokens(source: Account, target: Account) -> dict[int, int]:
-    """A token that both have is kept once. Returns the ids of the target's instruments by those of their twins."""
+    """Deactivate the source's saved tokens that the target has too.
+
+    Returns the id of the target's instrument by the id of each deactivated one.
+    """
 
     def tokens(account: Account) -> dict[Any, Instrument]:
         own = select(Instrument).where(Instrument.account_id == account.id, Instrument.token.is_not(None))
@@ -183,7 +186,7 @@ def _move_tasks(source: Account, target: Account) -> None:
 
 
 def _move_proposals(source: Account, target: Account) -> None:
-    """A bank item that may be the source's payment must go on stopping collection from the merged customer."""
+    """Point the matching proposals of undecided bank items at the target, so that they still stop its collection."""
     for item in db.session.scalars(select(StatementItem).where(UNDECIDED_SQL, StatementItem.proposals.is_not(None))):
         proposals = item.proposals or []
         if any(proposal.get("account") == source.id for proposal in proposals):

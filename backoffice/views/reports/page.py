@@ -74,7 +74,7 @@ class Content:
 
 @dataclass
 class Asked:
-    """What the address asks for. Whatever it leaves out is the first company, its currency, and the month so far."""
+    """A report's parameters from the URL. The defaults are the first entity, its currency and the month so far."""
 
     scope: Scope
     first: date
@@ -181,7 +181,10 @@ def report(
 
 
 def _url_with(suffix: str = "", **changes: Any) -> str:
-    """This page's address with other parameters. Only known ones are carried over, since url_for obeys some names."""
+    """Return this page's URL with some parameters changed.
+
+    Only known parameters are carried over, because `url_for` gives names such as `_external` a special meaning.
+    """
     known = ("entity", "currency", "as_of", "from", "until", "account", "band", "week", "basis", "sort")
     kept: dict[str, Any] = {name: request.args[name] for name in known if request.args.get(name)}
     return url_for(f"{request.endpoint}{suffix}", **kept | changes)

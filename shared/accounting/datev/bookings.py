@@ -54,13 +54,13 @@ def booking_rows(line: Line, currency: str, rates: Rates, keys: Mapping[int, str
         "Belegdatum": f"{posting.date:%d%m}",
         "Belegfeld 1": key,
         "Buchungstext": text_of(posting, posting.name or provider, posting.remark),
-        "Festschreibung": 0,  # left empty, it would lock the batch for good
+        "Festschreibung": 0,  # if this field is empty, DATEV locks the batch for good
     }
     if document and document != key:
         row |= {"Beleginfo - Art 1": "Belegnummer", "Beleginfo - Inhalt 1": document}
     if posting.occurred_on != posting.date:
         row |= {"Beleginfo - Art 2": "Vorgang vom", "Beleginfo - Inhalt 2": f"{posting.occurred_on:%d.%m.%Y}"}
-    if posting.remark:  # the booking text has room for little of it
+    if posting.remark:  # the booking text is too short for the whole remark
         row |= {"Beleginfo - Art 3": "Verwendungszweck", "Beleginfo - Inhalt 3": posting.remark}
     if posting.due_date and posting.kind in _WITH_DUE_DATE:
         row["Fälligkeit"] = f"{posting.due_date:%d%m%Y}"

@@ -1,4 +1,4 @@
-"""The columns of DATEV's files. Each is its heading, and after a bar the longest text if it holds text."""
+"""The columns of DATEV's files. Each is written as its heading, with "|" and the maximum length for a text column."""
 
 from collections.abc import Iterable
 from typing import NamedTuple

@@ -36,7 +36,7 @@ def debtor_row(number: int, account: Any) -> Row:
 
 
 def _whole(text: str | None, length: int) -> str | None:
-    """Leave out what would be wrong if it were cut short."""
+    """Return the text if it fits the field, and otherwise None. This is for values that are wrong once cut short."""
     return text if text and len(text) <= length else None
 
 

@@ -45,8 +45,9 @@ class Debt:
     invoice: Any
     entries: list[Any]
     reductions: list[Any] = field(default_factory=list)
-    starts: dict[int, date] = field(default_factory=dict)  # by entry id: from when it is owed
-    # By entry id, how much of a new entry stands for older ones, and by reduction id, how much of those it took.
+    starts: dict[int, date] = field(default_factory=dict)  # by entry id: the day from which the entry is owed
+    # When new entries replace older ones, `taken_over` holds the amount that each new entry took over, by entry id, and
+    # `handed_on` the amount that each reduction of an old entry passed on, by reduction id.
     taken_over: dict[int, int] = field(default_factory=dict)
     handed_on: dict[int, int] = field(default_factory=dict)
 
@@ -166,7 +167,7 @@ def _entry_facts(debt: Debt, origins: dict[int, Origin], calendar: Calendar) -> 
 
 
 def _lasting(reductions: list[Any]) -> list[Any]:
-    """Leave out what was granted and taken back with a payment that turned out not to have happened."""
+    """Leave out the reductions that cancel out because their payment turned out never to have moved money."""
     undone: dict[int, int] = defaultdict(int)
     for row in reductions:
         if row.payment_id and row.payment_status not in MOVED:

@@ -111,7 +111,8 @@ class Movements:
     def _of_chargeback(self, payment: Any, chargeback: Any) -> Iterator[Movement]:
         is_lost = chargeback.status is ChargebackStatus.CHARGED_BACK
         events = self._chargeback_events[chargeback.id]
-        # A bank's return is undone only if it was matched by mistake, so both turns have the item's day and cancel out.
+        # A returned debit is undone only if its bank item was matched by mistake. So the booking and its reversal both
+        # get the bank item's day, and cancel out.
         item = self._return_items.get(_item_id(chargeback))
         place = Place(Purpose.BANK, None, item.bank_account_id) if item else place_of(payment)
         size = chargeback.amount if payment.initial_amount < 0 else -chargeback.amount
@@ -120,7 +121,10 @@ class Movements:
             yield Movement(day, PostingKind.CHARGEBACK, way * size, place, at)
 
     def _claimed(self, payment: Any, movements: list[Movement]) -> list[Movement]:
-        """What went back beyond the payment leaves its open item, because an entry of its own claims it."""
+        """Return the movements for money that went back in excess of the payment.
+
+        The excess is taken off the payment's open item, because a separate entry claims it from the customer.
+        """
         suspense, unclaimed, found = Place(Purpose.SUSPENSE), payment.excess_returns, []
         for payout in self._linked.get(payment.id, ()):
             if payout.claim_entry_id:
@@ -143,7 +147,10 @@ def _item_id(chargeback: Any) -> int | None:
 
 
 def _turns(events: Sequence[Any], booking: str, is_booked: bool, changed_at: datetime) -> list[Turn]:
-    """Bookings and undoings in turn. They end as the record stands, even if its audit trail is incomplete."""
+    """Return when a refund or chargeback was booked (1) and undone (-1), in strict alternation.
+
+    The list always ends in the record's present state, even if its audit trail is incomplete.
+    """
     turns: list[Turn] = []
     for at, books in (*((event.at, event.action == booking) for event in events), (changed_at, is_booked)):
         if books != (len(turns) % 2 == 1):

@@ -63,7 +63,9 @@ def line_facts(ids: Collection[int]) -> Iterator[Fact]:
 
 
 def _moved(line: Any, heading: Heading) -> Iterator[Fact]:
-    """Bring the money to the provider's clearing account, where the ledger has it in another currency or place.
+    """Move a balance line's money to the provider's clearing account from another currency or ledger account.
+
+    The ledger has it in another account if the payment was recorded by hand, or if two providers share one account.
 
     The place differs if the payment was recorded by hand, or if two providers share one account.
     """

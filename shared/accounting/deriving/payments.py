@@ -51,8 +51,8 @@ class Payments:
     def _changes(
         self, payment: Any, movements: list[Movement], entries: Mapping[int, Any], starts: Mapping[int, date]
     ) -> list[Change]:
-        """When the payment settled each entry, and when it left it again."""
-        # What it settled on an account that it was moved away from was a mistake, and is no part of its history.
+        """Return the days on which the payment settled each entry and was taken off it again, with the amounts."""
+        # If the payment was moved to another customer, what it settled for the first one was a mistake and is left out.
         items = [i for i in self._items.get(payment.id, ()) if entries[i.entry_id].account_id == payment.account_id]
         events = [event for key in {item.entry_id for item in items} for event in self._events[key]]
         days = {movement.booked_at: movement.day for movement in movements}
@@ -64,15 +64,16 @@ class Payments:
                 if not settles and _payer(event) in self._real and event.at > payment.collected_at:
                     freed.add(entry.id)
                 continue
-            # Money counts for an entry from the day on which both were there, however late it was matched. That does
-            # not hold for money that served something else meanwhile, or an entry that other money had paid.
+            # A payment settles an entry from the first day on which both existed, however late they were matched. The
+            # day of the match counts instead if the payment was used for something else in between, or if another
+            # payment had settled the entry.
             is_first_use = is_first_use and settles
             is_plain = is_first_use and entry.id not in freed and entry.initial_amount * payment.initial_amount < 0
             day = payment.date if is_plain else days.get(event.at) or self._calendar.day(payment.entity_id, event.at)
             day = latest[entry.id] = max(day, payment.date, latest.get(entry.id) or starts[entry.id])
             size = event.details["amount"]["minor"]
             changes.append((day, entry.id, -size if settles == (entry.initial_amount > 0) else size))
-        # The ledger has the last word, also where the audit trail is incomplete.
+        # Where the audit trail is incomplete, changes are added so that the result agrees with the ledger today.
         missing: Counter[int] = Counter()
         for _day, key, amount in changes:
             missing[key] -= amount

@@ -22,7 +22,7 @@ def rows_for(query: Any, column: Any, keys: Iterable[Any]) -> list[Any]:
 
 @lru_cache(maxsize=64)
 def _among(query: Any, column: Any) -> Any:
-    """Most queries are constants, and for a few keys it costs more to build a statement than to run it."""
+    """Add `column IN :keys` to a query. This is cached, as building it costs more than running it for a few keys."""
     return query.where(column.in_(bindparam("keys", expanding=True)))
 
 

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from shared.banking.matching.directory import Debt, Directory
 
-# Fourteen digits, in an RF reference, padded to a Swiss QR reference, or alone because a bank dropped the frame.
+# A collective reference has fourteen digits and starts with 9. It comes inside an RF reference, padded with zeros as a
+# Swiss QR reference, or bare if a bank has dropped the rest.
 _REFERENCE = re.compile(r"(?:RF\d\d|(?<!\d)0*)(9\d{13})", re.IGNORECASE)
 
 
@@ -61,7 +62,8 @@ def listed_by(text: str, directory: Directory) -> list[Listed]:
         return []
     debts = directory.debts_of(known[0][0].account_id)
     by_entry = {entry_id: debt for debt in debts for entry_id in debt.parts}
-    by_number = {debt.number: debt for debt in debts if debt.number and debt.sign > 0}  # for a replaced entry
+    # The debt is found by its number if its entry has been replaced since the reminder.
+    by_number = {debt.number: debt for debt in debts if debt.number and debt.sign > 0}
     found: dict[Debt, Listed] = {}
     for line in sorted(known[0], key=lambda line: line.is_charge):
         if debt := by_entry.get(line.entry_id) or by_number.get(line.number or ""):

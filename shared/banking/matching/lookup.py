@@ -149,5 +149,6 @@ class LookupDirectory(Directory):
         self._add(new, self._made)
 
     def _open_and_ours(self) -> tuple[Any, ...]:
-        # Spelled by the amounts, so that the database is not tempted by its index of all open entries.
+        # "Open" is tested by the amounts and not the status, so that the database does not scan its index of all open
+        # entries.
         return Entry.entity_id == self.entity_id, Entry.assigned_amount != Entry.open_amount

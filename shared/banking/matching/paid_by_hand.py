@@ -23,7 +23,7 @@ from shared.ledger.refunds import Refund, RefundStatus
 
 _FARTHEST = timedelta(90)  # between the debit and the day on which the refund was recorded
 
-# A debit of this amount to this customer may as well pay that credit.
+# The customer has an open credit of the refund's amount, so a debit could be paying out that credit instead.
 _RIVAL_CREDIT = exists().where(
     Entry.account_id == Payment.account_id,
     Entry.status == EntryStatus.OPEN,

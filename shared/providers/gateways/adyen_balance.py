@@ -18,8 +18,10 @@ from shared.providers.gateways.adyen_terms import refusal
 from shared.providers.wire import JsonApi, Unsuccessful
 
 _NAME = re.compile(r"settlement_detail_report_batch_(\d{1,9})(_[\w-]{1,60})?\.(csv|xlsx|tsv)")
-_MOST_FAULTS = 3  # an address that answers everything with a login page must not be asked without end
-_MOST_GAPS = 50  # that one fetch asks for, the newest first
+# A fetch stops trying later batches after this many unreadable reports, since a server may answer every request with a
+# login page.
+_MOST_FAULTS = 3
+_MOST_GAPS = 50  # the most missing batches that one fetch asks for, the newest first
 
 
 class AdyenBalance:
@@ -47,7 +49,10 @@ class AdyenBalance:
             raise Unsuccessful(Unknown(detailed(N_("A report could not be read"), faults[0])))
 
     def _walk(self, request: FetchRequest, faults: list[str]) -> Iterator[BalancePage]:
-        """Read the announced batches, those between, and then on in both directions. Their numbers are consecutive."""
+        """Read the batches that webhooks announced, the gaps between them, and then the later and earlier ones.
+
+        Batch numbers are consecutive, so a report can be found without its webhook.
+        """
         batch = partial(self._batch, faults)
         ours = (event for event in request.announcements if event.get("merchantAccountCode") == self._merchant)
         found = filter(None, (_NAME.fullmatch(str(event.get("pspReference"))) for event in ours))

@@ -81,7 +81,7 @@ class MollieBalance:
             yield settlement
 
     def _lines(self, balance_id: str, request: FetchRequest) -> Iterator[BalancePage]:
-        """Read back to the line that the last fetch saw first. The list cannot be filtered by date.
+        """Read the lines, newest first, back to the newest one of the last fetch. Mollie cannot filter them by date.
 
         The first fetch reads back to the last payout before its first day, at which the balance was last emptied.
         """

@@ -67,7 +67,10 @@ class StripeBalance:
         yield BalancePage(held=[Money(amount, currency) for currency, amount in held.items()])
 
     def _lines(self, start: int) -> Iterator[BalancePage]:
-        """The newest come first, so the bookmark moves only after the last page. It is by Stripe's clock."""
+        """Yield the balance lines that were created from `start` on, a time by Stripe's clock.
+
+        Stripe lists the newest first, so the bookmark moves only after the last page.
+        """
         newest = 0
         for page in self._pages(self._api.balance_transactions, {"created": {"gte": start}, **_WITH_SOURCES}):
             newest = max([newest, *(line["created"] for line in page)])

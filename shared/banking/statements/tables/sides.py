@@ -41,7 +41,7 @@ def our_side(headings: list[str], rows: list[Row]) -> tuple[list[str], list[Row]
 
 
 def _sides(row: dict[str, Any], mark: str | None) -> list[list[str]]:
-    """Return the cells under `_HEADINGS` for each side that is ours. Both are, if we exchanged our own money."""
+    """Return the cells under `_HEADINGS` for each side that is ours: both, for an exchange between our currencies."""
 
     def size(role: str) -> Decimal:
         return Decimal(0) if is_blank(row.get(role, "")) else abs(read_amount(row[role], mark).value)
