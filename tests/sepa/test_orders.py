@@ -158,7 +158,7 @@ def test_bad_mandates_are_listed_and_do_not_sink_the_order(world):
         "IBAN is not valid": with_mandate(world, customer="E"),
         "reference or date": with_mandate(world, customer="F"),
         "Outside the EEA": with_mandate(world, customer="G", iban="CH9300762011623852957"),
-        "requested instrument": with_mandate(world, customer="H"),
+        "not SEPA details of this customer": with_mandate(world, customer="H"),
         "lacks its date": with_mandate(world, customer="I"),
         "euros only": (sepa_invoice(world, customer="good", currency="CHF"), None),
         "more than one SEPA payment": (sepa_invoice(world, "1000000000.00", "good"), None),
@@ -167,7 +167,7 @@ def test_bad_mandates_are_listed_and_do_not_sink_the_order(world):
     management.set_money_flows(cases["does not allow"][1].id, MoneyFlow.DISALLOWED, MoneyFlow.UNRESTRICTED)
     change(cases["IBAN is not valid"][1], iban="DE89370400440532013001")
     change(cases["reference or date"][1], mandate_reference="M_1&2")
-    change(entry_of(cases["requested instrument"][0]), instrument_id=cases["lapsed"][1].id)
+    change(entry_of(cases["not SEPA details of this customer"][0]), instrument_id=cases["lapsed"][1].id)
     change(entry_of(cases["lacks its date"][0]), statement_date=None)
 
     order = make_order(world)
