@@ -58,3 +58,10 @@ def test_everything_that_is_imported_is_declared_with_a_lower_bound():
     providers = packages_distributions()
     outside = imported - {*OWN, "wsgi", *sys.stdlib_module_names}
     assert [name for name in outside if declared.keys().isdisjoint(map(canonicalize_name, providers[name]))] == []
+
+
+def test_no_two_jobs_share_a_name():
+    """The later one would silently replace the earlier."""
+    sources = (path.read_text() for package in ("shared", "backoffice") for path in (ROOT / package).rglob("*.py"))
+    names = [name for source in sources for name in re.findall(r'@job\(\s*"([^"]+)"', source)]
+    assert len(names) > 20 and [name for name in names if names.count(name) > 1] == []

@@ -76,9 +76,8 @@ def _part(payout: Payout, name: str) -> Money | None:
 
 
 def _part_column(name: str, label: str) -> Column:
-    shown = name in ("gross", "fees")
     cell, sort = (lambda payout: _part(payout, name)), getattr(Payout, name)
-    return Column(label, cell, sort, figure=True, wide_only=True, download_only=not shown)
+    return Column(label, cell, sort, figure=True, wide_only=True, download_only=name == "other")
 
 
 def _items_without_payout() -> str | None:

@@ -212,7 +212,7 @@ def _watch_later_invoices() -> None:
         PASSED_OVER.open_many(Account, details)
 
 
-@job("mandates", N_("Look after online mandates"), cron="50 4 * * *")
+@job("online-mandates", N_("Look after online mandates"), cron="50 4 * * *")
 def look_after_mandates() -> None:
     """Raise tasks for invoices that a mandate does not cover, lift debit limits, and erase expired evidence.
 
