@@ -24,6 +24,7 @@ class Bank(Actor):
         self.files = []  # those that were imported by hand
         self.is_down, self.faults = False, 0
         self._debits, self._unclear = {}, set()
+        self._closed = {}  # by invoice number: the IBANs from which its debit came back because the account is closed
         self.access_id = make_ready(self.world, new_access(self.world)).id if "ebics" in self.features else None
         self.judge.has_bank_access = bool(self.access_id)
         self.world.sandbox.bank.choose_fault = lambda method, path: self._fault()
@@ -46,6 +47,9 @@ class Bank(Actor):
         for item in self._items("Waiting"):
             if id(item) not in self._debits:
                 self.note("direct debit", item.text, item.amount)
+                # After a closed account, the invoice may be debited again, but only from another account.
+                if (closed := self._closed.get(item.text)) and item.iban not in closed:
+                    self.judge.debts[item.text].reopened = True
                 self._debits[id(item)] = self.judge.charged("debit", self.signers[item.mandate], item.text, item.amount)
 
     def take_file(self, content):
@@ -78,6 +82,8 @@ class Bank(Actor):
             self.clearing.send_back(item.end_to_end_id, code := self.random.choice(("AM04", "AM04", "AC04", "MD06")), 0)
             self.note("debit returned", item.text, code)
             self.judge.went_back(self._debits[id(item)], item.amount, collect_again=code == "AM04")
+            if code == "AC04":
+                self._closed.setdefault(item.text, set()).add(item.iban)
             self.life.plan(self.statements_arrive, within=2)
 
     @act(6, "transfers")

@@ -94,7 +94,8 @@ class Operator(Actor):
         files_went_out = not life.bank.access_id and len(life.bank.clearing.orders) > saved.orders
         self._must_hold |= saved.must_hold or files_went_out or "adyen" in self.features
         if self.chance(0.4):
-            life.jobs.collect()
+            with suppress(Conflict):  # it is refused during the pause, and the operator goes on
+                life.jobs.collect()
         self._enter_again(saved)
         life.plan(self.resume, within=2)
 
