@@ -10,7 +10,7 @@ from backoffice import display
 from backoffice.blueprint import may_open
 from backoffice.invoice_links import invoice_links
 from backoffice.records import NextStep
-from shared.banking.outlook import Course, Outlook, last_failure, outlooks
+from shared.banking.outlook import NextAction, Outlook, last_failure, outlooks
 from shared.collection.gate.objections import SCHEDULES_ONLY, Objection, Stop
 from shared.core.i18n import N_, _
 from shared.core.money import format_money
@@ -20,24 +20,27 @@ from shared.ledger.payments import Channel, Payment
 
 # Each sentence fits one invoice as well as several.
 _SENTENCES = {
-    Course.NOT_ORDERED: ("bad", N_("Left out of SEPA orders: %(cause)s.")),
-    Course.EXCLUDED: ("bad", N_("Not charged automatically any more: %(cause)s.")),
-    Course.PARTLY_PAID: ("wait", N_("The customer paid a part, and the rest is charged only once you release it.")),
-    Course.NO_ADDRESS: ("bad", N_("The customer has no saved card, and no e-mail address for the payment link.")),
-    Course.NO_PROVIDER: ("wait", N_("No payment provider is active, so only a bank transfer can pay this.")),
-    Course.PROVIDER_PAUSED: ("bad", N_("The provider is paused, so the payment link is not mailed.")),
-    Course.NO_DUE_DATE: ("wait", N_("Without a due date, nothing is collected. The customer can pay by link.")),
-    Course.MAIL_UNSENT: ("wait", N_("The mail that asks the customer to pay by link has not gone out yet.")),
-    Course.RETRIED: ("wait", N_("The charge is tried again on %(day)s.")),
-    Course.INVITED: ("wait", N_("Waiting for the customer, who was asked on %(day)s to pay by link.")),
-    Course.OWN_MONEY: ("busy", N_("The customer's credit is set off on %(day)s, and only the rest is collected.")),
-    Course.ANNOUNCED: ("busy", N_("The direct debit has been announced, and is made on %(day)s.")),
-    Course.CHARGED: ("busy", N_("%(instrument)s is charged on %(day)s.")),
-    Course.DEBITED: ("busy", N_("Collected by direct debit from %(instrument)s on %(day)s at the earliest.")),
-    Course.TO_INVITE: ("busy", N_("Unless paid by then, the customer gets a mail with the payment link on %(day)s.")),
-    Course.PAID_OUT: ("busy", N_("We transfer it to %(instrument)s on %(day)s at the earliest.")),
-    Course.CREDIT: ("good", N_("The credit is set off before anything is collected from this customer.")),
-    Course.TO_PAY_BY_HAND: ("wait", N_("We owe this. Tallyport transfers it only if its way to pay is SEPA.")),
+    NextAction.NOT_ORDERED: ("bad", N_("Left out of SEPA orders: %(cause)s.")),
+    NextAction.EXCLUDED: ("bad", N_("Not charged automatically any more: %(cause)s.")),
+    NextAction.PARTLY_PAID: ("wait", N_("The customer paid a part, and the rest is charged only once you release it.")),
+    NextAction.NO_ADDRESS: ("bad", N_("The customer has no saved card, and no e-mail address for the payment link.")),
+    NextAction.NO_PROVIDER: ("wait", N_("No payment provider is active, so only a bank transfer can pay this.")),
+    NextAction.PROVIDER_PAUSED: ("bad", N_("The provider is paused, so the payment link is not mailed.")),
+    NextAction.NO_DUE_DATE: ("wait", N_("Without a due date, nothing is collected. The customer can pay by link.")),
+    NextAction.MAIL_UNSENT: ("wait", N_("The mail that asks the customer to pay by link has not gone out yet.")),
+    NextAction.RETRIED: ("wait", N_("The charge is tried again on %(day)s.")),
+    NextAction.INVITED: ("wait", N_("Waiting for the customer, who was asked on %(day)s to pay by link.")),
+    NextAction.OWN_MONEY: ("busy", N_("The customer's credit is set off on %(day)s, and only the rest is collected.")),
+    NextAction.ANNOUNCED: ("busy", N_("The direct debit has been announced, and is made on %(day)s.")),
+    NextAction.CHARGED: ("busy", N_("%(instrument)s is charged on %(day)s.")),
+    NextAction.DEBITED: ("busy", N_("Collected by direct debit from %(instrument)s on %(day)s at the earliest.")),
+    NextAction.TO_INVITE: (
+        "busy",
+        N_("Unless paid by then, the customer gets a mail with the payment link on %(day)s."),
+    ),
+    NextAction.PAID_OUT: ("busy", N_("We transfer it to %(instrument)s on %(day)s at the earliest.")),
+    NextAction.CREDIT: ("good", N_("The credit is set off before anything is collected from this customer.")),
+    NextAction.TO_PAY_BY_HAND: ("wait", N_("We owe this. Tallyport transfers it only if its way to pay is SEPA.")),
 }
 # The key says whether the hold is on the whole customer, and whether it has a last day.
 _HELD = {
@@ -46,8 +49,14 @@ _HELD = {
     (True, False): N_("The customer is on hold until someone releases them: %(cause)s."),
     (True, True): N_("The customer is on hold through %(day)s: %(cause)s."),
 }
-_BY_SCHEDULE = (Course.RETRIED, Course.OWN_MONEY, Course.ANNOUNCED, Course.CHARGED, Course.TO_INVITE)
-_BY_ORDER = (Course.DEBITED, Course.PAID_OUT)
+_BY_SCHEDULE = (
+    NextAction.RETRIED,
+    NextAction.OWN_MONEY,
+    NextAction.ANNOUNCED,
+    NextAction.CHARGED,
+    NextAction.TO_INVITE,
+)
+_BY_ORDER = (NextAction.DEBITED, NextAction.PAID_OUT)
 MOST_STEPS = 10
 
 
@@ -108,15 +117,15 @@ def _under_way(payment: Payment, entry: Entry) -> NextStep:
 
 def _remedy(outlook: Outlook) -> Markup | None:
     entry, course = outlook.entry, outlook.course
-    if course is Course.NO_ADDRESS:
+    if course is NextAction.NO_ADDRESS:
         return _link(_("Add an address"), "office.accounts_edit", record_id=entry.account_id)
-    if course is Course.NOT_ORDERED and entry.credit_approval is CreditApproval.PENDING:
+    if course is NextAction.NOT_ORDERED and entry.credit_approval is CreditApproval.PENDING:
         return _link(_("Decide on the credit"), "office.entries_credit_approval", record_id=entry.id)
-    if course is Course.NOT_ORDERED and entry.type is EntryType.DEBIT:
+    if course is NextAction.NOT_ORDERED and entry.type is EntryType.DEBIT:
         return _link(_("Mandates and cards"), "office.instruments", account=entry.account_id)
-    if course is Course.MAIL_UNSENT:
+    if course is NextAction.MAIL_UNSENT:
         return _link(_("Outbox"), "office.mails", account=entry.account_id)
-    if course in (Course.NO_PROVIDER, Course.PROVIDER_PAUSED):
+    if course in (NextAction.NO_PROVIDER, NextAction.PROVIDER_PAUSED):
         return _link(_("Providers"), "office.providers")
     if outlook.by_hand and course in _BY_SCHEDULE:
         return _link(_("Payment runs"), "office.runs")
@@ -129,7 +138,7 @@ def in_words(outlook: Outlook) -> NextStep:
         return _stopped(outlook.objection, entry)
     if outlook.payment:
         return _under_way(outlook.payment, entry)
-    if course is Course.TRANSFER:
+    if course is NextAction.TRANSFER:
         if outlook.day and outlook.day >= display.today():
             return NextStep(_("Waiting for the customer's bank transfer, which is due on %(day)s.", day=day))
         return NextStep(

@@ -58,7 +58,7 @@ class WriteToCustomer(Remedy):
 
 
 @dataclass(frozen=True)
-class Drawn(Remedy):
+class HtmlRemedy(Remedy):
     """A remedy that shows the HTML from `content` in place of a button, such as an outside link or some facts."""
 
     label: str = ""

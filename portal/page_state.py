@@ -13,7 +13,7 @@ from markupsafe import Markup
 from portal.language import buyer_locale
 from portal.rendering import Localizer, render
 from portal.storefront import PaymentOption, Storefront, storefront
-from shared.banking.outlook import Course
+from shared.banking.outlook import NextAction
 from shared.billing.link_status import Attempt, LinkEntry, LinkStatus, standing_of
 from shared.collection.link_payments import Offer
 from shared.collection.links import BadLink, Link, open_link
@@ -162,7 +162,7 @@ class PageState:
                 said[entry_id] = text("will_debit_later")
                 continue
             unsure = charge.by_hand or entry_id in started
-            key = "will_debit" if charge.course is Course.DEBITED else "may_charge" if unsure else "will_charge"
+            key = "will_debit" if charge.course is NextAction.DEBITED else "may_charge" if unsure else "will_charge"
             when = day(charge.day or self.today, "medium")
             said[entry_id] = text(key, date=when, method=self.voice.saved(charge.instrument))
         for attempt in self.standing.attempts:

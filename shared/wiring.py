@@ -32,7 +32,7 @@ from shared.core.discovery import import_all
 from shared.core.last_use import note_first_connection
 from shared.dunning.charge_review import adjust_charges
 from shared.dunning.follow_up import follow_paid_entries
-from shared.dunning.leaving import check_reminder, follow_reminder_mail
+from shared.dunning.last_check import check_reminder, follow_reminder_mail
 from shared.dunning.references import charges_behind, lines_behind
 from shared.ledger import hooks
 from shared.ledger.follow_up import handle_late_money, update_tasks

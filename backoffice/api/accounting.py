@@ -13,7 +13,13 @@ from shared.access.users import Role
 from shared.accounting.charts import Chart
 from shared.accounting.handing_over import HAND_OVER, download, next_period, preview_hand_over
 from shared.accounting.journal import update_journal
-from shared.accounting.questions import Untaxed, give_exchange_rate, give_remaining_tax_rates, give_tax_rates, name_of
+from shared.accounting.missing_rates import (
+    Untaxed,
+    give_exchange_rate,
+    give_remaining_tax_rates,
+    give_tax_rates,
+    name_of,
+)
 from shared.accounting.settings import ACCOUNTING_FIELDS, save_settings
 from shared.billing.invoices import find_invoice
 from shared.core.db import transaction

@@ -16,7 +16,7 @@ from shared.accounting.handing_over import (
     preview_hand_over,
 )
 from shared.accounting.journal import update_journal
-from shared.accounting.questions import give_remaining_tax_rates
+from shared.accounting.missing_rates import give_remaining_tax_rates
 from shared.ledger.entities import BusinessEntity, find_entity
 from shared.reports.month_end import open_points
 

@@ -18,9 +18,9 @@ from backoffice.cli.base import (
 from shared.core.errors import Refusal
 from shared.core.money import Money, decimal_text
 from shared.dunning.charge_job import rates_warning
-from shared.dunning.freshness import stale_statements
 from shared.dunning.plans import Way
 from shared.dunning.running import Outcome, foresee, run_reminders
+from shared.dunning.stale_statements import stale_statements
 from shared.ledger.entities import BusinessEntity, find_entity
 from shared.messaging.sending import send_waiting
 from shared.messaging.server_settings import has_mail_server

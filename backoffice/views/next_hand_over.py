@@ -21,7 +21,7 @@ from backoffice.views.reports.month_end import url_of_point
 from shared.access.users import Role
 from shared.accounting.charts import Chart, account_name
 from shared.accounting.handing_over import HAND_OVER, Preview, hand_over_until, last_hand_over, preview_hand_over
-from shared.accounting.questions import (
+from shared.accounting.missing_rates import (
     Untaxed,
     give_exchange_rate,
     give_remaining_tax_rates,

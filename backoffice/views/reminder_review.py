@@ -29,11 +29,11 @@ from shared.core.pause import is_paused
 from shared.dunning import sending
 from shared.dunning.charge_job import rates_warning
 from shared.dunning.content import PLACEHOLDERS, content_of, template_of
-from shared.dunning.freshness import stale_statements
 from shared.dunning.history import last_sent
 from shared.dunning.promises import Promise, PromiseStatus, record_promise
 from shared.dunning.records import TO_REVIEW, Reminder, ReminderStatus, Stage
 from shared.dunning.running import DRAFT_NOW
+from shared.dunning.stale_statements import stale_statements
 from shared.jobs.work import Handler, Progress, Summary
 from shared.ledger.entities import BusinessEntity, all_entities
 from shared.ledger.entries import Entry

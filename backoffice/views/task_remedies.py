@@ -6,7 +6,7 @@ from markupsafe import Markup
 
 from backoffice import display
 from backoffice.provider_links import dashboard_link
-from backoffice.remedies import Drawn, Remedy, WriteToCustomer, offer
+from backoffice.remedies import HtmlRemedy, Remedy, WriteToCustomer, offer
 from backoffice.task_subjects import Subject
 from shared.banking import runs
 from shared.banking.ebics import renewal, service_review
@@ -106,7 +106,7 @@ def _change_in_words(subject: Subject) -> Markup | None:
 
 
 _PLAIN_FIELDS = {"amount", "date", "due_date", "payment_method", "reference", "tax_lines", "title"}
-_AT_THE_PROVIDER = Drawn(content=lambda subject: dashboard_link(subject.payment, "button"))
+_AT_THE_PROVIDER = HtmlRemedy(content=lambda subject: dashboard_link(subject.payment, "button"))
 _USE_IT = Remedy(N_("Use it for an invoice"), "office.payments_record")
 _SEND_AGAIN = Remedy(
     N_("Send again"), "office.mails_again", lambda subject: subject.record.kind and subject.record.sealed_content
@@ -143,7 +143,7 @@ offer(
 )
 offer(
     CHANGE_WAITS,
-    Drawn(content=_change_in_words),
+    HtmlRemedy(content=_change_in_words),
     Remedy(N_("Apply the change"), "office.invoices_apply_change", _plain_change),
     Remedy(N_("Keep it as it is"), "office.invoices_keep", _plain_change),
 )

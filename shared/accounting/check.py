@@ -18,7 +18,7 @@ from shared.accounting.deriving.outside import CUSTOMERS_LINES
 from shared.accounting.differences import Records, differences
 from shared.accounting.merges import surviving_accounts
 from shared.accounting.open_items import STILL_OPEN, OpenSpan
-from shared.accounting.postings import ON_ACCOUNT, Heading, Posting, Purpose, Source
+from shared.accounting.postings import ON_ACCOUNT, Posting, PostingKey, Purpose, Source
 from shared.accounting.records import HandOver
 from shared.core.db import db
 from shared.core.money import Money
@@ -53,7 +53,7 @@ def check_journal() -> Iterator[Discrepancy]:
     yield from _clearing_accounts(clearing)
 
 
-def _not_yet_posted(survivors: Mapping[int, int]) -> Iterator[tuple[Heading, int]]:
+def _not_yet_posted(survivors: Mapping[int, int]) -> Iterator[tuple[PostingKey, int]]:
     seen: dict[Source, set[int]] = defaultdict(set)
     for records in _backlog():
         new = {source: set(ids) - seen[source] for source, ids in records.items()}

@@ -10,12 +10,12 @@ from shared.accounting.deriving.outside import item_facts, line_facts
 from shared.accounting.deriving.payments import Payments
 from shared.accounting.deriving.reading import Calendar, rows_for
 from shared.accounting.merges import merge_transfers
-from shared.accounting.postings import Heading, Posting, Source
+from shared.accounting.postings import Posting, PostingKey, Source
 
 Records = Mapping[Source, Collection[int]]
-Difference = tuple[Heading, int, bool]  # the amount to post, and whether it takes back what was posted
+Difference = tuple[PostingKey, int, bool]  # the amount to post, and whether it takes back what was posted
 
-_COLUMNS = (*(getattr(Posting, name) for name in Heading._fields), Posting.amount)
+_COLUMNS = (*(getattr(Posting, name) for name in PostingKey._fields), Posting.amount)
 _POSTED = {source: select(*_COLUMNS).where(Posting.source == source) for source in Source}
 
 
@@ -30,13 +30,13 @@ def differences(records: Records, survivors: Mapping[int, int]) -> list[Differen
         if (debt.invoice and debt.invoice.id in ids[Source.INVOICE])
         or any(entry.id in ids[Source.ENTRY] for entry in debt.entries)
     ]
-    wanted: dict[Heading, int] = defaultdict(int)
+    wanted: dict[PostingKey, int] = defaultdict(int)
     facts = (debt_facts(own, calendar), payments.facts(debts))
     for some in (*facts, item_facts(ids[Source.BANK_ITEM]), line_facts(ids[Source.BALANCE_LINE])):
         for heading, amount in some:
             if heading.source_id in ids[heading.source]:
                 wanted[heading] += amount
-    posted: dict[Heading, int] = defaultdict(int)
+    posted: dict[PostingKey, int] = defaultdict(int)
     for heading, amount in _posted(ids, survivors):
         posted[heading] += amount
     found = [
@@ -48,11 +48,11 @@ def differences(records: Records, survivors: Mapping[int, int]) -> list[Differen
     return found + [(heading, amount, False) for heading, amount in transfers]
 
 
-def _posted(ids: Records, survivors: Mapping[int, int]) -> Iterator[tuple[Heading, int]]:
+def _posted(ids: Records, survivors: Mapping[int, int]) -> Iterator[tuple[PostingKey, int]]:
     for source in Source:
         if source is not Source.ACCOUNT:
             for row in rows_for(_POSTED[source], Posting.source_id, ids[source]):
-                heading = Heading._make(row[:-1])
+                heading = PostingKey._make(row[:-1])
                 # A merge moves records to another customer. That is no reason to post their whole history again.
                 if heading.account_id and heading.account_id in survivors:
                     heading = heading._replace(account_id=survivors[heading.account_id])

@@ -17,7 +17,7 @@ from shared.accounting.datev.bookings import booking_files, booking_rows, distin
 from shared.accounting.datev.debtors import debtor_files, debtor_row
 from shared.accounting.datev.writing import Client
 from shared.accounting.lines import Period, lines_of
-from shared.accounting.questions import exchange_rates
+from shared.accounting.missing_rates import exchange_rates
 from shared.accounting.records import PersonalAccount
 from shared.accounting.workbook import workbook_of
 from shared.billing.invoices import Invoice

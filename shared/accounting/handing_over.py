@@ -21,9 +21,9 @@ from shared.accounting.check import check_journal, period_totals
 from shared.accounting.files import files_of
 from shared.accounting.journal import JOURNAL_LOCK, update_journal
 from shared.accounting.lines import Period
+from shared.accounting.missing_rates import MissingRates, UsedAnswers, questions_for
 from shared.accounting.personal_accounts import assign_numbers, note_on_made_up_numbers
 from shared.accounting.postings import Posting, PostingKind
-from shared.accounting.questions import Questions, UsedAnswers, questions_for
 from shared.accounting.records import HandOver, HandOverFile
 from shared.core.actors import current_actor
 from shared.core.audit import Action
@@ -54,7 +54,7 @@ class Preview:
     first_day: dt.date
     kinds: list[tuple[PostingKind, int, Money]]  # how many postings of each kind are handed over, and their sum
     left_out: int  # by the entity's settings, or because they were taken back under the same date
-    questions: Questions
+    questions: MissingRates
     warning: str | None
 
     @property
@@ -203,7 +203,7 @@ def _last_posting_id(period: Period) -> int:
     return db.session.scalar(select(func.max(Posting.id)).where(*period.conditions)) or 0
 
 
-def _refuse_while_asking(questions: Questions) -> None:
+def _refuse_while_asking(questions: MissingRates) -> None:
     if questions:
         raise Refusal(" ".join([*questions.sentences, _("Answer this under Reports → Hand-overs.")]))
 

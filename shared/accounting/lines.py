@@ -9,7 +9,7 @@ from sqlalchemy import Subquery, case, func, or_, select
 from sqlalchemy.orm import column_property
 
 from shared.accounting.charts import Chart, LedgerAccount
-from shared.accounting.postings import TAXED, Heading, Posting, PostingKind, Purpose, Source
+from shared.accounting.postings import TAXED, Posting, PostingKey, PostingKind, Purpose, Source
 from shared.accounting.records import AccountingSettings, PersonalAccount, TaxAnswer
 from shared.banking.statements.records import StatementItem
 from shared.billing.invoices import Invoice
@@ -64,7 +64,7 @@ class Period:
             wanted += [Posting.kind.not_in(_FROM_BILLING), Posting.counter != Purpose.PAID_ELSEWHERE]
         if not settings.hand_over_bank:
             wanted.append(Posting.counter != Purpose.BANK)
-        same = [Posting.date, *(getattr(Posting, name) for name in Heading._fields)]
+        same = [Posting.date, *(getattr(Posting, name) for name in PostingKey._fields)]
         amount, reversed_part = func.sum(Posting.amount), func.sum(case((Posting.is_reversal, Posting.amount), else_=0))
         is_reversal = ((amount > 0) & (reversed_part > 0)) | ((amount < 0) & (reversed_part < 0))
         sums = (func.min(Posting.id).label("id"), amount.label("amount"), is_reversal.label("is_reversal"))

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 from sqlalchemy import func, select
 
 from shared.accounting.deriving.reading import Calendar
-from shared.accounting.postings import ON_ACCOUNT, Fact, Heading, Posting, PostingKind, Purpose, Source
+from shared.accounting.postings import ON_ACCOUNT, Fact, Posting, PostingKey, PostingKind, Purpose, Source
 from shared.core import clock
 from shared.core.db import db
 from shared.ledger.accounts import Account
@@ -28,5 +28,5 @@ def merge_transfers(account_ids: Collection[int], survivors: Mapping[int, int], 
             entity_id, currency, entry_id, payment_id, invoice_id, last_day, amount = row
             where = (Source.ACCOUNT, old, entity_id, currency, max(last_day, calendar.day(entity_id, merged_at)))
             sides = (PostingKind.MERGE, Purpose.CUSTOMER, Purpose.TRANSFER)
-            yield Heading(*where, *sides, old, invoice_id, entry_id, payment_id), -int(amount)
-            yield Heading(*where, *sides, survivors[old], invoice_id, entry_id, payment_id), int(amount)
+            yield PostingKey(*where, *sides, old, invoice_id, entry_id, payment_id), -int(amount)
+            yield PostingKey(*where, *sides, survivors[old], invoice_id, entry_id, payment_id), int(amount)

@@ -131,7 +131,7 @@ class Posting(Record):
 ON_ACCOUNT = case((Posting.entry_id.is_(None), Posting.payment_id))
 
 
-class Heading(NamedTuple):
+class PostingKey(NamedTuple):
     """All fields of a posting except its amount. The journal is compared with the ledger by the sum per heading."""
 
     source: Source
@@ -152,7 +152,7 @@ class Heading(NamedTuple):
     tax_rate: str | None = None
 
 
-Fact = tuple[Heading, int]  # what the journal should hold under a heading
+Fact = tuple[PostingKey, int]  # what the journal should hold under a heading
 
 
 class JournalProgress(Record):

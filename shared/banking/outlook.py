@@ -35,7 +35,7 @@ from shared.messaging.outbox import Mail, MailStatus
 from shared.messaging.templates import MailKind
 
 
-class Course(Enum):
+class NextAction(Enum):
     """What becomes of an entry. Those that need a person come first."""
 
     STOPPED = auto()  # by the gate
@@ -62,12 +62,12 @@ class Course(Enum):
 
 
 _BY_SKIP = {
-    Skip.EXCLUDED: Course.EXCLUDED,
-    Skip.PARTLY_PAID: Course.PARTLY_PAID,
-    Skip.NO_ADDRESS: Course.NO_ADDRESS,
-    Skip.NO_PROVIDER: Course.NO_PROVIDER,
-    Skip.PROVIDER_PAUSED: Course.PROVIDER_PAUSED,
-    Skip.OWN_MONEY: Course.OWN_MONEY,
+    Skip.EXCLUDED: NextAction.EXCLUDED,
+    Skip.PARTLY_PAID: NextAction.PARTLY_PAID,
+    Skip.NO_ADDRESS: NextAction.NO_ADDRESS,
+    Skip.NO_PROVIDER: NextAction.NO_PROVIDER,
+    Skip.PROVIDER_PAUSED: NextAction.PROVIDER_PAUSED,
+    Skip.OWN_MONEY: NextAction.OWN_MONEY,
 }
 _AUTOMATIC = (Channel.RUN, Channel.DIRECT_DEBIT)
 
@@ -75,7 +75,7 @@ _AUTOMATIC = (Channel.RUN, Channel.DIRECT_DEBIT)
 @dataclass(frozen=True)
 class Outlook:
     entry: Entry
-    course: Course
+    course: NextAction
     day: date | None = None  # when it happens, or for INVITED happened
     by_hand: bool = False  # its schedule is off, so `day` is only the earliest
     instrument: Instrument | None = None
@@ -124,25 +124,25 @@ class _Forecaster:
             is_transfer, is_credit = entry.payment_method is PaymentMethod.BANK_TRANSFER, entry.type is EntryType.CREDIT
             moving = [item.payment for item in entry.items if item.reserving and item.intended_amount]
             against = [o for o in stopped.get(entry.id, ()) if not (is_transfer and o.stop in SCHEDULES_ONLY)]
-            yield from (Outlook(entry, Course.UNDER_WAY, payment=payment) for payment in moving)
-            yield from (Outlook(entry, Course.STOPPED, objection=o) for o in against if o.hold or not moving)
+            yield from (Outlook(entry, NextAction.UNDER_WAY, payment=payment) for payment in moving)
+            yield from (Outlook(entry, NextAction.STOPPED, objection=o) for o in against if o.hold or not moving)
             if moving or against:
                 continue
             if entry.payment_method is PaymentMethod.SEPA:
                 (payouts if is_credit else debits).append(entry)
             elif is_credit:
                 yield Outlook(
-                    entry, Course.CREDIT if entry.partner_type is PartnerType.DEBTOR else Course.TO_PAY_BY_HAND
+                    entry, NextAction.CREDIT if entry.partner_type is PartnerType.DEBTOR else NextAction.TO_PAY_BY_HAND
                 )
             elif is_transfer:
-                yield Outlook(entry, Course.TRANSFER, entry.due_date)
+                yield Outlook(entry, NextAction.TRANSFER, entry.due_date)
             elif entry.due_date is None:
-                yield Outlook(entry, Course.NO_DUE_DATE)
+                yield Outlook(entry, NextAction.NO_DUE_DATE)
             else:
                 online.append(entry)
         yield from self._by_run(online)
-        yield from self._by_order(debits, OrderKind.DIRECT_DEBIT, "direct-debit", Course.DEBITED)
-        yield from self._by_order(payouts, OrderKind.CREDIT_TRANSFER, "credit-transfer", Course.PAID_OUT)
+        yield from self._by_order(debits, OrderKind.DIRECT_DEBIT, "direct-debit", NextAction.DEBITED)
+        yield from self._by_order(payouts, OrderKind.CREDIT_TRANSFER, "credit-transfer", NextAction.PAID_OUT)
 
     @cached_property
     def _schedules(self) -> dict[str, Schedule]:
@@ -178,33 +178,38 @@ class _Forecaster:
     def _decided(
         self, entry: Entry, decision: Decision, state: RetryState | None, notice: DebitNotice | None
     ) -> Outlook:
-        course, earliest = Course.CHARGED if decision.instrument else Course.TO_INVITE, entry.due_date or self.today
+        course, earliest = (
+            NextAction.CHARGED if decision.instrument else NextAction.TO_INVITE,
+            entry.due_date or self.today,
+        )
         instrument = decision.instrument
         if decision.skip is Skip.INVITED and state and state.invited_at:
-            course = Course.MAIL_UNSENT if entry.id in self._unsent else Course.INVITED
+            course = NextAction.MAIL_UNSENT if entry.id in self._unsent else NextAction.INVITED
             return Outlook(entry, course, state.invited_at.astimezone(self.zone).date())
         if decision.skip is Skip.RETRY_LATER and state and state.retry_on:
-            course, earliest = Course.RETRIED, max(earliest, state.retry_on)
+            course, earliest = NextAction.RETRIED, max(earliest, state.retry_on)
             instrument = get(Instrument, state.instrument_id or 0)
         elif decision.skip is Skip.ANNOUNCED and notice:
-            course, earliest = Course.ANNOUNCED, max(earliest, notice.debit_on)
+            course, earliest = NextAction.ANNOUNCED, max(earliest, notice.debit_on)
             instrument = get(Instrument, notice.instrument_id)
         elif decision.skip:
-            course = _BY_SKIP.get(decision.skip, Course.EXCLUDED)
+            course = _BY_SKIP.get(decision.skip, NextAction.EXCLUDED)
         elif decision.announce_for:
             earliest = self._next_run("payments", earliest)[0] + (decision.announce_for - self.today)
         day, by_hand = self._next_run("payments", earliest)
         return Outlook(entry, course, day, by_hand, instrument, cause=entry.exclusion_reason or decision.skip)
 
-    def _by_order(self, entries: list[Entry], kind: OrderKind, job: str, course: Course) -> Iterator[Outlook]:
+    def _by_order(self, entries: list[Entry], kind: OrderKind, job: str, course: NextAction) -> Iterator[Outlook]:
         if not entries:
             return
-        funded = awaiting_own_money(entries, only_arriving=self._after_own_money) if course is Course.DEBITED else set()
+        funded = (
+            awaiting_own_money(entries, only_arriving=self._after_own_money) if course is NextAction.DEBITED else set()
+        )
         next_run, by_hand = self._next_run(job, None)
         for entry, found in zip(entries, Planner(self.entity, kind).foresee(entries), strict=True):
             if isinstance(found, LeftOut):
-                yield Outlook(entry, Course.NOT_ORDERED, cause=found.reason, awaits_limit=found.awaits_limit)
+                yield Outlook(entry, NextAction.NOT_ORDERED, cause=found.reason, awaits_limit=found.awaits_limit)
             elif entry.id in funded:
-                yield Outlook(entry, Course.OWN_MONEY, next_run, by_hand)
+                yield Outlook(entry, NextAction.OWN_MONEY, next_run, by_hand)
             else:
                 yield Outlook(entry, course, max(found.line["day"], next_run), by_hand, found.instrument)

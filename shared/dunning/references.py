@@ -12,7 +12,7 @@ from sqlalchemy import select
 from stdnum import iso11649
 from stdnum.ch import esr
 
-from shared.banking.matching.collective import Asked
+from shared.banking.matching.collective import ReminderItem
 from shared.collection.placeholders import transfer_for
 from shared.collection.transfers import Transfer
 from shared.core.db import db
@@ -52,10 +52,12 @@ def charges_behind(account_id: int, numbers: list[str]) -> list[int]:
     return list(db.session.scalars(query.where(Entry.account_id == account_id, Entry.statement_no.in_(numbers))))
 
 
-def lines_behind(entity_id: int, digits: str) -> list[Asked]:
+def lines_behind(entity_id: int, digits: str) -> list[ReminderItem]:
     reminder = db.session.get(Reminder, int(digits[1:9]))
     if reminder is None or reminder.entity_id != entity_id or _digits(reminder) != digits:
         return []
     line = ReminderLine
     query = select(Entry.account_id, Entry.id, Entry.statement_no, line.amount, line.is_charge).join(line.entry)
-    return [Asked(*row) for row in db.session.execute(query.where(line.reminder_id == reminder.id).order_by(line.id))]
+    return [
+        ReminderItem(*row) for row in db.session.execute(query.where(line.reminder_id == reminder.id).order_by(line.id))
+    ]

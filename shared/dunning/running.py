@@ -13,10 +13,10 @@ from shared.core.pause import refuse_while_paused
 from shared.dunning.assessing import Assessor, Case
 from shared.dunning.drafting import Batch, customers_to_assess, draft
 from shared.dunning.follow_up import adopt_promised_holds, ask_after_last_step, note_broken_promises
-from shared.dunning.freshness import STALE, stale_statements
 from shared.dunning.plans import standard_plan
 from shared.dunning.records import TO_REVIEW, Reminder
 from shared.dunning.sending import Approval, approve
+from shared.dunning.stale_statements import STALE, stale_statements
 from shared.jobs.registry import job
 from shared.jobs.work import Handler, Progress, Summary
 from shared.ledger.books import open_books

@@ -21,7 +21,7 @@ from shared.dunning.content import content_of, text_of
 from shared.dunning.drafting import cancel_draft, locked_drafts, refresh, return_for_review, undo_attempt
 from shared.dunning.follow_up import CALL, UNREACHABLE
 from shared.dunning.history import QUIET, has_another_on_its_way
-from shared.dunning.leaving import finalise, mail_columns, mark_sent
+from shared.dunning.last_check import finalise, mail_columns, mark_sent
 from shared.dunning.letters import letter_pdf
 from shared.dunning.plan_editing import own_wording
 from shared.dunning.plans import Way

@@ -6,7 +6,7 @@ from datetime import timedelta
 from sqlalchemy import select
 from sqlalchemy.orm import selectinload
 
-from shared.banking.outlook import Course, Outlook, outlooks
+from shared.banking.outlook import NextAction, Outlook, outlooks
 from shared.collection.link_payments import is_open_checkout
 from shared.collection.own_money import covered_by_own_money
 from shared.collection.stalling import once_stalled
@@ -38,7 +38,7 @@ def is_left_to_collection(entry_ids: Sequence[int]) -> bool:
     customer can pay again.
     """
     return any(
-        outlook.course is Course.DEBITED or outlook.day <= outlook.entry.entity.today + timedelta(days=1)
+        outlook.course is NextAction.DEBITED or outlook.day <= outlook.entry.entity.today + timedelta(days=1)
         for outlook in _collected(once_stalled(entry_ids))
         if outlook.day and not outlook.by_hand
     )

@@ -16,7 +16,7 @@ from shared.dunning.charge_job import review_charges
 from shared.dunning.charge_kinds import Charge
 from shared.dunning.charges import charge_interest, waive_charge
 from shared.dunning.drafting import cancel_draft, locked_drafts
-from shared.dunning.leaving import finalise
+from shared.dunning.last_check import finalise
 from shared.dunning.records import Reminder
 from shared.ledger.adjustments import cancel_entry, reduce_entry
 from shared.ledger.books import open_books

@@ -7,8 +7,8 @@ import pytest
 
 from shared.accounting.handing_over import make_hand_over, preview_hand_over
 from shared.accounting.journal import update_journal
+from shared.accounting.missing_rates import give_exchange_rate
 from shared.accounting.postings import Posting
-from shared.accounting.questions import give_exchange_rate
 from shared.accounting.settings import save_settings
 from shared.banking.ebics.accesses import BankAccess
 from shared.banking.sepa.orders import Order

@@ -8,7 +8,8 @@ import pytest
 from sqlalchemy import update
 
 from shared.core.db import db
-from shared.dunning import assessing, history, leaving, obstacles, running
+from shared.dunning import assessing, history, obstacles, running
+from shared.dunning import last_check as reminder_check
 from shared.dunning.records import Reminder
 from shared.messaging import last_check
 from shared.messaging.templates import MailKind
@@ -40,7 +41,7 @@ def _unchecked(books, reminders):
 
 def _forgetting_the_hand_over(books, mail):
     db.session.execute(update(Reminder).filter_by(mail_id=mail.id).values(left_on=None))
-    return leaving.check_reminder(books, mail)
+    return reminder_check.check_reminder(books, mail)
 
 
 def _only_untouched(entity_id, owed=assessing.owed):
@@ -49,13 +50,16 @@ def _only_untouched(entity_id, owed=assessing.owed):
 
 # For each guard: what takes its place, and the offences of which the judge may then find Tallyport guilty.
 GUARDS = {
-    "last check": ([(leaving, "refresh", _unchecked)], "paid, held, under way, promised, wrong amount, credit ignored"),
+    "last check": (
+        [(last_check, "refresh", _unchecked)],
+        "paid, held, under way, promised, wrong amount, credit ignored",
+    ),
     "quiet week": ([(history, "QUIET", timedelta())], "two in a week"),
     "cut-off mail": ([(last_check, "_checks", {MailKind.REMINDER: _forgetting_the_hand_over})], "two in a week"),
     "gate": ([(obstacles, "objections", lambda *_, **__: {})], "held, paid"),
     "promises": ([(obstacles, "promised_days", lambda *_: {})], "promised"),
     "own money": ([(assessing, "awaiting_own_money", lambda _: set())], "credit ignored"),
-    "statements": ([(module, "stale_statements", lambda *_: None) for module in (running, leaving)], "unreviewed"),
+    "statements": ([(module, "stale_statements", lambda *_: None) for module in (running, last_check)], "unreviewed"),
     "part payments": ([(assessing, "owed", _only_untouched)], "not chased"),
 }
 

@@ -10,7 +10,16 @@ from sqlalchemy import func, select
 from backoffice import display
 from backoffice.navigation import show_under
 from backoffice.panels import Column
-from backoffice.views.reports.page import Asked, Bar, Chart, Content, Segment, chosen_number, chosen_term, report
+from backoffice.views.reports.page import (
+    Bar,
+    Chart,
+    Content,
+    ReportParameters,
+    Segment,
+    chosen_number,
+    chosen_term,
+    report,
+)
 from backoffice.views.reports.receivables import amount_column, customer_columns, customer_url, item_link
 from shared.core.db import db
 from shared.core.i18n import N_, _
@@ -48,7 +57,7 @@ def _label(week: int, today: date) -> str:
     dates=None,
     order=50,
 )
-def _forecast(asked: Asked) -> Content:
+def _forecast(asked: ReportParameters) -> Content:
     found, today = forecast(asked.scope), asked.scope.entity.today
     weeks = [_Week(number, _label(number, today), amounts) for number, amounts in enumerate(found.weeks)]
     total = _Week(None, _("Total"), sum(found.weeks, Counter()))
@@ -87,7 +96,7 @@ def _forecast(asked: Asked) -> Content:
 @report(
     "expected", N_("Expected payments"), N_("The unpaid invoices behind the expected money."), dates=None, order=None
 )
-def _expected(asked: Asked) -> Content:
+def _expected(asked: ReportParameters) -> Content:
     week, basis, today = chosen_number("week"), chosen_term("basis", Basis), asked.scope.entity.today
     week = None if week is None else min(week, WEEKS)
     query = expected_rows(asked.scope, week, basis)

@@ -11,7 +11,7 @@ from backoffice import display
 from backoffice.blueprint import may_open, office, requires
 from backoffice.navigation import Section, add_to_menu
 from backoffice.views.journal import catch_up
-from backoffice.views.reports.page import Asked, chosen_day, chosen_entity
+from backoffice.views.reports.page import ReportParameters, chosen_day, chosen_entity
 from backoffice.views.reports.periods import movement_chart, movement_steps
 from shared.access.users import Role
 from shared.accounting.records import HandOver
@@ -61,7 +61,7 @@ def _charts(entity: BusinessEntity, last: date) -> list[object]:
     charts: list[object] = []
     for currency in currencies_of(entity):
         kept = {"entity": entity.slug, "currency": currency}
-        asked = Asked(Scope(entity, currency), last.replace(day=1), last, 1, None, kept)
+        asked = ReportParameters(Scope(entity, currency), last.replace(day=1), last, 1, None, kept)
         steps = movement_steps(asked)
         if currency == entity.currency or any(step.amount for step in steps):
             charts.append(movement_chart(asked, steps, _("The month in %(currency)s", currency=currency)))

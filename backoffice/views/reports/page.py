@@ -73,7 +73,7 @@ class Content:
 
 
 @dataclass
-class Asked:
+class ReportParameters:
     """A report's parameters from the URL. The defaults are the first entity, its currency and the month so far."""
 
     scope: Scope
@@ -117,26 +117,26 @@ def chosen_term(name: str, terms: type[E]) -> E | None:
     return next((term for term in terms if term == request.args.get(name)), None)
 
 
-def _asked(limit: int | None, dates: str | None) -> Asked:
+def _asked(limit: int | None, dates: str | None) -> ReportParameters:
     entity = chosen_entity()
     currency = request.args.get("currency", "")
     scope = Scope(entity, currency if currency in currencies_of(entity) else entity.currency)
     last = chosen_day("as_of" if dates == "day" else "until", entity.today)
     first, last = checked_period(chosen_day("from", last.replace(day=1)), last)
     kept = {name: request.args[name] for name in ("entity", "currency") if request.args.get(name)}
-    return Asked(scope, first, last, chosen_number("page") or 1, limit, kept)
+    return ReportParameters(scope, first, last, chosen_number("page") or 1, limit, kept)
 
 
 def report(
     name: str, title: str, about: str, *, dates: str | None, order: int | None
-) -> Callable[[Callable[[Asked], Content]], Callable[[Asked], Content]]:
+) -> Callable[[Callable[[ReportParameters], Content]], Callable[[ReportParameters], Content]]:
     """Declare the page /office/reports/<name> and its downloads.
 
     `dates` is "day", "period" or None, for what the user can choose. With an `order`, the report has a tab.
     """
     endpoint, path = f"reports_{name}", f"/reports/{name.replace('_', '-')}"
 
-    def declare(build: Callable[[Asked], Content]) -> Callable[[Asked], Content]:
+    def declare(build: Callable[[ReportParameters], Content]) -> Callable[[ReportParameters], Content]:
         @office.get(path, endpoint=endpoint)
         @requires(Role.VIEWER)
         def show() -> str:

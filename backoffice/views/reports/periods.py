@@ -8,7 +8,7 @@ from babel.numbers import format_percent
 
 from backoffice import display
 from backoffice.panels import Column
-from backoffice.views.reports.page import Asked, Bar, Chart, Content, Segment, report
+from backoffice.views.reports.page import Bar, Chart, Content, ReportParameters, Segment, report
 from backoffice.views.reports.receivables import amount_column
 from shared.accounting.postings import PostingKind
 from shared.core.i18n import N_, _, current_locale
@@ -35,7 +35,7 @@ class _Step(NamedTuple):
     segment: Segment
 
 
-def movement_steps(asked: Asked) -> list[_Step]:
+def movement_steps(asked: ReportParameters) -> list[_Step]:
     """The opening balance, each kind of change, and the closing balance."""
     found, eve = movement(asked.scope, asked.first, asked.last), asked.first - timedelta(1)
     label = _("Balance on %(day)s", day=display.day(eve))
@@ -49,7 +49,7 @@ def movement_steps(asked: Asked) -> list[_Step]:
     return [*steps, closing]
 
 
-def movement_chart(asked: Asked, steps: list[_Step], title: str) -> Chart:
+def movement_chart(asked: ReportParameters, steps: list[_Step], title: str) -> Chart:
     return Chart(title, [Bar(step.label, asked.scope.money(step.amount), step.url, [step.segment]) for step in steps])
 
 
@@ -60,7 +60,7 @@ def movement_chart(asked: Asked, steps: list[_Step], title: str) -> Chart:
     dates="period",
     order=20,
 )
-def _movement(asked: Asked) -> Content:
+def _movement(asked: ReportParameters) -> Content:
     steps, money = movement_steps(asked), asked.scope.money
     opening, closing = steps[0].amount, steps[-1].amount
     columns = [
@@ -79,7 +79,7 @@ def _movement(asked: Asked) -> Content:
     dates="period",
     order=30,
 )
-def _receipts(asked: Asked) -> Content:
+def _receipts(asked: ReportParameters) -> Content:
     rows, money = receipts(asked.scope, asked.first, asked.last), asked.scope.money
     total = total_of(rows)
 
@@ -140,7 +140,7 @@ def _receipts(asked: Asked) -> Content:
     dates="day",
     order=40,
 )
-def _dso(asked: Asked) -> Content:
+def _dso(asked: ReportParameters) -> Content:
     points = days_sales_outstanding(asked.scope, asked.last)
 
     def ageing_url(point: DsoPoint) -> str:

@@ -7,7 +7,16 @@ from markupsafe import Markup
 
 from backoffice import display
 from backoffice.panels import Column
-from backoffice.views.reports.page import Asked, Bar, Chart, Content, Segment, chosen_number, chosen_term, report
+from backoffice.views.reports.page import (
+    Bar,
+    Chart,
+    Content,
+    ReportParameters,
+    Segment,
+    chosen_number,
+    chosen_term,
+    report,
+)
 from shared.core.db import db
 from shared.core.i18n import N_, _
 from shared.ledger.accounts import Account
@@ -24,7 +33,7 @@ _BANDS = {
 
 
 def amount_column(
-    asked: Asked, label: str, amount: Callable[[Any], int], url: Callable[[Any], str | None], **options: Any
+    asked: ReportParameters, label: str, amount: Callable[[Any], int], url: Callable[[Any], str | None], **options: Any
 ) -> Column:
     """A column of amounts that lead to their records. On the screen, a 0 is left out."""
 
@@ -65,7 +74,7 @@ def item_link(row: Any) -> Markup:
     dates="day",
     order=0,
 )
-def _ageing(asked: Asked) -> Content:
+def _ageing(asked: ReportParameters) -> Content:
     found = ageing(asked.scope, asked.last, by=chosen_term("sort", Band), offset=asked.offset, limit=asked.limit)
     total, money = found.total, asked.scope.money
 
@@ -106,7 +115,7 @@ def _ageing(asked: Asked) -> Content:
     dates="day",
     order=10,
 )
-def _open_items(asked: Asked) -> Content:
+def _open_items(asked: ReportParameters) -> Content:
     account_id, band = chosen_number("account"), chosen_term("band", Band)
     count, total = open_total(asked.scope, asked.last, account_id, band)
     query = open_item_rows(asked.scope, asked.last, account_id, band, offset=asked.offset, limit=asked.limit)

@@ -5,7 +5,7 @@ from datetime import timedelta
 from sandbox.demo.stage import ENTITY, Stage, scene
 from shared.accounting.handing_over import make_hand_over, next_period, preview_of
 from shared.accounting.journal import update_journal
-from shared.accounting.questions import give_exchange_rate, give_remaining_tax_rates
+from shared.accounting.missing_rates import give_exchange_rate, give_remaining_tax_rates
 from shared.accounting.settings import save_settings
 from shared.ledger.entities import find_entity
 

@@ -10,7 +10,7 @@ from sqlalchemy import select
 
 from shared.accounting.deriving.reading import Calendar, grouped, rows_for
 from shared.accounting.deriving.taxes import TaxSplit
-from shared.accounting.postings import TAXED, Fact, Heading, PostingKind, Purpose, Source
+from shared.accounting.postings import TAXED, Fact, PostingKey, PostingKind, Purpose, Source
 from shared.billing.invoices import INSTALLMENT, Invoice, InvoiceStatus
 from shared.dunning.charge_kinds import Charge, ChargeKind
 from shared.ledger.entries import Entry, PartnerType, Reduction, ReductionKind
@@ -139,7 +139,7 @@ def _paid_before(invoice: Any) -> Iterator[Fact]:
     if invoice and invoice.paid_amount and invoice.status in (InvoiceStatus.OPEN, InvoiceStatus.PAID):
         kind, counter = _trade_origin(invoice, invoice.amount)
         where = (Source.INVOICE, invoice.id, invoice.entity_id, invoice.currency, invoice.date)
-        heading = Heading(*where, kind, Purpose.CUSTOMER, counter, invoice.account_id, invoice.id)
+        heading = PostingKey(*where, kind, Purpose.CUSTOMER, counter, invoice.account_id, invoice.id)
         yield heading, invoice.paid_amount
         paid = heading._replace(kind=PostingKind.PAID_ELSEWHERE, counter=Purpose.PAID_ELSEWHERE)
         yield paid._replace(channel=Channel.REPORTED), -invoice.paid_amount
@@ -149,7 +149,7 @@ def _entry_facts(debt: Debt, origins: dict[int, Origin], calendar: Calendar) -> 
     for entry in debt.entries:
         kind, counter = origins.get(entry.id) or _trade_origin(entry, entry.initial_amount)
         where = (Source.ENTRY, entry.id, entry.entity_id, entry.currency, _issued_on(debt, entry, calendar))
-        made = Heading(*where, kind, Purpose.CUSTOMER, counter, entry.account_id, entry.invoice_id, entry.id)
+        made = PostingKey(*where, kind, Purpose.CUSTOMER, counter, entry.account_id, entry.invoice_id, entry.id)
         start, taken_over = debt.starts[entry.id], debt.taken_over.get(entry.id, 0)
         yield made, entry.initial_amount - taken_over
         if taken_over:
@@ -175,11 +175,11 @@ def _lasting(reductions: list[Any]) -> list[Any]:
     return [row for row in reductions if undone.get(row.payment_id) != 0]
 
 
-def _transfer(made: Heading, kind: PostingKind, day: date) -> Heading:
+def _transfer(made: PostingKey, kind: PostingKind, day: date) -> PostingKey:
     return made._replace(kind=kind, counter=Purpose.TRANSFER, occurred_on=day)
 
 
-def _lowered(made: Heading, kind: ReductionKind) -> Heading:
+def _lowered(made: PostingKey, kind: ReductionKind) -> PostingKey:
     """The heading for a reduction of the entry that was posted as `made`."""
     is_sale = made.counter is Purpose.REVENUE
     if kind is ReductionKind.WRITE_OFF and made.counter is not Purpose.PURCHASES:

@@ -6,7 +6,7 @@ from typing import Any
 from sqlalchemy import func, select, text
 
 from shared.accounting.deriving.reading import rows_for
-from shared.accounting.postings import Fact, Heading, PostingKind, Purpose, Source
+from shared.accounting.postings import Fact, PostingKey, PostingKind, Purpose, Source
 from shared.banking.matching.reasons import MatchReason
 from shared.banking.statements.records import FOR_THE_JOURNAL, ItemStatus, StatementItem
 from shared.ledger.payments import Channel, Payment
@@ -38,7 +38,9 @@ _LINES = select(BalanceLine.__table__, Payment.channel, Payment.provider_id.labe
 def item_facts(ids: Collection[int]) -> Iterator[Fact]:
     for item in rows_for(_ITEMS, StatementItem.id, ids):
         where = (Source.BANK_ITEM, item.id, item.entity_id, item.currency, item.booking_date)
-        fee = Heading(*where, PostingKind.BANK_FEE, Purpose.CHARGES, Purpose.BANK, bank_account_id=item.bank_account_id)
+        fee = PostingKey(
+            *where, PostingKind.BANK_FEE, Purpose.CHARGES, Purpose.BANK, bank_account_id=item.bank_account_id
+        )
         without_charges = (item.effective_amount or abs(item.amount)) * (1 if item.amount > 0 else -1)
         if item.status is ItemStatus.IGNORED and item.reasons == MatchReason.PROVIDER_PAYOUT.name:
             yield fee._replace(kind=PostingKind.PAYOUT, purpose=Purpose.TRANSIT), -item.amount
@@ -52,7 +54,9 @@ def item_facts(ids: Collection[int]) -> Iterator[Fact]:
 def line_facts(ids: Collection[int]) -> Iterator[Fact]:
     for line in rows_for(_LINES, BalanceLine.id, ids):
         where = (Source.BALANCE_LINE, line.id, line.entity_id, line.currency, line.date)
-        fee = Heading(*where, PostingKind.PROVIDER_FEE, Purpose.CHARGES, Purpose.CLEARING, provider_id=line.provider_id)
+        fee = PostingKey(
+            *where, PostingKind.PROVIDER_FEE, Purpose.CHARGES, Purpose.CLEARING, provider_id=line.provider_id
+        )
         yield fee._replace(payment_id=line.payment_id, channel=line.channel), line.fee
         if line.kind in PAYOUT_LINES:
             yield fee._replace(kind=PostingKind.PAYOUT, purpose=Purpose.TRANSIT), -line.gross
@@ -62,7 +66,7 @@ def line_facts(ids: Collection[int]) -> Iterator[Fact]:
             yield from _moved(line, fee._replace(payment_id=line.payment_id))
 
 
-def _moved(line: Any, heading: Heading) -> Iterator[Fact]:
+def _moved(line: Any, heading: PostingKey) -> Iterator[Fact]:
     """Move a balance line's money to the provider's clearing account from another currency or ledger account.
 
     The ledger has it in another account if the payment was recorded by hand, or if two providers share one account.

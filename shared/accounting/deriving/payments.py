@@ -10,7 +10,7 @@ from sqlalchemy import select
 from shared.accounting.deriving.debts import Debt
 from shared.accounting.deriving.movements import Movement, Movements
 from shared.accounting.deriving.reading import Calendar, events_of, grouped, rows_for
-from shared.accounting.postings import Fact, Heading, PostingKind, Purpose, Source
+from shared.accounting.postings import Fact, PostingKey, PostingKind, Purpose, Source
 from shared.ledger.entries import Entry
 from shared.ledger.payments import MOVED, EntryItem, Payment
 from shared.ledger.settlement import ENTRY_SETTLED, ENTRY_UNSETTLED
@@ -93,10 +93,10 @@ def _facts(
     """Post each movement to the entries that it changed that day, and the rest of it to the account."""
     side = Purpose.CUSTOMER if payment.account_id else Purpose.SUSPENSE
 
-    def heading(day: date, kind: PostingKind, key: int | None, counter: Purpose, *place: Any) -> Heading:
+    def heading(day: date, kind: PostingKind, key: int | None, counter: Purpose, *place: Any) -> PostingKey:
         where = (Source.PAYMENT, payment.id, payment.entity_id, payment.currency, day, kind, side, counter)
         invoice_id = entries[key].invoice_id if key else None
-        return Heading(*where, payment.account_id, invoice_id, key, payment.id, payment.channel, *place)
+        return PostingKey(*where, payment.account_id, invoice_id, key, payment.id, payment.channel, *place)
 
     busy = Counter(movement.day for movement in movements)
     waiting: dict[date, Counter[tuple[int, bool]]] = defaultdict(Counter)

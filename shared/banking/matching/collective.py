@@ -14,7 +14,7 @@ from shared.banking.matching.directory import Debt, Directory
 _REFERENCE = re.compile(r"(?:RF\d\d|(?<!\d)0*)(9\d{13})", re.IGNORECASE)
 
 
-class Asked(NamedTuple):
+class ReminderItem(NamedTuple):
     """One line of a reminder."""
 
     account_id: int
@@ -34,7 +34,7 @@ class Listed(NamedTuple):
         return min(self.amount, self.debt.unpaid)
 
 
-LookUp = Callable[[int, str], list[Asked]]  # takes the business entity's id and the fourteen digits
+LookUp = Callable[[int, str], list[ReminderItem]]  # takes the business entity's id and the fourteen digits
 ChargesLookUp = Callable[[int, list[str]], list[int]]  # from an account's id and invoice numbers to entry ids
 
 _look_ups: list[LookUp] = []

@@ -14,7 +14,7 @@ from shared.banking.statements.records import ItemStatus, StatementItem
 from shared.billing.hold_operations import hold_invoices, release_invoices
 from shared.billing.invoices import Invoice
 from shared.core.errors import Refusal
-from shared.dunning import leaving
+from shared.dunning import last_check
 from shared.dunning.charge_kinds import Charge
 from shared.dunning.promises import record_promise
 from shared.dunning.records import Reminder, ReminderStatus, Stage
@@ -45,7 +45,7 @@ class Life:
     def __init__(self, chaser, seed, monkeypatch):
         self.world, self.random, self.judge = chaser.world, Random(seed), Judge()
         self.faults = Faults(monkeypatch, self.world.app, self.random, self._deliver)
-        monkeypatch.setattr(leaving, "letter_pdf", lambda *_: b"%PDF")  # drawing them would take most of the time
+        monkeypatch.setattr(last_check, "letter_pdf", lambda *_: b"%PDF")  # drawing them would take most of the time
         self.in_the_post, self.later, self.done = [], [], Counter()
         self.today = self.world.entity.today
         self.down_until = self.next_statement = self.next_review = self.today

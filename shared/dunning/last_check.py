@@ -15,11 +15,11 @@ from shared.dunning.charges import charge_label, open_charges, raise_charges
 from shared.dunning.content import Content, content_of
 from shared.dunning.drafting import drop_pdf, refresh, return_for_review, undo_attempt
 from shared.dunning.follow_up import CALL, UNREACHABLE
-from shared.dunning.freshness import STALE, stale_statements
 from shared.dunning.history import QUIET
 from shared.dunning.letters import letter_pdf
 from shared.dunning.plans import Way
 from shared.dunning.records import Reminder, ReminderLine, ReminderStatus
+from shared.dunning.stale_statements import STALE, stale_statements
 from shared.dunning.texts import wording
 from shared.ledger.books import Books
 from shared.messaging.last_check import Drop, Wait

@@ -40,7 +40,7 @@ class Untaxed(NamedTuple):
 
 
 @dataclass
-class Questions:
+class MissingRates:
     """Each question with its answer, or None while it has none. Answers that were handed over are not among them."""
 
     tax_rates: dict[Untaxed, str | None] = field(default_factory=dict)
@@ -74,8 +74,8 @@ def name_of(debt: Untaxed) -> str:
     return get(Invoice, debt.invoice_id).number if debt.invoice_id else get(Entry, debt.entry_id or 0).label
 
 
-def questions_for(period: Period, chart: Chart) -> Questions:
-    found = Questions()
+def questions_for(period: Period, chart: Chart) -> MissingRates:
+    found = MissingRates()
     # If the entity has a default tax rate, only the invoices to which a user has given a rate are listed.
     answers = _unfixed_answers(period, chart)
     found.tax_rates = {debt: rate for debt, rate in answers.items() if rate or not chart.settings.default_tax_rate}
