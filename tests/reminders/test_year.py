@@ -51,7 +51,7 @@ def _only_untouched(entity_id, owed=assessing.owed):
 # For each guard: what takes its place, and the offences of which the judge may then find Tallyport guilty.
 GUARDS = {
     "last check": (
-        [(last_check, "refresh", _unchecked)],
+        [(reminder_check, "refresh", _unchecked)],
         "paid, held, under way, promised, wrong amount, credit ignored",
     ),
     "quiet week": ([(history, "QUIET", timedelta())], "two in a week"),
@@ -59,7 +59,10 @@ GUARDS = {
     "gate": ([(obstacles, "objections", lambda *_, **__: {})], "held, paid"),
     "promises": ([(obstacles, "promised_days", lambda *_: {})], "promised"),
     "own money": ([(assessing, "awaiting_own_money", lambda _: set())], "credit ignored"),
-    "statements": ([(module, "stale_statements", lambda *_: None) for module in (running, last_check)], "unreviewed"),
+    "statements": (
+        [(module, "stale_statements", lambda *_: None) for module in (running, reminder_check)],
+        "unreviewed",
+    ),
     "part payments": ([(assessing, "owed", _only_untouched)], "not chased"),
 }
 
