@@ -107,7 +107,7 @@ def test_interest_is_still_owed_once_the_invoice_is_paid(chaser, world):
     assert chaser.send(after=30) == {}, "interest alone causes no reminder"
 
     world.invoice(customer=BUSINESS, due_in=-7)
-    assert "Interest on INV-0001 up to 22 Mar 2026 · €56.27" in chaser.send()["b-1"]
+    assert "Further interest on INV-0001 up to 22 Mar 2026 · €56.27" in chaser.send()["b-1"]
 
 
 def test_a_fee_is_a_receivable_that_the_reminders_reference_pays(chaser, world):
