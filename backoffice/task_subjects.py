@@ -12,6 +12,7 @@ from shared.billing.invoices import Invoice
 from shared.core.db import Record, db
 from shared.core.money import Money
 from shared.core.tasks import Task
+from shared.dunning.records import Reminder, ReminderLine
 from shared.ledger.accounts import Account
 from shared.ledger.entries import Entry, EntryStatus, EntryType
 from shared.ledger.instruments import Instrument
@@ -88,6 +89,7 @@ def _entries_key(subject: Subject) -> tuple[str, int | None]:
     for name, key in (
         ("entry", _id_of(Entry, "entry_id", subject.record)),
         ("invoice", _id_of(Invoice, "invoice_id", subject.record)),
+        ("reminder", _id_of(Reminder, "reminder_id", subject.record)),
         ("payment", subject.payment and subject.payment.id),
     ):
         if key:
@@ -102,6 +104,7 @@ def _add_entries(subjects: list[Subject]) -> None:
     sources: list[tuple[str, Any, Any, Sequence[Any]]] = [
         ("entry", Entry.id, Entry.id, ()),
         ("invoice", Entry.invoice_id, Entry.id, ()),
+        ("reminder", ReminderLine.reminder_id, ReminderLine.entry_id, ()),
         ("payment", EntryItem.payment_id, EntryItem.entry_id, ()),
         ("account", Entry.account_id, Entry.id, owed),
     ]

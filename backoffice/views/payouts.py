@@ -75,9 +75,15 @@ def _part(payout: Payout, name: str) -> Money | None:
     return Money(amount, payout.currency) if amount else None
 
 
+def _rest(payout: Payout) -> Money | None:
+    """All parts but gross and fees in one figure, since the list has no room for a column each."""
+    rest = sum(part or 0 for part in (payout.refunds, payout.chargebacks, payout.other))
+    return Money(rest, payout.currency) if rest else None
+
+
 def _part_column(name: str, label: str) -> Column:
     cell, sort = (lambda payout: _part(payout, name)), getattr(Payout, name)
-    return Column(label, cell, sort, figure=True, wide_only=True, download_only=name == "other")
+    return Column(label, cell, sort, figure=True, wide_only=True, download_only=name not in ("gross", "fees"))
 
 
 def _items_without_payout() -> str | None:
@@ -106,6 +112,7 @@ PAYOUTS = Listing(
         ),
         Column(N_("Status"), payout_status),
         *(_part_column(name, label) for name, label in _PARTS),
+        Column(N_("Refunds and other"), _rest, figure=True, wide_only=True, screen_only=True),
         Column(N_("Paid out"), lambda payout: payout.money, Payout.amount, figure=True),
     ],
     empty=N_("What Stripe, Mollie and Adyen pay out shows here, with the payments and fees behind it."),
