@@ -102,7 +102,7 @@ def test_a_plan_is_edited_and_its_last_step_ends_in_a_decision(chaser, world):
     staff = world.staff()
     assert world.tasks() == ["reminders_exhausted"] * 2
     tasks = staff.get("/office/tasks").text
-    assert all(words in tasks for words in ("Hand over for collection", "INV-0002", "€100.00"))
+    assert all(words in tasks for words in ("Hand over for collection", "INV-0002", "€102.50"))
     lost, sued, _unseen = rows(Reminder)
     assert "What it concerns: €102.50" in staff.get(f"/office/reminders/{lost.id}/write-off").text
     staff.submit(f"/office/reminders/{lost.id}/write-off", {"reason": "Insolvent"})
